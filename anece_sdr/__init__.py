@@ -12,10 +12,11 @@ from ._version import __version__
 if TYPE_CHECKING:
     from ._canceller import Canceller, fit_canceller
     from ._experiment import RunResult, analyze_run, run_experiment
-    from ._offline import analyze, export_estimates
+    from ._offline import analyze
     from ._pilots import Design, Network, design_pilots
     from ._receiver import Estimates
     from ._recordings import Recording, open_recording
+    from ._recordings.exports import export_estimates
     from ._recordings.pilot_files import load_pilots
 
 # Loaded on first use, so that `anece --help` does not wait for numpy.
@@ -29,7 +30,7 @@ _HOMES = {
     "analyze": "_offline",
     "analyze_run": "_experiment",
     "design_pilots": "_pilots",
-    "export_estimates": "_offline",
+    "export_estimates": "_recordings.exports",
     "fit_canceller": "_canceller",
     "load_pilots": "_recordings.pilot_files",
     "open_recording": "_recordings",

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 from recording_helpers import noise
 
-from anece_sdr._offline import BurstFinder
 from anece_sdr._pilots import Network, design_pilots
 from anece_sdr._recordings.pilot_files import save_pilots
+from anece_sdr._search import BurstFinder
 from anece_sdr._waveform import ToneBasis, make_pilot_set
 
 NAMES = ("alice", "bob", "carol")

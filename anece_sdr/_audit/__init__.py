@@ -2,8 +2,8 @@
 
 from .attacker import eavesdrop, eve_estimates
 from .auditor import PROTECTED_SHARE, VERDICTS
-from .evidence import RunAuditor, audit_offsets
 from .leak import doubt_gram, eve_errors, ideal_gram
+from .run_audit import RunAuditor, audit_offsets
 
 __all__ = [
     "PROTECTED_SHARE",

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._radios import Plan, Round
 from .._receiver import Observation, observe
 from .._receiver.beacons import BeaconFix, hear_beacons
 from .._receiver.round_receiver import blend_weight
+from .._rounds import Plan, Round
 from .._types import ComplexArray, FloatArray
 from .._waveform import Frame, PilotSet, Placement
 

@@ -11,10 +11,10 @@ from .._errors import AneceWarning, InputError
 from .._types import ComplexArray, FloatArray
 from .branches import DRIFT, FORMULAS, IMAGE, LINEAR, REACH, Branch
 from .canceller import Canceller
+from .echoes import Echoes, EchoSearch
 from .moments import Moments, known_rows
 from .response import Response
 from .samples import excerpt
-from .search import Echoes, EchoSearch
 from .selection import Selection, invert_root, select_terms
 from .shapes import likely_shapes, tx_spectra
 from .training import Training

@@ -11,9 +11,9 @@ import numpy as np
 from .._errors import InputError
 from .._files import atomic_path, require_format
 from .branches import FORMULAS, Branch
+from .echoes import MAX_DELAY_SAMPLES
 from .response import Response
 from .samples import MAX_ANTENNAS
-from .search import MAX_DELAY_SAMPLES
 
 FORMAT_VERSION = 1
 _FORMAT = "anece-canceller"

@@ -10,7 +10,7 @@ from .._experiment import agreement
 from .._receiver import Estimates
 from .._receiver.round_receiver import blend_weight
 from .._types import IntArray
-from .evidence import Evidence
+from .bench_trial import Evidence
 from .readings import Reading, decibels, fading_allowance_db, nothing_measured
 
 _NO_BURST = "no burst was good for every user"

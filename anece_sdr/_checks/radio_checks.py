@@ -9,10 +9,10 @@ import numpy as np
 from .._errors import InputError
 from .._types import FloatArray
 from .._waveform import BEACON_AMPLITUDE
+from .bench_trial import Evidence
 from .burst_checks import antenna_level_errors, run_problems
-from .evidence import Evidence
+from .monitored_radios import Beacons
 from .readings import Reading, decibels, fading_allowance_db, nothing_measured
-from .watching import Beacons
 
 _NO_BEACONS = "no beacons were exchanged without a fault"
 _NO_LOCK = "the lock never held"

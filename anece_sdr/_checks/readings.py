@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from scipy.special import gammaincinv
 
-from .evidence import Evidence
+from .bench_trial import Evidence
 
 PASS, FAIL, UNMEASURED = "pass", "fail", "not measured"
 _FADING_RISK = 1e-3

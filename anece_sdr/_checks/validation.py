@@ -14,7 +14,7 @@ from .._pilots import Network
 from .._radios import make_radios
 from .._types import Progress, StrPath, no_progress
 from . import burst_checks, radio_checks
-from .evidence import Evidence, gather
+from .bench_trial import Evidence, gather
 from .readings import FAIL, Check, Reading, judge
 
 DEFAULT_BURSTS = 16

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._offline import check_export_path, export_estimates
 from .._offline.analysis import Analysis, analyze_recording
 from .._offline.annotations import plan_annotations, write_annotations
 from .._recordings import open_recording
+from .._recordings.exports import check_export_path, export_estimates
 from .._recordings.pilot_files import load_pilots
 from .output import Outcome, progress_bar, table
 from .recording_options import (

@@ -6,7 +6,7 @@ from pathlib import Path
 from .._audit import audit_offsets
 from .._config import blaming
 from .._errors import InputError
-from .._experiment.analysis import analyze_stored
+from .._experiment.run_analysis import analyze_stored
 from .._recordings.pilot_files import load_pilots
 from .._recordings.run_files import MANIFEST, StoredRun
 from .output import Outcome, progress_bar, table

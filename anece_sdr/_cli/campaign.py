@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from .._campaign.campaign import TABLE, Campaign, Row
+from .._campaign.sweep import MAX_RUNS, plan_sweep
 from .._errors import AneceWarning, InputError
-from .._offline.campaign import TABLE, Campaign, Row
-from .._offline.sweep import MAX_RUNS, plan_sweep
 from .output import Outcome, progress_bar, table
 from .recording_options import (
     add_receiver_options,

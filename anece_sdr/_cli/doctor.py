@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> Outcome:
         return all(each.status == OK for each in findings if each.needed_for in needed)
 
     if args.hw and is_usable():
-        from .._checks.reach import check_radios
+        from .._checks.connectivity import check_radios
         from .._config import load_hardware
 
         hardware = load_hardware(args.hw)

@@ -9,9 +9,9 @@ from typing import Any
 from .._audit import VERDICTS
 from .._errors import AneceWarning
 from .._experiment import RunResult
-from .._experiment.analysis import analyze_stored
 from .._experiment.run import REPORT, write_report
-from .._offline.exports import check_export_path, export_estimates
+from .._experiment.run_analysis import analyze_stored
+from .._recordings.exports import check_export_path, export_estimates
 from .._recordings.run_files import StoredRun
 from .output import Outcome, progress_bar, table
 

@@ -11,7 +11,7 @@ from .._canceller.samples import MAX_ANTENNAS
 from .._config import Hardware, Scenario, blaming
 from .._errors import AneceWarning, InputError
 from .._pilots import design_pilots
-from .._radios import LockPlan, Plan
+from .._rounds import LockPlan, Plan
 from .._types import FloatArray, Progress, no_progress
 from .._waveform import (
     BEACON_AMPLITUDE,

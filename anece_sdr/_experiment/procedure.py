@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._radios import Exchange, Plan, Radios, Round
+from .._radios import Radios
 from .._receiver import Lock, LockFailure, find_lock
 from .._receiver.self_interference import MARGIN_SAMPLES
 from .._recordings.writer import round_to_int16
+from .._rounds import Exchange, Plan, Round
 from .._types import ComplexArray
 from .._waveform import PASSBAND, Frame, PilotSet, Placement, beacon, secret_probe
 

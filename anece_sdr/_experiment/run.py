@@ -11,17 +11,18 @@ import numpy as np
 from .._config import Hardware, Scenario, load_channels, load_hardware, load_scenario
 from .._errors import AneceWarning, BenchError, InputError
 from .._files import to_json, write_text
-from .._offline.exports import export_estimates
-from .._radios import Plan, Radios, SimulatedRadios, make_radios
+from .._radios import Radios, SimulatedRadios, make_radios
+from .._recordings.exports import export_estimates
 from .._recordings.pilot_files import save_pilots
 from .._recordings.run_files import RunWriter, StoredRun, load_calibrations, save_calibrations
+from .._rounds import Plan
 from .._simulator import burst_truth
 from .._types import Progress, StrPath, no_progress
 from .._waveform import PilotSet
-from .analysis import analyze_stored
 from .folders import RUN_ENTRIES, check_output_folder, clear_entries
 from .planning import prepare_pilots
 from .procedure import Procedure
+from .run_analysis import analyze_stored
 from .summary import RunResult
 from .survey import settle_plan
 

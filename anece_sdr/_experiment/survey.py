@@ -7,8 +7,9 @@ import numpy as np
 
 from .._config import Hardware, Scenario
 from .._errors import BenchError
-from .._radios import Plan, Radios
+from .._radios import Radios
 from .._receiver import Lock, LockFailure
+from .._rounds import Plan
 from .._waveform import BEACON_AMPLITUDE, PilotSet
 from .planning import Accuracy, choose_burst, is_comfortable, make_plan, plan_lock
 from .procedure import Procedure

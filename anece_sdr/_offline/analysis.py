@@ -11,12 +11,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._errors import AneceWarning, InputError
+from .._experiment import analyze_run
 from .._receiver import Estimates, collect_estimates
 from .._recordings import Recording, open_recording
 from .._recordings.pilot_files import load_pilots
+from .._search.burst_estimate import shows_self_interference, start_error
 from .._types import Progress, StrPath, no_progress
 from .._waveform import PilotSet
-from .burst import shows_self_interference, start_error
 from .scan import Scan
 
 
@@ -217,8 +218,6 @@ def _by_schedule(
     run: Path, pilots: PilotSet, user: int, tones_hz: tuple[float, float], progress: Progress
 ) -> Analysis:
     """A run has the lock and the canceller's probes, which no search could replace."""
-    from .._experiment import analyze_run  # which itself imports this package's exports
-
     estimates = analyze_run(run, progress=progress).estimates[pilots.network.names[user]]
     others = pilots.scale * pilots.amplitudes[pilots.network.other_rows(user)]
     energy = np.sum(np.abs(estimates.ml_channel @ others) ** 2, axis=2).mean(axis=1)

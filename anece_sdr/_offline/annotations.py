@@ -10,8 +10,8 @@ from .._errors import InputError
 from .._files import atomic_path, write_text
 from .._recordings import COLLECTION, DATA, META, Recording, Stream
 from .._recordings.containers import locate
+from .._recordings.exports import check_output_path
 from .analysis import Analysis
-from .exports import check_output_path
 
 GENERATOR = "anece analyze"
 

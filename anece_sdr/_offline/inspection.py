@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 
 from .._recordings import Recording
+from .._search.clipping import count_clipped
 from .._types import ComplexArray, FloatArray, IntArray, Progress, no_progress
-from .clipping import count_clipped
 
 _PIECE_VALUES = 1 << 17
 _SPECTRUM_BINS = 512

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._receiver import BurstResult, ChannelEstimator
 from .._recordings import Recording, Segment
+from .._search.burst_estimate import STRAY, estimate_burst
+from .._search.classifier import AMBIGUOUS
+from .._search.finder import FoundBurst, TonesOutOfBand
+from .._search.look_alikes import Sighting, is_doubtful, look_alikes, quiet_power
 from .._types import Progress
 from .._waveform import PilotSet
-from .burst import STRAY, estimate_burst
-from .finder import FoundBurst, TonesOutOfBand
-from .judging import AMBIGUOUS
-from .recording_finder import RecordingFinder
-from .vetting import Sighting, is_doubtful, look_alikes, quiet_power
+from .parallel_finder import RecordingFinder
 
 # Two crystals 30 ppm off in opposite directions, at 2.45 GHz.
 DEFAULT_SEARCH_HZ = 150e3

@@ -14,10 +14,10 @@ from . import metrics, review
 from .barrier import barrier
 from .descent import Problem, Solution, kkt_residual
 from .fixed import closed_form_point, dft_point, uniform_point
+from .multistart import Search
 from .network import Network
 from .objectives import CRITERION_BY_NAME, Objectives
 from .rank import USABLE_MARGIN, checked_rank, rank_margins
-from .search import Search
 from .two_user import two_user
 
 CRITERIA = tuple(CRITERION_BY_NAME)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
-from .._radios import Exchange, LockPlan
+from .._rounds import Exchange, LockPlan
 from .._types import ComplexArray, FloatArray
 from .._waveform import BEACON_BANDWIDTH, Placement, beacon, beacon_frequency, rotation
 

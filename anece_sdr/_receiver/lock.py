@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from .._radios import Exchange, Plan
+from .._rounds import Exchange, Plan
 from .._types import FloatArray
 from .._waveform import Frame, Placement
 from .beacons import BeaconFix, hear_beacons

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._canceller import Canceller
-from .._radios import Plan, Round
+from .._rounds import Plan, Round
 from .._waveform import BEACON_AMPLITUDE, PilotSet, Placement
 from .estimator import ChannelEstimator, Estimate
 from .lock import Lock, LockFailure, find_lock

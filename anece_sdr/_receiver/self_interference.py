@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from .._canceller import Canceller, fit_canceller, leverage
-from .._radios import Plan, Round
+from .._rounds import Plan, Round
 from .._types import ComplexArray
 from .._waveform import PilotSet
 from .observation import is_clipped

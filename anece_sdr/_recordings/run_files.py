@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import asdict, astuple, fields
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .._canceller import Canceller
 from .._config import EVE, BenchSettings
 from .._errors import InputError
 from .._files import atomic_path, read_text, require_format, to_json, write_text
-from .._radios import Exchange, LockPlan, Plan, Radios, Round
+from .._rounds import Exchange, LockPlan, Plan, Round
 from .._simulator import BurstTruth
 from .._version import __version__
 from .._waveform import PilotSet, Placement
@@ -31,11 +31,26 @@ _CHECKPOINT_S = 2.0
 _RESERVE_BYTES_PER_BURST = 4096
 
 
+class Stations(Protocol):
+    """What a run folder records of its radios."""
+
+    antennas: tuple[int, ...]
+    description: str
+    simulated: bool
+    datatype: str
+
+
 class RunWriter:
     """Stores rounds as they finish. However it ends, the folder holds every finished round."""
 
     def __init__(
-        self, folder: Path, pilots: PilotSet, plan: Plan, radios: Radios, bursts: int, **facts: Any
+        self,
+        folder: Path,
+        pilots: PilotSet,
+        plan: Plan,
+        radios: Stations,
+        bursts: int,
+        **facts: Any,
     ) -> None:
         self._folder, self._pilots, self._plan = folder, pilots, plan
         self._rounds: list[dict[str, Any]] = []
@@ -105,7 +120,7 @@ class RunWriter:
             for writer in self._captures + self._sent:
                 closing.callback(writer.close)
 
-    def _open(self, subfolder: str, name: str, antennas: int, radios: Radios) -> RecordingWriter:
+    def _open(self, subfolder: str, name: str, antennas: int, radios: Stations) -> RecordingWriter:
         role, datatype = (
             ("sent", "ci16_le") if subfolder == "sent" else ("received", radios.datatype)
         )

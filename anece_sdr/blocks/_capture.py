@@ -13,8 +13,8 @@ import pmt
 
 from .._config import blaming
 from .._errors import BenchError, InputError
-from .._offline.exports import check_output_path
 from .._recordings import DATA, META, open_recording
+from .._recordings.exports import check_output_path
 from .._recordings.writer import RecordingWriter
 from .._types import StrPath
 from ._base import WORK_DONE, Block, Buffers

@@ -7,8 +7,8 @@ import pmt
 from gnuradio import gr
 
 from .._config import EVE, blaming
-from .._offline import BurstFinder, FoundBurst
-from .._offline.finder import TonesOutOfBand
+from .._search import BurstFinder, FoundBurst
+from .._search.finder import TonesOutOfBand
 from .._types import StrPath
 from .._waveform import PilotSet
 from ._base import Block, Buffers

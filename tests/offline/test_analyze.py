@@ -20,8 +20,8 @@ from offline_helpers import (
 from recording_helpers import noise, write_samples
 
 from anece_sdr import AneceWarning, analyze, load_pilots, open_recording
-from anece_sdr._offline.burst import STRAY
-from anece_sdr._offline.judging import CUT
+from anece_sdr._search.burst_estimate import STRAY
+from anece_sdr._search.classifier import CUT
 
 ROOT = Path(__file__).parents[2]
 FREE = {"self_interference_free": True}

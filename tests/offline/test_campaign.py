@@ -13,7 +13,7 @@ from offline_helpers import capture, exported, pilots_for, relative_error
 from recording_helpers import noise, write_samples
 from run_helpers import run, write_scenario
 
-from anece_sdr._offline.workers import run_jobs
+from anece_sdr._parallel.workers import run_jobs
 
 
 @pytest.fixture
@@ -120,7 +120,7 @@ def test_a_bad_sweep_is_refused_before_any_run(anece, tmp_path, variation, cause
 
 FORKED_MAP = """
 import os
-from anece_sdr._offline.forking import map_in_order
+from anece_sdr._parallel.forking import map_in_order
 
 parent, os.sched_getaffinity = os.getpid(), lambda _: {0, 1}
 

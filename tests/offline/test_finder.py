@@ -6,11 +6,12 @@ from offline_helpers import capture, delayed, find, others_waveform, pilots_for
 from recording_helpers import noise, write_samples
 
 from anece_sdr import open_recording
-from anece_sdr._offline import BurstFinder, recording_finder
-from anece_sdr._offline.burst import start_error
-from anece_sdr._offline.decimation import Halver, decimate, polyphase_kernel
-from anece_sdr._offline.judging import AMBIGUOUS, CLIPPED, CUT, NOT_FINITE
-from anece_sdr._offline.vetting import Sighting, look_alikes
+from anece_sdr._offline import parallel_finder
+from anece_sdr._search import BurstFinder
+from anece_sdr._search.burst_estimate import start_error
+from anece_sdr._search.classifier import AMBIGUOUS, CLIPPED, CUT, NOT_FINITE
+from anece_sdr._search.decimation import Halver, decimate, polyphase_kernel
+from anece_sdr._search.look_alikes import Sighting, look_alikes
 
 NETWORKS = [(1, 1), (1, 1, 1), (2, 2), (3, 2, 1)]
 
@@ -170,12 +171,12 @@ def test_halving_equals_correlation():
 
 @pytest.mark.parametrize("search_hz", [0.0, 150e3])
 def test_a_file_read_in_sections_gives_the_bursts_of_a_stream(tmp_path, monkeypatch, search_hz):
-    monkeypatch.setattr(recording_finder, "_JOB_VALUES", 5000)
+    monkeypatch.setattr(parallel_finder, "_JOB_VALUES", 5000)
     pilots, rng = pilots_for((2, 2), 1024), np.random.default_rng(8)
     starts = np.cumsum(rng.choice([1024, 1500, 30_000], 60))
     samples, _ = capture(pilots, starts, starts[-1] + 800, 35, rng=rng, offset_hz=search_hz / 2)
     recording = open_recording(write_samples(tmp_path / "rx", samples))
-    finder = recording_finder.RecordingFinder(pilots, channels=2, search_hz=search_hz)
+    finder = parallel_finder.RecordingFinder(pilots, channels=2, search_hz=search_hz)
     lots = [lot for lot, _ in finder.find_in(recording, recording.stretches[0], 0)]
     streamed = find(pilots, samples, search_hz=search_hz)
     assert len(lots) > 3

@@ -3,9 +3,9 @@ import pytest
 import sigmf
 from recording_helpers import noise, write_samples
 
-from anece_sdr._offline.clipping import count_clipped
 from anece_sdr._offline.inspection import inspect_recording
 from anece_sdr._recordings import open_recording
+from anece_sdr._search.clipping import count_clipped
 
 
 def test_levels_faults_and_gaps(anece, tmp_path):

@@ -11,14 +11,15 @@ import numpy as np
 from .._config import Hardware, Scenario
 from .._errors import AneceError, BenchError, InputError
 from .._experiment import RunResult, prepare_pilots, run_on
-from .._experiment.analysis import analyze_stored
 from .._experiment.planning import burst_level, plan_lock
 from .._experiment.procedure import Procedure
-from .._radios import LockPlan, Radios
+from .._experiment.run_analysis import analyze_stored
+from .._radios import Radios
 from .._receiver import LockFailure
 from .._recordings.run_files import MANIFEST, StoredRun
+from .._rounds import LockPlan
 from .._types import Progress
-from .watching import WatchedRadios, WatchedRound
+from .monitored_radios import WatchedRadios, WatchedRound
 
 _TRANSMITTER_KEYS = ("distortion_dbc", "iq_image_dbc", "lo_leakage_dbc")
 _FLAWLESS_DBC = -200.0

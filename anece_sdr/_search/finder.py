@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from .._errors import InputError
 from .._types import ComplexArray
 from .._waveform import PilotSet, Placement
-from .fitting import Excerpt, Limits
-from .gate import HIT, Gate, join_hits
-from .judging import Judge, Kind, Verdict
-from .shape import BurstShape
+from .classifier import Judge, Kind, Verdict
+from .energy_detector import HIT, Gate, join_hits
+from .fine_sync import Excerpt, Limits
+from .matched_filter import BurstShape
 from .spurs import SpurRemover
 
 MAX_BURST_VALUES = 1 << 23  # antennas × a burst's samples in the recording

@@ -6,11 +6,11 @@ from copy import copy
 import numpy as np
 from numpy.typing import NDArray
 
+from .._parallel.forking import map_in_order
 from .._recordings import Recording, Segment
+from .._search.energy_detector import MEMORY_FRAMES
+from .._search.finder import BurstFinder, FoundBurst
 from .._types import ComplexArray
-from .finder import BurstFinder, FoundBurst
-from .forking import map_in_order
-from .gate import MEMORY_FRAMES
 
 _JOB_VALUES = 1 << 22
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from .._config import BenchSettings
-from .._types import ComplexArray
-from .._waveform import Placement
+from ._config import BenchSettings
+from ._types import ComplexArray
+from ._waveform import Placement
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ from itertools import product
 import numpy as np
 
 from .._config import Hardware, Scenario
-from .._radios import Exchange, LockPlan, Plan, Radios, Reception
+from .._radios import Radios, Reception
 from .._receiver import Lock, LockFailure, find_lock
 from .._receiver.beacons import hear_beacons
+from .._rounds import Exchange, LockPlan, Plan
 from .._types import ComplexArray, FloatArray
 
 # Every burst exchange has silence at both ends. Its first samples can hold the receiver's start.

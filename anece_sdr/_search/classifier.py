@@ -9,8 +9,8 @@ import numpy as np
 
 from .._types import ComplexArray
 from .clipping import count_clipped
-from .fitting import Excerpt, Fit, Limits, Peak
-from .shape import BurstShape
+from .fine_sync import Excerpt, Fit, Limits, Peak
+from .matched_filter import BurstShape
 
 # Misfit is the energy beside the tones, beyond what noise explains, over that in them. A steady
 # carrier has about 0.08, and a burst whose carrier is off by 0.05 of a spacing has 0.01.

@@ -10,7 +10,7 @@ from scipy import special
 from scipy.linalg.blas import cgemm
 
 from .._types import ComplexArray, FloatArray
-from .shape import FREQUENCY_STEP, BurstShape
+from .matched_filter import FREQUENCY_STEP, BurstShape
 from .spurs import SpurRemover, middle
 
 _FALSE_BURSTS = 1e-9  # the chance that noise passes, at one time and frequency

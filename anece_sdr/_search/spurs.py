@@ -7,7 +7,7 @@ from scipy import fft
 
 from .._types import ComplexArray, FloatArray
 from .._waveform import rotation
-from .shape import BurstShape
+from .matched_filter import BurstShape
 
 _MOST_SPURS = 4
 _LEAST_BLOCKS = 3

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._radios import Plan, Round
 from .._receiver import Lock
 from .._receiver.round_receiver import blend_weight
+from .._rounds import Plan, Round
 from .._simulator import BurstTruth
 from .._waveform import PilotSet, Placement, Transmitter
 from .auditor import Auditor

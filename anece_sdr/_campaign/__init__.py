@@ -1,0 +1,1 @@
+"""Many recordings or many runs, gathered into one table."""
