@@ -11,7 +11,7 @@ from .._recordings.run_files import MANIFEST
 from .._types import Progress, no_progress
 from .._waveform import PilotSet
 from .folders import check_output_folder, listed_pilots
-from .planning import prepare_pilots
+from .scenario_pilots import prepare_pilots
 
 _SUFFIXES = (".sigmf-meta", ".sigmf-data")
 

@@ -10,18 +10,16 @@ from .._audit import PROTECTED_SHARE, doubt_gram, eve_errors, ideal_gram
 from .._canceller.samples import MAX_ANTENNAS
 from .._config import Hardware, Scenario, blaming
 from .._errors import AneceWarning, InputError
-from .._pilots import design_pilots
 from .._rounds import LockPlan, Plan
-from .._types import FloatArray, Progress, no_progress
+from .._types import FloatArray
 from .._waveform import (
     BEACON_AMPLITUDE,
     BEACON_BANDWIDTH,
-    DEFAULT_BURST_SAMPLES,
     PASSBAND,
     PilotSet,
     ToneBasis,
-    make_pilot_set,
 )
+from .scenario_pilots import tone_basis
 
 _BURST_CHOICES = [1 << power for power in range(8, 17)]
 _COMFORTABLE_SHARE = (
@@ -45,31 +43,6 @@ class Accuracy:
 
     start_variance: FloatArray
     frequency_variance: FloatArray
-
-
-def prepare_pilots(scenario: Scenario, progress: Progress = no_progress) -> PilotSet:
-    """Design a scenario's pilots and put them on its burst, or on the default one."""
-    settings, waveform, network = scenario.design, scenario.waveform, scenario.network
-    length = waveform.burst_samples or DEFAULT_BURST_SAMPLES
-    with blaming(scenario.source):
-        # A burst that is too short is refused before a long design, not after it.
-        _basis(scenario, length, network.total_antennas - min(network.antennas))
-        design = design_pilots(
-            network,
-            settings.criterion,
-            settings.rank,
-            settings.eve_floor,
-            method=settings.method,
-            seed=settings.seed,
-            progress=progress,
-        )
-        basis = _basis(scenario, length, design.rank)
-        return make_pilot_set(design, basis, waveform.sample_rate_hz, waveform.carrier_hz)
-
-
-def _basis(scenario: Scenario, length: int, tones: int) -> ToneBasis:
-    offset_hz, rate_hz = scenario.waveform.tone_offset_hz, scenario.waveform.sample_rate_hz
-    return ToneBasis.fit(length, tones, None if offset_hz is None else offset_hz / rate_hz)
 
 
 def plan_lock(scenario: Scenario, hardware: Hardware) -> LockPlan:
@@ -119,7 +92,9 @@ def choose_burst(
     if scenario.waveform.burst_samples is None and not is_comfortable(pilots, budget_db, accuracy):
         for length in sorted(_BURST_CHOICES, key=lambda n: abs(math.log(n / pilots.burst_samples))):
             try:
-                candidates.append(pilots.with_basis(_basis(scenario, length, pilots.basis.count)))
+                candidates.append(
+                    pilots.with_basis(tone_basis(scenario, length, pilots.basis.count))
+                )
             except InputError:
                 continue
     reachable = [each for each in candidates if burst_level(each, budget_db) <= 1]

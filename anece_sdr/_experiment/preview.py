@@ -6,8 +6,9 @@ from typing import Any
 from .._config import EVE, Scenario
 from .._radios import Radios
 from .._types import Progress, no_progress
-from .planning import choose_burst, make_plan, plan_lock, prepare_pilots
+from .planning import choose_burst, make_plan, plan_lock
 from .run import settle_bursts
+from .scenario_pilots import prepare_pilots
 from .summary import describe_pilots
 from .survey import TYPICAL_BUDGET_DB, with_budget
 

@@ -20,9 +20,9 @@ from .._simulator import burst_truth
 from .._types import Progress, StrPath, no_progress
 from .._waveform import PilotSet
 from .folders import RUN_ENTRIES, check_output_folder, clear_entries
-from .planning import prepare_pilots
 from .procedure import Procedure
 from .run_analysis import analyze_stored
+from .scenario_pilots import prepare_pilots
 from .summary import RunResult
 from .survey import settle_plan
 

@@ -1,5 +1,6 @@
 """Scoring estimates against the simulator's truth."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -46,3 +47,7 @@ def eve_squared_errors(network: Network, error: ComplexArray) -> FloatArray:
     power = np.mean(np.abs(error @ np.linalg.inv(network.root).T) ** 2, axis=1)
     by_user = [power[:, network.rows(user)].mean(axis=1) for user in range(network.users)]
     return np.array(by_user).T / network.eve_gain
+
+
+def decibels(ratio: float) -> float:
+    return 10 * math.log10(ratio) if ratio > 0 else math.nan

@@ -3,19 +3,18 @@
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._pilots import eve_mse, orthogonal_pilots, pair_mi, user_ml_error, user_mse
+from .._pilots import eve_mse, orthogonal_pilots, user_ml_error, user_mse
 from .._receiver import Estimates
 from .._recordings.run_files import StoredRun
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
-from . import agreement
-from .scoring import link_amplitudes, whiten
+from .pairs import pair_figures
+from .scoring import decibels, link_amplitudes, whiten
 
 FORMAT_VERSION = 1
 
@@ -119,7 +118,7 @@ def summarise(
             "full_scale_snr_db": plan.bench.full_scale_snr_db,
         },
         "users": users,
-        "pairs": _pair_figures(run, estimates),
+        "pairs": pair_figures(run, estimates),
         "audit": audit,
     }
     return RunResult(run.folder, summary, {each.user: each for each in estimates})
@@ -130,10 +129,6 @@ def _mean(values: Any) -> tuple[float, float]:
     count = len(values)
     mean = float(np.mean(values)) if count else math.nan
     return mean, float(np.std(values, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
-
-
-def _decibels(ratio: float) -> float:
-    return 10 * math.log10(ratio) if ratio > 0 else math.nan
 
 
 def _error_variance(pilots: PilotSet, user: int, estimates: Estimates) -> float:
@@ -162,8 +157,8 @@ def _user_figures(
         "error_variance": variance,
         **dict.fromkeys(("ml_mse", "physical_mse", "physical_ml_mse"), math.nan),
         "physical_error_variance": math.nan,
-        "self_interference_db": _decibels(_mean(before)[0]),
-        "residual_self_interference_db": _decibels(_mean(after)[0]),
+        "self_interference_db": decibels(_mean(before)[0]),
+        "residual_self_interference_db": decibels(_mean(after)[0]),
         "clock_offset_ppm": _mean(measured.clock_ppm[user])[0],
     }
     if not measured.channels[user]:
@@ -179,42 +174,3 @@ def _user_figures(
         if name == "mse":
             figures |= {"mse_standard_error": _mean(per_burst)[1], "mse_source": "truth"}
     return figures
-
-
-def link_estimates(
-    pilots: PilotSet, estimates: list[Estimates], i: int, j: int
-) -> tuple[ComplexArray, ComplexArray]:
-    """Users i's and j's whitened estimates of their link, each (bursts good for both, entries)."""
-    network = pilots.network
-    good = estimates[i].good & estimates[j].good
-
-    def of(user: int, other: int) -> ComplexArray:
-        owner = np.repeat(np.arange(network.users), network.antennas)[network.other_rows(user)]
-        return whiten(network, user, estimates[user].channel[good])[:, :, owner == other]
-
-    entries = network.antennas[i] * network.antennas[j]
-    return of(i, j).reshape(-1, entries), of(j, i).swapaxes(1, 2).reshape(-1, entries)
-
-
-def _pair_figures(run: StoredRun, estimates: list[Estimates]) -> list[dict[str, Any]]:
-    pilots, network = run.pilots, run.pilots.network
-    predicted = pair_mi(network, pilots.amplitudes)
-    turn, pairs = run.plan.lock is not None, []
-    for i, j in combinations(range(network.users), 2):
-        ends = link_estimates(pilots, estimates, i, j)
-        reciprocity = bits = math.nan
-        if len(ends[0]):
-            ends = agreement.align(*ends, turn)
-            reciprocity = agreement.mismatch(*ends, turn)
-            if run.plan.bench.coherence_time_s:  # a channel that never changes shares no bits
-                bits = agreement.mutual_information_bits(*ends, turn)
-        pairs.append(
-            {
-                "users": [network.names[i], network.names[j]],
-                "reciprocity_db": _decibels(reciprocity),
-                "mi_bits": bits,
-                "predicted_mi_bits": float(predicted[i, j]),
-                "bursts_for_mi": agreement.bursts_for_mi(ends[0].shape[1]),
-            }
-        )
-    return pairs

@@ -1,0 +1,54 @@
+"""A run's figures for each pair of users."""
+
+import math
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .._pilots import pair_mi
+from .._receiver import Estimates
+from .._recordings.run_files import StoredRun
+from .._types import ComplexArray
+from .._waveform import PilotSet
+from . import agreement
+from .scoring import decibels, whiten
+
+
+def link_estimates(
+    pilots: PilotSet, estimates: list[Estimates], i: int, j: int
+) -> tuple[ComplexArray, ComplexArray]:
+    """Users i's and j's whitened estimates of their link, each (bursts good for both, entries)."""
+    network = pilots.network
+    good = estimates[i].good & estimates[j].good
+
+    def of(user: int, other: int) -> ComplexArray:
+        owner = np.repeat(np.arange(network.users), network.antennas)[network.other_rows(user)]
+        return whiten(network, user, estimates[user].channel[good])[:, :, owner == other]
+
+    entries = network.antennas[i] * network.antennas[j]
+    return of(i, j).reshape(-1, entries), of(j, i).swapaxes(1, 2).reshape(-1, entries)
+
+
+def pair_figures(run: StoredRun, estimates: list[Estimates]) -> list[dict[str, Any]]:
+    pilots, network = run.pilots, run.pilots.network
+    predicted = pair_mi(network, pilots.amplitudes)
+    turn, pairs = run.plan.lock is not None, []
+    for i, j in combinations(range(network.users), 2):
+        ends = link_estimates(pilots, estimates, i, j)
+        reciprocity = bits = math.nan
+        if len(ends[0]):
+            ends = agreement.align(*ends, turn)
+            reciprocity = agreement.mismatch(*ends, turn)
+            if run.plan.bench.coherence_time_s:  # a channel that never changes shares no bits
+                bits = agreement.mutual_information_bits(*ends, turn)
+        pairs.append(
+            {
+                "users": [network.names[i], network.names[j]],
+                "reciprocity_db": decibels(reciprocity),
+                "mi_bits": bits,
+                "predicted_mi_bits": float(predicted[i, j]),
+                "bursts_for_mi": agreement.bursts_for_mi(ends[0].shape[1]),
+            }
+        )
+    return pairs
