@@ -6,8 +6,8 @@ from .._canceller import Canceller, CancellerStream, fit_canceller
 from .._canceller.samples import MAX_ANTENNAS
 from .._config import blaming
 from .._errors import InputError
+from .._radios.gnuradio.block import Transform
 from .._types import ComplexArray, StrPath
-from ._base import Transform
 from ._parameters import whole
 
 _MAX_TRAIN_SAMPLES = 1 << 22

@@ -13,11 +13,11 @@ import pmt
 
 from .._config import blaming
 from .._errors import BenchError, InputError
+from .._radios.gnuradio.block import WORK_DONE, Block, Buffers
 from .._recordings import DATA, META, open_recording
 from .._recordings.exports import check_output_path
 from .._recordings.writer import RecordingWriter
 from .._types import StrPath
-from ._base import WORK_DONE, Block, Buffers
 from ._messages import SIMULATED_TAG, Stretch, StretchReader, time_tag
 from ._parameters import MAX_PORTS, number, whole
 

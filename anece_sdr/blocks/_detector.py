@@ -7,11 +7,11 @@ import pmt
 from gnuradio import gr
 
 from .._config import EVE, blaming
+from .._radios.gnuradio.block import Block, Buffers
 from .._search import BurstFinder, FoundBurst
 from .._search.finder import TonesOutOfBand
 from .._types import StrPath
 from .._waveform import PilotSet
-from ._base import Block, Buffers
 from ._messages import Stretch, StretchReader, from_pdu, placement_of, to_pdu
 from ._parameters import MAX_PORTS, check_ports, check_rate, number, open_pilots, whole
 

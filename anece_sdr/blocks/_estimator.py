@@ -9,11 +9,11 @@ import pmt
 from .._audit import eve_estimates
 from .._config import EVE, blaming
 from .._errors import InputError
+from .._radios.gnuradio.block import Block
 from .._receiver import BurstResult, ChannelEstimator, collect_estimates, observe
 from .._recordings.exports import check_export_path, export_estimates
 from .._search import FoundBurst, estimate_burst
 from .._types import ComplexArray, StrPath
-from ._base import Block
 from ._detector import burst_from_pdu
 from ._messages import to_pdu
 from ._parameters import check_ports, open_pilots

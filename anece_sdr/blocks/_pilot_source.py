@@ -9,9 +9,9 @@ import pmt
 
 from .._config import blaming
 from .._errors import InputError
+from .._radios.gnuradio.block import WORK_DONE, Block, Buffers, pour
 from .._types import ComplexArray, StrPath
 from .._waveform import EXPORT_PEAK, PASSBAND, Frame, Placement, secret_probe
-from ._base import WORK_DONE, Block, Buffers, pour
 from ._messages import BURST_TAG, time_tag
 from ._parameters import check_ports, check_rate, number, open_pilots, whole
 

@@ -9,10 +9,10 @@ import pmt
 from .._config import EVE, blaming
 from .._experiment.scoring import eve_squared_errors, link_amplitudes, true_channel, whiten
 from .._experiment.summary import predictions
+from .._radios.gnuradio.block import Block, Buffers
 from .._simulator import BurstTruth
 from .._types import ComplexArray, StrPath
 from .._waveform import Placement
-from ._base import Block, Buffers
 from ._messages import from_pdu
 from ._parameters import open_pilots, whole
 

@@ -11,11 +11,11 @@ from gnuradio import gr
 from ..._errors import BenchError
 from ..._simulator import World
 from ..._types import ComplexArray
-from ...blocks._base import Transform
-from ...blocks._channel import AirBlock
 from ..interface import Reception
 from ..sim import SimulatedRadios
 from ..usrp import UsrpRadios
+from .air_block import AirBlock
+from .block import Transform
 
 
 class SimulatedFlowgraph(SimulatedRadios):

@@ -9,8 +9,8 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from .._errors import AneceError
-from .._types import ComplexArray
+from ..._errors import AneceError
+from ..._types import ComplexArray
 
 WORK_DONE = -1
 # Each call into Python costs as much as thousands of samples, so calls should bring many.
