@@ -7,7 +7,6 @@ from .._config import load_scenario
 from .._experiment import export_pilots
 from .._experiment.summary import describe_pilots, predictions
 from .output import Outcome, progress_bar, table
-from .results import pilots_line
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +31,9 @@ def run(args: argparse.Namespace) -> Outcome:
     }
     rows = [[user[key] for key in columns.values()] for user in users]
     parts = [
-        f"{pilots_line(about)}\nPeak-to-average ratio {about['papr_db']:.1f} dB "
+        f"Pilots of rank {about['rank']} on {about['antennas']} antennas, {about['origin']}, in a "
+        f"burst of {about['burst_samples']} samples.\n"
+        f"Peak-to-average ratio {about['papr_db']:.1f} dB "
         f"({about['papr_before_db']:.1f} dB before the free unitary).",
         table(list(columns), rows),
         f"Wrote {about['antennas']} recordings and their collection to {args.output}",

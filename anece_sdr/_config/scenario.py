@@ -1,31 +1,44 @@
-"""A scenario file: who the users are, what to optimise, and the waveform."""
+"""A scenario, from a file or from code: who the users are, what to optimise, and the waveform."""
 
 import re
+import unicodedata
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._errors import InputError
-from .._pilots import CRITERIA, METHODS, Network, checked_rank
-from .._types import FloatArray, StrPath
+from .._display import Record, Tabular
+from .._errors import AneceWarning, InputError
+from .._pilots import CRITERIA, GIVEN, METHODS, Design, Network, checked_pilots, checked_rank
+from .._pilots.visibility import user_energy
+from .._types import ComplexArray, FloatArray, StrPath
 from .arrays import choose_array, read_arrays
 from .tables import read_table, read_toml, setting, suggest, tables_of
 
 EVE = "eve"
 _NAME = re.compile(r"\w([\w -]{0,38}\w)?")
+_Table = TypeVar("_Table")
+_ENERGY_RANGE_DB = (-50, 120)
+_NOTABLE_DB = 0.1
 
 
 @dataclass(frozen=True)
 class DesignSettings:
     criterion: str = setting("mse", choices=CRITERIA)
-    method: str = setting("auto", choices=METHODS)
+    method: str = setting("auto", choices=(*METHODS, GIVEN))
     rank: int | None = None
     eve_floor: float | None = setting(None, 0, 1)
     seed: int = setting(0, 0, 2**63 - 1)
+
+
+@dataclass(frozen=True)
+class _DesignTable(DesignSettings):
+    pilots: str | None = None
 
 
 @dataclass(frozen=True)
@@ -39,7 +52,7 @@ class WaveformSettings:
 @dataclass(frozen=True)
 class _User:
     name: str
-    energy_db: float = setting(low=-50, high=120)
+    energy_db: float | None = setting(None, *_ENERGY_RANGE_DB)
     antennas: int = 1
     noise: float = setting(1.0, 1e-6, 1e6)
     correlation: Any = 0.0
@@ -57,15 +70,104 @@ class _Eve:
     antennas: int = setting(2, 1, 256)
 
 
-@dataclass(frozen=True)
-class Scenario:
-    """A network and how to sound it. Read one with `load_scenario`."""
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Scenario(Tabular):
+    """A network and how to sound it: what a scenario file says, built in code.
+
+        Scenario(network, criterion="mi", carrier_hz=915e6, eve_antennas=4)
+        Scenario(design, burst_samples=8192)
+
+    Args:
+        network: a `Network`; or a `Design`, whose pilots are then sent as they are.
+        eve_antennas: of the Eve that the verdict is about.
+        pilots: your own (all antennas, length) matrix, sent as it is in place of a design.
+        source: what messages call this scenario.
+        settings: any key of a scenario file's [design] and [waveform] tables, with the same
+            checks: `criterion`, `method`, `rank`, `eve_floor`, `seed`, `sample_rate_hz`,
+            `carrier_hz`, `burst_samples` and `tone_offset_hz`.
+    """
 
     network: Network
-    design: DesignSettings = field(default_factory=DesignSettings)
-    waveform: WaveformSettings = field(default_factory=WaveformSettings)
-    eve_antennas: int = _Eve.antennas
-    source: str = "scenario"
+    design: DesignSettings
+    waveform: WaveformSettings
+    eve_antennas: int
+    source: str
+    pilots: Design | ComplexArray | None
+
+    def __init__(
+        self,
+        network: Network | Design,
+        design: DesignSettings | None = None,
+        waveform: WaveformSettings | None = None,
+        eve_antennas: int = _Eve.antennas,
+        source: str = "scenario",
+        *,
+        pilots: Design | ArrayLike | None = None,
+        **settings: Any,
+    ) -> None:
+        if isinstance(network, Design):
+            if pilots is not None:
+                raise InputError(f"{source}: a Design has its own pilots. Give its network.")
+            pilots = network
+            network = network.network
+        if not isinstance(network, Network):
+            raise InputError(
+                f"{source}: got a {type(network).__name__}. Give a Network or a Design."
+            )
+        known = [each.name for kind in (DesignSettings, WaveformSettings) for each in fields(kind)]
+        for key in settings.keys() - known:
+            hint = suggest(key, [*known, "eve_antennas", "pilots"])
+            raise InputError(f"{source}: unknown setting {key!r}. {hint}")
+        if isinstance(pilots, Design) and design is None:
+            design = DesignSettings(pilots.criterion)
+        design = _revised(DesignSettings, design, settings, source)
+        waveform = _revised(WaveformSettings, waveform, settings, source)
+        eve = _revised(_Eve, None, {"antennas": eve_antennas}, f"{source}: Eve")
+        with blaming(source):
+            check_names(network.names)
+            _check_method(network, design, pilots is not None)
+            if pilots is not None and not isinstance(pilots, Design):
+                pilots = checked_pilots(network, pilots)
+        vars(self).update(
+            network=network,
+            design=design,
+            waveform=waveform,
+            eve_antennas=eve.antennas,
+            source=source,
+            pilots=pilots,
+        )
+
+    def records(self) -> list[Record]:
+        """A row for each user."""
+        return self.network.records()
+
+    def _title(self) -> str:
+        return f"Scenario of {self.network.users} users, against {self.eve_antennas} Eve antenna(s)"
+
+    def _notes(self) -> list[str]:
+        design = asdict(self.design) if self.pilots is None else {"pilots": GIVEN}
+        return [
+            ", ".join(f"{key} = {value}" for key, value in table.items() if value is not None)
+            for table in (design, asdict(self.waveform))
+        ]
+
+
+def _revised(kind: type[_Table], old: Any, changes: dict[str, Any], where: str) -> _Table:
+    """`old` with those of `changes` that are its own, checked as a file's table is."""
+    if old is not None and not isinstance(old, kind):
+        raise InputError(f'{where}: give settings by name, as in criterion="mi", not {old!r}.')
+    table = {key: changes.get(key, value) for key, value in vars(old or kind()).items()}
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in table.items()}
+    return read_table(kind, {k: v for k, v in plain.items() if v is not None}, where)
+
+
+def _check_method(network: Network, design: DesignSettings, has_pilots: bool) -> None:
+    if has_pilots and design.method not in ("auto", GIVEN):
+        raise InputError(f"method = {design.method!r} and pilots are both set. Leave one out.")
+    if not has_pilots and design.method == GIVEN:
+        raise InputError(f'method = {GIVEN!r} needs pilots. Name their file, as pilots = "x.npy".')
+    if not has_pilots and design.method != "orthogonal":
+        checked_rank(network, design.rank)
 
 
 @contextmanager
@@ -81,42 +183,95 @@ def load_scenario(path: StrPath) -> Scenario:
     """Read and check a scenario file."""
     path = Path(path)
     document = read_toml(path, ("design", "waveform", "users", "links", "eve"))
-    design = read_table(DesignSettings, document.get("design", {}), f"{path}: [design]")
+    design = asdict(read_table(_DesignTable, document.get("design", {}), f"{path}: [design]"))
+    pilots_file = design.pop("pilots")
     waveform = read_table(WaveformSettings, document.get("waveform", {}), f"{path}: [waveform]")
     eve = read_table(_Eve, document.get("eve", {}), f"{path}: [eve]")
     users = []
     for number, table in enumerate(tables_of(document, "users", path), 1):
         label = repr(table["name"]) if isinstance(table, dict) and "name" in table else number
         users.append(read_table(_User, table, f"{path}: user {label}"))
+        if users[-1].energy_db is None and pilots_file is None:
+            raise InputError(f"{path}: user {label}: energy_db is missing. Add it.")
     if not 2 <= len(users) <= 64:
         raise InputError(
             f"{path}: ANECE needs at least two users, and at most 64; found {len(users)}. "
             "Give each a [[users]] table."
         )
-    names = [user.name for user in users]
+    names = [composed(user.name) for user in users]
     with blaming(path):
         check_names(names)
     path_gain = _path_gain(tables_of(document, "links", path), names, path)
     correlations = [_correlation(user, path) for user in users]
-    with blaming(path):
-        network = Network(
-            [user.antennas for user in users],
-            [10 ** (user.energy_db / 10) for user in users],
-            [user.noise for user in users],
-            correlations,
-            path_gain=path_gain,
-            eve_gain=[10 ** (user.eve_gain_db / 10) for user in users],
-            names=names,
+
+    def network_with(energy: ArrayLike) -> Network:
+        with blaming(path):
+            return Network(
+                [user.antennas for user in users],
+                energy,
+                [user.noise for user in users],
+                correlations,
+                path_gain=path_gain,
+                eve_gain=[10 ** (user.eve_gain_db / 10) for user in users],
+                names=names,
+            )
+
+    energy, pilots = 10 ** (np.array([user.energy_db for user in users], float) / 10), None
+    network = network_with(np.nan_to_num(energy, nan=1.0))
+    if pilots_file is not None:
+        with blaming(f"{path}: [design]: pilots"):
+            pilots = _read_pilots(beside(path, pilots_file), network, energy)
+        if np.isnan(energy).any():
+            network = network_with(user_energy(network, pilots))
+    return Scenario(network, None, waveform, eve.antennas, str(path), pilots=pilots, **design)
+
+
+def beside(scenario: Path, name: str) -> Path:
+    """A file that a scenario names."""
+    return scenario.parent / name.replace("\\", "/")
+
+
+def _read_pilots(file: Path, network: Network, energy: FloatArray) -> ComplexArray:
+    """With each user's rows scaled to its `energy`, unless that is NaN."""
+    matrix = choose_array(read_arrays(file), "P", file)
+    with blaming(file):
+        pilots = checked_pilots(network, matrix)
+    spent = user_energy(network, pilots)
+    gain = np.nan_to_num(energy / spent, nan=1.0)
+    low, high = _ENERGY_RANGE_DB
+    for name, level_db in zip(network.names, 10 * np.log10(spent * gain), strict=True):
+        if not low - _NOTABLE_DB <= level_db <= high + _NOTABLE_DB:
+            raise InputError(
+                f'{file}: user "{name}" has an energy of {level_db:.1f} dB, outside {low} to '
+                f"{high}. Give it an energy_db, to which its rows are then scaled."
+            )
+    if (shift_db := float(np.ptp(10 * np.log10(gain)))) > _NOTABLE_DB:
+        warnings.warn(
+            f"{file}: scaling each user's rows to its energy_db moves the users' levels against "
+            f"each other, by up to {shift_db:.1f} dB. Leave energy_db out to keep them.",
+            AneceWarning,
+            stacklevel=3,
         )
-        checked_rank(network, design.rank)
-    return Scenario(network, design, waveform, eve.antennas, str(path))
+    return np.repeat(np.sqrt(gain), network.antennas)[:, np.newaxis] * pilots
+
+
+def composed(name: str) -> str:
+    """One spelling for a name, whether its accents were typed with their letters or after them."""
+    return unicodedata.normalize("NFC", name)
 
 
 def check_names(names: list[str] | tuple[str, ...]) -> None:
-    """Names become file names, also where case is ignored."""
-    folded = [name.casefold() for name in names]
+    """Names become file names, also where case and the spelling of accents are ignored."""
+    folded = [composed(name).casefold() for name in names]
     for name, plain in zip(names, folded, strict=True):
-        if not _NAME.fullmatch(name):
+        # Many scripts have marks that no letter absorbs. After a letter, they count as letters.
+        letters = "".join(
+            "a"
+            if at and name[at - 1] not in " -" and unicodedata.category(each)[0] == "M"
+            else each
+            for at, each in enumerate(name)
+        )
+        if not _NAME.fullmatch(letters):
             raise InputError(
                 f"name = {name!r} cannot be a file name. Use up to 40 letters, digits and _, "
                 "with - or spaces only inside, and no path."
@@ -133,16 +288,17 @@ def _path_gain(tables: list[Any], names: list[str], path: Path) -> FloatArray:
     for number, table in enumerate(tables, 1):
         where = f"{path}: link {number}"
         link = read_table(_Link, table, where)
-        for name in link.users:
+        ends = [composed(name) for name in link.users]
+        for name in ends:
             if name not in names:
                 raise InputError(f"{where}: users: no user {name!r}. {suggest(name, names)}")
-        pair = frozenset(link.users)
-        if len(link.users) != 2 or len(pair) != 2:
+        pair = frozenset(ends)
+        if len(ends) != 2 or len(pair) != 2:
             raise InputError(f"{where}: users must name two different users.")
         if pair in seen:
             raise InputError(f"{where}: users: this pair already has a gain. Remove one.")
         seen.add(pair)
-        i, j = (names.index(name) for name in link.users)
+        i, j = (names.index(name) for name in ends)
         gain[i, j] = gain[j, i] = 10 ** (link.gain_db / 10)
     return gain
 
@@ -158,7 +314,7 @@ def _correlation(user: _User, path: Path) -> Any:
             f"{where} = {value!r} must be a number or [re, im], without quotes, "
             "or the name of a file that holds the matrix."
         )
-    file = path.parent / value.replace("\\", "/")
+    file = beside(path, value)
     with blaming(where):
         matrix = choose_array(read_arrays(file), "R", file)
     if matrix.ndim > 2:

@@ -1,6 +1,7 @@
 """The paper's model, its metrics and the design of pilots."""
 
-from .design import CRITERIA, METHODS, Design, design_pilots
+from .design import METHODS, design_pilots
+from .evaluation import CRITERIA, GIVEN, Design, checked_pilots, evaluate_pilots
 from .fixed import orthogonal_pilots
 from .metrics import eve_error, eve_mse, pair_mi, user_ml_error, user_mse
 from .network import Network
@@ -8,11 +9,14 @@ from .rank import checked_rank
 
 __all__ = [
     "CRITERIA",
+    "GIVEN",
     "METHODS",
     "Design",
     "Network",
+    "checked_pilots",
     "checked_rank",
     "design_pilots",
+    "evaluate_pilots",
     "eve_error",
     "eve_mse",
     "orthogonal_pilots",

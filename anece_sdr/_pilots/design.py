@@ -3,74 +3,23 @@
 import math
 import numbers
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
-from functools import cache, cached_property
-from itertools import combinations
+from functools import cache
 from typing import Any
 
 from .._errors import InputError
-from .._types import ComplexArray, FloatArray, Progress, no_progress
+from .._types import Progress, no_progress
 from . import metrics, review
 from .barrier import barrier
 from .descent import Problem, Solution, kkt_residual
-from .fixed import closed_form_point, dft_point, uniform_point
+from .evaluation import Design, check_choice, check_request, scored
+from .fixed import closed_form_point, dft_point, orthogonal_pilots, uniform_point
 from .multistart import Search
 from .network import Network
 from .objectives import CRITERION_BY_NAME, Objectives
 from .rank import USABLE_MARGIN, checked_rank, rank_margins
 from .two_user import two_user
 
-CRITERIA = tuple(CRITERION_BY_NAME)
-METHODS = ("auto", "barrier", "two-user", "closed-form", "dft", "uniform")
-
-# The most complex numbers in one array of the MI gradient: enough for 16 users of 16 antennas.
-_MI_ARRAY_LIMIT = 1 << 24
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """Pilots, what they achieve, and how they were found.
-
-    Attributes:
-        pilots: the physical P̄, (N_T, rank).
-        objective: the criterion, not normalised: the users' total error for "mse" and "ml", bits
-            summed over pairs for "mi", and the worst user's or pair's for the fair ones.
-        energy: (users,), what each spends. Below its budget only for "fair-mi", for an
-            `eve_floor`, or by the barrier method's gap.
-        eve_mse: (users,), Eve's MMSE per whitened entry of her channel from each user.
-        rank_margin: the least singular value of what any user hears, or of the whole stack, with
-            each user scaled to unit power per antenna. Orthogonal pilots would have 1.
-        stop_reason: "converged", "rounding" (no step lowers the criterion in floating point),
-            "iteration limit", "barrier gap", "fixed" (no search) or "fallback" (uniform pilots,
-            since no descent met the constraints).
-        kkt_residual: the length of the Lagrangian's gradient over that of the criterion's, 0 at
-            an optimum. NaN where no multipliers are known: fixed pilots under a fair criterion.
-        iterations: steps taken, over all starts.
-    """
-
-    pilots: ComplexArray = field(repr=False)
-    network: Network
-    criterion: str
-    method: str
-    rank: int
-    eve_floor: float | None
-    objective: float
-    energy: FloatArray
-    eve_mse: FloatArray
-    rank_margin: float
-    stop_reason: str
-    kkt_residual: float
-    iterations: int
-
-    @cached_property
-    def mse(self) -> FloatArray:
-        """(users,): each user's MMSE per whitened channel entry."""
-        return metrics.user_mse(self.network, self.pilots)
-
-    @cached_property
-    def mi(self) -> FloatArray:
-        """(users, users): the bits that each pair's observations share."""
-        return metrics.pair_mi(self.network, self.pilots)
+METHODS = ("auto", "barrier", "two-user", "closed-form", "dft", "uniform", "orthogonal")
 
 
 def design_pilots(
@@ -92,7 +41,8 @@ def design_pilots(
         rank: of the stacked pilots, below N_T. Default, and least: N_T − min N_i.
         eve_floor: the least error, from 0 to 1, that Eve must be left for every user.
         method: "auto", or a baseline: "barrier" (Algorithm 1), "two-user" (Section III-B or
-            Algorithm 2), "closed-form" (Theorem 1), "dft" (the earlier pilots) or "uniform".
+            Algorithm 2), "closed-form" (Theorem 1), "dft" (the earlier pilots), "uniform", or
+            "orthogonal" (ordinary pilots of full rank, which hide nothing).
         seed: of the random starts. The same seed gives the same pilots.
         closed_form_index: Theorem 1's m, from 0 to M − 1.
         progress: called with (task, done, total) as the work goes on.
@@ -103,19 +53,21 @@ def design_pilots(
     Warns:
         AneceWarning: if the optimum starves a channel, or Eve can learn some user's almost fully.
     """
-    if not isinstance(network, Network):
-        raise InputError(
-            f"network is a {type(network).__name__}. Give a Network(antennas, energy)."
-        )
-    _check_choice("criterion", criterion, CRITERIA)
-    _check_choice("method", method, METHODS)
+    check_request(network, criterion)
+    check_choice("method", method, METHODS)
     _check_index("seed", seed, math.inf)
     _check_index("closed_form_index", closed_form_index, network.users)
     if not callable(progress):
         raise InputError(f"progress = {progress!r} must be a function of (task, done, total).")
-    rank, eve_floor = checked_rank(network, rank), _checked_floor(eve_floor)
+    eve_floor = _checked_floor(eve_floor)
+    if method == "orthogonal":
+        design = scored(network, orthogonal_pilots(network), criterion, method=method)
+        review.check_demands(design.rank, design.eve_mse, rank, eve_floor, "orthogonal pilots")
+        review.check_given(network, design.notes, design.rank, design.eve_mse)
+        return design
+    rank = checked_rank(network, rank)
     if CRITERION_BY_NAME[criterion].terms == "mi":
-        _check_mi_size(network)
+        review.check_mi_size(network)
 
     with _one_blas_thread(network):
         objectives = Objectives(network)
@@ -137,6 +89,7 @@ def design_pilots(
             stop_reason=solution.stop_reason,
             kkt_residual=float(solution.kkt_residual),
             iterations=solution.iterations,
+            _scored=(pilots, network, criterion),
         )
         review.check_eve(problem, design.eve_mse, method)
         review.check_spending(problem, design.energy)
@@ -162,11 +115,6 @@ def _solve(problem: Problem, method: str, seed: int, index: int, progress: Progr
     return Solution(point, "fixed", kkt_residual(problem, point), 0)
 
 
-def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} = {value!r} is unknown. Choose from {', '.join(choices)}.")
-
-
 def _check_index(name: str, value: Any, end: float) -> None:
     if (
         isinstance(value, bool)
@@ -186,17 +134,6 @@ def _checked_floor(floor: Any) -> float | None:
             f"eve_floor = {floor!r} must be a number from 0 (Eve may know all) to 1 (she is blind)."
         )
     return float(floor)
-
-
-def _check_mi_size(network: Network) -> None:
-    counts = network.antennas
-    by_pairs = sum((n_i * n_j) ** 2 for n_i, n_j in combinations(counts, 2))
-    by_users = (network.users * max(counts)) ** 2 * (sum(counts) - min(counts))
-    if max(2 * by_pairs, by_users) > _MI_ARRAY_LIMIT:
-        raise InputError(
-            f"antennas = {list(counts)} is too large for the MI criteria, which serve up to "
-            '4 users of 32 antennas, 16 of 16 or 64 of 4. Use fewer, or criterion "mse".'
-        )
 
 
 def _one_blas_thread(network: Network) -> AbstractContextManager[Any]:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._errors import InputError
 from .._types import ComplexArray, FloatArray
 from .network import Network
+from .visibility import compact, view
 
 
 def user_mse(network: Network, pilots: ArrayLike) -> FloatArray:
@@ -22,8 +23,12 @@ def user_mse(network: Network, pilots: ArrayLike) -> FloatArray:
 
 def user_ml_error(network: Network, pilots: ArrayLike) -> FloatArray:
     """(users,): each user's ML error per whitened entry; infinite if its rank is short."""
+    heard, short = _heard(network, pilots), compact(np.asarray(pilots, complex))
     return np.array(
-        [np.mean(1 / snr) if snr.all() else np.inf for snr, _ in _heard(network, pilots)]
+        [
+            np.mean(1 / snr) if snr.all() and view(network, short, user).separable.all() else np.inf
+            for user, (snr, _) in enumerate(heard)
+        ]
     )
 
 
@@ -81,17 +86,11 @@ def eve_mse(network: Network, pilots: ArrayLike) -> FloatArray:
 def spectrum(signals: ComplexArray) -> tuple[FloatArray, ComplexArray]:
     """The eigenvalues (rows,), descending, and eigenvectors (rows, rows) of A Aᴴ."""
     rows, columns = signals.shape
-    directions, amplitudes, _ = np.linalg.svd(_compact(signals))
+    directions, amplitudes, _ = np.linalg.svd(compact(signals))
     energy = np.zeros(rows)
     energy[: min(rows, columns)] = amplitudes**2
     energy[energy <= energy[0] * (rows * np.finfo(float).eps) ** 2] = 0
     return energy, directions
-
-
-def _compact(signals: ComplexArray) -> ComplexArray:
-    """Signals with the same A Aᴴ and no more columns than rows."""
-    rows, columns = signals.shape
-    return np.transpose(np.linalg.qr(signals.T, mode="r")) if columns > rows else signals
 
 
 def _whitened(network: Network, pilots: ArrayLike) -> ComplexArray:
@@ -103,7 +102,7 @@ def _whitened(network: Network, pilots: ArrayLike) -> ComplexArray:
         )
     if not np.isfinite(matrix).all():
         raise InputError("pilots hold NaN or infinity. Give finite numbers.")
-    return network.whiten(_compact(matrix))
+    return network.whiten(compact(matrix))
 
 
 def _heard(network: Network, pilots: ArrayLike) -> list[tuple[FloatArray, ComplexArray]]:

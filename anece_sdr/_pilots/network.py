@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._display import Record, Tabular, as_records
 from .._errors import AneceWarning, InputError
 from .._types import ComplexArray, FloatArray, IntArray
 
@@ -23,7 +24,7 @@ _MAX_CONDITION = 1e10
 _ROUNDING = 1e-5
 
 
-class Network:
+class Network(Tabular):
     """Full-duplex users who estimate their channels while Eve listens. Immutable.
 
     With P_j the pilots of user j, and all H of independent unit-variance entries:
@@ -90,11 +91,24 @@ class Network:
     def __delattr__(self, name: str) -> None:
         raise AttributeError("a Network cannot be changed; build a new one")
 
-    def __repr__(self) -> str:
-        return (
-            f"<Network of {', '.join(self.names)}: antennas {list(self.antennas)}, "
-            f"energy {self.energy.tolist()}, noise {self.noise.tolist()}>"
+    def records(self) -> list[Record]:
+        """A row for each user. `correlation` is the strongest between two of its antennas."""
+        return as_records(
+            user=self.names,
+            antennas=self.antennas,
+            energy_db=10 * np.log10(self.energy),
+            noise=self.noise,
+            correlation=[_strongest_correlation(matrix) for matrix in self.correlation],
+            eve_gain_db=10 * np.log10(self.eve_gain),
         )
+
+    def _title(self) -> str:
+        return f"Network of {self.users} users with {self.total_antennas} antennas in all"
+
+    def _notes(self) -> list[str]:
+        gains_db = 10 * np.log10(self.path_gain[np.triu_indices(self.users, 1)])
+        span = f"Path gains run from {gains_db.min():.3g} to {gains_db.max():.3g} dB."
+        return [span] if gains_db.any() else []
 
     @property
     def users(self) -> int:
@@ -138,6 +152,11 @@ def _frozen(array: Any) -> Any:
     array = np.array(array)
     array.flags.writeable = False
     return array
+
+
+def _strongest_correlation(matrix: ComplexArray) -> float:
+    spread = np.sqrt(matrix.diagonal().real)
+    return float(np.abs(np.triu(matrix, 1) / np.outer(spread, spread)).max())
 
 
 def _is_list(value: object) -> bool:

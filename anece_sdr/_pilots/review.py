@@ -1,6 +1,8 @@
 """The checks that every design passes, and the warnings that it may earn."""
 
 import warnings
+from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -9,16 +11,17 @@ from .._types import BoolArray, ComplexArray, FloatArray
 from .descent import Problem, Solution
 from .network import Network
 from .rank import USABLE_MARGIN, default_rank, rank_margins
+from .visibility import LOST_MARGIN, user_energy
 
-# A hundred times the rounding of the float32 samples that the pilots become.
-_LOST_MARGIN = 1e-5
+# The most complex numbers in one array of the MI gradient: enough for 16 users of 16 antennas.
+_MI_ARRAY_LIMIT = 1 << 24
 _FAR_FROM_STATIONARY = 0.1
 _NOTABLE_CUT_DB = 10
 _REMEDY = "Raise the energy, use fewer antennas where they are strongly correlated"
 
 
 def _warn(message: str) -> None:
-    """Blames the caller of `design_pilots`, from a function that it calls."""
+    """Blames the caller of `design_pilots` or `evaluate_pilots`, from a function that they call."""
     warnings.warn(message, AneceWarning, stacklevel=4)
 
 
@@ -26,21 +29,31 @@ def _decibels(margin: float) -> str:
     return f"{20 * np.log10(max(margin, 1e-16)):.0f} dB"
 
 
-def _users(network: Network, chosen: BoolArray) -> str:
+def named(network: Network, chosen: BoolArray) -> str:
     return ", ".join(f'"{network.names[user]}"' for user in np.flatnonzero(chosen))
 
 
 def _shortfall(network: Network, margins: FloatArray) -> str:
     short = margins[:-1] < USABLE_MARGIN
     if short.any():
-        return f"some channels all but invisible to {_users(network, short)}"
+        return f"some channels all but invisible to {named(network, short)}"
     return "the stacked pilots all but short of their rank"
+
+
+def check_mi_size(network: Network) -> None:
+    counts = network.antennas
+    by_pairs = sum((n_i * n_j) ** 2 for n_i, n_j in combinations(counts, 2))
+    by_users = (network.users * max(counts)) ** 2 * (sum(counts) - min(counts))
+    if max(2 * by_pairs, by_users) > _MI_ARRAY_LIMIT:
+        raise InputError(
+            f"antennas = {list(counts)} is too large for the MI criteria, which serve up to "
+            '4 users of 32 antennas, 16 of 16 or 64 of 4. Use fewer, or criterion "mse".'
+        )
 
 
 def check_power(network: Network, pilots: ComplexArray) -> FloatArray:
     """Returns the energy that each user spends."""
-    power = (np.abs(pilots) ** 2).sum(axis=1)
-    spent = np.array([power[network.rows(user)].sum() for user in range(network.users)])
+    spent = user_energy(network, pilots)
     if not (spent <= network.energy * (1 + 1e-9)).all():
         raise AneceError(
             "the design broke down and gave pilots that are not within their budgets. "
@@ -62,7 +75,7 @@ def check_rank(problem: Problem, solution: Solution, method: str) -> float:
         )
         if method == "barrier":
             raise InputError(f'{finding} {_REMEDY}, or use method "auto", which keeps the margin.')
-        if margin < _LOST_MARGIN:
+        if margin < LOST_MARGIN:
             raise InputError(f'{finding} Use method "auto" or "uniform".')
         _warn(f'{finding} Use method "auto" or "uniform" on real radios.')
     return margin
@@ -100,21 +113,50 @@ def check_spending(problem: Problem, energy: FloatArray) -> None:
     unspent_db = 10 * np.log10(network.energy / energy)
     if problem.eve_floor is not None and (cut := unspent_db > _NOTABLE_CUT_DB).any():
         _warn(
-            f"to meet eve_floor, the energy of {_users(network, cut)} is lowered, by up "
+            f"to meet eve_floor, the energy of {named(network, cut)} is lowered, by up "
             f"to {unspent_db.max():.0f} dB. A user who is far louder than the rest cannot hide."
         )
+
+
+def check_given(network: Network, notes: Sequence[str], rank: int, eve_mse: FloatArray) -> None:
+    """For pilots that no search has held to the paper's rank conditions."""
+    for note in notes:
+        _warn(note)
+    if rank < network.total_antennas and (finding := _exposure(network, rank, eve_mse)):
+        _warn(finding)
+
+
+def check_demands(
+    found_rank: int, eve_mse: FloatArray, rank: int | None, floor: float | None, what: str
+) -> None:
+    """Pilots that are fixed cannot be made to meet a rank or a floor, only checked against it."""
+    if rank is not None and rank != found_rank:
+        raise InputError(f"rank = {rank!r}, but {what} have rank {found_rank}. Leave rank out.")
+    if floor is not None and eve_mse.min() < floor * (1 - 1e-9):
+        raise InputError(
+            f"{what} leave Eve an error of only {eve_mse.min():.3g}, below eve_floor = {floor:g}. "
+            'Leave eve_floor out, or design for it with method "auto".'
+        )
+
+
+def _exposure(network: Network, rank: int, eve_mse: FloatArray) -> str:
+    exposed = eve_mse < max((1 - rank / network.total_antennas) / 4, 0.01)
+    if not exposed.any():
+        return ""
+    return (
+        f"Eve can learn her channel from {named(network, exposed)} almost fully: her "
+        f"error is as low as {eve_mse.min():.2g}, where 1 is blind."
+    )
 
 
 def check_eve(problem: Problem, eve_mse: FloatArray, method: str) -> None:
     network, floor = problem.objectives.network, problem.eve_floor
     blind_share = 1 - problem.rank / network.total_antennas
     if floor is None:
-        exposed = eve_mse < max(blind_share / 4, 0.01)
-        if exposed.any():
+        if finding := _exposure(network, problem.rank, eve_mse):
             _warn(
-                f"Eve can learn her channel from {_users(network, exposed)} almost fully: her "
-                f"error is as low as {eve_mse.min():.2g}, where 1 is blind. Set eve_floor to "
-                f"protect every user; an even share at rank {problem.rank} is {blind_share:.3g}."
+                f"{finding} Set eve_floor to protect every user; an even share at rank "
+                f"{problem.rank} is {blind_share:.3g}."
             )
     elif eve_mse.min() < floor * (1 - 1e-9):
         raise InputError(

@@ -1,10 +1,12 @@
 """One user's estimates over many bursts, as arrays."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 
+from .._display import Record, Tabular, as_records
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from .._waveform import PilotSet
 from .estimator import Estimate
@@ -20,8 +22,8 @@ class BurstResult:
     problem: str = ""
 
 
-@dataclass(frozen=True)
-class Estimates:
+@dataclass(frozen=True, repr=False)
+class Estimates(Tabular):
     """A user's channels, one entry for each burst. A bad burst's numbers are NaN.
 
     Attributes:
@@ -34,7 +36,8 @@ class Estimates:
         channel: (bursts, own antennas, others' antennas), the physical channel by MMSE, scaled
             so that received samples = `channel` @ the others' exported samples.
         variance: the error variance of each entry of `channel`.
-        ml_channel, ml_variance: the same by maximum likelihood, which needs no prior.
+        ml_channel, ml_variance: the same by maximum likelihood, which needs no prior. Where the
+            pilots do not tell an antenna's channel from the others', they are NaN and infinity.
         noise: (bursts,), the noise power for each sample.
         path_gain: (bursts, other users), the mean power of a whitened entry, measured so far.
         mse: (bursts,), the error variance for each whitened entry of unit power: the paper's MSE
@@ -61,6 +64,52 @@ class Estimates:
 
     def __len__(self) -> int:
         return len(self.start_sample)
+
+    def records(self) -> list[Record]:
+        """A row for each burst, own antenna and sending antenna."""
+        burst, antenna, column = np.indices(self.channel.shape).reshape(3, -1)
+        return as_records(
+            user=[self.user] * len(burst),
+            burst=burst,
+            antenna=antenna,
+            sender=[self.columns[k] for k in column],
+            start_sample=self.start_sample[burst],
+            frequency_offset_hz=self.frequency_offset_hz[burst],
+            real=self.channel.real.ravel(),
+            imag=self.channel.imag.ravel(),
+            variance=self.variance.ravel(),
+            ml_real=self.ml_channel.real.ravel(),
+            ml_imag=self.ml_channel.imag.ravel(),
+            ml_variance=self.ml_variance.ravel(),
+            noise=self.noise[burst],
+            mse=self.mse[burst],
+            problem=[self.problem[k] for k in burst],
+        )
+
+    def _title(self) -> str:
+        return (
+            f"Estimates of {self.user}: {self.good.sum()} of {len(self)} bursts are good; "
+            f"channel has shape {self.channel.shape}"
+        )
+
+    def _shown(self) -> list[Record]:
+        if not (good := self.good).any():
+            return []
+        return as_records(
+            sender=self.columns,
+            mean_power=np.mean(np.abs(self.channel[good]) ** 2, axis=(0, 1)),
+            mean_variance=self.variance[good].mean(axis=(0, 1)),
+        )
+
+    def _notes(self) -> list[str]:
+        problems = Counter(filter(None, self.problem)).most_common(3)
+        notes = [f"{count} bad: {problem}" for problem, count in problems]
+        if unseen := int(np.isinf(self.ml_variance).any(axis=(0, 1)).sum()):
+            notes.append(
+                f"{self.user} cannot see all its channels: {unseen} of {len(self.columns)} "
+                "sending antennas have no ML estimate."
+            )
+        return notes
 
 
 def collect_estimates(pilots: PilotSet, user: int, bursts: Sequence[BurstResult]) -> Estimates:

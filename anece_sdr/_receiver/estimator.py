@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._pilots.visibility import view
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
 from .observation import Observation
+from .path_gain import gain_meter
 
-_GAIN_ITERATIONS = 4
+_ROUNDING = 1e-14  # of the strongest direction's energy
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class ChannelEstimator:
 
     MMSE needs each link's mean gain, which is measured over the bursts seen so far. An estimate
     therefore never depends on later samples, and a stream gives the same numbers as a file.
+    The pilots may have any rank: what they do not show keeps its prior mean and variance.
     """
 
     def __init__(self, pilots: PilotSet, user: int) -> None:
@@ -37,55 +40,47 @@ class ChannelEstimator:
         self._others_root = network.root[np.ix_(others, others)]
         self._strengths, self._modes = np.linalg.eigh(network.correlation[user])
         self._own_root = self._modes * np.sqrt(self._strengths)
-        self._widths = [count for j, count in enumerate(network.antennas) if j != user]
-        edges = np.cumsum([0, *self._widths])
-        self._links = [slice(*edges[k : k + 2]) for k in range(len(self._widths))]
-        self._link_of = np.repeat(np.arange(len(self._widths)), self._widths)
-        self._power_sum = np.zeros((len(self._strengths), len(others)))
-        self._noise_sum = np.zeros_like(self._power_sum)
-        self._bursts = 0
+        self._link_of = np.repeat(np.arange(network.users - 1), np.delete(network.antennas, user))
+        heard = view(network, pilots.amplitudes, user)
+        self._separable = heard.separable
+        self._span = heard.directions[:, : heard.rank] / heard.units[:, np.newaxis]
+        stated_gain = np.delete(network.path_gain[user], user)
+        self._gains = gain_meter(
+            heard, self._others_root, self._strengths, self._link_of, stated_gain
+        )
 
     def estimate(self, observation: Observation, added_noise: float = 0.0) -> Estimate:
         """`added_noise` is error that the capture cannot show, such as a canceller's."""
         noise = observation.noise + added_noise
         root = self._others_root
-        inverse_gram = np.linalg.inv(observation.gram)
-        ml_channel = observation.correlation @ inverse_gram
-        ml_variance = np.tile(noise * inverse_gram.diagonal().real, (len(ml_channel), 1))
-
         # In the eigenbasis of its own correlation, the user's rows are independent problems.
-        whitened = np.linalg.solve(root, np.linalg.solve(self._own_root, ml_channel).T).T
+        whitened = np.linalg.solve(self._own_root, observation.correlation) @ root.conj()
         excitation = root.T @ observation.gram @ root.conj()
-        path_gain = self._measure_path_gain(whitened, np.linalg.inv(excitation), noise)
+        path_gain = self._gains.measure(whitened, excitation, noise)
 
         spread = np.sqrt(path_gain)[self._link_of]
         energies, directions = np.linalg.eigh(excitation * np.outer(spread, spread))
-        error = 1 / (1 + np.outer(self._strengths, np.maximum(energies, 0)) / noise)
+        excited = energies > _ROUNDING * energies[-1]
+        snr = np.outer(self._strengths, excited) / noise
+        error = 1 / (1 + snr * energies)
         to_physical = (directions.conj().T * spread) @ root.T
-        channel = self._own_root @ ((whitened / spread) @ directions * (1 - error)) @ to_physical
+        channel = self._own_root @ ((whitened * spread) @ directions * snr * error) @ to_physical
         variance = np.abs(self._own_root) ** 2 @ error @ np.abs(to_physical) ** 2
+        ml_channel, ml_variance = self._most_likely(observation, noise)
         return Estimate(
             channel, variance, ml_channel, ml_variance, noise, path_gain, float(error.mean())
         )
 
-    def _measure_path_gain(
-        self, whitened: ComplexArray, unit_error: ComplexArray, noise: float
-    ) -> FloatArray:
-        """Each link's most likely gain, given all ML estimates so far and their known errors."""
-        for link in self._links:
-            variances, directions = np.linalg.eigh(unit_error[link, link])
-            self._power_sum[:, link] += np.abs(whitened[:, link] @ directions) ** 2
-            self._noise_sum[:, link] += np.outer(noise / self._strengths, variances)
-        self._bursts += 1
-        floor = self._noise_sum / self._bursts
-        excess = self._power_sum / self._bursts - floor
+    def independent(self, waveforms: ComplexArray) -> ComplexArray:
+        """The others' waveforms, (antennas, samples), as only as many mixtures as their rank."""
+        return waveforms if self._separable.all() else self._span.conj().T @ waveforms
 
-        def per_link(values: FloatArray) -> FloatArray:
-            return np.bincount(self._link_of, values.sum(axis=0)).astype(float)
-
-        gain = np.zeros(len(self._links))
-        for _ in range(_GAIN_ITERATIONS):
-            weight = 1 / (gain[self._link_of] + floor) ** 2
-            gain = np.maximum(per_link(weight * excess) / per_link(weight), 0)
-        # A gain of zero would claim a channel of exactly zero; it is only known to be this small.
-        return np.maximum(gain, (self._bursts * per_link(floor**-2.0)) ** -0.5)
+    def _most_likely(
+        self, observation: Observation, noise: float
+    ) -> tuple[ComplexArray, FloatArray]:
+        """Least squares within the pilots' span, which fixes only the separable antennas."""
+        span, separable = self._span, self._separable
+        inverse = span @ np.linalg.solve(span.conj().T @ observation.gram @ span, span.conj().T)
+        channel = np.where(separable, observation.correlation @ inverse, complex(np.nan, np.nan))
+        variance = np.where(separable, noise * inverse.diagonal().real, np.inf)
+        return channel, np.tile(variance, (len(channel), 1))

@@ -1,14 +1,17 @@
 """Designed pilots bound to a burst of tones: everything needed to send or to analyse one."""
 
 import math
+import unicodedata
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
+from .._display import Record, Tabular, as_records
 from .._errors import InputError
-from .._pilots import Design, Network
+from .._pilots import Design, Network, eve_mse, user_mse
+from .._pilots.visibility import blind_spots, fewest_columns, user_energy
 from .._types import ComplexArray
 from .crest import flattening_unitary
 from .placement import Placement
@@ -20,8 +23,8 @@ _MAX_TOTAL_SAMPLES = 1 << 25  # antennas × burst_samples
 _MAX_CACHED_SAMPLES = 1 << 18
 
 
-@dataclass(frozen=True, eq=False)
-class PilotSet:
+@dataclass(frozen=True, eq=False, repr=False)
+class PilotSet(Tabular):
     """Pilots as a waveform: `samples` = `scale` · `amplitudes` @ tones.
 
     Attributes:
@@ -53,10 +56,33 @@ class PilotSet:
         return self.scale * self.amplitudes @ self.basis.at(np.arange(float(self.burst_samples)))
 
     def user_index(self, name: str) -> int:
-        if name not in self.network.names:
-            known = ", ".join(self.network.names)
+        """Accents match however they were typed."""
+        names = [unicodedata.normalize("NFC", each) for each in self.network.names]
+        if (composed := unicodedata.normalize("NFC", str(name))) not in names:
+            known = ", ".join(names)
             raise InputError(f"the pilots have no user {name!r}. Choose one of: {known}.")
-        return self.network.names.index(name)
+        return names.index(composed)
+
+    def records(self) -> list[Record]:
+        """A row for each user, with the errors that the paper's model predicts."""
+        network = self.network
+        return as_records(
+            user=network.names,
+            antennas=network.antennas,
+            energy_db=10 * np.log10(user_energy(network, self.amplitudes)),
+            mse=user_mse(network, self.amplitudes),
+            eve_mse=eve_mse(network, self.amplitudes),
+        )
+
+    def _title(self) -> str:
+        return (
+            f"Pilots of rank {self.basis.count} on {len(self.amplitudes)} antennas: "
+            f"{self.burst_samples} samples at {self.sample_rate_hz / 1e6:g} MS/s "
+            f"on {self.carrier_hz / 1e6:.9g} MHz"
+        )
+
+    def _notes(self) -> list[str]:
+        return blind_spots(self.network, self.amplitudes)
 
     def with_basis(self, basis: ToneBasis) -> "PilotSet":
         """The same pilots on another burst, scaled to the same peak."""
@@ -124,8 +150,9 @@ def make_pilot_set(
 ) -> PilotSet:
     """Put a design on tones, with the peak-to-average ratio lowered."""
     network = design.network
+    pilots = fewest_columns(network, design.pilots)
     # Each radio has its own amplifier, so each is weighed against its own mean antenna power.
-    relative = design.pilots.copy()
+    relative = pilots.copy()
     for user, antennas in enumerate(network.antennas):
         own = relative[network.rows(user)]
         own *= math.sqrt(antennas * basis.period) / np.linalg.norm(own)
@@ -135,11 +162,13 @@ def make_pilot_set(
 
     candidates = (np.eye(basis.count), flattening_unitary(relative))
     unitary = min(candidates, key=lambda candidate: papr_db(relative @ candidate))
-    amplitudes = design.pilots @ unitary
+    amplitudes = pilots @ unitary
     record = {
         "criterion": design.criterion,
         "method": design.method,
-        "objective": float(design.objective),
+        "origin": design.origin,
+        "notes": list(design.notes),
+        "objective": float(design.objective) if math.isfinite(design.objective) else None,
         "stop_reason": design.stop_reason,
         "papr_before_db": papr_db(relative),
         "papr_db": papr_db(relative @ unitary),
