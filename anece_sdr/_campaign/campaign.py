@@ -16,13 +16,13 @@ from .._experiment.folders import (
 )
 from .._files import atomic_path, read_text, to_json, write_text
 from .._offline.analysis import analyze_recording
-from .._parallel.workers import Done, Job, Work, run_jobs
 from .._receiver import Estimates
 from .._recordings import ARCHIVES, COLLECTION, DATA, META, base_name, open_recording
 from .._recordings.containers import collection_members, locate
 from .._recordings.exports import export_estimates, write_csv
 from .._recordings.pilot_files import load_pilots
 from .._types import Progress, no_progress
+from .jobs import Done, Job, Work, run_jobs
 from .sweep import MAX_RUNS, simulate
 
 FORMAT_VERSION = 1

@@ -16,7 +16,7 @@ from .._config.tables import suggest
 from .._errors import InputError
 from .._experiment import run_experiment
 from .._files import read_text
-from .._parallel.workers import Job
+from .jobs import Job
 
 MAX_RUNS = 100_000
 

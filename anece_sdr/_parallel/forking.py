@@ -1,67 +1,25 @@
-"""Mapping a function over jobs in forked processes, where that is safe.
+"""Mapping a function that only a fork can hand to the workers, such as one over a mapped file.
 
-Threads would mostly wait for the interpreter, and fresh processes take longer to start than a
-gigabyte takes to scan.
+Fresh processes would also take longer to start than a gigabyte takes to scan.
 """
 
-import multiprocessing
-import os
-import signal
-import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from multiprocessing.connection import Connection
 from typing import TypeVar
+
+from .workers import Workers, can_fork, usable_cores
 
 _Result = TypeVar("_Result")
 
 _MOST_PROCESSES = 4
 _LEAST_JOBS = 4
+_JOBS_AHEAD = 32
 
 
 def map_in_order(function: Callable[[int], _Result], jobs: Sequence[int]) -> Iterator[_Result]:
     """`function` must have no effect but its result: a job that a worker drops is done here."""
-    count = _usable_processes() if len(jobs) >= _LEAST_JOBS else 1
-    if count == 1:
-        yield from map(function, jobs)
-        return
-    context = multiprocessing.get_context("fork")
-    readers: list[Connection] = []
-    workers = []
-
-    def work(writer: Connection, share: Sequence[int]) -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        for reader in readers:  # so that sending fails once the parent has gone
-            reader.close()
-        with suppress(Exception):  # the parent meets the same error, and reports it
-            for job in share:
-                writer.send(function(job))
-
-    try:
-        for number in range(count):
-            reader, writer = context.Pipe(duplex=False)
-            readers.append(reader)
-            worker = context.Process(target=work, args=(writer, jobs[number::count]), daemon=True)
-            with writer, suppress(OSError):
-                worker.start()
-                workers.append(worker)
-        for number, job in enumerate(jobs):
-            try:
-                result = readers[number % count].recv()
-            except (EOFError, OSError):
-                result = function(job)
-            yield result
-    finally:
-        for worker in workers:
-            worker.kill()
-            worker.join()
-        for reader in readers:
-            reader.close()
-
-
-def _usable_processes() -> int:
-    """Only one in a campaign's worker, and beside other threads, which may hold locks."""
-    if sys.platform != "linux" or threading.active_count() > 1 or multiprocessing.parent_process():
-        return 1
-    return min(len(os.sched_getaffinity(0)), _MOST_PROCESSES)
+    is_worth_it = len(jobs) >= _LEAST_JOBS and can_fork()
+    with Workers(function, min(usable_cores(), _MOST_PROCESSES) if is_worth_it else 1) as workers:
+        for job in jobs:
+            workers.submit(job)
+            yield from workers.collect(_JOBS_AHEAD)
+        yield from workers.collect()

@@ -1,195 +1,188 @@
-"""Running independent jobs on all cores or on a Dask cluster, past any that fail."""
+"""A pool of processes that apply one function to jobs.
+
+Where it is safe the workers are forked, which takes milliseconds and hands them the function with
+all that it refers to. Elsewhere (beside other threads, as in a notebook, and outside Linux) loky
+starts fresh interpreters, which unlike the standard library's do not run the user's script again.
+"""
 
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any, Generic, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from .._errors import AneceError, AneceWarning, BenchError, InputError
-from .._version import __version__
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
 
-MAX_PROCESSES = 1024
-SCHEDULER_TIMEOUT_S = 10.0
-
-# A job is plain data, and its work is a function that a worker can import.
-Job: TypeAlias = dict[str, Any]
-Work: TypeAlias = Callable[[Job], dict[str, Any]]
-
-_DIED = "its worker died, perhaps for want of memory. Run fewer jobs at once."
-# Warnings are caught for a whole process, and a Dask worker may have several threads.
-_ONE_AT_A_TIME = threading.Lock()
-
-
-@dataclass(frozen=True)
-class Done:
-    """What a job returned, or why it failed."""
-
-    result: dict[str, Any] = field(default_factory=dict)
-    error: str = ""
-    warnings: tuple[str, ...] = ()
-
-
-Finished: TypeAlias = Generator[tuple[int, Done], None, None]
+_GRACE_S = 3.0  # for a stopped job to remove its temporary files
 
 
 def usable_cores() -> int:
+    """One inside a worker, since its siblings have the others."""
+    if multiprocessing.parent_process() or _Worker.current:
+        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@contextmanager
-def run_jobs(
-    work: Work, jobs: Sequence[Job], processes: int | None = None, scheduler: str | None = None
-) -> Iterator[Finished]:
-    """Each job's index and outcome, as it finishes. Leaving the block stops the rest.
+def can_fork() -> bool:
+    """Another thread may hold a lock, which a forked copy would wait for forever."""
+    return sys.platform == "linux" and threading.active_count() == 1
 
-    A cluster is checked on entry, and no job starts before the first outcome is asked for.
+
+class Workers(Generic[_Job, _Result]):
+    """Takes jobs one at a time, and gives their results in the same order.
+
+        with Workers(analyse) as workers:
+            for job in jobs:
+                workers.submit(job)
+                show(workers.collect(backlog=8))
+            show(workers.collect())
+
+    All processes start on entry. Enter before opening radios: a driver's own threads cannot be
+    seen from Python, and a forked worker would hold its devices open. Leaving stops all work.
+
+    Args:
+        function: sent to each worker once. It, the jobs and the results must be picklable.
+        processes: by default one for each core. With 1, `collect` does the work itself.
+        background: whether the workers give way to other processes, such as a radio's streams.
     """
-    if scheduler is not None:
-        with _connect(scheduler) as client:
-            _check_workers(client, scheduler)
-            yield _on_cluster(work, jobs, client)
-        return
-    if processes is not None and not 1 <= processes <= MAX_PROCESSES:
-        raise InputError(f"--jobs {processes} is out of range. Use 1 to {MAX_PROCESSES}.")
-    processes = min(processes or usable_cores(), len(jobs))
-    if processes <= 1:
-        yield ((index, attempt(work, job)) for index, job in enumerate(jobs))
-        return
-    with closing(_on_cores(work, jobs, processes)) as outcomes:
-        yield outcomes
 
+    def __init__(
+        self,
+        function: Callable[[_Job], _Result],
+        processes: int | None = None,
+        *,
+        background: bool = False,
+    ) -> None:
+        self.processes = processes or usable_cores()
+        self._function, self._background = function, background
+        self._pool: Executor | None = None
+        self._waiting: deque[tuple[_Job, Future[Any] | None]] = deque()
 
-def attempt(work: Work, job: Job) -> Done:
-    with _ONE_AT_A_TIME, threadpool_limits(1), warnings.catch_warnings(record=True) as heard:
-        warnings.simplefilter("always", AneceWarning)
-        result, error = {}, ""
-        try:
-            result = work(job)
-        except (AneceError, OSError) as failure:
-            error = str(failure)
-        except Exception as failure:  # one odd file must not cost the others their results
-            error = f"unexpected {failure!r}"
-    ours = (str(each.message) for each in heard if issubclass(each.category, AneceWarning))
-    return Done(result, error, tuple(dict.fromkeys(ours)))
+    def __enter__(self) -> Self:
+        if self.processes > 1:
+            self._stop_reader, self._stop = multiprocessing.Pipe(duplex=False)
+            try:
+                self._pool = self._make_pool()
+                self._pool.submit(int)  # a pool starts its processes with its first job
+            except OSError:  # the system allows no more processes, or no semaphores
+                self.__exit__()
+        return self
+
+    def _make_pool(self) -> Executor:
+        setup = self._function, self._background, self._stop_reader
+        if can_fork():
+            context = multiprocessing.get_context("fork")
+            return ProcessPoolExecutor(self.processes, context, _Worker, (*setup, self._stop))
+        import loky
+
+        return loky.ProcessPoolExecutor(
+            self.processes, initializer=_Worker, initargs=setup, env={"OPENBLAS_NUM_THREADS": "1"}
+        )
+
+    def __exit__(self, *_: object) -> None:
+        if self.processes > 1 and not self._stop.closed:
+            self._stop.send_bytes(b"")
+            if self._pool:
+                self._pool.shutdown()
+            self._stop.close()
+            self._stop_reader.close()
+        self._pool = None
+        self._waiting.clear()
+
+    def submit(self, job: _Job) -> None:
+        """Returns at once. The job must not change until its result is collected."""
+        self._waiting.append((job, self.start(job)))
+
+    def collect(self, backlog: int = 0) -> Iterator[_Result]:
+        """The results that are ready, waiting for more until at most `backlog` jobs are left.
+
+        A job's exception and warnings are raised here. If a worker dies, the remaining jobs are
+        done in this process, so `function` must have no effect but its result.
+        """
+        while self._waiting:
+            job, future = self._waiting[0]
+            if future and not future.done() and len(self._waiting) <= backlog:
+                return
+            self._waiting.popleft()
+            if future and not isinstance(future.exception(), BrokenExecutor):
+                yield self.result(future)
+            else:
+                yield self._function(job)
+
+    def start(self, job: _Job) -> Future[Any] | None:
+        """For a caller that keeps its own order. None if there is no worker to take the job."""
+        with suppress(BrokenExecutor):
+            return self._pool.submit(_work, job) if self._pool else None
+        return None
+
+    def result(self, future: Future[Any]) -> _Result:
+        """Of a job that `start` took. Raises `BrokenExecutor` if any worker died meanwhile."""
+        result, heard = future.result()
+        for warning in heard:
+            warnings.warn(warning, stacklevel=3)
+        return result
 
 
 class _Worker:
-    """A pool of one, so that a process that dies takes only its own job with it."""
+    """A worker process's own state. Ctrl-C is left to the parent, which then stops it."""
 
-    def __init__(self) -> None:
-        self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
-        self._pid = self._pool.submit(_leave_interrupts_to_parent)
+    current: "_Worker | None" = None
 
-    def submit(self, work: Work, job: Job) -> Future[Done]:
-        return self._pool.submit(attempt, work, job)
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        background: bool,
+        stop: Connection,
+        parents_end: Connection | None = None,
+    ) -> None:
+        _Worker.current = self
+        self._function, self._stop = function, stop
+        self._busy = self._stopped = False
+        if parents_end:
+            parents_end.close()  # so that `stop` also wakes when the parent is killed
+        signal.signal(signal.SIGINT, self._interrupt)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        threadpool_limits(1)
+        if background and hasattr(os, "nice"):
+            os.nice(10)
+        threading.Thread(target=self._watch, daemon=True).start()
 
-    def close(self, interrupt: bool) -> None:
-        if interrupt and self._pid.exception() is None:
-            for child in multiprocessing.active_children():
-                if child.pid == self._pid.result():
-                    child.terminate()
-        self._pool.shutdown(cancel_futures=True)
-
-
-def _leave_interrupts_to_parent() -> int:
-    # As an exception, so that a job that is stopped removes its temporary files.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    return os.getpid()
-
-
-def _on_cores(work: Work, jobs: Sequence[Job], processes: int) -> Finished:
-    waiting = deque(enumerate(jobs))
-    idle: list[_Worker] = []
-    busy: dict[Future[Done], tuple[int, _Worker]] = {}
-    try:
-        while waiting or busy:
-            while waiting and len(busy) < processes:
-                (index, job), worker = waiting.popleft(), idle.pop() if idle else _Worker()
-                busy[worker.submit(work, job)] = index, worker
-            for future in wait(busy, return_when=FIRST_COMPLETED).done:
-                index, worker = busy.pop(future)
-                try:
-                    done = future.result()
-                    idle.append(worker)
-                except BrokenProcessPool:
-                    done = Done(error=_DIED)
-                    worker.close(interrupt=False)
-                yield index, done
-    finally:
-        for worker in idle:
-            worker.close(interrupt=False)
-        for _, worker in busy.values():
-            worker.close(interrupt=True)
-
-
-def _connect(scheduler: str) -> Any:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Install it with: pip install 'anece-sdr[dask]'"
-        ) from None
-    if not scheduler.strip():  # Dask would start a cluster of its own
-        raise InputError("--scheduler is empty. Give an address such as tcp://127.0.0.1:8786.")
-    try:
-        return distributed.Client(scheduler, timeout=SCHEDULER_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler {scheduler}: no Dask scheduler answers there ({error}). "
-            "Give the address that `dask scheduler` printed."
-        ) from None
-
-
-def _on_cluster(work: Work, jobs: Sequence[Job], client: Any) -> Finished:
-    import distributed
-
-    # Bound first, since Dask would look into a job's tuples and strings for tasks and keys.
-    futures = {
-        client.submit(partial(attempt, work, job), pure=False): index
-        for index, job in enumerate(jobs)
-    }
-    for future in distributed.as_completed(list(futures), loop=client.loop):
-        index = futures.pop(future)
+    def work(self, job: Any) -> tuple[Any, list[Any]]:
+        self._busy = True
         try:
-            done = future.result()
-        except distributed.KilledWorker:
-            done = Done(error=_DIED)
-        except Exception as error:
-            done = Done(error=f"the cluster lost it ({error!r}).")
-        future.release()
-        yield index, done
+            self._interrupt()
+            with warnings.catch_warnings(record=True) as heard:
+                warnings.simplefilter("always")
+                return self._function(job), [each.message for each in heard]
+        finally:
+            self._busy = False
+
+    def _interrupt(self, *_: object) -> None:
+        if self._stopped and self._busy:
+            self._busy = False  # once only, or it would break into the job's clean-up
+            raise KeyboardInterrupt
+
+    def _watch(self) -> None:
+        with suppress(OSError):
+            self._stop.poll(None)
+        self._stopped = True
+        if hasattr(signal, "pthread_kill"):
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+        time.sleep(_GRACE_S)
+        os._exit(1)
 
 
-def _check_workers(client: Any, scheduler: str) -> None:
-    try:
-        client.wait_for_workers(1, timeout=SCHEDULER_TIMEOUT_S)
-    except TimeoutError:
-        raise BenchError(
-            f"The scheduler has no workers. Start some with: dask worker {scheduler} --nthreads 1"
-        ) from None
-    try:
-        versions = set(client.run(_installed_version).values())
-    except Exception as error:
-        versions = {repr(error)}
-    if versions != {_installed_version()}:
-        raise BenchError(
-            f"The workers of {scheduler} need anece-sdr {_installed_version()}, and gave "
-            f"{', '.join(sorted(versions))}. Install that version on each."
-        )
-
-
-def _installed_version() -> str:
-    """Called on the workers, where it is their own module's."""
-    return __version__
+def _work(job: Any) -> tuple[Any, list[Any]]:
+    assert _Worker.current
+    return _Worker.current.work(job)

@@ -13,7 +13,7 @@ from offline_helpers import capture, exported, pilots_for, relative_error
 from recording_helpers import noise, write_samples
 from run_helpers import run, write_scenario
 
-from anece_sdr._parallel.workers import run_jobs
+from anece_sdr._campaign.jobs import run_jobs
 
 
 @pytest.fixture
@@ -94,10 +94,12 @@ def test_the_same_campaigns_run_on_dask(anece, tmp_path, captures, cluster):
 
 
 def test_a_worker_that_dies_costs_only_its_job():
-    with run_jobs(os._exit, [1, 1, 1], processes=2) as outcomes:
-        errors = {index: done.error for index, done in outcomes}
-    assert sorted(errors) == [0, 1, 2]
-    assert all("worker died" in error for error in errors.values())
+    def work(job):
+        return os._exit(1) if job["number"] in (1, 4) else job
+
+    with run_jobs(work, [{"number": k} for k in range(6)], processes=2) as outcomes:
+        found = sorted((k, done.result, "worker died" in done.error) for k, done in outcomes)
+    assert found == [(k, {}, True) if k in (1, 4) else (k, {"number": k}, False) for k in range(6)]
 
 
 @pytest.mark.parametrize(
@@ -116,28 +118,6 @@ def test_a_bad_sweep_is_refused_before_any_run(anece, tmp_path, variation, cause
     done = anece(*words, "--vary", variation)
     assert (done.code, (tmp_path / "out").exists()) == (2, False)
     assert cause in done.err
-
-
-FORKED_MAP = """
-import os
-from anece_sdr._parallel.forking import map_in_order
-
-parent, os.sched_getaffinity = os.getpid(), lambda _: {0, 1}
-
-def square(job):
-    if job == 5 and os.getpid() != parent:
-        os._exit(1)
-    return job * job, os.getpid() == parent
-
-results = list(map_in_order(square, range(8)))
-assert [value for value, _ in results] == [job * job for job in range(8)]
-assert [job for job in range(8) if results[job][1]] == [5, 7]
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="optional: only Linux forks")
-def test_forked_jobs_come_back_in_order_even_if_a_worker_dies():
-    assert subprocess.run([sys.executable, "-c", FORKED_MAP]).returncode == 0
 
 
 def test_a_sweep_of_link_gains_can_be_kept_and_redone(anece, tmp_path):
