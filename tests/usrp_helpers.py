@@ -17,6 +17,7 @@ import pytest
 
 from anece_sdr._config import load_hardware, load_scenario
 from anece_sdr._radios.usrp import UsrpRadios, device, timing
+from anece_sdr._radios.usrp import radios as backend
 from anece_sdr._simulator import Air, World
 from anece_sdr._waveform import Frame
 
@@ -107,6 +108,7 @@ class Burst:
     carrier_hz: float
     gains_db: list
     pieces: list
+    time_s: float
 
     @property
     def samples(self):
@@ -120,6 +122,7 @@ class Unit:
         ports: the simulator's (station, antenna) behind each channel.
         faults: by the number of the exchange, from 0, what goes wrong in it.
         offset: its time, in samples, at the simulator's index 0.
+        tones: the time and the oscillator's frequency of each TX calibration.
     """
 
     def __init__(self, ports, offset):
@@ -132,9 +135,21 @@ class Unit:
         self.antenna = ["TX/RX"] * self.channels
         self.source = {"clock": "internal", "time": "internal"}
         self.streams, self.bursts, self.tunings = {}, [], []
+        self.model, self.tones, self.calibrated_hz = "stand-in", [], 0.0
         self.armed = None
         self.exchange = -1
         self.opened = 0
+
+    def calibrate(self, time_s):
+        if not self.model.startswith("X"):
+            self.tones.append((time_s, self.carrier["tx"]))
+
+    def tune(self, side, carrier_hz, time_s):
+        """As ad9361_device_t::tune."""
+        self.carrier[side] = carrier_hz
+        if side == "tx" and abs(carrier_hz - self.calibrated_hz) > 100e6:
+            self.calibrated_hz = carrier_hz
+            self.calibrate(time_s)
 
     @property
     def muted(self):
@@ -168,11 +183,18 @@ class Bench:
             self.unit_of[radio.user] = unit
         monkeypatch.setattr(uhd.usrp, "MultiUSRP", lambda arguments: MultiUSRP(self, arguments))
         monkeypatch.delattr(uhd, "find")
+        self.has_images = True
+        monkeypatch.setattr(uhd, "find_image_path", self._find_image)
         for name in ("RXMetadata", "TXAsyncMetadata"):
             monkeypatch.setattr(uhd.types, name, _fillable(getattr(uhd.types, name)))
-        for module in (device, timing):
+        for module in (backend, device, timing):
             monkeypatch.setattr(module, "sleep", self.sleep)
         monkeypatch.setattr(UsrpRadios, "wait", lambda _, seconds: self.wait(seconds))
+
+    def _find_image(self, name, search_paths):
+        if not self.has_images:
+            raise RuntimeError(f"EnvironmentError: IOError: Could not find path for image: {name}")
+        return name
 
     def radios(self):
         return ScoredRadios(self)
@@ -234,11 +256,14 @@ class MultiUSRP:
         require("addr" in given or given.get("type") == "b200", "UHD would broadcast for this")
         self._bench, self._types = bench, bench.uhd.types
         unit = bench.units.get(_identity(bench.uhd, arguments))
-        if unit is None or unit.state != "on":
+        lacks_firmware = given.get("type") == "b200" and not bench.has_images
+        if unit is None or unit.state != "on" or lacks_firmware:
             raise RuntimeError(f"LookupError: KeyError: No devices found for ----->\n{arguments}")
         self._unit = unit
         unit.opened += 1
-        unit.streams = {}
+        unit.streams, unit.calibrated_hz = {}, 0.0
+        for carrier_hz in (850e6, 100e6):
+            unit.tune("tx", carrier_hz, bench.now_s)
 
     def _sensor(self, value):
         return self._types.SensorValue("sensor", bool(value), "locked", "unlocked")
@@ -247,7 +272,7 @@ class MultiUSRP:
         return (0.0, 89.75, 0.25) if side == "tx" else (0.0, 76.0, 1.0)
 
     def get_mboard_name(self):
-        return "stand-in"
+        return self._unit.model
 
     def get_clock_sources(self, mboard):
         return ["internal", "external"]
@@ -310,7 +335,7 @@ class MultiUSRP:
     def set_side_freq(self, side, request, channel):
         unit = self._unit
         # As wide as UHD's, the stated range is wider than what the radio reaches.
-        unit.carrier[side] = min(max(request.target_freq, 50e6), 6000e6)
+        unit.tune(side, min(max(request.target_freq, 50e6), 6000e6), self._bench.now_s)
         unit.tunings.append((side, unit.carrier[side], unit.muted))
         self._bench.tune_air(unit)
         return self._types.TuneResult()
@@ -343,6 +368,8 @@ class MultiUSRP:
         unit.streams[side] = kind(self._bench, unit, arguments)
         if unit.channels == 2 and sum(len(each._channels) for each in unit.streams.values()) == 3:
             raise RuntimeError("RuntimeError: b200: 2 RX 1 TX configurations not possible")
+        if "tx" in unit.streams:
+            unit.calibrate(self._bench.now_s)  # as set_active_chains does
         unit.offset += 123_457  # making a streamer disturbs a B200's time
         return unit.streams[side]
 
@@ -504,7 +531,7 @@ class TXStreamer(_Streamer):
             self._drop("time_error")
         else:
             gains_db = [unit.gain["tx"][channel] for channel in self._channels]
-            unit.bursts.append(Burst(self._at, unit.carrier["tx"], gains_db, []))
+            unit.bursts.append(Burst(self._at, unit.carrier["tx"], gains_db, [], bench.now_s))
 
     def _drop(self, event):
         self._events.append(event)

@@ -48,7 +48,13 @@ def _visit_pluto(pluto: Pluto, hardware: Hardware) -> str:
         pluto.connect(hardware.bench.rf_path == "emulated")
     finally:
         pluto.disconnect()
-    return f"{'an emulated' if pluto.is_emulated else 'a'} Pluto at {pluto.settings.address}, muted"
+    kind = "an emulated" if pluto.is_emulated else "a"
+    notes = [f"{kind} Pluto at {pluto.settings.address}, muted"]
+    if pluto.was_powered_down:
+        notes.append("its TX oscillator is off, so other programs send nothing until it restarts")
+    if pluto.blind_firmware:
+        notes.append(f"firmware {pluto.blind_firmware} hides lost samples: v0.34 mends that")
+    return "; ".join(notes)
 
 
 def _visit_usrp(wiring: Wiring) -> str:

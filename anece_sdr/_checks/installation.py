@@ -11,6 +11,7 @@ OK, MISSING, BROKEN = "ok", "missing", "broken"
 
 _CORE = ("numpy", "scipy", "sigmf", "matplotlib", "jinja2", "threadpoolctl", "tqdm")
 _SYSTEM_PYTHON = "/usr/bin/python3"
+_IMAGES = "UHD images"
 _TIMEOUT_S = 60
 _PIP = f"{sys.executable} -m pip install"
 _NEW_VENV = (
@@ -65,6 +66,13 @@ _PARTS = (
         _apt("python3-uhd uhd-host"),
     ),
     _Part(
+        _IMAGES,
+        "B200, B210",
+        "uhd",
+        "import uhd; print(uhd.find_image_path('usrp_b200_fw.hex', ''))",
+        "sudo uhd_images_downloader -t b2xx",
+    ),
+    _Part(
         "libiio",
         "pluto",
         "iio",
@@ -107,6 +115,10 @@ def _check(part: _Part) -> Finding:
         if part.name == "GNU Radio" and last_line.lstrip("v").startswith(("3.7", "3.8", "3.9")):
             return finding(BROKEN, f"{last_line} is too old", "Install GNU Radio 3.10.")
         return finding(OK, last_line)
+    if part.name == _IMAGES:
+        if "Could not find" in output:
+            return finding(MISSING, "a B2xx is not found without them", part.install)
+        return finding(MISSING, "not checked: it needs a recent UHD")
     if "_ARRAY_API" in output or "NumPy 1.x" in output:
         detail = f"built for numpy 1, beside numpy {_version('numpy')}"
         return finding(BROKEN, detail, f"{_PIP} 'numpy<2'")

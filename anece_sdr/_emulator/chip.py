@@ -13,6 +13,7 @@ POWER_UP_TX_GAIN_DB = -10.0
 XO_RANGE_HZ = (39_992_000, 40_008_000)
 BANDWIDTH_RANGES_HZ = {"rx": (200_000, 56_000_000), "tx": (200_000, 40_000_000)}
 GAIN_MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
+CALIBRATION_MODES = ("auto", "manual", limits.NO_CALIBRATION)
 _NOMINAL_XO_HZ = 40_000_000
 _SLOWEST_ADC_HZ = 25_000_000
 _HALF_BAND_DECIMATION = 12
@@ -38,7 +39,11 @@ class Tone:
 
 
 class Chip:
-    """Starts as a Pluto does after power-up. "rx" and "tx" name the two sides."""
+    """Starts as a Pluto does after power-up. "rx" and "tx" name the two sides.
+
+    Attributes:
+        calibrations: for each TX calibration, the lowest and highest frequency of its tone.
+    """
 
     def __init__(self, channels: int, faults: Collection[str]) -> None:
         self.channels = channels
@@ -54,7 +59,27 @@ class Chip:
         self.gain_modes = ["slow_attack"] * channels
         self.tones = [Tone() for _ in range(4 * channels)]
         self.tones_enabled = True
+        self.calibration_mode = "auto"
+        self.calibrated_hz = self.lo_hz["tx"]
+        self.calibrations: list[tuple[float, float]] = []
         self._reset_gains()
+
+    def _calibrate(self) -> None:
+        """The tone leaves at any attenuation, beside the oscillator by up to half the rate."""
+        if not self.powered_down["tx"]:
+            lo_hz = self.lo_hz["tx"]
+            self.calibrations.append((lo_hz - self.rate_hz / 2, lo_hz + self.rate_hz / 2))
+
+    def _filters_changed(self) -> None:
+        if self.calibration_mode != limits.NO_CALIBRATION:
+            self._calibrate()
+
+    def set_calibration_mode(self, text: str) -> None:
+        """The driver ignores a word that it does not know."""
+        if text == "tx_quad":
+            self._calibrate()
+        elif text in CALIBRATION_MODES:
+            self.calibration_mode = text
 
     def _reset_gains(self) -> None:
         self.tx_gain_db = [POWER_UP_TX_GAIN_DB] * self.channels
@@ -92,11 +117,16 @@ class Chip:
             raise refusal()
         if "ignored-frequency" not in self._faults:
             self.lo_hz[side] = lo_hz
+        is_far = abs(self.lo_hz["tx"] - self.calibrated_hz) > limits.RECALIBRATION_STEP_HZ
+        if side == "tx" and is_far and self.calibration_mode == "auto":
+            self.calibrated_hz = self.lo_hz["tx"]
+            self._calibrate()
         low, high = self.rx_gain_range_db
         self.rx_gain_db = [min(max(gain_db, low), high) for gain_db in self.rx_gain_db]
 
     def set_rate(self, text: str) -> None:
         self.rate_hz = int(within(int(text), *self.rate_range_hz))
+        self._filters_changed()
         if "gain-reset" in self._faults:
             self._reset_gains()
 
@@ -108,7 +138,9 @@ class Chip:
 
     def set_bandwidth(self, side: str, text: str) -> None:
         low, high = BANDWIDTH_RANGES_HZ[side]
-        self.bandwidth_hz[side] = min(max(int(text), low), high)
+        before_hz, self.bandwidth_hz[side] = self.bandwidth_hz[side], min(max(int(text), low), high)
+        if self.bandwidth_hz[side] != before_hz:
+            self._filters_changed()
 
     def load_fir(self, text: str) -> None:
         header = re.search(r"^RX \d GAIN -?\d+ DEC ([124])\b", text, re.MULTILINE)

@@ -9,7 +9,15 @@ from xml.etree import ElementTree
 
 from .._radios.pluto import limits
 from .._version import __version__
-from .chip import BANDWIDTH_RANGES_HZ, GAIN_MODES, XO_RANGE_HZ, Tone, refusal, within
+from .chip import (
+    BANDWIDTH_RANGES_HZ,
+    CALIBRATION_MODES,
+    GAIN_MODES,
+    XO_RANGE_HZ,
+    Tone,
+    refusal,
+    within,
+)
 from .pluto import EmulatedPluto
 
 # libiio validates the description against the DTD that comes with it.
@@ -96,7 +104,7 @@ class Context:
         facts = {
             "hw_model": "PlutoSDR emulated by anece-sdr",
             "hw_serial": f"emulated-{self.radio.station}",
-            "fw_version": __version__,
+            "fw_version": "v0.33" if self.radio.has_fault("old-firmware") else "v0.38",
             "ad9361-phy,model": "ad9363a",
             limits.EMULATOR_ATTRIBUTE: __version__,
         }
@@ -163,11 +171,16 @@ def _phy(radio: EmulatedPluto) -> Device:
         shape = f"{chip.fir_taps},{chip.fir_factor}"
         return f"FIR Rx: {shape} Tx: {shape}"
 
+    def describe_calibration() -> str:
+        """In one mode the driver adds the phase that it last found."""
+        return chip.calibration_mode + " 21" * (chip.calibration_mode == limits.NO_CALIBRATION)
+
     def register(address: int) -> int:
         return limits.PLL_LOCK_BIT * (address == limits.PLL_REGISTER and radio.pll_locked)
 
     attributes = {
-        "calib_mode": _choice("auto", "manual", "manual_tx_quad"),
+        "calib_mode": Attribute(describe_calibration, chip.set_calibration_mode),
+        "calib_mode_available": _fixed(" ".join((*CALIBRATION_MODES, "tx_quad"))),
         "ensm_mode": _choice("fdd"),
         "filter_fir_config": Attribute(describe_fir, chip.load_fir),
         "rx_path_rates": Attribute(partial(chip.path_rates, "rx")),
@@ -265,7 +278,8 @@ def _core(radio: EmulatedPluto, side: str) -> Device:
         channels.append(Channel(f"altvoltage{k}", True, own, name=name))
 
     def read(address: int) -> int:
-        return radio.status[side] if address == limits.STATUS_REGISTER else 0
+        is_connected = not (is_output and radio.has_fault("old-firmware"))
+        return radio.status[side] if address == limits.STATUS_REGISTER and is_connected else 0
 
     def clear(address: int, bits: int) -> None:
         if address == limits.STATUS_REGISTER:

@@ -15,10 +15,22 @@ FAULTS = {
     "disconnect": "it drops its connections, and can be reached again",
     "hang": "it stops answering",
     "overflow": "its RX stream loses samples",
+    "unseen-overflow": "the same, and the kernel clears the flag, as it usually does",
     "underflow": "its TX stream runs dry",
     "unlocked-reference": "its PLL loses the reference for good",
+    "one-context": "it admits one libiio context at a time, as on a usb: address",
+    "slow-link": "its TX stream runs dry at rates above what USB carries both ways",
+    "old-firmware": "it has firmware v0.33, which never reports a TX underflow",
 }
-_STANDING = ("unreachable", "refused-frequency", "ignored-frequency", "gain-reset")
+_STANDING = (
+    "unreachable",
+    "refused-frequency",
+    "ignored-frequency",
+    "gain-reset",
+    "one-context",
+    "slow-link",
+    "old-firmware",
+)
 
 
 @dataclass(frozen=True)

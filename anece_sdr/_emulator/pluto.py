@@ -13,6 +13,7 @@ from .streams import RxStream, TxStream
 # At these gains, and the power-up TX gain, the link is as the simulator's config describes it.
 REFERENCE_RX_GAIN_DB = 20.0
 _LOST_SAMPLES = 1000
+_TX_BYTES_PER_S, _RX_BYTES_PER_S = 17e6, 26 << 20
 _UNLOCKED_ERROR = 60e-6
 
 
@@ -24,6 +25,8 @@ class EmulatedPluto:
         bursts: how many rounds it has transmitted in on the scenario's carrier.
         drops: how often it has dropped all its connections.
         is_gone: whether it accepts no new ones.
+        contexts: how many libiio contexts are open on it.
+        flag_is_held: whether the RX overflow flag outlasts the next read, as it seldom does.
     """
 
     def __init__(self, name: str, station: int, channels: int, faults: Sequence[Fault]) -> None:
@@ -34,9 +37,10 @@ class EmulatedPluto:
         self.tx: TxStream | None = None
         self.played = 0
         self.status = {"rx": 0, "tx": 0}
-        self.kernel_buffers = {"rx": 4, "tx": 4}
+        self.kernel_buffers = dict.fromkeys(("rx", "tx"), limits.USUAL_BUFFERS)
         self.bursts = 0
-        self.drops = 0
+        self.drops = self.contexts = 0
+        self.flag_is_held = False
         self.is_gone = self.hangs = False
         self.pll_locked = True
         self._sent_on: set[int] = set()
@@ -47,8 +51,15 @@ class EmulatedPluto:
 
     @property
     def is_muted(self) -> bool:
-        chip = self.chip
-        return chip.powered_down["tx"] and max(chip.tx_gain_db) == limits.LOWEST_TX_GAIN_DB
+        return max(self.chip.tx_gain_db) == limits.LOWEST_TX_GAIN_DB
+
+    @property
+    def outruns_link(self) -> bool:
+        """Whether writing and reading a second of samples takes longer than a second."""
+        if self.rx is None or self.tx is None or self.tx.cyclic or not self.has_fault("slow-link"):
+            return False
+        sample_s = self.tx.sample_bytes / _TX_BYTES_PER_S + self.rx.sample_bytes / _RX_BYTES_PER_S
+        return sample_s * self.chip.stream_rate_hz("tx") > 1
 
     @property
     def tx_amplitudes(self) -> FloatArray:
@@ -94,10 +105,15 @@ class EmulatedPluto:
         elif kind == "unlocked-reference":
             self.pll_locked = False
         elif kind == "underflow" and not self.tx.cyclic:
-            self.tx.push(np.zeros((self.chip.channels, _LOST_SAMPLES), np.complex64))
-            self.status["tx"] |= limits.UNDERFLOW_BIT
-        elif kind == "overflow" and self.rx is not None:
+            self.run_dry()
+        elif kind in ("overflow", "unseen-overflow") and self.rx is not None:
+            self.flag_is_held = kind == "overflow"
             self.rx.loss = (self.played + self.tx.queued, _LOST_SAMPLES)
+
+    def run_dry(self) -> None:
+        assert self.tx is not None
+        self.tx.push(np.zeros((self.chip.channels, _LOST_SAMPLES), np.complex64))
+        self.status["tx"] |= limits.UNDERFLOW_BIT
 
     def play(self, count: int) -> ComplexArray | None:
         """The next (channels, count) samples at the DAC, or None for silence."""

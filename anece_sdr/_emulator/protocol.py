@@ -10,7 +10,7 @@ from .._radios.pluto import limits
 from .chip import refusal, within
 from .context import Context
 from .room import Room
-from .streams import RxStream, TxStream
+from .streams import PATIENCE_S, RxStream, TxStream
 
 _LONGEST_LINE = 1024
 _LONGEST_VALUE = 1 << 16
@@ -27,10 +27,11 @@ class Connection:
         self._radio = context.radio
         self._drops = self._radio.drops
         self._input = client.makefile("rb")
+        self._is_context = False
         self._streams: dict[str, RxStream | TxStream] = {}
         self._commands: dict[str, Callable[..., None]] = {
             "VERSION": lambda: self._send(b"0.24.anece  \n"),
-            "PRINT": lambda: self._send_text(context.xml()),
+            "PRINT": self._describe,
             "TIMEOUT": lambda milliseconds: self._reply(0),
             "GETTRIG": lambda device: self._reply(-errno.ENOENT),
             "READ": self._read,
@@ -51,6 +52,21 @@ class Connection:
             with self._room.lock:
                 for stream in self._streams.values():
                     self._room.close(self._radio, stream)
+                self._radio.contexts -= self._is_context
+                self._room.lock.notify_all()
+
+    def _describe(self) -> None:
+        """A client asks this once for each context that it opens."""
+        radio = self._radio
+        with self._room.lock:
+            if not self._is_context:
+                # A context that has just been closed may not have been noticed yet.
+                if radio.has_fault("one-context") and not self._room.lock.wait_for(
+                    lambda: not radio.contexts, PATIENCE_S
+                ):
+                    raise refusal(errno.EBUSY)
+                self._is_context, radio.contexts = True, radio.contexts + 1
+        self._send_text(self._context.xml())
 
     def _next_line(self) -> list[str]:
         try:
@@ -64,6 +80,10 @@ class Connection:
 
     def _answer(self, words: list[str]) -> None:
         if self._radio.drops != self._drops:
+            if self._is_context and self._radio.has_fault("one-context"):
+                # A USB interface stays claimed until its broken context is closed.
+                self._reply(-errno.EPIPE)
+                return
             raise _Hangup
         if not words or self._radio.hangs:
             return

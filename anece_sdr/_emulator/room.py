@@ -75,6 +75,8 @@ class Room:
     def read(self, radio: EmulatedPluto, stream: RxStream) -> bytes:
         """The next buffer."""
         self._start(radio, stream)
+        if not radio.flag_is_held:  # the kernel clears it as it requeues a buffer
+            radio.status["rx"] &= ~limits.OVERFLOW_BIT
         if stream.stalled:
             self._catch_up(radio, stream)
         if not stream.captured:
@@ -96,6 +98,8 @@ class Room:
         samples = stream.decode(data)
         if samples.any():
             radio.note_transmission(self._scenario.waveform.carrier_hz)
+        if radio.outruns_link:
+            radio.run_dry()
         stream.push(samples)
         stream.stalled = False
         self.lock.notify_all()
@@ -217,6 +221,7 @@ class Room:
         samples = self.air.capture(radio, start, stream.size)
         dropped = self.air.lost_samples(radio.station, start, stop)
         lost = bool(skipped or (dropped and self._hardware.simulator.report_lost_samples))
+        radio.flag_is_held |= lost and not skipped  # the config asks for a report
         stream.captured.append((stream.encode(samples), lost))
         stream.position = stop
         self._now = max(self._now, stop)

@@ -1,5 +1,6 @@
 """The rules that every backend for real radios shares."""
 
+import math
 from dataclasses import replace
 
 from .._config import EVE, Hardware, RadioSettings, Scenario
@@ -46,6 +47,17 @@ def assign_radios(scenario: Scenario, hardware: Hardware) -> list[RadioSettings]
                 )
             owners[radio.address, channel] = radio.user
     return assigned
+
+
+def calibration_carrier_hz(hardware: Hardware, carrier_hz: float, offset_hz: float) -> float:
+    """Where a transceiver may calibrate, with a tone up to `offset_hz` from its oscillator.
+
+    That is the lock carrier, or just beyond it if the tone would otherwise come within the
+    coherence bandwidth of the carrier.
+    """
+    step_hz = hardware.lock_carrier_hz(carrier_hz) - carrier_hz
+    least_hz = hardware.bench.coherence_bandwidth_hz + 1.01 * offset_hz
+    return carrier_hz + math.copysign(max(abs(step_hz), least_hz), step_hz)
 
 
 def require_permission(hardware: Hardware) -> None:

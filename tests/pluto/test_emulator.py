@@ -118,6 +118,8 @@ def test_a_script_that_neglects_a_stream_loses_samples_and_does_not_hang(tmp_pat
             alice.tx(np.tile(TONE, 40))
         bob.rx()
         assert rx_core.reg_read(0x80000088) == 4
+        bob.rx()
+        assert rx_core.reg_read(0x80000088) == 0  # the kernel has cleared it
 
 
 @pytest.mark.parametrize(

@@ -154,6 +154,6 @@ def test_what_an_earlier_program_left_is_undone(tmp_path):
         sdr.rx_dec8_filter_en = sdr.tx_int8_filter_en = True
         with bench.radios() as radios:
             send(radios, tone(0.05)[np.newaxis])
+            assert sdr.gain_control_mode_chan0 == "manual"
         assert set(sdr.dds_enabled) == {"0"}
         assert not sdr.rx_dec8_filter_en and not sdr.tx_int8_filter_en
-        assert sdr.gain_control_mode_chan0 == "manual"

@@ -46,7 +46,7 @@ def assert_first_burst_is_intact(bench):
         ("reference", False, "unlocked reference"),
         ("pps", False, "no PPS arrives"),
         ("pps", "a second late", "after a PPS"),
-        ("oscillator_locks", False, "did not lock at 2.45e+09 Hz"),
+        ("oscillator_locks", False, "did not lock at 2.43e+09 Hz"),
     ],
 )
 def test_a_radio_that_is_not_ready_stops_the_run_before_it_sends(
@@ -65,7 +65,10 @@ def test_a_radio_that_is_not_ready_stops_the_run_before_it_sends(
     ("options", "cause"),
     [
         ({"waveform": {"carrier_hz": 7e9}}, ": carrier_hz = 7e+09 is outside"),
-        ({"bench": {"lock_carrier_hz": 30e6}}, "lock_carrier_hz = 3e+07 is outside"),
+        (
+            {"bench": {"lock_carrier_hz": 30e6}, "waveform": {"carrier_hz": 60e6}},
+            "lock_carrier_hz = 3e+07 is outside",
+        ),
         ({"waveform": {"carrier_hz": 6.005e9}}, "went to 6000000000 Hz"),
     ],
 )

@@ -1,10 +1,12 @@
 """Plutos whose streams run through gr-iio, in one flowgraph for each round.
 
-Settings still go through pyadi-iio, which reads them back: gr-iio only logs a refusal.
+Settings still go through pyadi-iio, which reads them back: gr-iio only logs a refusal. That
+takes a second libiio context, so a Pluto on `usb:` streams through pyadi-iio too.
 """
 
 import queue
 import threading
+import warnings
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,7 +15,8 @@ from typing import Any
 import numpy as np
 from gnuradio import gr, iio
 
-from ..._errors import BenchError
+from ..._config import Hardware, Scenario
+from ..._errors import AneceWarning, BenchError
 from ..._types import ComplexArray
 from ..pluto import PlutoRadios, limits
 from ..pluto.device import Pluto, from_words, to_words
@@ -24,13 +27,29 @@ _POLL_S = 0.02
 
 
 class PlutoFlowgraph(PlutoRadios):
+    def __init__(self, scenario: Scenario, hardware: Hardware) -> None:
+        super().__init__(scenario, hardware)
+        for radio in self._radios:
+            if radio.admits_one_context:
+                warnings.warn(
+                    f"{radio.name} admits one connection, so its samples go through pyadi-iio. "
+                    'For gr-iio, give its "ip:" address, which works over the same cable.',
+                    AneceWarning,
+                    stacklevel=2,
+                )
+
     def _streams(self) -> Sequence[Streams]:
-        graph = _Flowgraph(len(self._radios))
-        return [_Branch(radio, graph) for radio in self._radios]
+        graph = _Flowgraph(self._branches)
+        return [each if each.admits_one_context else _Branch(each, graph) for each in self._radios]
+
+    @property
+    def _branches(self) -> int:
+        return sum(not radio.admits_one_context for radio in self._radios)
 
     def _label(self, emulated: bool) -> None:
         super()._label(emulated)
-        self.description += ", through gr-iio"
+        some = "" if self._branches == len(self._radios) else f"{self._branches} of them "
+        self.description += f", {some}through gr-iio"
 
 
 class _Flowgraph:

@@ -19,8 +19,8 @@ def check_bench(scenario: Scenario, hardware: Hardware, radios: list[RadioSettin
     if abs(lock_hz - carrier_hz) > limits.RECALIBRATION_STEP_HZ:
         raise InputError(
             f"{hardware.source}: [bench]: the lock carrier is more than 100 MHz from the carrier. "
-            "Over such a step each Pluto calibrates itself with a tone of its own, which gives Eve "
-            "her channel. Set lock_carrier_hz closer."
+            "A Pluto is calibrated there, since its calibration tone would give Eve her channel, "
+            "and that holds only so far. Set lock_carrier_hz closer."
         )
     owners: dict[str, str] = {}
     for radio in radios:
@@ -40,6 +40,19 @@ def check_bench(scenario: Scenario, hardware: Hardware, radios: list[RadioSettin
             )
         _check_rate(scenario, len(radio.channels))
         _check_gains(radio, (carrier_hz, lock_hz), where)
+    _warn_of_slow_link(scenario, max(len(radio.channels) for radio in radios))
+
+
+def _warn_of_slow_link(scenario: Scenario, channels: int) -> None:
+    rate_hz = scenario.waveform.sample_rate_hz
+    if rate_hz > (highest_hz := limits.HIGHEST_DUPLEX_RATE_HZ // channels):
+        warnings.warn(
+            f"{scenario.source}: sample_rate_hz = {rate_hz:.10g} is more than a Pluto's USB link "
+            f"carries both ways on {channels} channel(s), so expect lost samples. Use {highest_hz} "
+            "or less.",
+            AneceWarning,
+            stacklevel=2,
+        )
 
 
 def _check_carrier(carrier_hz: float, what: str) -> None:

@@ -1,6 +1,7 @@
 """One Pluto through pyadi-iio: its settings, each read back, and its two buffers."""
 
 import errno
+import gc
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,11 +12,13 @@ import numpy as np
 from ..._config import RadioSettings
 from ..._errors import BenchError, InputError
 from ..._types import ComplexArray
-from . import limits
+from . import limits, switches
 
 _TIMEOUT_MS = 5000
 _ROUNDING_HZ = 10  # the synthesisers reach a frequency only to within a few hertz
 _REFERENCE_STEP_HZ = 20_000  # wider than any trim, and a divisor of the usual references
+_DEVICES = (limits.PHY, limits.RX_CORE, limits.TX_CORE)
+_NUDGE_HZ = 1000
 _REFUSALS = (errno.EINVAL, errno.ERANGE, errno.EOPNOTSUPP)
 
 
@@ -51,26 +54,38 @@ class Pluto:
 
     Attributes:
         is_emulated: whether the device says that it is our emulator.
+        blind_firmware: its version, if that is one that cannot report a TX underflow.
+        admits_one_context: libiio claims a USB interface for one context alone.
     """
 
     def __init__(self, settings: RadioSettings, transmits: bool, source: str) -> None:
         self.settings, self.transmits = settings, transmits
         self.name = f"{settings.user}'s Pluto at {settings.address}"
         self.is_emulated = False
+        self.blind_firmware = ""
+        self.admits_one_context = settings.address.startswith("usb:")
         self._where = f"{source}: radio {settings.user!r}"
         self._sdr: Any = None
         self._buffers: list[Any] = []
-        self._may_radiate = False
-        self._trimmed_reference_hz: int | None = None
+        self._context: Any = None
+        self._may_radiate = self._is_cut_off = self._hangs = self._has_streamed = False
+        self._found: dict[str, str] = {}
+        self._resting_hz: int | None = None
+
+    @property
+    def was_powered_down(self) -> bool:
+        """Whether its TX oscillator was off before we came."""
+        return self._found.get("powerdown") == "1"
 
     def connect(self, emulator_only: bool) -> None:
         """Reach the device, and silence whatever an earlier program left it sending."""
-        adi, iio = import_drivers()
+        adi, _ = import_drivers()
         try:
-            context = iio.Context(self.settings.address)
-            context.set_timeout(_TIMEOUT_MS)
+            context = self._open_context()
         except OSError as error:
             remedy = "Start `anece emulate`" if emulator_only else "Check its cable and power"
+            if error.errno == errno.EBUSY:
+                remedy = "Close the program that uses it"
             raise BenchError(
                 f"{self.name} is unreachable ({error.strerror}). {remedy}, and check the address."
             ) from None
@@ -80,19 +95,21 @@ class Pluto:
                 f'{self._where}: rf_path = "emulated", but {self.settings.address} is not the '
                 'emulator. For real radios set it to "cabled" or "may-radiate".'
             )
-        names = (limits.PHY, limits.RX_CORE, limits.TX_CORE)
-        devices = [context.find_device(name) for name in names]
+        if (firmware := context.attrs.get("fw_version", "")).startswith(limits.BLIND_FIRMWARE):
+            self.blind_firmware = firmware
+        devices = [context.find_device(name) for name in _DEVICES]
         if None in devices:
             raise BenchError(
-                f"{self.name} shows no {names[devices.index(None)]}. If it is a Pluto that is set "
-                "to an external reference, connect the reference and restart it."
+                f"{self.name} shows no {_DEVICES[devices.index(None)]}. If it is a Pluto that is "
+                "set to an external reference, connect the reference and restart it."
             )
         self._phy, self._rx_core, self._tx_core = devices
         self._channels = 2 if self._rx_core.find_channel("voltage2") else 1
         self._sdr = (adi.ad9361 if self._channels == 2 else adi.Pluto)(context)
         self._may_radiate = True
         with self._talking():
-            self._attenuate(self._phy)
+            self._attenuate()
+            self._found = switches.read_switches(self._phy, self._channels)
             self._sdr.disable_dds()
         if max(self.settings.channels) >= self._channels:
             raise InputError(
@@ -100,17 +117,19 @@ class Pluto:
                 "or switch a revision C or D to 2r2t mode."
             )
 
-    def configure(self, rate_hz: int, first_hz: float, carrier_hz: float) -> None:
-        """Leaves it muted and tuned to `first_hz`, where its calibration tones then go too."""
+    def configure(self, rate_hz: int, resting_hz: float, carrier_hz: float) -> None:
+        """Leaves it muted. It calibrates at `resting_hz`, and after that never again."""
         sdr = self._sdr
         with self._talking():
             self._require_pll_lock()
             self._require_reach(carrier_hz)
+            switches.hold_calibration(self._phy)
+            self.tune(resting_hz)
+            self._resting_hz = round(resting_hz)
             self.power_up()  # the TX calibration fails without the oscillator
-            self.tune(first_hz)
             self._remove_trim()
             self._set("sample_rate", rate_hz, _ROUNDING_HZ)
-            self._attenuate(self._phy)
+            self._attenuate()
             _bypass_fpga_filter(self._rx_core.find_channel("voltage0", False))
             _bypass_fpga_filter(self._tx_core.find_channel("voltage0", True))
             sdr.rx_rf_bandwidth = sdr.tx_rf_bandwidth = rate_hz
@@ -121,12 +140,15 @@ class Pluto:
                 self._set(f"gain_control_mode_chan{channel}", "manual")
             # pyadi-iio interleaves TX channels as listed, and the device takes them in order.
             sdr.rx_enabled_channels = sdr.tx_enabled_channels = sorted(self.settings.channels)
+            self._calibrate(resting_hz)
         self.mute()
 
     def power_up(self) -> None:
+        if self._is_cut_off:
+            raise BenchError(f"{self.name} lost its connection. Check its cable and power.")
         self._may_radiate = True
         with self._talking():
-            _power_down(self._phy, False)
+            switches.tx_powerdown(self._phy).value = "0"
 
     def tune(self, carrier_hz: float) -> None:
         for name in ("rx_lo", "tx_lo") if self.transmits or self._may_radiate else ("rx_lo",):
@@ -155,34 +177,59 @@ class Pluto:
         return " and ".join(faults)
 
     def mute(self) -> bool:
-        """Whether the transmitter is now known to be off. A failure is reported only once."""
-        if not self._may_radiate:
-            return True
-        self._may_radiate = False
-        try:
-            self._silence(self._phy)
-        except TimeoutError:
-            return False
-        except OSError:
-            try:  # the connection may have broken and left the radio running
-                context = import_drivers()[1].Context(self.settings.address)
-                self._silence(context.find_device(limits.PHY))
-            except (OSError, AttributeError):
+        """Whether the transmitter is now known to be off. If not, try `mute_afresh`."""
+        if self._may_radiate:
+            try:
+                self._attenuate()
+                switches.tx_powerdown(self._phy).value = "1"
+            except OSError as error:
+                self._is_cut_off = True
+                self._hangs = isinstance(error, TimeoutError)
                 return False
+            self._may_radiate = False
         return True
 
-    def disconnect(self) -> bool:
-        """As `mute`."""
-        muted = self.mute()
-        if muted and self._trimmed_reference_hz is not None:
-            self._may_radiate = True
-            with suppress(OSError):
-                self._phy.attrs["xo_correction"].value = str(self._trimmed_reference_hz)
-            self._trimmed_reference_hz, muted = None, self.mute()
-        self._sdr = self._phy = self._rx_core = self._tx_core = None
+    def mute_afresh(self) -> bool:
+        """As `mute`, once the streams have stopped. A failure is reported only once.
+
+        The connection may have broken and left the radio running, so this makes a new one.
+        """
+        if not self._may_radiate:
+            return True
+        muted = False
+        if not self._hangs:
+            self._close_context()
+            with suppress(OSError, AttributeError):
+                context = self._open_context()
+                self._phy, self._rx_core, self._tx_core = map(context.find_device, _DEVICES)
+                muted = self.mute()
+        if not muted:
+            self._may_radiate, self._found = False, {}
         return muted
 
+    def disconnect(self) -> bool:
+        """Put back the switches that it had, at full attenuation. False if that failed.
+
+        Rate and tuning stay: changing them back would send a calibration tone, perhaps on the
+        carrier. Call `mute` first.
+        """
+        try:
+            if self._found:
+                if self._resting_hz is not None:  # a round that was cut short ends on the carrier
+                    oscillator = self._phy.find_channel("altvoltage1", True)
+                    oscillator.attrs["frequency"].value = str(self._resting_hz)
+                if self._has_streamed:  # libiio cannot read the number that there was
+                    self.set_kernel_buffers(limits.USUAL_BUFFERS)
+                switches.put_back(self._phy, self._channels, self._found)
+                self._attenuate()
+        except (OSError, BenchError):
+            return False
+        finally:
+            self._close_context()
+        return True
+
     def set_kernel_buffers(self, count: int) -> None:
+        self._has_streamed = True
         with self._talking():
             self._rx_core.set_kernel_buffers_count(count)
             self._tx_core.set_kernel_buffers_count(count)
@@ -215,6 +262,32 @@ class Pluto:
         self._buffers = []
         self._sdr.rx_destroy_buffer()
         self._sdr.tx_destroy_buffer()
+
+    def _open_context(self) -> Any:
+        self._context = import_drivers()[1].Context(self.settings.address)
+        self._context.set_timeout(_TIMEOUT_MS)
+        return self._context
+
+    def _close_context(self) -> None:
+        """libiio's binding frees a context, and with it a USB interface, when nothing holds it."""
+        self._context = self._sdr = self._phy = self._rx_core = self._tx_core = None
+        gc.collect()
+
+    def _calibrate(self, carrier_hz: float) -> None:
+        mode = self._phy.attrs["calib_mode"]
+        self.tune(carrier_hz + _NUDGE_HZ)
+        # The driver notes where it last calibrated only for a tuning in this mode, and the next
+        # program relies on that note.
+        mode.value = "auto"
+        self.tune(carrier_hz)
+        switches.hold_calibration(self._phy)
+        if self.transmits:
+            mode.value = "tx_quad"
+        if mode.value.startswith("auto"):
+            raise BenchError(
+                f"{self.name} keeps calibrating itself, with a tone that could give Eve her "
+                "channel. Update its firmware."
+            )
 
     @contextmanager
     def _talking(self) -> Iterator[None]:
@@ -274,17 +347,12 @@ class Pluto:
         trimmed_hz = int(reference.value)
         nominal_hz = _REFERENCE_STEP_HZ * round(trimmed_hz / _REFERENCE_STEP_HZ)
         if trimmed_hz != nominal_hz:
-            self._trimmed_reference_hz = trimmed_hz
             reference.value = str(nominal_hz)
 
-    def _attenuate(self, phy: Any) -> None:
+    def _attenuate(self) -> None:
         for channel in range(self._channels):
-            gain = phy.find_channel(f"voltage{channel}", True).attrs["hardwaregain"]
+            gain = self._phy.find_channel(f"voltage{channel}", True).attrs["hardwaregain"]
             gain.value = str(limits.LOWEST_TX_GAIN_DB)
-
-    def _silence(self, phy: Any) -> None:
-        self._attenuate(phy)
-        _power_down(phy, True)
 
 
 def _bypass_fpga_filter(channel: Any) -> None:
@@ -293,7 +361,3 @@ def _bypass_fpga_filter(channel: Any) -> None:
         full_rate = max(rates.value.split(), key=int)
         if channel.attrs["sampling_frequency"].value != full_rate:
             channel.attrs["sampling_frequency"].value = full_rate
-
-
-def _power_down(phy: Any, down: bool) -> None:
-    phy.find_channel("altvoltage1", True).attrs["powerdown"].value = str(int(down))

@@ -2,13 +2,16 @@
 
 A Pluto has no timestamps, so a sample's time is its index in a stream that never breaks. All
 radios move in step, TX a fixed number of buffers ahead of RX, and only as far as they are told to.
-Nothing here reads the host's clock.
+
+The RX queue is twice as long as the TX queue, so a host that falls behind always starves a
+transmitter first. The TX underflow flag therefore also stands in for the nearly blind RX flag.
 """
 
 import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from time import monotonic
 from typing import Protocol
 
 import numpy as np
@@ -77,11 +80,13 @@ class Pump:
 
     Attributes:
         limit: how many TX buffers may be written.
+        starved: for each radio, whether by the host's clock a TX buffer came after its turn.
     """
 
-    def __init__(self, radios: Sequence[Streams], pacing: Pacing) -> None:
-        self._pacing = pacing
+    def __init__(self, radios: Sequence[Streams], pacing: Pacing, rate_hz: float) -> None:
+        self._pacing, self._buffer_s = pacing, pacing.size / rate_hz
         self.limit = 0
+        self.starved, self._began_s = [False] * len(radios), [0.0] * len(radios)
         self._changed = threading.Condition()
         self._pushed, self._pulled = [0] * len(radios), [0] * len(radios)
         self._start = 0
@@ -163,6 +168,10 @@ class Pump:
                 inside, of_block = self._overlap(number)
                 samples[:, inside] = self._blocks[station][:, of_block]
             radio.push(samples)
+            if not number:
+                self._began_s[station] = monotonic()
+            elif monotonic() > self._began_s[station] + number * self._buffer_s:
+                self.starved[station] = True
         with self._changed:
             self._pushed[station] += 1
             self._changed.notify_all()

@@ -42,6 +42,17 @@ def wait_until(condition: Callable[[], bool], seconds: float) -> bool:
     return condition()
 
 
+def _has_firmware(uhd: Any) -> bool:
+    """Without it UHD reports no device at all."""
+    try:
+        uhd.find_image_path("usrp_b200_fw.hex", "")
+    except UHD_ERRORS:
+        return False
+    except AttributeError:  # an older UHD cannot be asked
+        pass
+    return True
+
+
 def _one_line(error: Exception) -> str:
     return " ".join(str(error).split())
 
@@ -59,6 +70,11 @@ class Device:
         try:
             self.usrp = self.uhd.usrp.MultiUSRP(wiring.arguments)
         except UHD_ERRORS as error:
+            if wiring.is_b2xx and not _has_firmware(self.uhd):
+                raise BenchError(
+                    f"{wiring.where}: unreachable, since UHD finds no firmware image for a B2xx. "
+                    "Run `sudo uhd_images_downloader -t b2xx`, or set UHD_IMAGES_DIR."
+                ) from None
             raise BenchError(
                 f"{wiring.where}: unreachable ({_one_line(error)}). Check its power, cable and "
                 "address, and that no other program holds it; `anece doctor` checks the rest."

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import replace
 from threading import Event
+from time import sleep
 from typing import Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..._errors import AneceWarning, InputError
 from ..._types import ComplexArray
 from ..bench import assign_radios, require_permission
 from ..interface import Radios, Reception
-from . import streams, timing
+from . import calibration, streams, timing
 from .device import Device
 from .wiring import wire
 
@@ -49,6 +50,10 @@ class UsrpRadios(Radios):
             "carrier_hz": carrier_hz,
             "lock_carrier_hz": hardware.lock_carrier_hz(carrier_hz),
         }
+        self._first_hz, self._quiet_s = self.carriers_hz["lock_carrier_hz"], 0.0
+        self._has_sent = False
+        if any(each.is_b2xx and each.senders for each in self.wirings):
+            self._plan_calibration()
 
     def __enter__(self) -> Self:
         require_permission(self.hardware)
@@ -57,12 +62,17 @@ class UsrpRadios(Radios):
                 self.devices.append(Device(wiring))
             for device in self.devices:
                 device.check_ranges(self.carriers_hz)
+            models = [device.model for device in self.devices if device.wiring.senders]
+            if any(map(calibration.calibrates_itself, models)):
+                self._plan_calibration()
+            for device in self.devices:
                 device.choose_sources()
                 device.open_streams(self._rate_hz)
-                # Any calibration that a first visit sets off happens now, muted.
-                for carrier_hz in self.carriers_hz.values():
+                # The first tuning sets off the calibration. The others show a refusal early.
+                for carrier_hz in (self._first_hz, *self.carriers_hz.values()):
                     device.tune(carrier_hz)
             timing.latch_time(self.devices)
+            sleep(self._quiet_s)
         except BaseException:
             self.__exit__()
             raise
@@ -75,6 +85,14 @@ class UsrpRadios(Radios):
         finally:
             while self.devices:
                 self.devices.pop().close()
+        if self._has_sent:  # the next program may open a device at once
+            self._has_sent = False
+            sleep(self._quiet_s)
+
+    def _plan_calibration(self) -> None:
+        carrier_hz = self.carriers_hz["carrier_hz"]
+        self._first_hz = calibration.first_tuning_hz(self.hardware, carrier_hz)
+        self._quiet_s = calibration.quiet_time_s(self.hardware, carrier_hz)
 
     def restart(self) -> None:
         for device in self.devices:
@@ -100,6 +118,7 @@ class UsrpRadios(Radios):
             device: np.zeros((len(device.wiring.channels("rx")), count), np.complex64)
             for device in self.devices
         }
+        self._has_sent = True
         try:
             for device in outgoing:
                 device.set_gains("tx")

@@ -33,6 +33,10 @@ class Wiring:
     def senders(self) -> tuple[RadioSettings, ...]:
         return tuple(radio for radio in self.radios if radio.user != EVE)
 
+    @property
+    def is_b2xx(self) -> bool:
+        return "type=b200" in self.arguments.split(",")
+
     def channels(self, side: str) -> list[int]:
         radios = self.senders if side == "tx" else self.radios
         return [channel for radio in radios for channel in radio.channels]
