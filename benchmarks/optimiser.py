@@ -9,6 +9,7 @@ minutes. Contenders take turns on one thread, and CPU time counts. Exits 1 if a 
 import sys
 import time
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 import pymanopt
@@ -19,7 +20,7 @@ from anece_sdr._pilots.descent import Problem
 from anece_sdr._pilots.objectives import CRITERION_BY_NAME, Objectives
 from anece_sdr._pilots.starts import Starts
 
-OVER_BARRIER, OVER_PYMANOPT = 50, 3
+OVER_BARRIER, OVER_PYMANOPT, MI_OVER_PYMANOPT = 50, 3, 2
 NEAR = 1e-5
 SEEDS = range(9)
 
@@ -80,7 +81,7 @@ def conjugate_gradient(problem, start, best):
     return True
 
 
-def compare(users, name):
+def compare(users, name, with_barrier=True):
     """Prints one row. Returns how many times faster the default is than each rival."""
 
     def whole_call(**options):
@@ -104,10 +105,13 @@ def compare(users, name):
             runs = [timed(conjugate_gradient, problem, start, best, rounds=3) for start in starts]
             theirs.append([seconds if arrived else np.inf for seconds, arrived in runs])
     default, rivals = np.median(ours), np.median(theirs or [[np.nan]], axis=0)
-    paper, baseline = timed(whole_call, method="barrier")
+    paper = behind = np.nan
+    if with_barrier:
+        paper, baseline = timed(whole_call, method="barrier")
+        behind = abs(baseline.objective / best - 1)
     print(
         f"{users}×4 {name:9}{1e3 * default:7.1f} ms {worst:7.0e} |{paper:7.2f} s "
-        f"{abs(baseline.objective / best - 1):7.0e} {paper / default:5.0f}× |"
+        f"{behind:7.0e} {paper / default:5.0f}× |"
         + " |".join(f"{1e3 * rival:7.0f} ms {rival / default:5.1f}×" for rival in rivals if theirs),
         flush=True,
     )
@@ -118,13 +122,18 @@ def main():
     print("ρ = 0.8, 30 dB. Median times over 9 seeds, and the worst distance from the best value.")
     print(f"{'':13}{'default':>18} |{'Algorithm 1':>24} | CG, random start |    CG, our start")
     ratios = np.array([compare(users, "mse") for users in (3, 8)])
+    mi_ratio = compare(3, "mi", "--all" in sys.argv)[1]
     if "--all" in sys.argv:
-        for name in ("mi", "fair-mse", "fair-mi"):
-            for users in (3, 8):
-                compare(users, name)
-    met = (ratios >= [OVER_BARRIER, OVER_PYMANOPT]).all()
-    print(f"targets of {OVER_BARRIER}× and {OVER_PYMANOPT}× for mse:", "met" if met else "MISSED")
-    return 0 if met else 1
+        for users, name in [(8, "mi"), *product((3, 8), ("fair-mse", "fair-mi"))]:
+            compare(users, name)
+    targets = {
+        f"{OVER_BARRIER}× Algorithm 1 for mse": ratios[:, 0].min() >= OVER_BARRIER,
+        f"{OVER_PYMANOPT}× CG for mse": ratios[:, 1].min() >= OVER_PYMANOPT,
+        f"{MI_OVER_PYMANOPT}× CG for mi at 3×4": mi_ratio >= MI_OVER_PYMANOPT,
+    }
+    for target, met in targets.items():
+        print(f"{target}:", "met" if met else "MISSED")
+    return 0 if all(targets.values()) else 1
 
 
 if __name__ == "__main__":

@@ -27,6 +27,12 @@ def random_network(rng):
     return Network(antennas, 10 ** (energy_db / 10), rng.uniform(0.1, 1, users), list(rho))
 
 
+def like_users(rng):
+    """From faint to strong: here MI gets a single descent, unless a mode lies under the noise."""
+    antennas = [int(rng.integers(2, 5))] * int(rng.integers(3, 5))
+    return Network(antennas, 10 ** rng.uniform(1, 5), correlation=rng.uniform(0, 0.95))
+
+
 def shortfall(network, name, rng):
     design, criterion = design_pilots(network, name), CRITERION_BY_NAME[name]
     problem, gaps = Problem(Objectives(network), criterion, design.rank), [0.0]
@@ -42,10 +48,13 @@ def main(count=40):
     warnings.simplefilter("ignore", AneceWarning)
     rng, behind = np.random.default_rng(0), 0
     networks = [random_network(rng) for _ in range(int(count))]
-    for name in CRITERION_BY_NAME:
+    trials = [(name, "any users", networks) for name in CRITERION_BY_NAME]
+    trials.append(("mi", "like users", [like_users(rng) for _ in range(int(count))]))
+    for name, kind, networks in trials:
         gaps = np.array([shortfall(network, name, rng) for network in networks])
         behind += (gaps > 1e-4).sum()
-        print(f"{name:9} within 1e-4 on {(gaps <= 1e-4).sum()} of {count}; worst {gaps.max():.0e}")
+        within = f"within 1e-4 on {(gaps <= 1e-4).sum()} of {count}"
+        print(f"{name:9} {kind:10} {within}; worst {gaps.max():.0e}")
     return int(behind > 0)
 
 

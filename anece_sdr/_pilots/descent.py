@@ -60,10 +60,11 @@ class Merit:
     def __init__(self, problem: Problem, start: Place) -> None:
         self._problem = problem
         self._objectives = objectives = problem.objectives
-        # Constraints bend the valley that `geometry` describes. Neither figure is critical.
+        # Constraints bend the valley that `geometry` describes. None of these figures is critical.
         bent = problem.criterion.fair or problem.keep_margin or problem.eve_floor is not None
+        flatness = 50 if bent else 700 if problem.criterion.terms == "mi" else 300
         self.geometry = Geometry(
-            objectives, problem.rank, free_levels=problem.free_levels, flatness=50 if bent else 300
+            objectives, problem.rank, free_levels=problem.free_levels, flatness=flatness
         )
         point = self.geometry.point(start)
         terms, pullback = objectives.terms(problem.criterion, point)

@@ -58,7 +58,7 @@ class Search:
         """The best of as many descents as it takes for enough of them to agree."""
         objectives = self._objectives
         found: list[tuple[float, Solution]] = []
-        attempt, starved = 0, None
+        attempt, starved, effort = 0, None, (1, 1)
         while True:
             solution = self._descend(problem, start(attempt))
             margins = rank_margins(objectives, solution.point)
@@ -66,11 +66,12 @@ class Search:
             if not usable and not problem.keep_margin:
                 starved = solution.point
                 problem = problem._replace(keep_margin=True)
+                effort = 1, 1
                 continue
             if usable and self._meets_floor(problem, solution.point):
                 found.append((_loss(problem, solution.point), solution._replace(margins=margins)))
             attempt += 1
-            agreeing, most = _effort(problem)
+            agreeing, most = effort = max(effort, _effort(problem, solution.point))
             least = min((loss for loss, _ in found), default=math.inf)
             if attempt >= most or sum(loss < least + _AGREEMENT for loss, _ in found) >= agreeing:
                 break
@@ -94,11 +95,11 @@ class Search:
         self._progress("designing pilots", 100 * self._evaluations // (self._evaluations + 60), 100)
 
 
-def _effort(problem: Problem) -> tuple[int, int]:
+def _effort(problem: Problem, found: ComplexArray) -> tuple[int, int]:
     """How many descents must agree, and the most that are made.
 
-    Local optima come from discrete choices: which mode a constraint starves, and which modes of
-    unlike users share a waveform.
+    Local optima come from discrete choices: which mode a constraint starves, which modes of
+    unlike users share a waveform, and for MI which mode is left under the noise.
     """
     network, criterion = problem.objectives.network, problem.criterion
     size = network.total_antennas
@@ -110,7 +111,9 @@ def _effort(problem: Problem) -> tuple[int, int]:
         return (1, 1) if size > 24 else (2, 4)
     if size <= 48 and _has_unlike_modes(network):
         return 3, 6
-    return (2, 4) if criterion.terms == "mi" and size <= 24 else (1, 1)
+    if criterion.terms == "mi" and size <= 24 and problem.objectives.weakest_snr(found) < 1:
+        return 2, 4
+    return 1, 1
 
 
 def _has_unlike_modes(network: Network) -> bool:

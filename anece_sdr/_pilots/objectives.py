@@ -138,6 +138,11 @@ class Objectives:
         amplitudes = amplitudes * self.is_heard
         return amplitudes**2, directions, amplitudes[:, :, None] * rows
 
+    def weakest_snr(self, point: ComplexArray) -> float:
+        """Of any direction that any user hears, on its own weakest mode."""
+        snr = self._gain * self._hear(point)[0][:, None, :]
+        return float(snr[self._counts > 0].min())
+
     def _gather(self, by_listener: ComplexArray) -> ComplexArray:
         """The gradient at the point, from the gradients at each user's A."""
         flat = by_listener.reshape(-1, by_listener.shape[-1])
