@@ -1,9 +1,10 @@
-"""Campaigns: many recordings or many simulated runs, gathered into one folder and one table."""
+"""Campaigns: many recordings or many runs, gathered into one folder and one table."""
 
 import json
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,24 +23,18 @@ from .._recordings.containers import collection_members, locate
 from .._recordings.exports import export_estimates, write_csv
 from .._recordings.pilot_files import load_pilots
 from .._types import Progress, no_progress
+from .curves import DRAWINGS, run_rows, spelled_out
 from .jobs import Done, Job, Work, run_jobs
-from .sweep import MAX_RUNS, simulate
+from .sweep import Sweep, run_one
+from .variations import MAX_RUNS
 
 FORMAT_VERSION = 1
-RESULTS, TABLE, ESTIMATES, RUNS = ENTRIES = ("campaign.json", "summary.csv", "estimates", "runs")
+RESULTS, TABLE, ESTIMATES, RUNS = "campaign.json", "summary.csv", "estimates", "runs"
+ENTRIES = (RESULTS, TABLE, ESTIMATES, RUNS, *DRAWINGS)
 
 _RAW_ENDINGS = (".bin", ".cfile", ".dat", ".iq", ".raw", DATA)
 _RAW_TYPES = (".cf32", ".ci16", ".ci8", ".cs16", ".cs8", ".cu8", ".fc32", ".sc16")
 _FIGURES = ("bursts", "good_bursts", "snr_db", "frequency_offset_hz", "mse")
-_USER_FIGURES = (
-    "good_bursts",
-    "mse",
-    "mse_standard_error",
-    "predicted_mse",
-    "eve_mse",
-    "audited_eve_mse",
-    "ideal_eve_mse",
-)
 
 Row = dict[str, Any]
 
@@ -84,8 +79,15 @@ class Campaign:
 
         return self._gather(_analyze_capture, jobs, rows, "analysing recordings")
 
-    def sweep(self, jobs: Sequence[Job], keep_runs: bool) -> list[Row]:
-        """A row for each user of each run that `plan_sweep` made."""
+    def sweep(self, sweep: Sweep, keep_runs: bool) -> list[Row]:
+        """A row for each user of each run. The curves of those that finish are drawn."""
+        from .page import write_drawings  # matplotlib is slow to load
+
+        jobs, campaign = sweep.jobs, self
+        if sweep.on_radios:
+            if self.scheduler is not None or self.processes not in (None, 1):
+                raise InputError("Radios make one run at a time. Drop --jobs and --scheduler.")
+            campaign = replace(self, processes=1)
         if keep_runs:
             runs = self.folder.absolute() / RUNS
             jobs = [job | {"folder": str(runs / f"{k:05}")} for k, job in enumerate(jobs)]
@@ -98,17 +100,16 @@ class Campaign:
                     "run": index,
                     **job["settings"],
                     "seed": job["seed"],
-                    "user": user.get("name"),
-                    "bursts": summary.get("bursts"),
-                    **{key: user.get(key) for key in _USER_FIGURES},
-                    "verdict": summary.get("audit", {}).get("verdict"),
-                    "simulated": True,
-                    **_remarks(done, "" if user.get("good_bursts") else causes),
+                    **figures,
+                    "simulated": summary.get("simulated", None if sweep.on_radios else True),
+                    "radios": summary.get("radios"),
+                    **_remarks(done, "" if figures["good_bursts"] else causes),
                 }
-                for user in summary.get("users", [{}])
+                for figures in run_rows(summary)
             ]
 
-        return self._gather(simulate, jobs, rows, "simulating")
+        task = "running on the radios" if sweep.on_radios else "simulating"
+        return campaign._gather(run_one, jobs, rows, task, partial(write_drawings, sweep))
 
     def _require_outside(self, inputs: Iterable[Path]) -> None:
         replaced = [(self.folder / entry).resolve() for entry in ENTRIES]
@@ -132,9 +133,13 @@ class Campaign:
             earlier = json.loads(read_text(self.folder / RESULTS, 1 << 30))
             own = {row.get("export") for row in earlier["rows"]}
             own |= {f"{RUNS}/{number:05}" for number in range(min(earlier["jobs"], MAX_RUNS))}
+            own |= set(earlier.get("drawings", ()))
         except (ValueError, KeyError, TypeError, AttributeError):
             own = set()
         refuse_foreign_files(self.folder, ENTRIES, own)
+        for name in DRAWINGS:
+            if name not in own and os.path.lexists(self.folder / name):
+                raise InputError(f"{self.folder / name}: --overwrite would delete it. Move it.")
         for run in self.folder.glob(f"{RUNS}/*/{RUN_ENTRIES[0]}"):
             check_output_folder(run.parent, RUN_ENTRIES, overwrite=True)
             refuse_foreign_files(
@@ -142,7 +147,12 @@ class Campaign:
             )
 
     def _gather(
-        self, work: Work, jobs: Sequence[Job], rows_of: Callable[[int, Done], list[Row]], task: str
+        self,
+        work: Work,
+        jobs: Sequence[Job],
+        rows_of: Callable[[int, Done], list[Row]],
+        task: str,
+        draw: Callable[[list[Row], Path], None] | None = None,
     ) -> list[Row]:
         """However it ends, the table holds every finished job, in the jobs' order."""
         self._check_folder()
@@ -150,23 +160,26 @@ class Campaign:
         with run_jobs(work, jobs, self.processes, self.scheduler) as outcomes:
             self.folder.mkdir(parents=True, exist_ok=True)
             clear_entries(self.folder, ENTRIES)
-            self._save(finished, len(jobs))
+            facts = {"jobs": len(jobs), "drawings": DRAWINGS if draw else ()}
+            self._save(finished, facts)
             try:
                 self.progress(task, 0, len(jobs))
                 for index, done in outcomes:
                     finished[index] = rows_of(index, done)
                     self.progress(task, len(finished), len(jobs))
             finally:
-                rows = self._save(finished, len(jobs))
+                rows = self._save(finished, facts)
+                if draw and any(row["verdict"] for row in rows):
+                    draw(rows, self.folder)
         return rows
 
-    def _save(self, finished: dict[int, list[Row]], planned: int) -> list[Row]:
+    def _save(self, finished: dict[int, list[Row]], facts: dict[str, Any]) -> list[Row]:
         rows = [row for index in sorted(finished) for row in finished[index]]
-        facts = {"format_version": FORMAT_VERSION, "jobs": planned, "finished": len(finished)}
+        facts = {"format_version": FORMAT_VERSION, **facts, "finished": len(finished)}
         write_text(self.folder / RESULTS, to_json(facts | {"rows": rows}) + "\n")
         if rows:
             with atomic_path(self.folder / TABLE) as path:
-                cells = ([FORMAT_VERSION, *map(_flat, row.values())] for row in rows)
+                cells = ([FORMAT_VERSION, *map(_flat, spelled_out(row).values())] for row in rows)
                 write_csv(path, ["format_version", *rows[0]], cells)
         return rows
 

@@ -1,163 +1,131 @@
-"""A grid of simulated runs: a scenario and a hardware config, with some settings varied."""
+"""A grid of runs: a scenario and a hardware config, with some settings varied."""
 
-import json
 import math
 import tempfile
+import time
 import tomllib
+import warnings
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from .._config import Hardware, Scenario, load_hardware, load_scenario
-from .._config.tables import suggest
-from .._errors import InputError
+from .._config.scenario import beside
+from .._errors import AneceWarning, InputError
 from .._experiment import run_experiment
+from .._experiment.run import settle_bursts
 from .._files import read_text
+from .._radios import make_radios
+from .._radios.bench import require_permission
 from .jobs import Job
+from .variations import (
+    MAX_RUNS,
+    Documents,
+    check_on_radios,
+    describe_settings,
+    parse_variation,
+    to_toml,
+    vary,
+)
 
-MAX_RUNS = 100_000
-
-_TABLES = {
-    "scenario": ("design", "waveform", "eve"),
-    "hardware": ("bench", "procedure", "simulator"),
-}
-
-
-def parse_variation(text: str) -> tuple[str, list[Any]]:
-    """`KEY=A,B,C` with values as in TOML, or `KEY=FIRST:LAST:STEP`."""
-    key, _, listed = (part.strip() for part in text.partition("="))
-    if not listed:
-        raise InputError(f"--vary {text}: give a key and values, as in users.energy_db=10,20,30.")
-    if ":" in listed and "/" not in listed:
-        return key, _steps(listed, text)
-    try:
-        values = tomllib.loads(f"values = [{listed}]")["values"]
-    except (ValueError, RecursionError):
-        values = [_number_or_word(word.strip()) for word in listed.split(",")]
-    return key, values
+_ONE_COHERENCE_TIME = (
+    "The bench states no coherence_time_s, so Eve's channel may be the same in every run. Each "
+    "verdict is about one run alone: what she learns from one, she also knows in the others."
+)
 
 
-def _number_or_word(word: str) -> float | str:
-    try:
-        return float(word)
-    except ValueError:
-        return word
+@dataclass(frozen=True)
+class Sweep:
+    """
+    Attributes:
+        jobs: one for each combination and seed.
+        varied: the keys, in the order given.
+        on_radios: whether the runs share devices, real or emulated, and so must take turns.
+        notes: what a reader of the result must know.
+    """
 
-
-def _steps(listed: str, text: str) -> list[float]:
-    try:
-        first, last, step = map(float, listed.split(":"))
-        count = math.floor((last - first) / step + 1e-9) + 1
-    except (ValueError, ZeroDivisionError, OverflowError):
-        count = 0
-    if not 1 <= count <= MAX_RUNS:
-        raise InputError(
-            f"--vary {text}: a range is FIRST:LAST:STEP, such as 10:30:5, with 1 to "
-            f"{MAX_RUNS} values."
-        )
-    return [float(f"{first + k * step:.12g}") for k in range(count)]
+    jobs: list[Job]
+    varied: tuple[str, ...]
+    on_radios: bool
+    notes: tuple[str, ...]
 
 
 def plan_sweep(
     scenario: Path,
     hardware: Path | None,
     variations: Sequence[str],
-    seeds: Sequence[int],
-    bursts: int | None,
-) -> list[Job]:
-    """A job for each combination and seed. Every combination is checked before any is run."""
+    *,
+    backend: str | None = None,
+    first_seed: int | None = None,
+    repeats: int = 1,
+    bursts: int | None = None,
+) -> Sweep:
+    """Every combination is checked before any is run."""
     pairs = [parse_variation(text) for text in variations]
     grid = dict(pairs)
     if len(grid) < len(pairs):
         raise InputError("--vary names a key twice. Give all its values at once, with commas.")
-    if (runs := math.prod(map(len, grid.values())) * len(seeds)) > MAX_RUNS:
+    if (runs := math.prod(map(len, grid.values())) * repeats) > MAX_RUNS:
         raise InputError(f"{runs} runs are beyond the limit of {MAX_RUNS}. Split the sweep.")
-    documents = _documents(scenario, hardware)
-    names = {"scenario": str(scenario), "hardware": str(hardware or Hardware().source)}
+    bench = Hardware() if hardware is None else load_hardware(hardware)
+    # This opens nothing. It refuses a backend or a number of bursts that no run could take.
+    settle_bursts(make_radios(backend, load_scenario(scenario), bench, 0), bursts)
+    on_radios = bench.bench.driver != "sim" and backend != "sim"
+    if on_radios:
+        require_permission(bench)
+        for key in grid:
+            check_on_radios(key, bench)
+    # A seed gives the secret probes away, so radios get none unless it is asked for.
+    is_seeded = first_seed is not None or not on_radios
+    seeds = [(first_seed or 0) + k if is_seeded else None for k in range(repeats)]
+
+    documents = _documents(scenario, hardware, bench)
+    names = {"scenario": str(scenario), "hardware": bench.source}
+    shared: Job = {"names": names, "bursts": bursts, "backend": backend}
     jobs = []
     for values in product(*grid.values()):
-        settings, varied = dict(zip(grid, values, strict=True)), deepcopy(documents)
-        for key, value in settings.items():
-            _set(varied, key, value)
-        job = {
-            "settings": settings,
-            "names": names,
-            "texts": {kind: _to_toml(document) for kind, document in varied.items()},
-            "bursts": bursts,
-        }
-        _load(job)
+        settings = dict(zip(grid, values, strict=True))
+        if settings.get("bench.driver", bench.bench.driver) != bench.bench.driver:
+            raise InputError("--vary bench.driver: a sweep has one bench. Choose it with --hw.")
+        texts = _varied_texts(documents, settings, scenario)
+        job = shared | {"settings": settings, "texts": texts}
+        loaded = _load(job)
+        if on_radios:
+            make_radios(backend, *loaded, 0)
         jobs += [job | {"seed": seed} for seed in seeds]
-    return jobs
+
+    notes = []
+    if on_radios and runs > 1:
+        if bench.bench.coherence_time_s is None:
+            notes.append(_ONE_COHERENCE_TIME)
+            warnings.warn(f"{bench.source}: {_ONE_COHERENCE_TIME}", AneceWarning, stacklevel=2)
+        elif bench.bench.rf_path != "emulated":  # whose channels change with each round
+            jobs[1:] = [job | {"wait_s": bench.bench.coherence_time_s} for job in jobs[1:]]
+    return Sweep(jobs, tuple(grid), on_radios, tuple(notes))
 
 
-def _documents(scenario: Path, hardware: Path | None) -> dict[str, dict[str, Any]]:
-    """Both files as plain data, with the paths in them made absolute."""
-    load_scenario(scenario)
+def _documents(scenario: Path, hardware: Path | None, bench: Hardware) -> Documents:
     documents = {"scenario": tomllib.loads(read_text(scenario))}
     documents["hardware"] = {"bench": {"driver": "sim"}}
-    for user in documents["scenario"]["users"]:
-        if isinstance(file := user.get("correlation"), str):
-            user["correlation"] = str((scenario.parent / file.replace("\\", "/")).resolve())
     if hardware is not None:
-        bench = load_hardware(hardware)
-        _require_simulator(bench)
         documents["hardware"] = tomllib.loads(read_text(hardware))
         procedure = documents["hardware"].setdefault("procedure", {})
-        procedure["calibration"] = bench.procedure.calibration
+        procedure["calibration"] = bench.procedure.calibration  # as an absolute path
     return documents
 
 
-def _require_simulator(hardware: Hardware) -> None:
-    if hardware.bench.driver != "sim":
-        raise InputError(
-            f"{hardware.source}: driver = {hardware.bench.driver!r}, but a sweep is simulated. "
-            'Use a config with driver = "sim".'
-        )
-
-
-def _set(documents: dict[str, dict[str, Any]], key: str, value: Any) -> None:
-    """`TABLE.KEY`, `users.KEY` for every user, or `users.NAME.KEY` for one."""
-    table, *path = key.split(".")
-    users = documents["scenario"]["users"]
-    if table == "users" and len(path) in (1, 2):
-        names = [user["name"] for user in users]
-        if len(path) == 2 and path[0] not in names:
-            raise InputError(f"--vary {key}: no user {path[0]!r}. {suggest(path[0], names)}")
-        for user in users:
-            if len(path) == 1 or user["name"] == path[0]:
-                user[path[-1]] = value
-        return
-    if key == "links.gain_db":
-        if not (links := documents["scenario"].get("links")):
-            raise InputError(f"--vary {key}: the scenario has no [[links]]. List those to vary.")
-        for link in links:
-            link["gain_db"] = value
-        return
-    for kind, tables in _TABLES.items():
-        if table in tables and len(path) == 1:
-            documents[kind].setdefault(table, {})[path[0]] = value
-            return
-    known = ", ".join(("users", "links", *_TABLES["scenario"], *_TABLES["hardware"]))
-    raise InputError(f"--vary {key}: write TABLE.KEY, as in users.energy_db. Tables are: {known}.")
-
-
-def _to_toml(document: dict[str, Any]) -> str:
-    return "".join(f"{_inline(key)} = {_inline(value)}\n" for key, value in document.items())
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_inline(k)} = {_inline(v)}" for k, v in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
-
-
-def describe_settings(settings: dict[str, Any]) -> str:
-    return ", ".join(f"{key} = {_inline(value)}" for key, value in settings.items())
+def _varied_texts(documents: Documents, settings: dict[str, Any], scenario: Path) -> dict[str, str]:
+    """Both files with these settings, and with the paths in them made absolute."""
+    varied = deepcopy(documents)
+    vary(varied, settings)
+    places = [(user, "correlation") for user in varied["scenario"]["users"]]
+    for table, key in [*places, (varied["scenario"].get("design", {}), "pilots")]:
+        if isinstance(table.get(key), str):
+            table[key] = str(beside(scenario, table[key]).absolute())
+    return {kind: to_toml(document) for kind, document in varied.items()}
 
 
 def _load(job: Job) -> tuple[Scenario, Hardware]:
@@ -173,19 +141,19 @@ def _load(job: Job) -> tuple[Scenario, Hardware]:
             except InputError as error:
                 raise InputError(str(error).replace(str(path), name)) from None
 
-        scenario, hardware = load("scenario", load_scenario), load("hardware", load_hardware)
-    _require_simulator(hardware)
-    return scenario, hardware
+        return load("scenario", load_scenario), load("hardware", load_hardware)
 
 
-def simulate(job: Job) -> dict[str, Any]:
+def run_one(job: Job) -> dict[str, Any]:
     """One run's summary. Its captures are kept only if the job names a `folder`."""
     scenario, hardware = _load(job)
+    time.sleep(job.get("wait_s", 0))  # or Eve could combine this run's first burst with the last
     with tempfile.TemporaryDirectory() as scratch:
         return run_experiment(
             scenario,
             job.get("folder") or scratch,
             hardware=hardware,
+            backend=job["backend"],
             bursts=job["bursts"],
             seed=job["seed"],
             report=False,

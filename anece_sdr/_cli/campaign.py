@@ -1,4 +1,4 @@
-"""`anece campaign`: many recordings, or a sweep of simulated runs, on all cores or a cluster."""
+"""`anece campaign`: many recordings, or a sweep of runs, on all cores or a cluster."""
 
 import argparse
 import warnings
@@ -7,8 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._campaign.campaign import TABLE, Campaign, Row
-from .._campaign.sweep import MAX_RUNS, plan_sweep
+from .._campaign.curves import DRAWINGS, curve_points, spelled_out
+from .._campaign.sweep import plan_sweep
+from .._campaign.variations import MAX_RUNS
 from .._errors import AneceWarning, InputError
+from .._radios import BACKENDS
 from .output import Outcome, progress_bar, table
 from .recording_options import (
     add_receiver_options,
@@ -40,18 +43,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_receiver_options(analyze, required=True)
     add_recording_options(analyze)
 
-    sweep = _add_kind(kinds, "sweep", "simulate a run for each combination of settings")
+    sweep = _add_kind(
+        kinds, "sweep", "make a run for each combination of settings, and draw curves"
+    )
     sweep.add_argument("scenario", type=Path, metavar="SCENARIO")
-    sweep.add_argument("--hw", type=Path, metavar="FILE", help="a simulated bench (default: ideal)")
+    sweep.add_argument(
+        "--hw", type=Path, metavar="FILE", help="a hardware config (default: ideal radios)"
+    )
+    sweep.add_argument("--backend", choices=BACKENDS, help="default: the driver of --hw, or sim")
     sweep.add_argument(
         "--vary",
         action="append",
         default=[],
         metavar="KEY=VALUES",
-        help="such as users.energy_db=10:30:5 or simulator.clock_error_ppm=1,25; may be repeated",
+        help="such as users.energy_db=10:30:5 or design.method=auto,orthogonal; may be repeated. "
+        "The first with numbers is the curves' axis, and the others make a line each",
     )
     sweep.add_argument("--bursts", type=int, metavar="N", help="in each run, as for `anece run`")
-    sweep.add_argument("--seed", type=int, default=0, metavar="N", help="the first (default: 0)")
+    sweep.add_argument(
+        "--seed",
+        type=int,
+        metavar="N",
+        help="the first (default: 0; on radios none, which keeps the probes secret)",
+    )
     sweep.add_argument(
         "--seeds", type=int, default=1, metavar="N", help="runs of each combination (default: 1)"
     )
@@ -78,37 +92,61 @@ def _add_kind(
 def run(args: argparse.Namespace) -> Outcome:
     with progress_bar() as progress:
         campaign = Campaign(args.output, args.overwrite, args.jobs, args.scheduler, progress)
-        if args.kind == "analyze":
-            options = recording_options(args), receiver_options(args)
-            ending = f".{args.format}"
-            rows = campaign.analyze(args.recordings, args.pilots, args.user, ending, *options)
-            shown = ["recording", "bursts", "good_bursts", "snr_db", "frequency_offset_hz", "mse"]
-        else:
-            jobs = plan_sweep(args.scenario, args.hw, args.vary, _seeds(args), args.bursts)
-            rows = campaign.sweep(jobs, args.keep_runs)
-            shown = ["run", *jobs[0]["settings"], "seed", "user", "mse", "predicted_mse"]
-            shown += ["eve_mse", "ideal_eve_mse", "verdict"]
-    _pass_on_warnings(rows)
-    errors = {row[shown[0]]: row["error"] for row in rows if row["error"]}
-    total = len({row[shown[0]] for row in rows})
-    simulated = "SIMULATED: " if args.kind == "sweep" else ""
-    parts = [
-        f"{simulated}{total - len(errors)} of {total} {shown[0]}s gave estimates.",
-        table(shown, [[row[key] for key in shown] for row in rows[:_MOST_ROWS]])
-        + (f"\nand {len(rows) - _MOST_ROWS} more rows" if len(rows) > _MOST_ROWS else ""),
-        "\n".join(_first_few([f"failed: {name}: {_cause(e)}" for name, e in errors.items()])),
-        f"Wrote {args.output / TABLE}",
-    ]
-    data = {"folder": args.output, "jobs": total, "failed": len(errors), "rows": rows}
-    return Outcome(data, "\n\n".join(filter(None, parts)), passed=not errors)
+        return (_analyze if args.kind == "analyze" else _sweep)(campaign, args)
 
 
-def _seeds(args: argparse.Namespace) -> range:
+def _analyze(campaign: Campaign, args: argparse.Namespace) -> Outcome:
+    options = recording_options(args), receiver_options(args)
+    rows = campaign.analyze(args.recordings, args.pilots, args.user, f".{args.format}", *options)
+    shown = ["recording", "bursts", "good_bursts", "snr_db", "frequency_offset_hz", "mse"]
+    return _outcome(args.output, rows, "recording", _table(shown, rows))
+
+
+def _sweep(campaign: Campaign, args: argparse.Namespace) -> Outcome:
     if not 1 <= args.seeds <= MAX_RUNS:
         raise InputError(f"--seeds {args.seeds} is out of range. Use 1 to {MAX_RUNS}.")
-    if not 0 <= args.seed <= 2**63 - args.seeds:
+    if not 0 <= (args.seed or 0) <= 2**63 - args.seeds:
         raise InputError(f"--seed {args.seed} is out of range. Use 0 to 2⁶³ − 1.")
-    return range(args.seed, args.seed + args.seeds)
+    sweep = plan_sweep(
+        args.scenario,
+        args.hw,
+        args.vary,
+        backend=args.backend,
+        first_seed=args.seed,
+        repeats=args.seeds,
+        bursts=args.bursts,
+    )
+    rows = campaign.sweep(sweep, args.keep_runs)
+    points = curve_points(rows, sweep.varied)
+    shown = [*sweep.varied, "mse", "predicted_mse", "eve_mse", "ideal_eve_mse", "mi_bits"]
+    shown += ["verdict", "eve_antennas", "max_eve_antennas"]
+    drawings = [args.output / name for name in DRAWINGS if (args.output / name).exists()]
+    figures = _table(shown, [spelled_out(point) for point in points])
+    outcome = _outcome(args.output, rows, "run", figures, drawings)
+    label = "SIMULATED: " if any(row["simulated"] for row in rows) else ""
+    data = outcome.data | {"points": points, "drawings": drawings}
+    return Outcome(data, label + outcome.text, outcome.passed)
+
+
+def _table(columns: list[str], rows: list[Row]) -> str:
+    more = f"\nand {len(rows) - _MOST_ROWS} more rows" if len(rows) > _MOST_ROWS else ""
+    return table(columns, [[row[key] for key in columns] for row in rows[:_MOST_ROWS]]) + more
+
+
+def _outcome(
+    folder: Path, rows: list[Row], job: str, figures: str, drawings: Sequence[Path] = ()
+) -> Outcome:
+    _pass_on_warnings(rows)
+    errors = {row[job]: row["error"] for row in rows if row["error"]}
+    total = len({row[job] for row in rows})
+    parts = [
+        f"{total - len(errors)} of {total} {job}s gave estimates.",
+        figures,
+        "\n".join(_first_few([f"failed: {name}: {_cause(e)}" for name, e in errors.items()])),
+        f"Wrote {', '.join(map(str, [*drawings, folder / TABLE]))}",
+    ]
+    data = {"folder": folder, "jobs": total, "failed": len(errors), "rows": rows}
+    return Outcome(data, "\n\n".join(filter(None, parts)), passed=not errors)
 
 
 def _cause(message: str) -> str:

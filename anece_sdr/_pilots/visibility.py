@@ -78,9 +78,17 @@ def blind_spots(network: Network, pilots: ComplexArray) -> list[str]:
             f"A user cannot see all its channels: {', '.join(short[:4])}{more}. Its error has a "
             "floor at any energy, and the channels that it cannot tell apart have no ML estimate."
         )
-    if view(network, pilots).rank == len(pilots):
+    whole = view(network, pilots)
+    separable = whole.separable
+    bare = [f'"{n}"' for i, n in enumerate(network.names) if separable[network.rows(i)].all()]
+    if whole.rank == len(pilots):
         notes.append(
             f"Eve can see all her channels: the pilots have full rank, {len(pilots)}, so only "
             "her noise hides anything."
+        )
+    elif bare:
+        notes.append(
+            f"Eve can see all her channels from {', '.join(bare)}: no other user's pilot overlaps "
+            "theirs, so only her noise hides them."
         )
     return notes

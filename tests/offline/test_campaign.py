@@ -110,7 +110,7 @@ def test_a_worker_that_dies_costs_only_its_job():
         ("users.zoe.noise=1", "no user 'zoe'"),
         ("users.energy_db=30:10:5", "FIRST:LAST:STEP"),
         ("design.rank=1,7", "rank = 7"),
-        ("bench.driver=pluto", "a sweep is simulated"),
+        ("bench.driver=pluto", "a sweep has one bench"),
     ],
 )
 def test_a_bad_sweep_is_refused_before_any_run(anece, tmp_path, variation, cause):

@@ -67,6 +67,11 @@ def test_says_who_cannot_see_and_when_eve_can(rank, blind):
         assert ("Eve can see all" in text) == (rank == 6)
 
 
+def test_says_when_one_user_is_left_out_of_eves_blind_spot():
+    design = evaluate_pilots(Network([1, 1, 1], 1), [[1, 0], [0, 1], [0, 1]])
+    assert 'Eve can see all her channels from "user0":' in design.notes[-1]
+
+
 def test_a_design_scores_as_its_own_pilots_do_and_never_keeps_the_figures_of_others():
     rng, network, pilots = case(3)
     design = design_pilots(network)
