@@ -12,8 +12,9 @@ from ._version import __version__
 if TYPE_CHECKING:
     from ._canceller import Canceller, fit_canceller
     from ._experiment import RunResult, analyze_run, run_experiment
+    from ._keys import KeyResult, agree_key
     from ._offline import analyze
-    from ._pilots import Design, Network, design_pilots
+    from ._pilots import Design, Network, design_pilots, evaluate_pilots
     from ._receiver import Estimates
     from ._recordings import Recording, open_recording
     from ._recordings.exports import export_estimates
@@ -24,12 +25,15 @@ _HOMES = {
     "Canceller": "_canceller",
     "Design": "_pilots",
     "Estimates": "_receiver",
+    "KeyResult": "_keys",
     "Network": "_pilots",
     "Recording": "_recordings",
     "RunResult": "_experiment",
+    "agree_key": "_keys",
     "analyze": "_offline",
     "analyze_run": "_experiment",
     "design_pilots": "_pilots",
+    "evaluate_pilots": "_pilots",
     "export_estimates": "_recordings.exports",
     "fit_canceller": "_canceller",
     "load_pilots": "_recordings.pilot_files",
@@ -45,13 +49,16 @@ __all__ = [
     "Design",
     "Estimates",
     "InputError",
+    "KeyResult",
     "Network",
     "Recording",
     "RunResult",
     "__version__",
+    "agree_key",
     "analyze",
     "analyze_run",
     "design_pilots",
+    "evaluate_pilots",
     "export_estimates",
     "fit_canceller",
     "load_pilots",

@@ -2,6 +2,7 @@
 
 import argparse
 import ctypes
+import io
 import os
 import re
 import signal
@@ -11,7 +12,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from importlib import import_module
-from typing import Any, NoReturn
+from pathlib import Path
+from typing import Any, NoReturn, TextIO
 
 from .._errors import AneceError, AneceWarning, InputError
 from .._files import to_json
@@ -25,6 +27,7 @@ COMMANDS = {
     "run": "design, transmit, capture, estimate, audit and report",
     "analyze": "estimate channels from a run folder or from recordings",
     "audit": "find how much Eve can learn from a run, or from pilots under given offsets",
+    "key": "make a secret key from the two ends' estimates of a link",
     "inspect": "show a recording's rate, level, clipping, gaps and spectrogram",
     "correlation": "measure the antenna correlation of a file of channels",
     "campaign": "analyse many recordings, or sweep simulated runs, on all cores",
@@ -97,8 +100,35 @@ def _drivers_on_stderr() -> Iterator[None]:
         os.close(results)
 
 
+def _write(stream: TextIO, text: str = "") -> None:
+    """A reader that has left, as `head` does, is no error."""
+    try:
+        print(text, end="", file=stream, flush=True)
+    except BrokenPipeError:
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def _leave_ascii_locale() -> None:
+    """Start again in UTF-8 mode, since users' names become file names."""
+    is_command = sys.argv[0] not in ("", "-", "-c")
+    if sys.getfilesystemencoding() == "ascii" and is_command and not sys.flags.utf8_mode:
+        os.environ["PYTHONUTF8"] = "1"
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        _leave_ascii_locale()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+    finally:
+        _write(sys.stdout)
+
+
+def _dispatch(arguments: list[str]) -> int:
     heard: list[str] = []
     # The matrices are small, and BLAS threads only slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -106,12 +136,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     def show_warning(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in heard:
             heard.append(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            _write(sys.stderr, f"warning: {message}\n")
 
     def fail(message: str, code: int) -> int:
-        print(f"error: {message}", file=sys.stderr)
+        _write(sys.stderr, f"error: {message}\n")
         if "--json" in arguments:
-            print(to_json({"error": message}))
+            _write(sys.stdout, to_json({"error": message}) + "\n")
         return code
 
     try:
@@ -132,8 +162,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         place = f"{error.filename}: " if error.filename else ""
         code = 2 if isinstance(error, (*mistaken, PermissionError)) else 1
         return fail(f"{place}{error.strerror or error}.", code)
+    except UnicodeEncodeError as error:
+        remedy = "Set PYTHONUTF8=1, or use plain letters."
+        return fail(f"{error.object[:200]!a} cannot be written as {error.encoding}. {remedy}", 2)
     except KeyboardInterrupt:
         return fail("interrupted.", 130)
     if outcome is not None:
-        print(to_json({**outcome.data, "warnings": heard}) if args.json else outcome.text)
+        text = to_json({**outcome.data, "warnings": heard}) if args.json else outcome.text
+        _write(sys.stdout, text + "\n")
     return 0 if outcome is None or outcome.passed else 1

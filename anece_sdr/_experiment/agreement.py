@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import digamma
+from scipy.special import digamma, gammaln, i0e, i1e
 
 from .._types import ComplexArray
 
@@ -46,6 +46,8 @@ def mutual_information_bits(first: ComplexArray, second: ComplexArray, turned: b
     bursts, entries = first.shape
     if bursts < bursts_for_mi(entries):
         return math.nan
+    if not turned:  # a line of sight is no secret
+        first, second, bursts = first - first.mean(axis=0), second - second.mean(axis=0), bursts - 1
 
     def log_determinant(samples: ComplexArray) -> float:
         strengths = np.linalg.svd(samples, compute_uv=False)
@@ -55,3 +57,42 @@ def mutual_information_bits(first: ComplexArray, second: ComplexArray, turned: b
     joint = log_determinant(np.hstack([first, second]))
     nats = log_determinant(first) + log_determinant(second) - joint
     return max(0.0, (nats + entries * math.log(_share_left(entries, turned))) / math.log(2))
+
+
+def without_phase_bits(shared_phase_bits: float, entries: int) -> float:
+    """What is left of a Rayleigh link's mutual information when the ends share no carrier phase.
+
+    They lose what their estimates tell of that phase, whose posterior is von Mises with a
+    concentration of 2ρ|xᴴy| / (1 − ρ²). The entries are taken to have one correlation ρ.
+    """
+    if not shared_phase_bits > 0:
+        return shared_phase_bits
+    unshared = 2 ** (-min(shared_phase_bits / entries, 200))
+    rho = math.sqrt(1 - unshared)
+    # |x|² is Gamma(entries), and xᴴy = ρ|x|² + |x| √(1 − ρ²) w for a unit complex Gaussian w.
+    logs = math.log(entries) + np.linspace(-14, 5, 200) / math.sqrt(entries)
+    power = np.exp(logs)[:, None, None]
+    weights = np.exp(entries * logs - np.exp(logs) - gammaln(entries))
+    nodes, node_weights = np.polynomial.hermite.hermgauss(16)
+    inner = np.abs(rho * power + np.sqrt(power * unshared) * np.add.outer(nodes, 1j * nodes))
+    kappa = 2 * rho * inner / unshared
+    # Above 10⁶ the exact form cancels, and the posterior is Gaussian.
+    low = np.minimum(kappa, 1e6)
+    nats = (
+        low * (i1e(low) / i0e(low) - 1) - np.log(i0e(low)) + np.log(np.maximum(kappa / 1e6, 1)) / 2
+    )
+    lost = weights @ (nats @ node_weights @ node_weights) / math.pi / weights.sum()
+    return max(shared_phase_bits - float(lost) / math.log(2), 0.0)
+
+
+def usable_bits(first: ComplexArray, second: ComplexArray, turned: bool) -> float:
+    """`mutual_information_bits` for the ends as they are: if `turned`, without a shared phase."""
+    bits, entries = mutual_information_bits(first, second, turned), first.shape[1]
+    if not turned or math.isnan(bits):
+        return bits
+    # A line of sight has a random phase but hardly fades. Rayleigh power has a variance of 1.
+    powers = np.abs(first) ** 2
+    fading = np.maximum(powers.var(axis=0) / np.maximum(powers.mean(axis=0) ** 2, 1e-300), 1e-30)
+    doubt = 1 - 5 / math.sqrt(len(first))
+    steady = np.log2(np.minimum(fading / doubt, 1)).sum() if doubt > 0 else 0.0
+    return max(without_phase_bits(bits, entries) + float(steady) * (1 - 1 / (2 * entries)), 0.0)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._keys import End, forecast_key
 from .._pilots import pair_mi
 from .._receiver import Estimates
 from .._recordings.run_files import StoredRun
@@ -36,19 +37,28 @@ def pair_figures(run: StoredRun, estimates: list[Estimates]) -> list[dict[str, A
     turn, pairs = run.plan.lock is not None, []
     for i, j in combinations(range(network.users), 2):
         ends = link_estimates(pilots, estimates, i, j)
-        reciprocity = bits = math.nan
+        entries = ends[0].shape[1]
+        reciprocity = bits = shared_phase_bits = math.nan
         if len(ends[0]):
             ends = agreement.align(*ends, turn)
             reciprocity = agreement.mismatch(*ends, turn)
             if run.plan.bench.coherence_time_s:  # a channel that never changes shares no bits
-                bits = agreement.mutual_information_bits(*ends, turn)
+                bits = agreement.usable_bits(*ends, turn)
+                shared_phase_bits = agreement.mutual_information_bits(*ends, turn)
+        ideal = float(predicted[i, j])
         pairs.append(
             {
                 "users": [network.names[i], network.names[j]],
                 "reciprocity_db": decibels(reciprocity),
                 "mi_bits": bits,
-                "predicted_mi_bits": float(predicted[i, j]),
-                "bursts_for_mi": agreement.bursts_for_mi(ends[0].shape[1]),
+                "predicted_mi_bits": agreement.without_phase_bits(ideal, entries)
+                if turn
+                else ideal,
+                "shared_phase": not turn,
+                "shared_phase_mi_bits": shared_phase_bits,
+                "predicted_shared_phase_mi_bits": ideal,
+                "bursts_for_mi": agreement.bursts_for_mi(entries),
+                "key_forecast": forecast_key(End.of(estimates[i]), End.of(estimates[j])),
             }
         )
     return pairs

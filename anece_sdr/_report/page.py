@@ -10,6 +10,7 @@ from .._receiver import Estimates
 from .._version import __version__
 from .._waveform import PilotSet
 from . import figures
+from .key_budget import key_budget
 
 
 def _number(value: float | None, spec: str = "#.3g") -> str:
@@ -48,5 +49,6 @@ def render_report(
         meaning=VERDICTS[summary["audit"]["verdict"]],
         errors_figure=figures.errors(summary["users"]),
         channels_figure=figures.channels(estimates) if summary["good_bursts"] > 1 else "",
+        budget_figure=key_budget(summary["pairs"]),
         waveform_figure=figures.waveform(pilots),
     )

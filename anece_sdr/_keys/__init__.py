@@ -1,0 +1,7 @@
+"""Secret keys from the two ends' estimates of a link."""
+
+from .agree import KeyResult, agree_key, forecast_key
+from .inputs import End
+from .mailbox import agree_through_folder
+
+__all__ = ["End", "KeyResult", "agree_key", "agree_through_folder", "forecast_key"]

@@ -1,0 +1,130 @@
+"""Both parties in one process."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError
+from .._receiver import Estimates
+from .budget import SECURITY_BITS, Budget
+from .features import usable_bursts
+from .inputs import End, as_bursts
+from .messages import NoKeyError
+from .parties import Party, common_bursts, disagreement, expected_cells, prepare, select
+from .planning import sample_bursts
+from .reconciliation import unshared_bits
+
+_OPENING_BITS = 4  # the first two messages, if no burst is bad
+
+
+@dataclass(frozen=True)
+class KeyResult:
+    """
+    Attributes:
+        keys: each end's key. They are equal, or both empty. Printing the result leaves them out.
+        problem: why there is no key, or "".
+        more_bursts: about how many more would give one; None if that is not the problem.
+        bursts: how many were good at both ends.
+        entropy_bits: what was counted as Eve's uncertainty before anything was said.
+        disclosed_bits: all that was said in public; without a key, all that would have been.
+        margin_bits: taken off for the finite length, at `security_bits`.
+        disagreement_rate: before reconciliation, of one bit for each value, split at the mean.
+        messages: how many were exchanged.
+    """
+
+    keys: tuple[bytes, bytes] = field(repr=False)
+    problem: str
+    more_bursts: int | None
+    bursts: int
+    entropy_bits: int
+    disclosed_bits: int
+    margin_bits: int
+    disagreement_rate: float
+    messages: int
+    security_bits: int = SECURITY_BITS
+
+    @property
+    def key_bits(self) -> int:
+        return 8 * len(self.keys[0])
+
+    @property
+    def agreed(self) -> bool:
+        return bool(self.keys[0])
+
+
+def result_of(party: Party, keys: tuple[bytes, bytes], messages: int) -> KeyResult:
+    account = party.budget
+    return KeyResult(
+        keys,
+        party.problem,
+        party.more_bursts,
+        account.bursts,
+        account.entropy_bits,
+        account.disclosed_bits,
+        account.margin_bits,
+        party.disagreement,
+        messages,
+    )
+
+
+def agree_key(first: ArrayLike | Estimates, second: ArrayLike | Estimates) -> KeyResult:
+    """Make a secret key from two ends' estimates of their link. docs/keys.md has the assumptions.
+
+    Each end is a party that sees only its own estimates and the other's public messages.
+
+    Args:
+        first, second: each end's (bursts, entries), complex or real, in the same order, with NaN
+            in a bad burst; or two users' `Estimates`.
+    """
+    if isinstance(first, Estimates) and isinstance(second, Estimates):
+        values = End.of(first).link(second.user), End.of(second).link(first.user)
+    elif isinstance(first, Estimates) or isinstance(second, Estimates):
+        raise InputError("only one end is an Estimates. Give two of those, or two arrays.")
+    else:
+        values = as_bursts(first, "first"), as_bursts(second, "second")
+
+    speaker, listener = parties = [Party(each) for each in values]
+    message, count = speaker.respond(None), 0
+    while message is not None:
+        message, count = listener.respond(message), count + 1
+        speaker, listener = listener, speaker
+    # The one who gave up has the fuller account, and only the second knows the disagreement.
+    witness = listener if listener.problem else parties[1]
+    return result_of(witness, (parties[0].key, parties[1].key), count)
+
+
+def forecast_key(one: End, another: End) -> dict[str, Any]:
+    """The budget that `agree_key` would start from. Nothing is decoded, and no key is made."""
+    budget, shared, rate, problem, more = Budget(), 0, math.nan, "", None
+    try:
+        first, second = one.link(another.user), another.link(one.user)
+        good = common_bursts(usable_bursts(first), usable_bursts(second))
+        own, other = select(first, good), select(second, good)
+        budget.bursts = len(own)
+        sample = other[sample_bursts(*other.shape)]
+        # A fixed seed, so that a run and its later analysis give the same figures.
+        material = prepare(own, sample, np.random.default_rng(0))
+        guesses = expected_cells(other, material.plan)
+        rate = disagreement(material.cells, guesses)
+        noise = material.measure_noise(guesses)
+        budget = material.forecast(_OPENING_BITS, noise)
+        unshared = unshared_bits(material.cells.size, material.planes, *noise)
+        shared = max(round(budget.entropy_bits - budget.sample_bits - unshared), 0)
+        budget.require_key(material.finding)
+    except (NoKeyError, InputError) as error:
+        problem, more = str(error), getattr(error, "more_bursts", None)
+    return {
+        "bursts": budget.bursts,
+        "security_bits": SECURITY_BITS,
+        "entropy_bits": budget.entropy_bits,
+        "shared_bits": shared,
+        "disclosed_bits": budget.disclosed_bits,
+        "margin_bits": budget.margin_bits,
+        "key_bits": budget.key_bits,
+        "disagreement_rate": rate,
+        "problem": problem,
+        "more_bursts": more,
+    }

@@ -1,0 +1,75 @@
+"""How long a key may be."""
+
+import math
+from dataclasses import dataclass
+
+from scipy.special import ndtri
+
+from .messages import NoKeyError
+
+SECURITY_BITS = 24
+SHORTEST_KEY_BITS = 128
+
+
+def margin_bits(rows: int, columns: int) -> int:
+    """From Shannon's entropy to the smooth min-entropy, and then the leftover hash lemma's toll.
+
+    Each of the two may fail with a chance of 2^−SECURITY_BITS.
+    """
+    # A Gaussian's information has a variance of half a nat², and so has the estimate of its mean.
+    variance = sum(rows / 2 + rows**2 / (2 * (rows - fitted - 1)) for fitted in range(columns))
+    deviation_bits = math.sqrt(variance) / math.log(2)
+    return math.ceil(-ndtri(2.0**-SECURITY_BITS) * deviation_bits) + 2 * SECURITY_BITS
+
+
+@dataclass
+class Budget:
+    """One party's account, filled in as the exchange goes on.
+
+    Attributes:
+        bursts: those good at both ends.
+        sample_bits: what the bursts given away are charged.
+        message_bits: all other messages so far.
+        noise_bits: the share of the messages that grows with the number of bursts.
+    """
+
+    bursts: int = 0
+    entropy_bits: int = 0
+    margin_bits: int = 0
+    sample_bits: int = 0
+    message_bits: int = 0
+    noise_bits: int = 0
+
+    @property
+    def disclosed_bits(self) -> int:
+        return self.sample_bits + self.message_bits
+
+    @property
+    def spare_bits(self) -> int:
+        return self.entropy_bits - self.disclosed_bits - self.margin_bits
+
+    @property
+    def key_bits(self) -> int:
+        return 8 * (self.spare_bits // 8) if self.spare_bits >= SHORTEST_KEY_BITS else 0
+
+    def require_key(self, finding: str = "") -> None:
+        if self.key_bits:
+            return
+        cause = f" The count was lowered for {finding}." if finding else ""
+        problem = (
+            f"too little entropy: of {self.entropy_bits} bits, messages would disclose "
+            f"{self.disclosed_bits} and the margin takes {self.margin_bits}, which leaves under "
+            f"{SHORTEST_KEY_BITS}.{cause}"
+        )
+        gain = self.entropy_bits - self.noise_bits - self.sample_bits
+        if gain <= 0.02 * self.entropy_bits:
+            raise NoKeyError(
+                f"{problem} More bursts like these are unlikely to help: use a channel that "
+                "changes more between bursts, or more energy."
+            )
+        # With x times the bursts, the gain grows as x and the margin as its root.
+        fixed = self.message_bits - self.noise_bits + 2 * SECURITY_BITS + SHORTEST_KEY_BITS
+        slope = self.margin_bits - 2 * SECURITY_BITS
+        root = (slope + math.sqrt(slope**2 + 4 * gain * fixed)) / (2 * gain)
+        more = math.ceil(self.bursts * (1.2 * root**2 - 1))
+        raise NoKeyError(f"{problem} About {more} more bursts are needed.", more)

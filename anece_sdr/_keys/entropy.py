@@ -1,0 +1,146 @@
+"""Eve's uncertainty about the quantised values, counted from the values and erring towards her.
+
+She is taken to know every statistic. The count starts from the Gaussian entropy of what linear
+prediction leaves, and takes off more than each test in `structure` finds: a test that sees
+structure in a finite sample seldom sees all of it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._types import BoolArray, FloatArray, IntArray
+from . import structure
+from .planning import NOISE_IN_STEPS, Plan
+from .prediction import innovations, local_gain
+
+_GAUSSIAN_NATS = math.log(2 * math.pi * math.e) / 2
+_NOTABLE_NATS = 0.05
+_DEPTH_TOLL = 0.03
+
+
+@dataclass(frozen=True)
+class Count:
+    """
+    Attributes:
+        entropy_bits: of all rows.
+        sample_bits: the most that the bursts given away can tell of them.
+        finding: what lowered the count most, beyond linear prediction.
+    """
+
+    entropy_bits: float
+    sample_bits: float
+    finding: str
+
+
+def _whiten(points: FloatArray) -> FloatArray:
+    """(..., rows, dimensions) with uncorrelated dimensions at unit variance."""
+    centred = points - points.mean(axis=-2, keepdims=True)
+    return np.linalg.qr(centred)[0] * math.sqrt(points.shape[-2])
+
+
+def _groups(values: FloatArray, size: int) -> FloatArray:
+    """(groups, rows, size) of neighbouring columns; the last may overlap the one before."""
+    count = values.shape[1]
+    starts = np.minimum(np.arange(0, count, size), count - size)
+    return values[:, np.add.outer(starts, np.arange(size))].swapaxes(0, 1)
+
+
+def _memory_rows(values: FloatArray) -> int:
+    """For how many rows the most sluggish column keeps a correlation above 0.3."""
+    rows = len(values)
+    power = np.abs(np.fft.rfft(values, 2 * rows, axis=0)) ** 2
+    correlation = np.fft.irfft(power, axis=0)[1:rows] / rows
+    return int((correlation < 0.3).argmax(axis=0).max())
+
+
+def _crowding_of_levels(levels: FloatArray) -> list[tuple[float, float]]:
+    count, memory = levels.shape[1], _memory_rows(levels)
+    sizes = sorted({min(count, size) for size in (2, 4, count)} - {1})
+    return [structure.crowding(_whiten(_groups(levels, size)), memory) for size in sizes]
+
+
+def _crowding_of_residuals(residuals: FloatArray) -> list[tuple[float, float]]:
+    """Of whole rows, and of short runs in time."""
+    rows, count = residuals.shape
+    found = [structure.crowding(_groups(residuals, size)) for size in {min(count, 2), count}]
+    for width, length in ((1, 2), (min(count, 2), 3), (1, 8)):
+        runs = sliding_window_view(_groups(residuals, width), length, axis=1)
+        points = runs.reshape(len(runs), rows - length + 1, -1)
+        found.append(structure.crowding(points, length - 1, mirrored=width == 1))
+    return found
+
+
+def _shortfall(
+    values: FloatArray,
+    residuals: FloatArray,
+    entry: IntArray,
+    from_past: float,
+    from_all: float,
+    above_noise: float,
+) -> tuple[float, str]:
+    """The nats for each value to take off, and the main reason.
+
+    Args:
+        from_past, from_all: the nats that prediction has taken off already, by the past alone and
+            with the other columns. Values may look crowded for those same reasons.
+        above_noise: the nats that are left above the ends' difference.
+    """
+    levels = (values - values.mean(axis=0)) / values.std(axis=0)
+    power = structure.uneven_power(residuals)
+    # Lines that prediction could not whiten may have gaps of any depth between them.
+    lines = structure.uneven_spectrum(residuals)
+    if from_past > _NOTABLE_NATS:
+        lines = max(lines, local_gain(values, entry) - power - _NOTABLE_NATS)
+    crowded = [(nats - from_past / 2, unfilled) for nats, unfilled in _crowding_of_levels(levels)]
+    crowded += _crowding_of_residuals(residuals)
+    found = {
+        "heavy tails, pauses or jumps": power,
+        "values that cluster": max(
+            structure.uneven_shape(residuals), structure.uneven_shape(levels) - from_all / 2
+        ),
+        "repeats, or values that follow from others": max(
+            max(nats, unfilled * above_noise) for nats, unfilled in crowded
+        ),
+        "spectral lines": lines + min(3 * lines, 1) * above_noise,
+        "rows that follow from earlier ones": structure.spread_memory(residuals, above_noise),
+        "a steady sweep": structure.has_sweeps(residuals) * above_noise,
+    }
+    reason = max(found, key=found.__getitem__)
+    # The first test sees all that it looks for. What the others find beyond it counts twice.
+    return 2 * found[reason] - power, reason if found[reason] else ""
+
+
+def count_entropy(
+    cells: IntArray, plan: Plan, secret: BoolArray, random: np.random.Generator
+) -> Count:
+    """`cells` is (rows, columns), and `secret` is false for the rows that the sample touches."""
+    rows, count = cells.shape
+    # Spread over its cell, a value has the cell's entropy as its differential entropy.
+    values = cells + random.uniform(-0.5, 0.5, cells.shape)
+    spread = values.std(axis=0)
+    entry, floor = plan.columns // 2, 2 * math.log(NOISE_IN_STEPS)
+    residuals, log_variance = innovations(values, entry, floor)
+    above_noise = max(log_variance.mean() - floor, 0) / 2
+    # Of each column given the earlier ones, but not the past.
+    left = np.abs(np.diag(np.linalg.qr(values - values.mean(axis=0), mode="r"))) + 1e-9
+    timeless = np.log(left**2 / (rows - 1 - np.arange(count)))
+    from_past, from_all = (
+        max(np.mean(each - log_variance) / 2, 0) for each in (timeless, 2 * np.log(spread))
+    )
+    shortfall, finding = _shortfall(values, residuals, entry, from_past, from_all, above_noise)
+    # The deeper the prediction, the less sure it is that nobody could predict deeper still.
+    shortfall += _DEPTH_TOLL * from_past**2
+    nats = rows * np.sum(log_variance / 2 + _GAUSSIAN_NATS - shortfall)
+
+    # Levelling fixes a mean and a power, to within the rounding.
+    fixed = np.log(np.maximum(spread * math.sqrt(12), 1))
+    nats -= 2 * fixed.sum() if plan.layout.each_entry else fixed.max()
+
+    # H(secret rows | sample) ≥ H(all rows) − H(sample), and Gaussians have the most entropy.
+    row_nats = np.sum(timeless / 2 + _GAUSSIAN_NATS)
+    sample_nats = row_nats * np.sum(~secret) * (1 if plan.layout.block == 1 else 2)
+    entropy, sample = (max(float(each), 0) / math.log(2) for each in (nats, sample_nats))
+    return Count(entropy, sample, finding)

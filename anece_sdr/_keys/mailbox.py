@@ -1,0 +1,64 @@
+"""One party, whose messages are files in a folder that people share or copy between computers."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from urllib.parse import quote
+
+from .._errors import InputError
+from .._files import read_text, write_text
+from .agree import KeyResult, result_of
+from .inputs import End
+from .messages import Message, NoKeyError
+from .parties import Party
+
+_MOST_MESSAGE_BYTES = 256 << 20
+_POLL_S = 0.05
+
+
+def _await_message(path: Path, timeout_s: float) -> Message:
+    deadline = time.monotonic() + timeout_s
+    while True:
+        try:
+            text = read_text(path, _MOST_MESSAGE_BYTES) if path.exists() else ""
+        except InputError as error:
+            raise NoKeyError(str(error)) from None
+        is_late = time.monotonic() > deadline
+        # A file without its last brace may still be on its way.
+        if text.rstrip().endswith("}") or (text and is_late):
+            return Message.from_json(text, path)
+        if is_late:
+            raise NoKeyError(
+                f"{path} did not come within {timeout_s:g} s. Start both ends again with an "
+                "empty folder, and pass each new file to the other."
+            )
+        time.sleep(_POLL_S)
+
+
+def agree_through_folder(
+    end: End, peer: str, folder: Path, timeout_s: float, say: Callable[[str], None]
+) -> KeyResult:
+    """Both of the result's `keys` are this end's. The name that sorts first speaks first."""
+    party = Party(end.link(peer))
+    own, other = (quote(name, safe="") for name in (end.user, peer))
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.glob(f"[0-9][0-9][0-9]-{own}-to-{other}.json")):
+        raise InputError(f"{folder} holds an earlier exchange with {peer}. Use an empty folder.")
+
+    messages = 0
+    answer = party.respond(None) if end.user < peer else None
+    while True:
+        if answer is not None:
+            messages += 1
+            path = folder / f"{messages:03}-{own}-to-{other}.json"
+            write_text(path, answer.to_json() + "\n")
+            say(f"wrote {path}")
+        if party.is_done:
+            return result_of(party, (party.key, party.key), messages)
+        messages += 1
+        path = folder / f"{messages:03}-{other}-to-{own}.json"
+        say(f"waiting for {path}")
+        try:
+            answer = party.respond(_await_message(path, timeout_s))
+        except NoKeyError as error:
+            answer = party.give_up(error)

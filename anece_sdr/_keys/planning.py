@@ -1,0 +1,266 @@
+"""Choosing what to make the key from, given one's own estimates and a few of the other end's.
+
+The choice rests on a quick linear model, never on the entropy count: taking the best of many
+counts would seek out the one that errs.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy.special import chdtrc, digamma, polygamma
+
+from .._types import BoolArray, ComplexArray, FloatArray, IntArray
+from .features import (
+    Layout,
+    Phase,
+    Scale,
+    average,
+    features,
+    level,
+    real_columns,
+    shared_part,
+)
+from .messages import NoKeyError, fold, require, unfold
+
+FEWEST_ROWS = 24
+MOST_COLUMNS = 64
+MOST_VALUES = 1 << 18
+NOISE_IN_STEPS = 1.4  # the ends' expected difference, in quantiser steps
+_STEPS_PER_OCTAVE = 4
+_FINEST = 2.0**-7  # of a column's spread: the least difference that the ends are credited with
+# What using a column costs, for each value and in all. One that shares less is left out.
+_VALUE_COST_BITS, _COLUMN_COST_BITS = 0.45, 30
+_SAMPLE_RUNS = 4
+_LAGS = 4
+_DOUBT_BITS, _DOUBT_FINENESS = 0.8, 1
+_STILL = 1e-24
+_CLEAR_WIN = 1.15  # mixing and averaging hide structure from the count, so they must pay well
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which `real_columns` are used, and each one's quantiser step as 2^(−fineness / 4)."""
+
+    layout: Layout
+    columns: IntArray
+    fineness: IntArray
+
+    @property
+    def steps(self) -> FloatArray:
+        return 2.0 ** (-self.fineness / _STEPS_PER_OCTAVE)
+
+    def in_steps(self, shared: ComplexArray) -> FloatArray:
+        return features(shared, self.layout, self.columns) / self.steps
+
+    def to_numbers(self) -> list[int]:
+        how = self.layout
+        skipped = np.diff(self.columns, prepend=-1) - 1
+        flags = [how.each_entry, how.each_burst, how.cosine]
+        head = [how.phase, how.scale, *flags, how.block - 1, len(skipped) - 1]
+        return [int(each) for each in (*head, *skipped, *fold(self.fineness.tolist()))]
+
+    @classmethod
+    def from_numbers(cls, numbers: list[int], bursts: int, entries: int) -> "Plan":
+        require(len(numbers) > 7 and len(numbers) == 9 + 2 * numbers[6] and max(numbers[:2]) < 3)
+        phase, scale, each_entry, each_burst, cosine, block, _, *rest = numbers
+        flags = bool(each_entry), bool(each_burst), bool(cosine)
+        layout, count = Layout(Phase(phase), *flags, block + 1, Scale(scale)), len(rest) // 2
+        columns, fineness = np.cumsum(np.add(rest[:count], 1)) - 1, np.array(unfold(rest[count:]))
+        require(columns[-1] < 2 * entries and np.abs(fineness).max() < 400)
+        require(bursts // layout.block >= FEWEST_ROWS and count <= bursts // layout.block - 2)
+        return cls(layout, columns, fineness)
+
+
+def sample_bursts(bursts: int, entries: int) -> IntArray:
+    """The few that are given away to show how the ends differ, in runs spread over the time."""
+    run = math.ceil(max(16 / entries, 8 * (bursts > 256), min(bursts / 128, 64)) / _SAMPLE_RUNS)
+    run = min(run, max(bursts // 32, 1))
+    starts = np.arange(_SAMPLE_RUNS) * (bursts - run) // (_SAMPLE_RUNS - 1)
+    return np.add.outer(starts, np.arange(run)).ravel()
+
+
+def secret_rows(bursts: int, entries: int, block: int) -> BoolArray:
+    """The blocks that hold no burst of the sample."""
+    return ~np.isin(np.arange(bursts // block), sample_bursts(bursts, entries) // block)
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """Own shared part, levelled and turned to the other's phase, and the sample's differences."""
+
+    layout: Layout
+    shared: ComplexArray
+    differences: ComplexArray
+    freedom: float  # the share of the differences that the fit has left
+
+
+def _compare(own: ComplexArray, sample: ComplexArray, layout: Layout) -> _Comparison:
+    shared, theirs = level(shared_part(own, layout), layout), shared_part(sample, layout)
+    mine = shared[sample_bursts(*own.shape)]
+    axis = 0 if layout.each_entry else None
+    has_gain = layout.scale == Scale.FACTOR
+    has_offset = not has_gain or (layout.each_entry and len(mine) >= 8)
+
+    def fit(rows: BoolArray) -> tuple[ComplexArray, ComplexArray]:
+        x, y = (each - has_offset * each[rows].mean(axis=0) for each in (mine, theirs))
+        power = np.maximum(np.sum(np.abs(y[rows]) ** 2, axis), 1e-200)
+        gain = np.sum((x * y.conj())[rows], axis) / power if has_gain else np.ones(1, complex)
+        return gain, x - gain * y
+
+    # A burst that was bad at one end must not pass for noise, so try the fit without each.
+    rows = np.arange(len(mine))
+    kept = rows >= 0
+    errors = np.sum(np.abs(fit(kept)[1]) ** 2, axis=1)
+    for suspect in np.argsort(-errors)[:2]:
+        trial = kept & (rows != suspect)
+        errors = np.sum(np.abs(fit(trial)[1]) ** 2, axis=1)
+        if trial.sum() >= 3 and errors[suspect] > 100 * errors[trial].mean():
+            kept = trial
+    gain, differences = fit(kept)
+    turn = np.exp(-1j * np.angle(gain))
+    fitted = (has_gain + has_offset) / kept.sum() / (1 if layout.each_entry else own.shape[1])
+    return _Comparison(layout, shared * turn, differences[kept] * turn, 1 - fitted)
+
+
+def _noise(comparison: _Comparison, layout: Layout, spread: FloatArray) -> FloatArray:
+    """The variance of the ends' difference in each column, drawn towards that of the rest."""
+    differences = real_columns(comparison.differences, layout)
+    noise, live = np.ones(len(spread)), spread > _STILL
+    if not live.any():
+        return noise
+    power = np.mean(differences[:, live] ** 2, axis=0) / comparison.freedom
+    power = np.maximum(power, _FINEST**2 * spread[live])
+    half = len(differences) * comparison.freedom / 2
+    # Bartlett's test, and one for a single column that stands out.
+    unlike = 2 * half * np.sum(np.log(power.mean() / power)) / (1 + 1 / (6 * half))
+    loudest = len(power) * chdtrc(2 * half, 2 * half * power.max() / power.mean())
+    if min(chdtrc(max(len(power) - 1, 1), max(unlike, 0)), loudest) > 1e-4:
+        noise[live] = power.mean()
+        return noise
+    logs, chance = np.log(power) + math.log(half) - digamma(half), float(polygamma(1, half))
+    # Errors of gain make strong columns noisier, so draw them towards a power law, but not far.
+    size = np.log(spread[live]) - np.log(spread[live]).mean()
+    trend = logs.mean() + size * (size @ logs) / (size @ size + 1)
+    trust = 1 - chance / max(np.var(logs - trend), chance) if len(logs) > 4 else 1
+    noise[live] = np.exp(
+        np.maximum(trend + trust * np.maximum(logs - trend, 0), logs - math.sqrt(chance) / 2)
+    )
+    return noise
+
+
+def _what_is_shared(own: ComplexArray, sample: ComplexArray) -> _Comparison:
+    several, is_complex = own.shape[1] > 1, bool(own.imag.any() or sample.imag.any())
+    phases = [Phase.ALL] + [Phase.BETWEEN_ENTRIES] * (several and is_complex)
+    flags = (False, True)[: 1 + several]
+    layouts = [
+        Layout(phase, each_entry, each_burst)
+        for phase in phases + [Phase.NONE] * is_complex
+        for each_burst, each_entry in product(flags, (False, True))
+    ]
+    if several and not is_complex:
+        layouts += [Layout(Phase.ALL, True, each, scale=Scale.OFFSET) for each in flags]
+    best, most = None, 0.0
+    for layout in layouts:
+        comparison = _compare(own, sample, layout)
+        spread = real_columns(comparison.shared, layout).var(axis=0)
+        bits = np.log2(np.maximum(spread / _noise(comparison, layout, spread), 1)) / 2
+        total = bits.sum() - layout.each_burst * bits.max()
+        # The sample is small, so a more elaborate layout must win clearly.
+        if best is None or total > 1.08 * most:
+            best, most = comparison, total
+    assert best is not None
+    # One gain must also leave the means alike, and a single entry loses little by its own.
+    mean = np.abs(best.shared.mean(axis=0)) ** 2
+    if not several or mean.mean() > 0.1:
+        return _compare(own, sample, replace(best.layout, each_entry=True))
+    return best
+
+
+def _independent_columns(
+    scaled: FloatArray, most: int, doubt_bits: float
+) -> tuple[list[int], float]:
+    """The columns that add most to those before and to their own past, and their bits a row.
+
+    `scaled` is in units of the ends' difference.
+    """
+    windows = np.lib.stride_tricks.sliding_window_view(scaled.T, _LAGS + 1, axis=1)
+    past, present = windows[..., :-1], windows[..., -1:]
+    gram = past.swapaxes(1, 2) @ past + 1e-6 * np.eye(_LAGS)
+    new = (present - past @ np.linalg.solve(gram, past.swapaxes(1, 2) @ present))[..., 0]
+    covariance, chosen, total = new @ new.T, [], 0.0
+    for count in range(min(most, len(covariance))):
+        column = int(covariance.diagonal().argmax())
+        left = covariance[column, column]
+        bits = math.log2(max(left, 1e-9) / (new.shape[1] - _LAGS - count)) / 2
+        bits -= _VALUE_COST_BITS + _COLUMN_COST_BITS / len(scaled)
+        if bits < doubt_bits:
+            break
+        chosen.append(column)
+        total += bits
+        covariance = covariance - np.outer(covariance[column], covariance[column]) / left
+    return chosen, total
+
+
+def _best_plan(comparison: _Comparison) -> tuple[Plan | None, float]:
+    """For one layout: the block and the columns that promise most, and their bits."""
+    layout, (bursts, entries) = comparison.layout, comparison.shared.shape
+    raw = real_columns(comparison.shared, layout)
+    raw, spread = raw - raw.mean(axis=0), raw.var(axis=0)
+    noise, live = _noise(comparison, layout, spread), int(np.sum(spread > _STILL))
+    if not live:
+        return None, 0.0
+    strong = np.argsort(-spread / noise)[: min(2 * MOST_COLUMNS, live)]
+    # Where each column has its own noise, some look quiet or noisy in the sample by chance.
+    is_doubtful = np.ptp(noise[strong]) > 0
+    best, most = None, 0.0
+    for block in (1 << k for k in range((bursts // FEWEST_ROWS).bit_length())):
+        columns = average(raw[:, strong], block)
+        difference = np.sqrt(np.maximum(noise / block, _FINEST**2 * spread)[strong])
+        room = min(MOST_COLUMNS, int(0.55 * len(columns)), MOST_VALUES // len(columns))
+        room = min(room, max(live - layout.each_burst, 1))
+        chosen, bits = _independent_columns(columns / difference, room, _DOUBT_BITS * is_doubtful)
+        bits *= secret_rows(bursts, entries, block).sum()
+        if bits > _CLEAR_WIN * most:
+            chosen.sort(key=strong.__getitem__)
+            unit = columns[:, chosen].std(axis=0) if layout.each_entry else 1
+            steps = difference[chosen] / unit / NOISE_IN_STEPS
+            fineness = np.rint(-_STEPS_PER_OCTAVE * np.log2(steps)).astype(int)
+            fineness += _DOUBT_FINENESS * is_doubtful
+            best, most = Plan(replace(layout, block=block), strong[chosen], fineness), bits
+        elif bits < 0.7 * most:
+            break
+    return best, most
+
+
+def _mean_log_spread(comparison: _Comparison) -> float:
+    spread = real_columns(comparison.shared, comparison.layout).var(axis=0)
+    return float(np.log2(spread[spread > _STILL]).sum() / max(np.sum(spread > _STILL), 1) / 2)
+
+
+def make_plan(own: ComplexArray, sample: ComplexArray) -> tuple[Plan, ComplexArray]:
+    """The plan, and the shared part of `own` to which it applies."""
+    plain = _what_is_shared(own, sample)
+    options = [(plain, 1.0)]
+    if own.shape[1] > 1:
+        layout = replace(plain.layout, cosine=True)
+        cosine = replace(plain, layout=layout)
+        if _mean_log_spread(cosine) > _mean_log_spread(plain) - 1:
+            options.append((cosine, 1 / _CLEAR_WIN))
+        else:
+            # Entries this alike have noise that is alike too, which flatters the plain layout.
+            options.append((cosine, 2.0))
+            is_magnitude = layout.phase == Phase.NONE or (own.real.min() > 0 and not own.imag.any())
+            if is_magnitude and layout.scale == Scale.FACTOR:
+                layout = replace(layout, each_entry=True, scale=Scale.LOGARITHM)
+                options.append((_compare(own, sample, layout), 2.0))
+    found = [(*_best_plan(each), weight, each) for each, weight in options]
+    plan, _, _, comparison = max(found, key=lambda each: each[1] * each[2])
+    if plan is None:
+        raise NoKeyError(
+            "the two ends share nothing that changes by more than their noise, so more bursts "
+            "like these will not help. The channel is static or too weak, or the estimates are "
+            "not of the same link and bursts."
+        )
+    return plan, comparison.shared

@@ -1,0 +1,164 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from run_helpers import write_scenario
+
+from anece_sdr import InputError, agree_key, analyze_run, run_experiment
+from anece_sdr._keys import End, agree_through_folder
+
+COMMAND = [sys.executable, "-m", "anece_sdr"]
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("keys")
+    scenario = write_scenario(folder, (2, 3, 1), waveform={"burst_samples": 256})
+    return run_experiment(scenario, folder / "run", bursts=64, seed=1)
+
+
+@pytest.fixture
+def run(stored, tmp_path):
+    """A copy without captures."""
+    return shutil.copytree(
+        stored.folder, tmp_path / "run", ignore=shutil.ignore_patterns("captures")
+    )
+
+
+def edit_result(run, **changes):
+    path = run / "result.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+def test_each_pair_gets_a_key_near_the_reports_forecast(anece, run, stored):
+    done = anece("key", run, "--json")
+    assert (done.code, done.json["secret"]) == (0, False)
+    report = (run / "report.html").read_text()
+    assert "its key is not secret" in report
+    for pair, figures in zip(done.json["pairs"], stored.summary["pairs"], strict=True):
+        forecast = figures["key_forecast"]["key_bits"]
+        assert pair["users"] == figures["users"]
+        assert pair["agreed"]
+        assert 0.6 * forecast < pair["key_bits"] < 64 * figures["predicted_mi_bits"]
+        assert pair["key_bits"] < pair["entropy_bits"] - pair["disclosed_bits"]
+        assert f"<td>{forecast}</td>" in report
+    assert analyze_run(stored.folder).summary["pairs"] == stored.summary["pairs"]
+
+
+def test_two_users_estimates_give_a_key_in_either_order(stored):
+    alice, bob = stored.estimates["alice"], stored.estimates["bob"]
+    assert min(agree_key(alice, bob).key_bits, agree_key(bob, alice).key_bits) > 1000
+    for other in (alice, bob.channel):
+        with pytest.raises(InputError):
+            agree_key(alice, other)
+
+
+def test_the_key_goes_only_to_a_private_file(anece, run, tmp_path):
+    path = tmp_path / "key.hex"
+    assert "--users" in anece("key", run, "-o", path).err
+    before = sorted(run.rglob("*"))
+    done = anece("key", run, "--users", "bob", "alice", "-o", path, "--json")
+    key = path.read_text().strip()
+    assert 4 * len(key) == done.json["pairs"][0]["key_bits"]
+    assert path.stat().st_mode & 0o777 == 0o600
+    assert key[:16] not in done.out + done.err
+    assert sorted(run.rglob("*")) == before
+
+    arguments = "key", run, "--users", "bob", "alice", "-o", path
+    assert (anece(*arguments).code, path.read_text().strip()) == (2, key)
+    path.chmod(0o644)
+    assert anece(*arguments, "--overwrite").code == 0
+    assert (path.stat().st_mode & 0o777, path.read_text().strip() == key) == (0o600, False)
+
+
+def test_it_says_what_the_key_is_worth(anece, run):
+    def said():
+        return " ".join(anece("key", run, "--users", "alice", "carol").out.split())
+
+    assert "simulated, so its key is not secret" in said()
+    edit_result(run, simulated=False)
+    assert "--seed, so its key is not secret" in said()
+    edit_result(run, seed=None, audit={"verdict": "protected"})
+    assert "not secret" not in said()
+    assert "verdict" not in said()
+    edit_result(run, audit={"verdict": "exposed"})
+    assert '"exposed", not "protected"' in said()
+
+
+def test_a_run_without_estimates_is_analysed(anece, stored, tmp_path):
+    skip = shutil.ignore_patterns("estimates", "result.json")
+    run = shutil.copytree(stored.folder, tmp_path / "run", ignore=skip)
+    assert anece("key", run, "--users", "alice", "bob", "--json").json["pairs"][0]["agreed"]
+
+
+def test_too_few_bursts_fail_and_write_nothing(anece, run, tmp_path):
+    path = run / "estimates/bob.npz"
+    np.savez(path, **dict(np.load(path)) | {"good": np.arange(64) < 10})
+    done = anece("key", run, "--users", "alice", "bob", "-o", tmp_path / "key", "--json")
+    assert (done.code, done.json["pairs"][0]["more_bursts"]) == (1, 14)
+    assert not (tmp_path / "key").exists()
+
+
+def test_mistakes_exit_2(anece, run, tmp_path):
+    alice = run / "estimates/alice.npz"
+    for arguments, cause in [
+        ((tmp_path / "absent",), "not a run folder"),
+        ((run, "--users", "alice", "zed"), "alice, bob, carol"),
+        ((run, "--users", "bob", "bob"), "twice"),
+        ((run, "--messages", tmp_path), "one user's estimates"),
+        ((alice, "--messages", tmp_path), "--peer"),
+        ((run / "result.json", "--messages", tmp_path), "not a user's estimates"),
+    ]:
+        done = anece("key", *arguments)
+        assert (done.code, cause in done.err) == (2, True), done.err
+    edit_result(run, audit=None)
+    assert "result.json: damaged" in anece("key", run).err
+
+
+def test_two_ends_agree_through_files(anece, run, tmp_path):
+    folder, bob = tmp_path / "messages", End.load(run / "estimates/bob.npz")
+    arguments = "key", run / "estimates/alice.npz", "--peer", "bob", "--messages", folder
+    with ThreadPoolExecutor() as pool:
+        other = pool.submit(agree_through_folder, bob, "alice", folder, 60, lambda line: None)
+        done = anece(*arguments, "-o", tmp_path / "key", "--json")
+    key = other.result().keys[0]
+    assert (done.code, done.json["secret"]) == (0, False)
+    assert bytes.fromhex((tmp_path / "key").read_text()) == key != b""
+    assert len(list(folder.iterdir())) == done.json["pairs"][0]["messages"]
+    assert "earlier exchange" in anece(*arguments).err
+
+
+@pytest.mark.parametrize(("text", "reason"), [("", "did not come"), ('{"kind": 1}', "damaged")])
+def test_a_missing_or_damaged_message_is_named(anece, run, tmp_path, text, reason):
+    (tmp_path / "001-alice-to-bob.json").write_text(text)
+    options = "--peer", "alice", "--messages", tmp_path, "--timeout-s", 0.01, "--json"
+    done = anece("key", run / "estimates/bob.npz", *options)
+    assert (done.code, reason in done.json["pairs"][0]["problem"]) == (1, True)
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["examples", "copies"], ["nonsense", "--json"]])
+def test_a_closed_pipe_gives_no_traceback(arguments, tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run(
+        [*COMMAND, *arguments], cwd=tmp_path, stdout=writing, stderr=subprocess.PIPE, text=True
+    )
+    os.close(writing)
+    assert done.returncode == (2 if "nonsense" in arguments else 0)
+    assert "Broken" not in done.stderr
+
+
+def test_an_accented_name_works_in_an_ascii_locale(tmp_path):
+    scenario = write_scenario(tmp_path)
+    scenario.write_text(scenario.read_text().replace("alice", "zoë"), encoding="utf-8")
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [*COMMAND, "design", scenario, "-o", tmp_path / "pilots"]
+    done = subprocess.run(command, env=ascii_only, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert "zoë".encode() in done.stdout
+    assert (tmp_path / "pilots" / os.fsdecode("zoë-0.sigmf-meta".encode())).is_file()
