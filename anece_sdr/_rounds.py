@@ -1,10 +1,17 @@
 """The record of what radios did: one plan for a run, and one round for each burst."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from scipy.fft import next_fast_len
 
 from ._config import BenchSettings
 from ._types import ComplexArray
-from ._waveform import Placement
+from ._waveform import PASSBAND, PilotSet, Placement, ProbeShape
+
+STEPS = ("lock", "burst", "check")
+DC_CLEARANCE = 0.025  # cycles per sample between the tones and any radio's oscillator
+_SKIRT = 0.05  # of a probe's bandwidth: far wider than any error of the lock
 
 
 @dataclass(frozen=True)
@@ -30,8 +37,13 @@ class Plan:
         lock: None for radios that are synchronous without one.
         correct: whether the radios pre-correct their bursts by the lock.
         level: what the exported samples are multiplied by for sending.
-        calibration: "probe", "saved" (the probe only checks it) or "none".
+        calibration: "probe", "saved" (a probe, if any, only checks it) or "none".
         probe_power: for each antenna, whitened, with full scale 1.
+        probe_bandwidth: in cycles per sample. None in runs of format 1, whose probes came before
+            the burst, filled the passband, had hard edges and were not corrected for the rate.
+        sweep_samples, sweep_power: of the sweep with which each user measures its amplifier.
+        follows_drift: whether an earlier lock lets the radios predict their crystals' drift.
+        worst_lock_variance: in (cycles per sample) squared. After a worse lock no burst is sent.
     """
 
     bench: BenchSettings
@@ -39,9 +51,24 @@ class Plan:
     correct: bool
     level: float
     calibration: str
-    probe_samples: int
-    probe_power: float
-    preamble_samples: int
+    probe_samples: int = 0
+    probe_power: float = 0.0
+    preamble_samples: int = 0
+    probe_bandwidth: float | None = None
+    sweep_samples: int = 0
+    sweep_power: float = 0.0
+    follows_drift: bool = False
+    worst_lock_variance: float | None = None
+
+    @property
+    def is_dithered(self) -> bool:
+        """Rounding is a known signal of each user's own, unless secret noise is added first."""
+        return bool(self.probe_samples) and self.probe_bandwidth is not None
+
+    @property
+    def full_scale_snr(self) -> float:
+        assert self.bench.full_scale_snr_db is not None
+        return 10 ** (self.bench.full_scale_snr_db / 10)
 
 
 @dataclass(frozen=True)
@@ -58,13 +85,14 @@ class Exchange:
 
 @dataclass
 class Round:
-    """One coherence time: lock, then probe and burst, then the lock again as a check.
+    """One coherence time: lock, then burst and probe, then the lock again as a check, and sweeps.
 
     Attributes:
         burst: None if nothing was sent on the operating carrier.
         sent: each user's TX samples during `burst`, kept where a canceller needs them.
         placements: where each user put its burst in its own TX stream.
-        probe_starts: the TX index at which each user's probe began.
+        probe_starts, sweep_starts: the TX index at which each user's probe and sweep began.
+        dwell_samples: for how long the oscillators were on the operating carrier.
         problem: what went wrong while the round was made, or "".
     """
 
@@ -73,5 +101,51 @@ class Round:
     check: Exchange | None = None
     sent: list[ComplexArray] = field(default_factory=list)
     placements: list[Placement] = field(default_factory=list)
-    probe_starts: list[int] = field(default_factory=list)
+    probe_starts: list[float] = field(default_factory=list)
+    sweep_starts: list[int] = field(default_factory=list)
+    dwell_samples: int = 0
     problem: str = ""
+
+    def exchanges(self) -> dict[str, Exchange]:
+        """Those that took place, by step."""
+        return {step: each for step in STEPS if (each := getattr(self, step)) is not None}
+
+    def schedule(self) -> "Round":
+        """Without any samples."""
+        return replace(self, lock=None, burst=None, check=None, sent=[])
+
+
+def time_between_locks(spans: dict[str, tuple[int, int]]) -> int:
+    """The samples spent on the operating carrier, from each step's start and count."""
+    if "burst" not in spans:
+        return 0
+    first = sum(spans["lock"]) if "lock" in spans else spans["burst"][0]
+    return (spans["check"][0] if "check" in spans else sum(spans["burst"])) - first
+
+
+def probe_shapes(
+    pilots: PilotSet, plan: Plan, placements: Sequence[Placement], starts: Sequence[float]
+) -> list[ProbeShape]:
+    """Each user's probe in its own TX stream: on the tones, and inside every radio's passband."""
+    if not starts:
+        return []
+    centres = [each.frequency + each.rate * pilots.basis.centre_frequency for each in placements]
+    room = 2 * max(PASSBAND - max(map(abs, centres)), DC_CLEARANCE)
+    if plan.probe_bandwidth is None:
+        size = next_fast_len(plan.probe_samples)
+        bins = round(room * size)
+        centres = [(round(each * size) - bins // 2 + (bins - 1) / 2) / size for each in centres]
+        return [
+            ProbeShape.of(start, plan.probe_samples, centre, bins / size)
+            for start, centre in zip(starts, centres, strict=True)
+        ]
+    common = planned_probe(pilots, plan.probe_samples, min(plan.probe_bandwidth, room))
+    return [
+        common.seen(Placement(), replace(each, start=start))
+        for start, each in zip(starts, placements, strict=True)
+    ]
+
+
+def planned_probe(pilots: PilotSet, samples: int, bandwidth: float) -> ProbeShape:
+    """The probe from sample 0, beside a burst that is neither shifted nor stretched."""
+    return ProbeShape.of(0, samples, pilots.basis.centre_frequency, bandwidth, _SKIRT * bandwidth)

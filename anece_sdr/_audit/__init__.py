@@ -1,18 +1,38 @@
-"""What Eve can learn: the bound from what was emitted, and an attacker who approaches it."""
+"""What Eve can learn: a bound from everything that was emitted, and an attacker who checks it."""
 
-from .attacker import eavesdrop, eve_estimates
-from .auditor import PROTECTED_SHARE, VERDICTS
-from .leak import doubt_gram, eve_errors, ideal_gram
-from .run_audit import RunAuditor, audit_offsets
+from .attack_score import AttackScore, phases_found
+from .attacker import Overheard, eavesdrop, eve_estimates
+from .auditor import VERDICTS, Auditor, antennas_text, largest_array_text, verdict_line
+from .burst_leak import LARGEST_ARRAY, MOST_LEARNED, Leak, hidden_share
+from .emission import Emission
+from .known_signals import doubt_gram, ideal_gram
+from .run_audit import DOUBT_DEVIATIONS, RunAuditor, audit_offsets, burst_power
+from .secret_noise import SecretNoise
+from .stated_faults import stated_faults, unstated_faults
 
 __all__ = [
-    "PROTECTED_SHARE",
+    "DOUBT_DEVIATIONS",
+    "LARGEST_ARRAY",
+    "MOST_LEARNED",
     "VERDICTS",
+    "AttackScore",
+    "Auditor",
+    "Emission",
+    "Leak",
+    "Overheard",
     "RunAuditor",
+    "SecretNoise",
+    "antennas_text",
     "audit_offsets",
+    "burst_power",
     "doubt_gram",
     "eavesdrop",
-    "eve_errors",
     "eve_estimates",
+    "hidden_share",
     "ideal_gram",
+    "largest_array_text",
+    "phases_found",
+    "stated_faults",
+    "unstated_faults",
+    "verdict_line",
 ]

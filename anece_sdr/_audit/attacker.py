@@ -1,33 +1,60 @@
 """A working Eve: she measures each user's offsets from her own capture, and exploits them.
 
 She knows the pilots, the statistics and the protocol, including where each radio puts its burst
-in its own stream. She does not exploit images, leakage or distortion.
+in its own stream. She reads neither the truth nor what the users sent.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._receiver import Observation, observe
 from .._receiver.beacons import BeaconFix, hear_beacons
 from .._receiver.round_receiver import blend_weight
-from .._rounds import Plan, Round
+from .._rounds import Exchange, LockPlan, Plan, Round
 from .._types import ComplexArray, FloatArray
-from .._waveform import Frame, PilotSet, Placement
+from .._waveform import Frame, PilotSet, Placement, Transmitter
+from .array_attack import Guess, attack_probe
 
 _SIGNIFICANT = 3  # standard deviations
 
 
+@dataclass(frozen=True)
+class Overheard:
+    """
+    Attributes:
+        arrivals: where she took each user's burst to be, in her stream.
+        guess: of the hidden part, where there was a probe to attack.
+    """
+
+    arrivals: list[Placement]
+    observation: Observation
+    guess: Guess | None
+
+
 def eavesdrop(
-    made: Round, pilots: PilotSet, plan: Plan
-) -> tuple[list[Placement], Observation] | None:
-    """Where Eve finds each user's burst and what she sees there; None if she cannot find it."""
+    made: Round,
+    pilots: PilotSet,
+    plan: Plan,
+    briefing: tuple[Transmitter, FloatArray] | None = None,
+) -> Overheard | None:
+    """None if she cannot find the burst. For `briefing`, see `attack_probe`."""
     assert made.burst is not None
-    arrivals = made.placements if plan.lock is None else _find_arrivals(made, pilots, plan)
-    if arrivals is None:
+    found = (made.placements,) * 2 if plan.lock is None else _find_arrivals(made, pilots, plan)
+    if found is None:
         return None
-    local = [replace(each, start=each.start - made.burst.start) for each in arrivals]
-    return arrivals, observe(made.burst.received[-1], pilots, None, local, plan.preamble_samples)
+    heard, first = made.burst.received[-1], made.burst.start
+
+    def look(arrivals: list[Placement]) -> Observation:
+        local = [replace(each, start=each.start - first) for each in arrivals]
+        return observe(heard, pilots, None, local, plan.preamble_samples)
+
+    measured, trusted = found
+    observation, guess = look(trusted), None
+    if made.probe_starts:
+        closely = observation if measured == trusted else look(measured)
+        guess = attack_probe(made, pilots, plan, measured, closely, briefing)
+    return Overheard(trusted, observation, guess)
 
 
 def eve_estimates(pilots: PilotSet, observations: list[Observation]) -> ComplexArray:
@@ -48,13 +75,25 @@ def eve_estimates(pilots: PilotSet, observations: list[Observation]) -> ComplexA
     return (seen * weights[:, np.newaxis]) @ directions.conj().swapaxes(1, 2) @ shaping
 
 
-def _find_arrivals(made: Round, pilots: PilotSet, plan: Plan) -> list[Placement] | None:
+def _steered(exchange: Exchange, users: int, lock: LockPlan) -> Exchange:
+    """Her beacons as one row, with the array steered at each sender in turn."""
+    beams = []
+    for slot in np.split(exchange.received[-1][:, : users * lock.slot_samples], users, axis=1):
+        direction = np.linalg.eigh(slot @ slot.conj().T)[1][:, -1]
+        beams.append(direction.conj() @ slot)
+    return Exchange(exchange.start, [np.concatenate(beams)[np.newaxis]])
+
+
+def _find_arrivals(
+    made: Round, pilots: PilotSet, plan: Plan
+) -> tuple[list[Placement], list[Placement]] | None:
+    """As measured, and without the offsets that may be only her own measuring noise."""
     assert plan.lock is not None
-    lock, users, eve = plan.lock, pilots.network.users, pilots.network.users
+    lock, users = plan.lock, pilots.network.users
     if made.lock is None or made.check is None:
         return None
-    exchanges = (made.lock, made.check)
-    heard = [hear_beacons(each, eve, users, lock, pilots.sample_rate_hz) for each in exchanges]
+    exchanges = [_steered(each, users, lock) for each in (made.lock, made.check)]
+    heard = [hear_beacons(each, 0, users, lock, pilots.sample_rate_hz) for each in exchanges]
     scaling = (pilots.carrier_hz / lock.carrier_hz) ** 2
 
     def predicted(fix: BeaconFix, beacon_start: int, user: int) -> Placement:
@@ -71,13 +110,13 @@ def _find_arrivals(made: Round, pilots: PilotSet, plan: Plan) -> list[Placement]
             variances.append((late.start_variance, scaling * late.frequency_variance))
     if not found:
         return None
-    # Offsets that are only her own measuring noise would mislead her, so she drops them.
+    measured = [found.get(user, next(iter(found.values()))) for user in range(users)]
     start_variance, frequency_variance = np.array(variances).T
     starts = _without_noise([each.start for each in found.values()], start_variance)
     tunings = _without_noise([each.frequency for each in found.values()], frequency_variance)
     for (user, each), start, frequency in zip(found.items(), starts, tunings, strict=True):
         found[user] = Placement(start, frequency, each.rate)
-    return [found.get(user, next(iter(found.values()))) for user in range(users)]
+    return measured, [found.get(user, next(iter(found.values()))) for user in range(users)]
 
 
 def _without_noise(values: list[float], variances: FloatArray) -> FloatArray:

@@ -1,96 +1,160 @@
-"""The audit: Eve's error over a run's bursts, a verdict, and what it rests on."""
+"""The audit: what Eve can learn over a run's bursts, a verdict, and what it rests on."""
 
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._types import ComplexArray, FloatArray
+from .._rounds import Plan
+from .._types import FloatArray
 from .._waveform import PilotSet
-from .causes import REMEDIES, leak_by_cause, strayed_energy
-from .leak import Emission, emitted_gram, eve_errors, ideal_gram
+from .burst_leak import MOST_LEARNED, Leak, Tally, hidden_share
+from .causes import REPEATS, UNMEASURED, leak_by_cause, remedy
+from .emission import Emission
+from .known_signals import eve_errors, ideal_gram, same_user
+from .secret_noise import SecretNoise
 
-PROTECTED_SHARE = 0.9  # of Eve's ideal error, for every user in every burst
-EXPOSED_SHARE = 0.5
+EXPOSED_SHARE = 0.5  # of the hidden part
 NO_FLOOR = 0.01  # an error this small is as good as knowing the channel
 VERDICTS = {
-    "protected": "Eve keeps at least 90 % of her ideal error, for every user in every burst.",
-    "unverified": "Nothing seen takes Eve below 90 % of her ideal error, but not all was seen.",
-    "weakened": "In the worst case Eve has between half and 90 % of her ideal error.",
-    "exposed": "In the worst case Eve has under half of her ideal error, or next to none.",
+    "protected": "In no burst can she learn more than 10 % of the hidden part of her channel.",
+    "unverified": "Nothing seen gives her over 10 % of the hidden part, but not all was seen.",
+    "weakened": "In the worst burst she may learn 10 to 50 % of the hidden part of her channel.",
+    "exposed": "In the worst burst she may learn over half of the hidden part, or none is hidden.",
 }
 _NEGLIGIBLE_LEAK = 1e-4
 
 
+def antennas_text(count: int) -> str:
+    return f"{count:,} antenna" + "s" * (count != 1)
+
+
+def largest_array_text(audit: dict[str, Any]) -> str:
+    """`max_eve_antennas` in words."""
+    most = audit["max_eve_antennas"]
+    return "any" if most is None else antennas_text(most) if most else "none"
+
+
+def verdict_line(audit: dict[str, Any]) -> str:
+    return (
+        f"{audit['verdict'].upper()} for an Eve with {antennas_text(audit['eve_antennas'])}. "
+        f"Largest array held off: {largest_array_text(audit)}."
+    )
+
+
 class Auditor:
-    """Takes a run's bursts one by one.
+    """Takes a run's bursts one by one, and can conclude at any time.
 
     Args:
+        eve_antennas: of the Eve whom the verdict is about.
         basis: what the emissions come from, in words.
         unseen: what could leak but is not in the emissions. With any, nothing is "protected".
-        static: whether all bursts fall in one coherence time.
+        plan: the run's, if there is one. Without a coherence time, all bursts fall in one.
     """
 
-    def __init__(self, pilots: PilotSet, basis: str, unseen: list[str], static: bool) -> None:
-        self._pilots, self._basis, self._unseen, self._static = pilots, basis, unseen, static
+    def __init__(
+        self,
+        pilots: PilotSet,
+        eve_antennas: int,
+        basis: str,
+        unseen: Sequence[str] = (),
+        plan: Plan | None = None,
+    ) -> None:
+        self._pilots, self._antennas, self.basis, self._plan = pilots, eve_antennas, basis, plan
+        self._static = plan is not None and plan.bench.coherence_time_s is None
+        self.unseen, self.assumed = list(unseen), list[str]()
+        self.unmeasured = 0  # bursts that may have left, in a way that nobody measured
         self._errors: list[FloatArray] = []
-        self._leaks: Counter[str] = Counter()
+        self._learned: list[float] = []
+        self._largest: int | None = None
+        self._leaks = Tally()
+        self._from_probes = Tally()
         self._all_bursts = 0 * ideal_gram(pilots)
-        self._latest: tuple[Emission, ComplexArray, FloatArray, dict[str, float]] | None = None
-        self._missed = 0
+        self._all_noises: list[SecretNoise] = []
+        self._latest: tuple[object, Leak, FloatArray, Tally] | None = None
 
-    def add(self, emission: Emission, phases: FloatArray) -> None:
-        """`phases` are the users' carrier phases, in cycles; they matter between repeats only."""
+    def add(self, emission: Emission, phases: FloatArray | None) -> None:
+        """`phases` are the users' carrier phases in cycles, or None if unknown. They matter
+        between repeats only."""
+        pilots, antennas = self._pilots, self._antennas
         origin = round(emission.placements[0].start)
         placements = [replace(each, start=each.start - origin) for each in emission.placements]
         emission = replace(emission, placements=placements)
         plain = emission.transmitter is None and emission.start_variance is None
-        if not (plain and self._latest and self._latest[0].placements == placements):
-            gram = emitted_gram(self._pilots, emission)
-            errors = eve_errors(self._pilots, gram)
-            self._latest = emission, gram, errors, leak_by_cause(self._pilots, emission)
-        assert self._latest is not None
-        _, gram, errors, leaks = self._latest
+        key = (placements, emission.dwell_samples) if plain and not emission.probes else object()
+        if self._latest is None or self._latest[0] != key:
+            leak = Leak.of(pilots, emission)
+            self._latest = key, leak, leak.errors(antennas), leak_by_cause(leak, emission, antennas)
+            self._largest = leak.largest_array(self._largest)
+        _, leak, errors, leaks = self._latest
+        self._leaks.add(leaks)
+        self._from_probes.add(leak.from_secret_noise(antennas))
+        if self._static and phases is not None:
+            turn = np.repeat(np.exp(2j * np.pi * phases), pilots.network.antennas)
+            self._all_bursts += leak.gram * np.outer(turn, turn.conj())
+        elif self._static:  # on average, a new phase for each user leaves no cross terms
+            self._all_bursts += leak.gram * (same_user(pilots) if self._errors else 1)
+        self._all_noises += leak.noises if self._static else []
         self._errors.append(errors)
-        self._leaks.update(leaks)
-        turn = np.repeat(np.exp(2j * np.pi * phases), self._pilots.network.antennas)
-        self._all_bursts += gram * np.outer(turn, turn.conj())
+        self._learned.append(leak.learned(antennas))
 
-    def add_unmeasured(self) -> None:
-        """Count a burst that was sent, but whose offsets are unknown."""
-        self._missed += 1
+    def conclude(self, unfinished: int = 0) -> dict[str, Any]:
+        """The audit as plain data; docs/reference.md describes it.
 
-    def conclude(self) -> dict[str, Any]:
-        """The audit as plain data; docs/reference.md describes it."""
-        pilots, bursts = self._pilots, len(self._errors)
+        Args:
+            unfinished: further bursts that count as unmeasured.
+        """
+        unmeasured = self.unmeasured + unfinished
+        pilots, antennas, bursts = self._pilots, self._antennas, len(self._errors)
         ideal = eve_errors(pilots, ideal_gram(pilots))
         errors = np.array(self._errors or [np.nan * ideal])
-        single, worst = errors.mean(axis=0), errors.min(axis=0)
-        overall = single
+        single = overall = errors.mean(axis=0)
+        worst, learned, largest = (
+            errors.min(axis=0),
+            max(self._learned, default=np.nan),
+            self._largest,
+        )
         leaks = {cause: total / bursts for cause, total in self._leaks.items()}
-        unseen, notes = list(self._unseen), []
+        notes = []
         if self._static and bursts > 1:
-            overall = worst = eve_errors(pilots, self._all_bursts)
-            together = strayed_energy(pilots, self._all_bursts)
-            leaks["repeated bursts"] = max(0.0, together - sum(leaks.values()))
+            together = Leak.of_gram(pilots, self._all_bursts, self._all_noises)
+            overall = worst = together.errors(antennas)
+            learned, largest = together.learned(antennas), together.largest_array()
+            leaks[REPEATS] = max(0.0, together.total(antennas) - sum(leaks.values()))
             notes.append(
                 f"The {bursts} bursts count as one coherence time, since the channel is not known "
                 "to change between them. They are repeated soundings, and Eve can combine them."
             )
-        if self._missed:
-            unseen.append(f"the offsets of {self._missed} burst(s) that were sent but went bad")
-        names = pilots.network.names
-        if bare := [name for name, floor in zip(names, ideal, strict=True) if floor < NO_FLOOR]:
+        verdict = finished = self._verdict(learned, notes)
+        if unmeasured:
+            # A burst that one radio sends alone, or that is cut short, hides nothing.
+            alone = Leak.of_gram(pilots, ideal_gram(pilots) * same_user(pilots))
+            worst = np.fmin(worst, alone.errors(antennas))
+            overall = worst if self._static or not bursts else overall
+            leaks[UNMEASURED] = max(1.0, alone.total(antennas))
+            verdict, learned = "exposed", 1.0
+            finished = verdict if self._static else finished
             notes.append(
-                f"Even on ideal radios these pilots hide almost nothing of {', '.join(bare)}. "
-                "Set eve_floor under [design]."
+                f"{unmeasured} burst(s) may have left without being measured, so the audit "
+                "takes the worst case: that each radio sent alone."
             )
-        total = sum(leaks.values())
+            if bursts and not self._static:
+                notes.append(f"The other {bursts}, each in its own coherence time: {finished}.")
+        names = pilots.network.names
+        is_bare = hidden_share(pilots).min() < NO_FLOOR
         return {
-            "verdict": _verdict(worst, ideal, unseen),
-            "basis": self._basis,
+            "verdict": verdict,
+            "eve_antennas": antennas,
+            "max_eve_antennas": 0
+            if unmeasured or self.unseen or is_bare or not bursts
+            else largest,
+            "learned": learned,
+            "single_burst_learned": float(np.mean(self._learned or np.nan)),
+            "basis": self.basis,
             "bursts": bursts,
+            "unmeasured_bursts": unmeasured,
+            "measured_bursts_verdict": finished,
             "users": [
                 {
                     "name": name,
@@ -101,19 +165,42 @@ class Auditor:
                 }
                 for user, name in enumerate(names)
             ],
-            "causes": [
-                {"cause": cause, "share": leak / total, "leak": leak, "remedy": REMEDIES[cause]}
-                for cause, leak in sorted(leaks.items(), key=lambda item: -item[1])
-                if leak > _NEGLIGIBLE_LEAK and leak / total >= 0.005
-            ],
-            "unseen": unseen,
+            "causes": self._causes(leaks),
+            "unseen": list(self.unseen),
+            "assumed": list(self.assumed),
             "notes": notes,
         }
 
+    def _causes(self, leaks: dict[str, float]) -> list[dict[str, Any]]:
+        total = sum(leaks.values())
+        return [
+            {
+                "cause": cause,
+                "share": leak / total,
+                "leak": leak,
+                "remedy": remedy(
+                    cause, self._plan, 2 * self._from_probes[cause] > self._leaks[cause]
+                ),
+            }
+            for cause, leak in sorted(leaks.items(), key=lambda item: -item[1])
+            if leak > _NEGLIGIBLE_LEAK and leak / total >= 0.005
+        ]
 
-def _verdict(worst: FloatArray, ideal: FloatArray, unseen: list[str]) -> str:
-    if np.any(worst < np.maximum(EXPOSED_SHARE * ideal, NO_FLOOR)):
-        return "exposed"
-    if np.any(worst < PROTECTED_SHARE * ideal):
-        return "weakened"
-    return "unverified" if unseen or np.isnan(worst).any() else "protected"
+    def _verdict(self, learned: float, notes: list[str]) -> str:
+        shares = hidden_share(self._pilots)
+        names = self._pilots.network.names
+        if not shares.any():
+            notes.append("These pilots have full rank, so they hide nothing from Eve.")
+        elif bare := [name for name, share in zip(names, shares, strict=True) if share < NO_FLOOR]:
+            notes.append(
+                f"Even on ideal radios these pilots hide almost nothing of {', '.join(bare)}. "
+                "Set eve_floor under [design]."
+            )
+        if np.isnan(learned):
+            notes.append("No burst was measured on the carrier.")
+            return "unverified"
+        if learned > EXPOSED_SHARE or shares.min() < NO_FLOOR:
+            return "exposed"
+        if learned > MOST_LEARNED:
+            return "weakened"
+        return "unverified" if self.unseen else "protected"

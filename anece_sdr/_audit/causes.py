@@ -1,4 +1,4 @@
-"""Splitting a leak among its causes, by trying each alone."""
+"""Splitting a leak among its causes, and what to do about each on this bench."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,20 +6,38 @@ from typing import Any
 
 import numpy as np
 
+from .._rounds import Plan
 from .._types import ComplexArray
-from .._waveform import PilotSet, Placement
-from .leak import Emission, emitted_gram, eve_errors, ideal_gram
+from .._waveform import Placement
+from .burst_leak import Leak, Tally
+from .emission import Emission
+from .known_signals import emitted_gram, fault_grams, ideal_gram
 
-REMEDIES = {
-    "start skew": "Turn the lock on or share a PPS; a longer burst also resists skew.",
-    "carrier offset": "Turn the lock on or share a reference; a shorter burst also resists it.",
+REPEATS, UNMEASURED = "repeated bursts", "unmeasured bursts"
+_FAINTER = "Lower energy_db, or leave probe_samples to the planner."
+_REMEDIES = {
+    "start skew": "Lengthen the burst, or share a PPS.",
+    "carrier offset": "Shorten the burst, lengthen beacon_samples, or share a reference.",
     "preamble": "Set preamble_samples = 0: no user may ever send a known signal alone.",
-    "amplifier distortion": "Lower the transmit level, or lengthen the burst.",
-    "I/Q image": "Calibrate the transmitters' I/Q balance, or lower energy_db.",
-    "oscillator leakage": "Calibrate the transmitters' DC offset, or shorten probe_samples.",
+    "amplifier distortion": "Lower energy_db, or raise the TX gain so that less drive is needed.",
+    "I/Q image": "Lower energy_db, or use radios with a weaker image.",
+    "oscillator leakage": "Lower energy_db or the TX gain, or shorten the time on the carrier.",
+    "passband tilt": _FAINTER,
+    "phase noise": "Lower energy_db, or lengthen the burst.",
+    "converter rounding": "Lower the TX gain, so that the burst uses more of the converter.",
+    "probe's start and stop": _FAINTER,
+    "probe's band edges": _FAINTER,
     "lock uncertainty": "Lengthen beacon_samples, or shorten the burst.",
-    "repeated bursts": "Send one burst for each coherence time, or treat the run as sounding only.",
+    REPEATS: "Send one burst for each coherence time, or treat the run as sounding only.",
+    UNMEASURED: "Use only the bursts that finished, and only if the channel changed between them.",
 }
+_NEED_A_LOCK = (
+    "start skew",
+    "carrier offset",
+    "lock uncertainty",
+    "probe's start and stop",
+    "probe's band edges",
+)
 _FAULTS = {
     "amplifier distortion": "distortion",
     "I/Q image": "image",
@@ -27,17 +45,29 @@ _FAULTS = {
 }
 
 
-def strayed_energy(pilots: PilotSet, gram: ComplexArray) -> float:
-    """The ε for which Eve's error is the ideal over 1 + ε. Small ones add up."""
-    ideal = eve_errors(pilots, ideal_gram(pilots))
-    return max(0.0, float(ideal.sum() / eve_errors(pilots, gram).sum()) - 1)
+def remedy(cause: str, plan: Plan | None, from_probe: bool = False) -> str:
+    """`plan` is None for pilots that were not sent by a run."""
+    if cause in _NEED_A_LOCK and plan is None:
+        return "Synchronise the radios better, as the lock of `anece run` does."
+    if cause in _NEED_A_LOCK and plan is not None and not plan.correct:
+        return "Turn the lock on: set lock = true under [procedure]."
+    if from_probe and plan is not None and plan.probe_samples and plan.probe_bandwidth is None:
+        return "Run it again: this run's probe was far louder than today's."
+    return _REMEDIES[cause]
 
 
-def leak_by_cause(pilots: PilotSet, emission: Emission) -> dict[str, float]:
-    return {
-        cause: strayed_energy(pilots, emitted_gram(pilots, alone))
-        for cause, alone in _each_alone(emission, pilots.burst_samples)
-    }
+def leak_by_cause(leak: Leak, emission: Emission, antennas: int) -> Tally:
+    """What each cause would give away alone."""
+    pilots, ideal = leak.pilots, ideal_gram(leak.pilots)
+    grams: list[tuple[str, ComplexArray]] = [
+        (cause, ideal + gram) for cause, gram in fault_grams(pilots, emission).items()
+    ]
+    for cause, alone in _each_alone(emission, pilots.burst_samples):
+        grams.append((cause, emitted_gram(pilots, alone)))
+    leaks = leak.from_secret_noise(antennas)
+    for cause, gram in grams:
+        leaks[cause] += leak.from_known_signals(antennas, Leak.of_gram(pilots, gram).strays)
+    return leaks
 
 
 def _each_alone(emission: Emission, length: int) -> Iterator[tuple[str, Emission]]:

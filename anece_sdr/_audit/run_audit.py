@@ -1,6 +1,7 @@
 """What an audit can rest on: the simulator's truth, the measured locks, or given offsets."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,101 +9,148 @@ import numpy as np
 from .._errors import InputError
 from .._receiver import Lock
 from .._receiver.round_receiver import blend_weight
-from .._rounds import Plan, Round
+from .._rounds import Plan, Round, probe_shapes
 from .._simulator import BurstTruth
 from .._waveform import PilotSet, Placement, Transmitter
 from .auditor import Auditor
-from .leak import Emission
+from .emission import Emission
+from .stated_faults import FAULT_KEYS, assumptions, stated_faults, unstated_faults
 
-_DOUBT_DEVIATIONS = 2
-_STATED = {
-    "iq_image_dbc": "I/Q images",
-    "lo_leakage_dbc": "oscillator leakage",
-    "distortion_dbc": "amplifier distortion",
-}
+DOUBT_DEVIATIONS = 2
+_MEASURED = "the measured offsets"
 
 
-class RunAuditor:
+def burst_power(pilots: PilotSet, level: float) -> float:
+    """The mean over all antennas, with full scale 1."""
+    energy = np.sum(np.abs(level * pilots.scale * pilots.amplitudes) ** 2, axis=1).mean()
+    return float(energy / pilots.basis.period)
+
+
+class RunAuditor(Auditor):
     """Audits rounds from the truth if there is one, or else from what the radios measured."""
 
-    def __init__(self, pilots: PilotSet, plan: Plan, has_truth: bool) -> None:
-        self._pilots, self._plan = pilots, plan
-        bench = plan.bench
-        unseen = [
-            f"{what} (measure it, and state {key} under [bench])"
-            for key, what in _STATED.items()
-            if getattr(bench, key) is None and not has_truth
-        ]
-        if plan.lock is None and not has_truth:
-            unseen.append("the radios' offsets, since no lock was run")
-        basis = "the simulator's truth" if has_truth else "the measured offsets"
-        self._auditor = Auditor(pilots, basis, unseen, static=bench.coherence_time_s is None)
-        # Phases cannot be measured, so typical ones stand in.
-        self._rng = np.random.default_rng(0)
+    def __init__(self, pilots: PilotSet, plan: Plan, eve_antennas: int) -> None:
+        super().__init__(pilots, eve_antennas, "the schedule", plan=plan)
+        self._run_plan, bench = plan, plan.bench
+        self._stated = stated_faults(bench, pilots.sample_rate_hz, burst_power(pilots, plan.level))
+        if plan.calibration == "saved" and bench.coherence_time_s is None:
+            self.unseen.append(
+                "the earlier run that made the calibration, in a room that is static"
+            )
 
-    def add(self, made: Round, locks: Sequence[Lock], truth: BurstTruth | None) -> None:
-        if made.burst is None:
+    def add_round(self, made: Round, locks: Sequence[Lock], truth: BurstTruth | None) -> None:
+        """Only the round's schedule is read, not its samples."""
+        if not made.placements:
             return
         if truth is not None:
-            self._auditor.add(self._from_truth(made, truth), truth.phase)
-        elif self._plan.lock is None:
-            emission = Emission(made.placements, self._plan.level, self._plan.preamble_samples)
-            self._auditor.add(emission, np.zeros(len(made.placements)))
+            self.basis = self.basis if self.basis == _MEASURED else "the simulator's truth"
+            self.add(self._from_truth(made, truth), truth.phase)
+            return
+        self._go_by_measurements()
+        if self._run_plan.lock is None and not made.problem:
+            self.add(self._emission(made, made.placements), np.zeros(len(made.placements)))
         elif locks:
-            phases = self._rng.uniform(size=len(made.placements))
-            self._auditor.add(self._from_locks(made, *locks), phases)
+            self.add(self._from_locks(made, *locks), None)
         else:
-            self._auditor.add_unmeasured()
+            self.unmeasured += 1
 
-    def conclude(self) -> dict[str, Any]:
-        return self._auditor.conclude()
+    def conclude_run(
+        self, unfinished: int, attacks: list[dict[str, Any]], attacker_antennas: int
+    ) -> dict[str, Any]:
+        """With bursts of which no round was stored, and with the attacker's word on the rest."""
+        audit: dict[str, Any] = self.conclude(unfinished) | {"attacks": attacks}
+        won = [each["attack"] for each in attacks if each["wins"]]
+        most = audit["max_eve_antennas"]
+        if won and (most is None or most >= attacker_antennas):
+            audit["max_eve_antennas"] = 0
+        if (
+            won
+            and audit["verdict"] in ("protected", "unverified")
+            and not audit["max_eve_antennas"]
+        ):
+            audit["verdict"] = audit["measured_bursts_verdict"] = "weakened"
+            audit["notes"].append(
+                f"The attacker learned more than the bound allows, by {', '.join(won)}. Something "
+                "leaks that the audit does not model."
+            )
+        return audit
+
+    def _go_by_measurements(self) -> None:
+        if self.basis == _MEASURED:
+            return
+        self.basis, bench = _MEASURED, self._run_plan.bench
+        self.assumed += assumptions(bench)
+        self.unseen += [
+            f"{what} (measure it, and state {FAULT_KEYS[what]} under [bench])"
+            for what in unstated_faults(bench)
+        ]
+        if self._run_plan.lock is None:
+            self.unseen.append("the radios' offsets, since no lock was run")
+
+    def _emission(self, made: Round, emitted: list[Placement], **known: Any) -> Emission:
+        plan = self._run_plan
+        own = probe_shapes(self._pilots, plan, made.placements, made.probe_starts)
+        return Emission(
+            emitted,
+            plan.level,
+            plan.preamble_samples,
+            dwell_samples=made.dwell_samples,
+            probes=[
+                probe.seen(sent, left)
+                for probe, sent, left in zip(own, made.placements, emitted, strict=False)
+            ],
+            probe_power=plan.probe_power,
+            is_dithered=plan.is_dithered,
+            **{"faults": self._stated, **known},
+        )
 
     def _from_truth(self, made: Round, truth: BurstTruth) -> Emission:
-        return Emission(
+        transmitter = Transmitter(*truth.transmitter)
+        faults = replace(
+            self._stated,
+            image=np.abs(transmitter.image),
+            leakage=np.abs(transmitter.idle[:, 0]),
+            cubic=np.abs(transmitter.distortion) / transmitter.reference_power,
+            tilt=truth.tilt - truth.tilt.mean(),
+        )
+        variance, corner = truth.phase_noise
+        if not np.isnan(variance):
+            faults = replace(faults, phase_variance=variance, phase_corner=corner)
+        elif self._run_plan.lock is None:
+            faults = replace(faults, phase_variance=0.0)
+            self.assumed[:] = ["no phase noise, of which this run's format keeps no record"]
+        else:
+            self.assumed[:] = assumptions(self._run_plan.bench)[-1:]
+        return self._emission(
+            made,
             [Placement(*row) for row in truth.emitted],
-            self._plan.level,
-            self._plan.preamble_samples,
-            Transmitter(*truth.transmitter) if truth.transmitter.any() else None,
-            truth.oscillator,
-            _dwell_samples(made),
+            faults=faults,
+            transmitter=transmitter if truth.transmitter.any() else None,
+            oscillators=truth.oscillator,
         )
 
     def _from_locks(self, made: Round, before: Lock, after: Lock) -> Emission:
-        pilots, plan, carrier = self._pilots, self._plan, self._pilots.carrier
+        carrier = self._pilots.carrier
         weight = blend_weight(before.index, after.index, made)
         placements = [
             old.to_common(sent, carrier).blend(new.to_common(sent, carrier), weight)
             for old, new, sent in zip(before.tx, after.tx, made.placements, strict=True)
         ]
-        early, late = (_DOUBT_DEVIATIONS * (1 - weight)) ** 2, (_DOUBT_DEVIATIONS * weight) ** 2
-        burst_power = plan.level**2 * np.sum(np.abs(pilots.samples) ** 2) / pilots.basis.period
-        antennas = pilots.network.total_antennas
-        image, leakage, distortion = (getattr(plan.bench, key) for key in _STATED)
-        return Emission(
+        early, late = (DOUBT_DEVIATIONS * (1 - weight)) ** 2, (DOUBT_DEVIATIONS * weight) ** 2
+        return self._emission(
+            made,
             placements,
-            plan.level,
-            plan.preamble_samples,
-            Transmitter.draw(
-                self._rng, antennas, image, leakage, distortion, burst_power / antennas
-            ),
-            np.array([frame.oscillator(carrier) for frame in after.tx]),
-            _dwell_samples(made),
-            early * before.start_variance + late * after.start_variance,
-            (early * before.tick_variance + late * after.tick_variance) * carrier**2,
+            start_variance=early * before.start_variance + late * after.start_variance,
+            frequency_variance=(early * before.tick_variance + late * after.tick_variance)
+            * carrier**2,
         )
-
-
-def _dwell_samples(made: Round) -> int:
-    """From the end of one lock to the start of the next, the oscillators are on the carrier."""
-    assert made.burst is not None
-    first = made.lock.start + made.lock.count if made.lock else made.burst.start
-    return (made.check.start if made.check else made.burst.start + made.burst.count) - first
 
 
 def audit_offsets(
     pilots: PilotSet,
     skew_samples: Sequence[float] | None = None,
     cfo_hz: Sequence[float] | None = None,
+    eve_antennas: int = 2,
 ) -> dict[str, Any]:
     """Audit pilots that are sent as exported, each user late and off tune by the given amounts."""
     users, names = pilots.network.users, ", ".join(pilots.network.names)
@@ -118,8 +166,8 @@ def audit_offsets(
             raise InputError(f"{name}: give {users} values, one for each of {names}.")
         if not np.all(np.abs(values) <= limit):
             raise InputError(f"{name}: each value must be a number within ±{limit:g}.")
-    unseen = ["the real radios: their offsets, " + ", ".join(_STATED.values())]
-    auditor = Auditor(pilots, "the given offsets", unseen, static=False)
+    unseen = ["the real radios: their offsets, " + ", ".join(FAULT_KEYS) + " and any probe"]
+    auditor = Auditor(pilots, eve_antennas, "the given offsets", unseen)
     placements = [Placement(*pair) for pair in zip(skew, cfo / pilots.sample_rate_hz, strict=True)]
     auditor.add(Emission(placements), np.zeros(users))
     return auditor.conclude()

@@ -13,7 +13,7 @@ REACH = 1
 
 LINEAR = "x"
 IMAGE = "conj(x)"
-# Fitted and then dropped: x times a ramp that is zero where the training ends.
+# Fitted and then dropped: x times a ramp that is zero where the fit is to hold.
 DRIFT = "drift"
 
 # Each takes x[n], |x[n]|² and x with REACH more samples at both ends. The keys, which are in saved

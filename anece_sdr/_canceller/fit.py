@@ -56,7 +56,10 @@ def fit_canceller(tx: ArrayLike, rx: ArrayLike, *, model: str = "auto") -> Cance
     """
     if not isinstance(model, str) or model not in _KINDS:
         raise InputError(f"model = {model!r} is unknown. Choose from {', '.join(_KINDS)}.")
-    training = Training(tx, rx)
+    return fit_training(Training(tx, rx), model)
+
+
+def fit_training(training: Training, model: str) -> Canceller:
     search, echoes = _first_search(training, mirrored_too=IMAGE in _KINDS[model])
     if not len(echoes.lags):
         return _dc_canceller(training)
@@ -182,7 +185,7 @@ def _solve(training: Training, moments: Moments, spectra: FloatArray, crowding: 
 def _response(
     training: Training, moments: Moments, selections: list[Selection], drifting: list[np.ndarray]
 ) -> Response:
-    """The fits in the units of rx. Without their drift terms they hold for the end of training."""
+    """The fits in the units of rx. Without their drift terms they hold at `holds_at`."""
     errors = 1 + max(len(selection.gain) for selection in selections)
     dc = training.rx_mean.copy()
     dc_spread = np.zeros((len(dc), errors), complex)

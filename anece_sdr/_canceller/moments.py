@@ -78,7 +78,7 @@ class Moments:
         training, run_in = self._training, len(self.lags) - 1
         origin = self._first_row - self.lags[-1]
         wide = training.sent(origin + start - REACH, origin + stop + REACH)
-        ramp = np.arange(start, stop) / self._length - 1
+        ramp = np.arange(start, stop) / self._length - training.holds_at
         heard = np.zeros((len(training.rx), stop - start), complex)
         if stop > (low := max(start, run_in)):
             shift = self._first_row - run_in

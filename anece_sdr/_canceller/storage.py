@@ -1,8 +1,6 @@
 """A canceller's .npz file."""
 
-import math
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._files import atomic_path, require_format
+from .._npz import DAMAGE, Layout, read_fields
 from .branches import FORMULAS, Branch
 from .echoes import MAX_DELAY_SAMPLES
 from .response import Response
@@ -20,8 +19,7 @@ _FORMAT = "anece-canceller"
 _LIMIT_BYTES = 256 << 20
 _MAX_TAPS = 1024
 
-# Each field's kind of dtype and the names of its axes.
-_HEADER: dict[str, tuple[str, tuple[str, ...]]] = {"format": ("U", ()), "format_version": ("i", ())}
+_HEADER: Layout = {"format": ("U", ()), "format_version": ("i", ())}
 _RESPONSE_ARRAYS = {
     "tx_scale": ("f", ("tx",)),
     "tx_tail": ("c", ("tx", "tail")),
@@ -71,17 +69,17 @@ def read_canceller(path: Path) -> tuple[Response, float, float]:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > _LIMIT_BYTES:
                 raise ValueError(f"it unpacks to more than {_LIMIT_BYTES >> 20} MB")
-            header, _ = _read_fields(archive, _HEADER)
+            header, _ = read_fields(archive, _HEADER, _LIMIT_BYTES)
             if header["format"] != _FORMAT:
                 raise ValueError("it is of another format")
             require_format(int(header["format_version"]), FORMAT_VERSION, path)
-            fields, sizes = _read_fields(archive, _FIELDS)
+            fields, sizes = read_fields(archive, _FIELDS, _LIMIT_BYTES)
         _check_ranges(fields, sizes)
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
-    except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+    except DAMAGE as error:
         raise InputError(
             f"{path}: not a saved canceller, or a damaged one ({error}). Fit and save it again."
         ) from None
@@ -92,32 +90,6 @@ def read_canceller(path: Path) -> tuple[Response, float, float]:
         **{name: fields[name] for name in _RESPONSE_ARRAYS},
     )
     return response, float(fields["delay_samples"]), float(fields["cancellation_db"])
-
-
-def _read_fields(
-    archive: zipfile.ZipFile, layout: dict[str, tuple[str, tuple[str, ...]]]
-) -> tuple[dict[str, np.ndarray], dict[str, int]]:
-    """The arrays, and the size of each named axis."""
-    fields = {}
-    sizes: dict[str, int] = {}
-    for name, (kind, axes) in layout.items():
-        if f"{name}.npy" not in archive.namelist():
-            raise ValueError(f'"{name}" is missing')
-        with archive.open(f"{name}.npy") as member:
-            # The header is checked first, as numpy allocates whatever it claims.
-            np.lib.format.read_magic(member)
-            shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-            if dtype.kind != kind or len(shape) != len(axes):
-                raise ValueError(f'"{name}" has the wrong type or shape')
-            if math.prod(shape) * dtype.itemsize > _LIMIT_BYTES:
-                raise ValueError(f'"{name}" is too large')
-            member.seek(0)
-            fields[name] = np.lib.format.read_array(member, allow_pickle=False)
-        if any(sizes.setdefault(axis, n) != n for axis, n in zip(axes, shape, strict=True)):
-            raise ValueError(f'the shape of "{name}" does not match the other fields')
-        if kind in "fc" and not np.isfinite(fields[name]).all():
-            raise ValueError(f'"{name}" holds NaN or infinity')
-    return fields, sizes
 
 
 def _check_ranges(fields: dict[str, np.ndarray], sizes: dict[str, int]) -> None:

@@ -16,9 +16,14 @@ _MAX_AMPLITUDE = 1e100
 
 
 class Training:
-    """Checked tx and rx, each (antennas, samples), with their scales."""
+    """Checked tx and rx, each (antennas, samples), with their scales.
 
-    def __init__(self, tx: ArrayLike, rx: ArrayLike) -> None:
+    Attributes:
+        holds_at: where in the record a drifting gain is taken, from 0 at its start to 1 at its end.
+    """
+
+    def __init__(self, tx: ArrayLike, rx: ArrayLike, holds_at: float = 1.0) -> None:
+        self.holds_at = holds_at
         self.tx, self.rx = as_rows(tx, "tx"), as_rows(rx, "rx")
         require_same_length(self.tx, self.rx)
         self.samples = self.tx.shape[1] if self.tx.size and self.rx.size else 0

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from .._audit.stated_faults import FAULT_KEYS, unstated_faults
 from .._config import Hardware, Scenario
 from .._errors import AneceError, BenchError, InputError
 from .._experiment import RunResult, prepare_pilots, run_on
@@ -16,7 +15,8 @@ from .._experiment.procedure import Procedure
 from .._experiment.run_analysis import analyze_stored
 from .._radios import Radios
 from .._receiver import LockFailure
-from .._recordings.run_files import MANIFEST, StoredRun
+from .._recordings.manifest import MANIFEST
+from .._recordings.run_files import StoredRun
 from .._rounds import LockPlan
 from .._types import Progress
 from .monitored_radios import WatchedRadios, WatchedRound
@@ -57,7 +57,7 @@ class Evidence:
     @property
     def unstated_keys(self) -> list[str]:
         """The transmitters' faults that the audit must be told, and was not."""
-        return [key for key in _TRANSMITTER_KEYS if getattr(self.hardware.bench, key) is None]
+        return [FAULT_KEYS[fault] for fault in unstated_faults(self.hardware.bench)]
 
 
 def gather(
@@ -107,7 +107,7 @@ def _run(
     if (folder / MANIFEST).is_file():
         with suppress(InputError):  # it ended before its first burst
             found.run = StoredRun(folder)
-            found.result = found.result or analyze_stored(found.run, progress, use_truth=False)[0]
+            found.result = found.result or analyze_stored(found.run, progress, use_truth=False)
     heard = [each for seen in found.rounds for each in seen.beacons]
     if sum(each.lock is None for each in heard) > _USUAL_LOCK_FAILURES * len(heard):
         with suppress(AneceError):  # the first failure is the one to report
@@ -122,7 +122,7 @@ def _listen_wider(found: Evidence, radios: Radios) -> None:
     if guard <= narrow.guard_samples:
         return
     watched = WatchedRadios(radios, found.hardware, scenario, replace(narrow, guard_samples=guard))
-    procedure = Procedure(watched, prepare_pilots(scenario), watched.plan, np.random.default_rng())
+    procedure = Procedure(watched, prepare_pilots(scenario), watched.plan)
     for _ in range(_WIDE_TRIES):
         try:
             procedure.survey(0)
@@ -144,4 +144,11 @@ def _with_datasheet(hardware: Hardware) -> Hardware:
         if getattr(bench, key) is None:
             stated: Any = getattr(hardware.simulator, key) or _FLAWLESS_DBC
             bench = replace(bench, **{key: stated})
-    return replace(hardware, bench=bench)
+    simulator = hardware.simulator
+    copied = {
+        "lo_leakage_dbfs": simulator.lo_leakage_dbfs,
+        "passband_tilt": simulator.passband_tilt,
+        "phase_noise_dbc": simulator.phase_noise_dbc or _FLAWLESS_DBC,
+    }
+    unstated: Any = {key: value for key, value in copied.items() if getattr(bench, key) is None}
+    return replace(hardware, bench=replace(bench, **unstated))

@@ -6,6 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
+from .._audit import antennas_text
+from .._audit.causes import REPEATS, UNMEASURED
 from .._experiment import agreement
 from .._receiver import Estimates
 from .._receiver.round_receiver import blend_weight
@@ -181,20 +183,17 @@ def audit(found: Evidence) -> Reading:
     limit = found.stated.limits.min_eve_share
     if found.result is None or not (audited := found.result.summary["audit"])["bursts"]:
         return nothing_measured(limit, "no burst was sent between two sound locks", least=True)
-    share, name = min(
-        (user["single_burst_eve_mse"] / user["ideal_eve_mse"], user["name"])
-        for user in audited["users"]
-    )
+    share = 1 - audited["single_burst_learned"]
     if share >= limit and (keys := found.unstated_keys):
-        finding = f"the offsets leave Eve {share:.0%}, but the transmitters' faults are unknown"
+        finding = f"the offsets keep {share:.0%} hidden, but the transmitters' faults are unknown"
         advice = f"Measure {', '.join(keys)}, and state them under [bench]."
         return Reading(math.nan, limit, finding, advice, 0, least=True)
     # Whether a channel stays still is no fault of the radios.
-    causes = [each for each in audited["causes"] if each["cause"] != "repeated bursts"]
+    causes = [each for each in audited["causes"] if each["cause"] not in (REPEATS, UNMEASURED)]
     return Reading(
         share,
         limit,
-        f"the share of Eve's ideal error about {name} that one burst leaves her",
+        f"the share that stays hidden from an Eve with {antennas_text(audited['eve_antennas'])}",
         f"The main leak is {causes[0]['cause']}. {causes[0]['remedy']}" if causes else "",
         audited["bursts"],
         least=True,

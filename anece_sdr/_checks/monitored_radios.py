@@ -1,7 +1,7 @@
 """Radios that note what they hear, so that a bench can be judged even when its run fails."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -49,7 +49,8 @@ class WatchedRound:
 
     @property
     def locks(self) -> list[Lock]:
-        return [each.lock for each in self.beacons if each.lock is not None]
+        """The last two: those before and after the burst, if there was one."""
+        return [each.lock for each in self.beacons[-2:] if each.lock is not None]
 
     @property
     def start_spread_samples(self) -> float:
@@ -77,12 +78,12 @@ class WatchedRadios(Radios):
         self.hardware, self.antennas = hardware, radios.antennas
         self.description, self.simulated = radios.description, radios.simulated
         self.datatype = radios.datatype
-        self.plan = Plan(hardware.bench, lock, True, 0.0, "none", 0, 0.0, 0)
+        self.plan = Plan(hardware.bench, lock, True, 0.0, "none")
         self.waits = 0
         self._radios, self._lock = radios, lock
         self._names, self._rate_hz = scenario.network.names, scenario.waveform.sample_rate_hz
         self._rounds: list[WatchedRound] = []
-        self._unread: list[Exchange] = []
+        self._unread: list[tuple[Exchange, LockPlan]] = []
         self._carrier_hz = 0.0
 
     def rounds(self) -> list[WatchedRound]:
@@ -113,7 +114,10 @@ class WatchedRadios(Radios):
             seen.has_burst = True
             seen.quiet = [] if faults else [_quiet_spectra(samples) for samples in received]
         elif not faults:
-            self._unread.append(Exchange(start, received))
+            # The planner may lengthen the beacons once it knows the bench.
+            sent = blocks[0][0, self._lock.guard_samples :]
+            lock = replace(self._lock, beacon_samples=int(np.argmax(sent == 0)))
+            self._unread.append((Exchange(start, received), lock))
         return receptions
 
     def mute(self) -> None:
@@ -125,17 +129,18 @@ class WatchedRadios(Radios):
 
     def _read_beacons(self) -> None:
         while self._unread:
-            self._rounds[-1].beacons.append(self._measure(self._unread.pop(0)))
+            self._rounds[-1].beacons.append(self._measure(*self._unread.pop(0)))
 
-    def _measure(self, exchange: Exchange) -> Beacons:
-        users, plan = len(self._names), self._lock
+    def _measure(self, exchange: Exchange, plan: LockPlan) -> Beacons:
+        users = len(self._names)
         try:
-            lock = find_lock(exchange, self._names, self.plan, self._rate_hz)
+            lock = find_lock(exchange, self._names, replace(self.plan, lock=plan), self._rate_hz)
             snr = lock.sample_snr
         except LockFailure:
             heard = [hear_beacons(exchange, i, users, plan, self._rate_hz) for i in range(users)]
             lock, snr = None, np.array([[f.sample_snr if f else 0.0 for f in row] for row in heard])
-        slots = [each.reshape(len(each), users, -1) for each in exchange.received]
+        beacons = [each[:, : users * plan.slot_samples] for each in exchange.received]
+        slots = [each.reshape(len(each), users, -1) for each in beacons]
         total = np.array([each.var(axis=2).mean(axis=0) for each in slots])
         # A slot holds noise throughout, and the beacon for a part of its length.
         power = total * snr / (1 + snr * plan.beacon_samples / plan.slot_samples)

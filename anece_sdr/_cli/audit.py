@@ -4,13 +4,15 @@ import argparse
 from pathlib import Path
 
 from .._audit import audit_offsets
-from .._config import blaming
+from .._config import Scenario, blaming
 from .._errors import InputError
-from .._experiment.run_analysis import analyze_stored
-from .._recordings.pilot_files import load_pilots
-from .._recordings.run_files import MANIFEST, StoredRun
+from .._experiment.run_analysis import analyze_stored, check_eve_antennas
+from .._experiment.summary import headline
+from .._recordings.manifest import MANIFEST
+from .._recordings.pilot_files import COLLECTION_NAME, load_pilots
+from .._recordings.run_files import StoredRun
 from .output import Outcome, progress_bar, table
-from .results import audit_text
+from .results import add_checksum_option, audit_text
 
 
 def _numbers(text: str) -> list[float]:
@@ -25,22 +27,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("folder", type=Path, metavar="DIR", help="a run, or a pilots folder")
     add("--skew-samples", type=_numbers, metavar="A,B,...", help="each user's late start")
     add("--cfo-hz", type=_numbers, metavar="A,B,...", help="each user's carrier offset")
+    add("--eve-antennas", type=int, metavar="N", help="the Eve to judge (default: the scenario's)")
     add("--measured", action="store_true", help="ignore the simulator's truth, as on real radios")
     add("--check", action="store_true", help='exit 1 unless the verdict is "protected"')
+    add_checksum_option(parser)
+
+
+def _is_run(folder: Path) -> bool:
+    """Also what is left of one, which must not pass for the pilots inside it."""
+    is_pilots = (folder / COLLECTION_NAME).is_file()
+    return (folder / MANIFEST).is_file() or ((folder / "pilots").is_dir() and not is_pilots)
 
 
 def run(args: argparse.Namespace) -> Outcome:
+    check_eve_antennas(args.eve_antennas)
     has_offsets = args.skew_samples is not None or args.cfo_hz is not None
-    if (args.folder / MANIFEST).is_file() and not has_offsets:
+    stopped = ""
+    if _is_run(args.folder) and not has_offsets:
+        stored = StoredRun(args.folder, not args.skip_checksum)
         with progress_bar() as progress:
-            result, _ = analyze_stored(StoredRun(args.folder), progress, not args.measured)
-        audit = result.summary["audit"]
+            summary = analyze_stored(stored, progress, not args.measured, args.eve_antennas).summary
+        audit = summary["audit"]
+        stopped = f"{headline(summary)}\n\n" if summary["stopped"] else ""
     elif args.measured:
         raise InputError("--measured needs a run folder, and no --skew-samples or --cfo-hz.")
     else:
         pilots = load_pilots(args.folder)
         with blaming(args.folder):
-            audit = audit_offsets(pilots, args.skew_samples, args.cfo_hz)
+            antennas = args.eve_antennas or Scenario(pilots.network).eve_antennas
+            audit = audit_offsets(pilots, args.skew_samples, args.cfo_hz, antennas)
     rows = [
         [
             user["name"],
@@ -51,6 +66,6 @@ def run(args: argparse.Namespace) -> Outcome:
         ]
         for user in audit["users"]
     ]
-    text = table(["user", "Eve's MSE", "worst burst", "ideal", "% of ideal"], rows)
+    text = table(["user", "Eve's least MSE", "worst burst", "ideal", "% of ideal"], rows)
     passed = not args.check or audit["verdict"] == "protected"
-    return Outcome(audit, f"{text}\n\n{audit_text(audit)}", passed)
+    return Outcome(audit, f"{stopped}{text}\n\n{audit_text(audit)}", passed)

@@ -1,14 +1,12 @@
 """What subcommands share: their outcome, tables and a progress bar."""
 
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 # Nothing third-party is imported here, so that `anece doctor` runs in a broken installation.
-if TYPE_CHECKING:
-    from .._types import Progress
 
 
 @dataclass(frozen=True)
@@ -40,32 +38,41 @@ def _cell(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-@contextmanager
-def progress_bar() -> Iterator["Progress"]:
+class _ProgressBar:
     """A `Progress` that draws on standard error once a task has taken a second or two."""
-    from tqdm import tqdm
 
-    tqdm.monitor_interval = 0  # its thread would keep an analysis from forking
-    bars: dict[str, tqdm] = {}
-    on_terminal = sys.stderr.isatty()
+    def __init__(self) -> None:
+        self._task, self._note = "", ""
+        self._bar: Any = None
 
-    def show(task: str, done: int, total: int) -> None:
-        if task not in bars:
-            for earlier in bars.values():
-                earlier.close()
-            bars.clear()
-            bars[task] = tqdm(
+    def __call__(self, task: str, done: int, total: int) -> None:
+        if task != self._task:
+            from tqdm import tqdm
+
+            tqdm.monitor_interval = 0  # its thread would keep an analysis from forking
+            self.close()
+            on_terminal, self._task = sys.stderr.isatty(), task
+            self._bar = tqdm(
                 desc=task,
                 total=total,
                 leave=False,
                 delay=1 if on_terminal else 5,
                 mininterval=0.1 if on_terminal else 5,
-                bar_format="{desc}: {percentage:3.0f}% |{bar:30}| {elapsed} done, {remaining} left",
+                bar_format="{desc}: {percentage:3.0f}% |{bar:20}| {elapsed} done, {remaining} left"
+                "{postfix}",
             )
-        bars[task].update(done - bars[task].n)
+        self._bar.set_postfix_str(self._note, refresh=False)
+        self._note = self._note if done < total else ""
+        self._bar.update(done - self._bar.n)
 
-    try:
-        yield show
-    finally:
-        for bar in bars.values():
-            bar.close()
+    def note(self, text: str) -> None:
+        """Shown beside the bar until its task ends."""
+        self._note = text
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def progress_bar() -> "closing[_ProgressBar]":
+    return closing(_ProgressBar())

@@ -6,47 +6,74 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from .._audit import VERDICTS
+from .._audit import VERDICTS, verdict_line
 from .._errors import AneceWarning
 from .._experiment import RunResult
 from .._experiment.run import REPORT, write_report
 from .._experiment.run_analysis import analyze_stored
+from .._experiment.summary import headline
 from .._recordings.exports import check_export_path, export_estimates
 from .._recordings.run_files import StoredRun
 from .output import Outcome, progress_bar, table
 
 _FEW_BURSTS = 30
+_WORTH_ADVICE = 0.05  # of the leak
 
 
 def pilots_line(pilots: dict[str, Any]) -> str:
-    return (
-        f"Pilots of rank {pilots['rank']} on {pilots['antennas']} antennas, designed for "
-        f"{pilots.get('criterion')}, in a burst of {pilots['burst_samples']} samples."
+    origin = pilots.get("origin") or f"designed for {pilots.get('criterion')}"
+    line = (
+        f"Pilots of rank {pilots['rank']} on {pilots['antennas']} antennas, {origin}, in a burst "
+        f"of {pilots['burst_samples']} samples."
+    )
+    return "\n".join([line, *pilots.get("notes", ())])
+
+
+def add_checksum_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--skip-checksum", action="store_true", help="use captures even if they have changed"
     )
 
 
-def audit_text(audit: dict[str, Any]) -> str:
+def audit_text(audit: dict[str, Any], heading: str = "Audit") -> str:
     lines = [
-        f"Audit, from {audit['basis']}: {audit['verdict'].upper()}. {VERDICTS[audit['verdict']]}"
+        f"{heading}, from {audit['basis']}: {verdict_line(audit)}",
+        f"  {VERDICTS[audit['verdict']]}",
     ]
     if audit["verdict"] in ("weakened", "exposed"):
         lines += [
             f"  {each['share']:.0%} of the leak: {each['cause']}. {each['remedy']}"
             for each in audit["causes"]
+            if each["share"] >= _WORTH_ADVICE
         ]
+    if won := [each["attack"] for each in audit.get("attacks", ()) if each["wins"]]:
+        lines.append(f"  The attacker found the hidden part in her capture, by: {', '.join(won)}.")
     lines += [f"  Not seen: {what}." for what in audit["unseen"]]
+    lines += [f"  Assumed: {'; '.join(audit['assumed'])}."] if audit["assumed"] else []
     lines += [f"  {note}" for note in audit["notes"]]
     return "\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in lines)
 
 
 def run_outcome(result: RunResult) -> Outcome:
     summary, report = result.summary, result.folder / REPORT
-    label = "SIMULATED" if summary["simulated"] else "Measured"
-    header = ["user", "MSE", "predicted", "if orthogonal"]
-    header += ["Eve's MSE", "audited", "ideal", "if orthogonal"]
-    keys = ["name", "mse", "predicted_mse", "orthogonal_mse"]
-    keys += ["eve_mse", "audited_eve_mse", "ideal_eve_mse", "orthogonal_eve_mse"]
-    legend = "Errors are for each whitened channel entry: 0 is perfect knowledge, 1 is none."
+    columns = {
+        "user": "name",
+        "MSE": "mse",
+        "predicted": "predicted_mse",
+        "if orthogonal": "orthogonal_mse",
+        "Eve: attacker": "eve_mse",
+        "audited": "audited_eve_mse",
+        "ideal": "ideal_eve_mse",
+        "if orthogonal ": "orthogonal_eve_mse",
+    }
+    if summary["users"][0]["eve_mse_source"] != "attacker":
+        columns = {
+            "Eve: audited" if key == "audited_eve_mse" else name: key
+            for name, key in columns.items()
+            if key != "eve_mse"
+        }
+    rows = [[user[key] for key in columns.values()] for user in summary["users"]]
+    legend = "MSE is the mean squared error of a channel entry: 0 is perfect knowledge, 1 is none."
     if any(user["mse_source"] != "truth" and user["good_bursts"] for user in summary["users"]):
         legend += "\nThe true channels are unknown, so MSE is the estimator's own error variance."
         if summary["good_bursts"] < _FEW_BURSTS:
@@ -56,9 +83,8 @@ def run_outcome(result: RunResult) -> Outcome:
     if summary["channels"]:
         legend += "\nThe replayed channels need not follow the Kronecker model of the prediction."
     parts = [
-        f"{label}: {summary['good_bursts']} good of {summary['bursts']} bursts on "
-        f"{summary['radios']}.\n{pilots_line(summary['pilots'])}",
-        table(header, [[user[key] for key in keys] for user in summary["users"]]) + "\n" + legend,
+        "\n".join([headline(summary), pilots_line(summary["pilots"]), *summary["notes"]]),
+        table([name.strip() for name in columns], rows) + "\n" + legend,
         "\n".join(f"{each['bursts']} bad: {each['cause']}." for each in summary["problems"]),
         audit_text(summary["audit"]),
         f"Report: {report}" if report.is_file() else "",
@@ -72,12 +98,12 @@ def analyze_run_command(args: argparse.Namespace) -> Outcome:
     """`anece analyze RUN_DIR`. It writes only the export, and a report if there is none."""
     if args.export:
         check_export_path(args.export)
-    run = StoredRun(Path(args.recordings[0]))
+    run = StoredRun(Path(args.recordings[0]), not args.skip_checksum)
     names = run.pilots.network.names
     if args.user is not None:
         run.pilots.user_index(args.user)
     with progress_bar() as progress:
-        result, _ = analyze_stored(run, progress)
+        result = analyze_stored(run, progress)
     if not (run.folder / REPORT).exists():
         try:
             write_report(result, run.pilots)

@@ -9,9 +9,10 @@ from .._config import Hardware, load_hardware, load_scenario
 from .._errors import InputError
 from .._experiment import run_experiment
 from .._experiment.preview import preview
+from .._experiment.run import KEEPS
 from .._radios import BACKENDS, make_radios
 from .output import Outcome, progress_bar, table
-from .results import pilots_line, run_outcome
+from .results import audit_text, pilots_line, run_outcome
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--channels", type=Path, metavar="FILE", help="replay measured channels (.npz, .mat)")
     add("--bursts", type=int, metavar="N", help="default: 200 on ideal radios, otherwise 10")
     add("--seed", type=int, metavar="N", help="repeat a run; its probes are then not secret")
+    add("--keep", choices=KEEPS, default="all", help="estimates: store no captures (default: all)")
     add("--overwrite", action="store_true", help="replace the run in DIR")
     add("--dry-run", action="store_true", help="show what would be sent, and touch no radio")
 
@@ -46,7 +48,9 @@ def run(args: argparse.Namespace) -> Outcome:
             bursts=args.bursts,
             seed=args.seed,
             overwrite=args.overwrite,
+            keep=args.keep,
             progress=progress,
+            status=progress.note,
         )
     return run_outcome(result)
 
@@ -69,6 +73,7 @@ def _describe(plan: dict[str, Any]) -> str:
     else:
         level_db = 20 * math.log10(plan["level"])
         parts.append(f"The burst would go out {-level_db:.1f} dB below the exported samples.")
+    parts.append(audit_text(plan["audit"], "Forecast"))
     if not plan["may_transmit"]:
         parts.append("A real run will refuse to transmit until rf_path is set under [bench].")
     return "\n\n".join(parts)

@@ -11,6 +11,7 @@ from .radios import RadioSettings
 from .tables import read_table, read_toml, setting, tables_of
 
 DRIVERS = ("sim", "pluto", "usrp")
+SETTLING_S = 0.01  # after a retuning
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,11 @@ class BenchSettings:
     distortion_dbc: float | None = setting(None, -200, -15)
     iq_image_dbc: float | None = setting(None, -200, -10)
     lo_leakage_dbc: float | None = setting(None, -200, 10)
+    lo_leakage_dbfs: float | None = setting(None, -200, -5)
+    passband_tilt: float | None = setting(None, 0, 0.5)
+    phase_noise_dbc: float | None = setting(None, -200, -10)
+    phase_noise_bandwidth_hz: float = setting(10e3, 10, 1e6)
+    converter_bits: int | None = setting(12, 4, 16)
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,12 @@ class Hardware:
     radios: tuple[RadioSettings, ...] = ()
     source: str = "the ideal bench"
     limits: Limits = field(default_factory=Limits)
+    is_simulated: bool = False
+
+    @property
+    def turnaround_s(self) -> float:
+        """From the end of one exchange to the start of the next, on another carrier."""
+        return SETTLING_S + (0.0 if self.is_simulated else self.bench.lead_time_s)
 
     def lock_carrier_hz(self, carrier_hz: float) -> float:
         """The stated lock carrier, or one two coherence bandwidths below the operating one."""
@@ -79,11 +91,12 @@ class Hardware:
             start_skew_s=spread(limits.start_skew_s) + delay_samples / sample_rate_hz,
             loop_delay_spread_samples=delay_samples,
             coherence_time_s=coherence_time_s,
+            converter_bits=limits.converter_bits,
         )
         procedure = self.procedure
         if limits.self_interference_db is None and procedure.calibration == "probe":
             procedure = replace(procedure, calibration="none")
-        return replace(self, bench=bench, procedure=procedure)
+        return replace(self, bench=bench, procedure=procedure, is_simulated=True)
 
 
 def load_hardware(path: StrPath) -> Hardware:

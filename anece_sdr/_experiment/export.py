@@ -6,8 +6,8 @@ from pathlib import Path
 
 from .._config import Scenario
 from .._errors import InputError
+from .._recordings.manifest import MANIFEST
 from .._recordings.pilot_files import COLLECTION_NAME, antenna_stems, save_pilots
-from .._recordings.run_files import MANIFEST
 from .._types import Progress, no_progress
 from .._waveform import PilotSet
 from .folders import check_output_folder, listed_pilots

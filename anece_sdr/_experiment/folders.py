@@ -16,6 +16,8 @@ RUN_ENTRIES = (
     "captures",
     "sent",
     "truth.npz",
+    "attempts.log",
+    "findings.jsonl",
     "calibration",
     "estimates",
     "result.json",
@@ -62,6 +64,7 @@ def _run_files(folder: Path) -> set[str]:
         f"pilots/{COLLECTION_NAME}",
         *(f"{each}.sigmf-{half}" for each in recordings for half in ("meta", "data")),
         *(f"{kind}/{name}.npz" for kind in ("calibration", "estimates") for name in names),
+        *(f"calibration/{name}.lock.npz" for name in names),
     }
 
 

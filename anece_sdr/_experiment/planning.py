@@ -1,48 +1,34 @@
-"""Choosing the burst's length and level, the beacons and the probe for a bench."""
+"""Choosing the burst's length and level and the beacons, for a bench and an Eve."""
 
 import math
-import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from .._audit import PROTECTED_SHARE, doubt_gram, eve_errors, ideal_gram
+from .._audit import Leak, burst_power
 from .._canceller.samples import MAX_ANTENNAS
 from .._config import Hardware, Scenario, blaming
-from .._errors import AneceWarning, InputError
+from .._errors import InputError
+from .._receiver import Calibration
 from .._rounds import LockPlan, Plan
-from .._types import FloatArray
-from .._waveform import (
-    BEACON_AMPLITUDE,
-    BEACON_BANDWIDTH,
-    PASSBAND,
-    PilotSet,
-    ToneBasis,
-)
+from .._waveform import BEACON_AMPLITUDE, BEACON_BANDWIDTH, PASSBAND, PilotSet, ToneBasis
+from .forecast import Forecast
+from .probe_planning import SHORTEST_PROBE, plan_probe
+from .procedure import burst_exchange_samples, sweeps_samples
 from .scenario_pilots import tone_basis
 
 _BURST_CHOICES = [1 << power for power in range(8, 17)]
-_COMFORTABLE_SHARE = (
-    0.98  # of Eve's ideal error: leaves the rest of the allowance to the amplifiers
-)
+# Shares of the hidden part. A round may leak 0.1, and the plan stays clear of that.
+_COMFORTABLE_BURST = 0.03
+_PLANNED_LEAK = 0.07
+_LEAK_AT_THE_WORST_LOCK = 0.09
 _BEACON_SNR = 10 ** (45 / 10)  # survives a fade of 25 dB
 _BEACON_SAMPLES = (1 << 14, 1 << 17)
-_PROBE_SAMPLES = (1 << 14, 1 << 20)
-_PROBE_EXCESS = 0.06  # canceller error over noise that the probe is sized for: 0.25 dB
-_PROBE_TERMS = 2.5  # effective coefficients of a flat canceller for each antenna
-_PROBE_BANDWIDTH = 0.65
-_LOUDEST_PROBE = 0.05  # of full-scale power; keeps Gaussian peaks from clipping
-_CHECK_BURSTS = 16  # length of the probe that only checks a saved calibration
+_SWEEP_SAMPLES = (1 << 13, 1 << 16)
+_LOUDEST_SWEEP = 0.3
 _LONGEST_ROUND_S = 10
-_MAX_EXCHANGE_SAMPLES = 1 << 26  # over all antennas
-
-
-@dataclass(frozen=True)
-class Accuracy:
-    """How well the lock holds by the time of the burst: variances for each user."""
-
-    start_variance: FloatArray
-    frequency_variance: FloatArray
+_MAX_EXCHANGE_SAMPLES = 1 << 26  # over all the users' antennas, and again over Eve's
 
 
 def plan_lock(scenario: Scenario, hardware: Hardware) -> LockPlan:
@@ -79,96 +65,150 @@ def burst_level(pilots: PilotSet, full_scale_snr_db: float) -> float:
     return 10 ** (-full_scale_snr_db / 20) / pilots.scale
 
 
-def choose_burst(
-    scenario: Scenario, pilots: PilotSet, hardware: Hardware, accuracy: Accuracy | None
-) -> PilotSet:
-    """The length nearest the default that fits under full scale and that the lock can protect.
+def plan_run(
+    scenario: Scenario,
+    pilots: PilotSet,
+    forecast: Forecast,
+    lock: LockPlan | None,
+    antennas: tuple[int, ...],
+    saved: Sequence[Calibration],
+) -> tuple[PilotSet, Plan]:
+    """The pilots on the burst that suits the bench, and the plan for sending them.
 
-    Skew leaks less from a long burst, and a carrier offset from a short one.
+    Args:
+        antennas: of each station, Eve's included if she listens.
+        saved: calibrations, which need no probe if they can be checked on the lock carrier.
     """
-    budget_db = hardware.bench.full_scale_snr_db
-    assert budget_db is not None
-    candidates = [pilots]
-    if scenario.waveform.burst_samples is None and not is_comfortable(pilots, budget_db, accuracy):
-        for length in sorted(_BURST_CHOICES, key=lambda n: abs(math.log(n / pilots.burst_samples))):
-            try:
-                candidates.append(
-                    pilots.with_basis(tone_basis(scenario, length, pilots.basis.count))
-                )
-            except InputError:
-                continue
-    reachable = [each for each in candidates if burst_level(each, budget_db) <= 1]
-    if not reachable:
-        short_db = 20 * math.log10(min(burst_level(each, budget_db) for each in candidates))
-        raise InputError(
-            f"{scenario.source}: energy_db is {short_db:.1f} dB more than {hardware.source} can "
-            f"deliver at a full-scale SNR of {budget_db:.1f} dB. Lower it, raise the TX gain or "
-            "lengthen burst_samples."
-        )
-    chosen = max(reachable, key=lambda each: min(kept_share(each, accuracy), _COMFORTABLE_SHARE))
-    if (share := kept_share(chosen, accuracy)) < PROTECTED_SHARE:
-        excess_db = 10 * math.log10((1 / share - 1) / (1 / PROTECTED_SHARE - 1))
-        warnings.warn(
-            f"The asked energy is more than this bench can protect: at {chosen.burst_samples} "
-            f"samples, the lock's error leaves Eve about {share:.0%} of her ideal error. Lower "
-            f"energy_db by {math.ceil(excess_db)} dB, or share a reference between the radios.",
-            AneceWarning,
-            stacklevel=2,
-        )
-    return chosen
-
-
-def kept_share(pilots: PilotSet, accuracy: Accuracy | None) -> float:
-    """The share of her ideal error that Eve keeps under the lock's error, for the worst user."""
-    if accuracy is None:
-        return 1.0
-    ideal = ideal_gram(pilots)
-    doubt = doubt_gram(pilots, accuracy.start_variance, accuracy.frequency_variance)
-    return float(np.min(eve_errors(pilots, ideal + doubt) / eve_errors(pilots, ideal)))
-
-
-def is_comfortable(pilots: PilotSet, budget_db: float, accuracy: Accuracy | None) -> bool:
-    return (
-        burst_level(pilots, budget_db) <= 1 and kept_share(pilots, accuracy) >= _COMFORTABLE_SHARE
-    )
-
-
-def make_plan(pilots: PilotSet, hardware: Hardware, lock: LockPlan | None) -> Plan:
-    bench, procedure, network = hardware.bench, hardware.procedure, pilots.network
-    assert bench.full_scale_snr_db is not None
+    hardware, network = forecast.hardware, pilots.network
+    procedure = hardware.procedure
     if procedure.preamble_samples:
         with blaming(f"{hardware.source}: [procedure]: preamble_samples"):
             ToneBasis.fit(procedure.preamble_samples, max(network.antennas))
-    level = burst_level(pilots, bench.full_scale_snr_db)
     calibration = procedure.calibration if procedure.calibration in ("probe", "none") else "saved"
-    plan = Plan(bench, lock, procedure.lock, level, calibration, 0, 0.0, procedure.preamble_samples)
-    if calibration == "none":
-        return plan
-    if max(network.antennas) > MAX_ANTENNAS:
+    if calibration != "none" and max(network.antennas) > MAX_ANTENNAS:
         raise InputError(
             f"{hardware.source}: the canceller takes up to {MAX_ANTENNAS} antennas for each user. "
             'Use fewer, or set calibration = "none" on a bench without self-interference.'
         )
-
-    snr = 10 ** (bench.full_scale_snr_db / 10)
-    eve_gain = np.repeat(network.eve_gain, network.antennas)
-    per_whitened = np.sum(np.abs(np.linalg.inv(network.root)) ** 2, axis=0) / eve_gain
-    burst_power = np.max(np.sum(np.abs(pilots.amplitudes) ** 2, axis=1)) / pilots.basis.period / snr
-    power = min(2 * burst_power, _LOUDEST_PROBE) / per_whitened.max()
-
-    # The canceller's error on the burst is the noise during the probe, which the others' probes
-    # raise, times the burst's energy over the probe's.
-    whitened = np.sum(np.abs(network.whiten(pilots.amplitudes)) ** 2, axis=1) * eve_gain / snr
-    heard = snr * power * np.array(network.antennas) / network.eve_gain / _PROBE_BANDWIDTH
-    density = 1 + (network.path_gain * (1 - np.eye(network.users))) @ heard / network.noise
-    needed = max(whitened[network.rows(i)].mean() * density[i] for i in range(network.users))
-    length = int(np.clip(_PROBE_TERMS * needed / power / _PROBE_EXCESS, *_PROBE_SAMPLES))
-    if calibration == "saved":
-        length = max(_PROBE_SAMPLES[0], min(length, _CHECK_BURSTS * pilots.burst_samples))
-    length = procedure.probe_samples or length
-    if length * network.total_antennas > _MAX_EXCHANGE_SAMPLES:
-        raise InputError(
-            f"{hardware.source}: the probe would take more than {_MAX_EXCHANGE_SAMPLES} samples "
-            "over all antennas. Set a smaller probe_samples under [procedure]."
+    is_checked = lock and saved and all(each.reference for each in saved)
+    has_probe = calibration != "none" and bool(procedure.probe_samples or not is_checked)
+    draft = Plan(
+        hardware.bench,
+        lock,
+        procedure.lock,
+        1.0,
+        calibration,
+        SHORTEST_PROBE if has_probe else 0,
+        preamble_samples=procedure.preamble_samples,
+        probe_bandwidth=0.5 if has_probe else None,
+        follows_drift=bool(lock) and procedure.lock and forecast.quality.drifts,
+    )
+    widest = max(network.total_antennas, sum(antennas[network.users :]))
+    most_samples = _MAX_EXCHANGE_SAMPLES // widest + 2 * (1 << 12)
+    pilots, plan = _choose_burst(scenario, pilots, draft, forecast, most_samples)
+    if has_probe:
+        spare = most_samples - burst_exchange_samples(pilots, plan) + SHORTEST_PROBE
+        plan = plan_probe(pilots, plan, forecast, _PLANNED_LEAK, max(spare, SHORTEST_PROBE))
+    if lock and calibration != "none":
+        loudest = max(burst_power(pilots, plan.level), plan.probe_power)
+        plan = replace(
+            plan,
+            sweep_samples=int(np.clip(2 * pilots.burst_samples, *_SWEEP_SAMPLES)),
+            sweep_power=min(3 * loudest, _LOUDEST_SWEEP),
         )
-    return replace(plan, probe_samples=length, probe_power=float(power))
+    if max(exchanges_samples(pilots, plan)) > most_samples:
+        raise InputError(
+            f"{scenario.source}: on {hardware.source}, one exchange would take "
+            f"{max(exchanges_samples(pilots, plan)):,} samples on each of {widest} antennas, and "
+            f"the limit is {_MAX_EXCHANGE_SAMPLES:,} in all. Use fewer antennas for the users or "
+            "under [eve], or a smaller burst_samples or probe_samples."
+        )
+    return pilots, replace(plan, worst_lock_variance=_worst_lock_variance(pilots, plan, forecast))
+
+
+def exchanges_samples(pilots: PilotSet, plan: Plan) -> list[int]:
+    """The lengths of the exchanges that a round records."""
+    burst = burst_exchange_samples(pilots, plan)
+    if plan.lock is None:
+        return [burst]
+    beacons = pilots.network.users * plan.lock.slot_samples
+    return [beacons, burst, beacons + sweeps_samples(pilots, plan)]
+
+
+def _choose_burst(
+    scenario: Scenario, pilots: PilotSet, draft: Plan, forecast: Forecast, most_samples: int
+) -> tuple[PilotSet, Plan]:
+    """The length nearest the default that fits under full scale and that leaks little.
+
+    Skew, distortion and phase noise leak less from a long burst, and a carrier offset from a short.
+    """
+    budget_db = draft.bench.full_scale_snr_db
+    assert budget_db is not None
+    tried, levels = [], []
+    for each in _lengths(scenario, pilots):
+        levels.append(burst_level(each, budget_db))
+        if levels[-1] > 1:
+            continue
+        plan = _with_beacons(each, replace(draft, level=levels[-1]), forecast, most_samples)
+        leak = Leak.of(each, forecast.emission(each, plan))
+        tried.append((leak.total(forecast.eve_antennas), each, plan))
+        is_exposed_by_choice = not len(leak.strays) or not plan.correct or plan.preamble_samples
+        if is_exposed_by_choice or tried[-1][0] <= _COMFORTABLE_BURST:
+            return each, plan
+    if not tried:
+        raise InputError(
+            f"{scenario.source}: energy_db is {20 * math.log10(min(levels)):.1f} dB more than "
+            f"{forecast.hardware.source} can deliver at a full-scale SNR of {budget_db:.1f} dB. "
+            "Lower it, raise the TX gain or lengthen burst_samples."
+        )
+    least = min(leak for leak, _, _ in tried)
+    return next((each, plan) for leak, each, plan in tried if leak <= 1.1 * least)
+
+
+def _lengths(scenario: Scenario, pilots: PilotSet) -> Iterator[PilotSet]:
+    yield pilots
+    if scenario.waveform.burst_samples is not None:
+        return
+    others = [each for each in reversed(_BURST_CHOICES) if each != pilots.burst_samples]
+    for length in sorted(others, key=lambda each: abs(math.log2(each / pilots.burst_samples))):
+        try:
+            yield pilots.with_basis(tone_basis(scenario, length, pilots.basis.count))
+        except InputError:
+            continue
+
+
+def _lock_leak(pilots: PilotSet, plan: Plan, forecast: Forecast, variance: float) -> float:
+    """What a lock of this variance adds to the round's leak, as the audit will count it."""
+    emission = forecast.emission(pilots, plan)
+    doubts = (np.full(pilots.network.users, each) for each in (variance * forecast.doubt(plan), 0))
+    worse, better = (
+        Leak.of(pilots, replace(emission, frequency_variance=doubt)) for doubt in doubts
+    )
+    return worse.total(forecast.eve_antennas) - better.total(forecast.eve_antennas)
+
+
+def _with_beacons(pilots: PilotSet, plan: Plan, forecast: Forecast, most_samples: int) -> Plan:
+    """With beacons long enough to protect this burst through a deep fade."""
+    lock, variance = plan.lock, forecast.lock_variance(pilots, plan, forecast.deep_fade)
+    if (
+        lock is None
+        or not variance
+        or not plan.correct
+        or forecast.hardware.procedure.beacon_samples
+    ):
+        return plan
+    excess = _lock_leak(pilots, plan, forecast, variance) / (_PLANNED_LEAK - 0.02)
+    room = most_samples // (pilots.network.users + 1) - 2 * lock.guard_samples
+    length = min(lock.beacon_samples * max(excess, 1) ** (1 / 3), _BEACON_SAMPLES[1], room)
+    length = max(lock.beacon_samples, 1024 * math.ceil(length / 1024))
+    return replace(plan, lock=replace(lock, beacon_samples=length))
+
+
+def _worst_lock_variance(pilots: PilotSet, plan: Plan, forecast: Forecast) -> float | None:
+    """None where a usual lock would not protect the burst either, so that nothing is gained."""
+    usual = forecast.lock_variance(pilots, plan, 0.25)
+    leak = Leak.of(pilots, forecast.emission(pilots, plan, 0.25))
+    spare = _LEAK_AT_THE_WORST_LOCK - leak.total(forecast.eve_antennas)
+    if not usual or spare <= 0 or not len(leak.strays) or not plan.correct:
+        return None
+    return usual * (1 + spare / max(_lock_leak(pilots, plan, forecast, usual), 1e-12))

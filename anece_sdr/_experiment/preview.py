@@ -4,10 +4,12 @@ from dataclasses import asdict
 from typing import Any
 
 from .._config import EVE, Scenario
+from .._config.impairments import bound
 from .._radios import Radios
 from .._types import Progress, no_progress
-from .planning import choose_burst, make_plan, plan_lock
-from .run import settle_bursts
+from .forecast import Forecast, LockQuality
+from .planning import plan_lock, plan_run
+from .run import saved_calibrations, settle_bursts
 from .scenario_pilots import prepare_pilots
 from .summary import describe_pilots
 from .survey import TYPICAL_BUDGET_DB, with_budget
@@ -21,20 +23,25 @@ def preview(
     lock = None if radios.synchronous else plan_lock(scenario, hardware)
     pilots = prepare_pilots(scenario, progress)
     is_known = hardware.bench.full_scale_snr_db is not None
-    if is_known:
-        pilots = choose_burst(scenario, pilots, hardware, None)
-    plan = make_plan(
-        pilots, hardware if is_known else with_budget(hardware, TYPICAL_BUDGET_DB), lock
+    budgeted = hardware if is_known else with_budget(hardware, TYPICAL_BUDGET_DB)
+    drifts = bound(hardware.simulator.clock_drift_ppb_per_s) > 0
+    quality = LockQuality(
+        drifts=drifts if hardware.is_simulated else not hardware.bench.shared_clock
     )
+    forecast = Forecast(budgeted, scenario.eve_antennas, quality)
+    saved = saved_calibrations(hardware, pilots)
+    pilots, plan = plan_run(scenario, pilots, forecast, lock, radios.antennas, saved)
+    lock = plan.lock
     users, carrier_hz = scenario.network.users, pilots.carrier_hz
     steps = [
-        ("secret noise probe, all users at once", carrier_hz, plan.probe_samples),
         ("a preamble from each user in turn", carrier_hz, users * plan.preamble_samples),
         ("pilot burst, all users at once", carrier_hz, pilots.burst_samples),
+        ("faint secret probe, all users at once", carrier_hz, plan.probe_samples),
     ]
     if lock is not None:
         beacons = ("a beacon from each user in turn", lock.carrier_hz, users * lock.beacon_samples)
-        steps = [beacons, *steps, beacons]
+        sweeps = ("a sweep from each user in turn", lock.carrier_hz, users * plan.sweep_samples)
+        steps = [*[beacons] * (1 + plan.follows_drift), *steps, beacons, sweeps]
     is_simulator = hardware.bench.driver == "sim"
     return {
         "dry_run": True,
@@ -47,6 +54,7 @@ def preview(
             if not is_simulator
         ],
         "bursts": bursts,
+        "audit": forecast.audit(pilots, plan, bursts),
         "level": plan.level if is_known else None,
         "pilots": describe_pilots(pilots),
         "steps": [

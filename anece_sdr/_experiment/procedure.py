@@ -1,7 +1,7 @@
-"""The one procedure for every kind of radio: lock, calibrate, burst, and lock again to check."""
+"""The one procedure for every kind of radio: lock, burst, probe, and lock again to check."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,41 +9,88 @@ from .._radios import Radios
 from .._receiver import Lock, LockFailure, find_lock
 from .._receiver.self_interference import MARGIN_SAMPLES
 from .._recordings.writer import round_to_int16
-from .._rounds import Exchange, Plan, Round
+from .._rounds import DC_CLEARANCE, Exchange, Plan, Round, probe_shapes, time_between_locks
 from .._types import ComplexArray
-from .._waveform import PASSBAND, Frame, PilotSet, Placement, beacon, secret_probe
+from .._waveform import (
+    DITHER_POWER_STEPS,
+    Frame,
+    PilotSet,
+    Placement,
+    amplifier_sweep,
+    beacon,
+    converter_step,
+)
 
-_DC_CLEARANCE = 0.025  # cycles per sample between the tones and any radio's oscillator
 _IDEAL_GUARD_SAMPLES = 64
 
 
+def guard_samples(plan: Plan) -> int:
+    """The silence at each end of a burst's exchange, within which every radio's clock lies."""
+    return plan.lock.guard_samples + MARGIN_SAMPLES if plan.lock else _IDEAL_GUARD_SAMPLES
+
+
+def probe_delay_samples(pilots: PilotSet, plan: Plan) -> int:
+    """From the burst's start to the probe's. The burst goes first, while the lock is fresh."""
+    # Uncorrected, one user's burst could still be running when another's probe begins.
+    return pilots.burst_samples + 2 * MARGIN_SAMPLES + (0 if plan.correct else guard_samples(plan))
+
+
+def burst_exchange_samples(pilots: PilotSet, plan: Plan) -> int:
+    sent = pilots.burst_samples
+    if plan.probe_samples:
+        sent = probe_delay_samples(pilots, plan) + plan.probe_samples
+    return 2 * guard_samples(plan) + pilots.network.users * plan.preamble_samples + sent
+
+
+def sweeps_samples(pilots: PilotSet, plan: Plan) -> int:
+    if not plan.sweep_samples:
+        return 0
+    return 2 * guard_samples(plan) + pilots.network.users * (plan.sweep_samples + MARGIN_SAMPLES)
+
+
 class Procedure:
-    """Makes rounds on open radios. `secrets` is the source of the probes."""
+    """Makes rounds on open radios.
 
-    def __init__(
-        self, radios: Radios, pilots: PilotSet, plan: Plan, secrets: np.random.Generator
-    ) -> None:
-        self._radios, self._pilots, self._plan, self._secrets = radios, pilots, plan, secrets
+    Attributes:
+        lock: the one before the last round's burst.
+    """
+
+    def __init__(self, radios: Radios, pilots: PilotSet, plan: Plan) -> None:
+        self._radios, self._pilots, self._plan = radios, pilots, plan
         self._faults: list[str] = []
+        self.lock: Lock | None = None
 
-    def make_round(self) -> Round:
-        """A burst is sent only after a sound lock, since without one it would be exposed."""
+    def make_round(
+        self, secrets: np.random.Generator, announce: Callable[[], None] = lambda: None
+    ) -> Round:
+        """A burst is sent only after a sound lock, since without one it would be exposed.
+
+        Args:
+            secrets: the source of the probes.
+            announce: called before any radio is tuned to the operating carrier.
+        """
         radios, made = self._radios, Round()
-        self._faults = []
+        self._faults, self.lock, earlier = [], None, None
         try:
             radios.restart()
-            lock = None
+            if self._plan.follows_drift:
+                earlier = self._find_lock(self._exchange_beacons())
             if self._plan.lock is not None:
                 made.lock = self._exchange_beacons()
-                lock = self._find_lock(made.lock)
-            self._send_burst(made, lock)
-            if lock is not None:
-                made.check = self._exchange_beacons()
+                self.lock = self._find_lock(made.lock)
+            self._refuse_unsafe_lock(earlier)
+            announce()
+            self._send_burst(made, earlier, secrets)
+            if self.lock is not None:
+                made.check = self._exchange_beacons(sweeps_of=made)
         except LockFailure as failure:
             self._faults.append(str(failure))
         finally:
             radios.mute()
+        made = made if made.burst else Round(made.lock)
         made.problem = self._faults[0] if self._faults else ""
+        spans = {step: (each.start, each.count) for step, each in made.exchanges().items()}
+        made.dwell_samples = time_between_locks(spans)
         return made
 
     def survey(self, gap_samples: int) -> tuple[Lock, Lock]:
@@ -62,6 +109,23 @@ class Procedure:
         pilots = self._pilots
         return find_lock(exchange, pilots.network.names, self._plan, pilots.sample_rate_hz)
 
+    def _refuse_unsafe_lock(self, earlier: Lock | None) -> None:
+        if (lock := self.lock) is None:
+            return
+        names, limit = self._pilots.network.names, self._plan.worst_lock_variance
+        worst = max(each.tick_variance.mean() for each in (lock, earlier) if each)
+        if limit is not None and worst * self._pilots.carrier**2 > limit:
+            raise LockFailure(
+                "burst withheld: the lock was too weak to protect it. A deep fade on the lock "
+                "carrier does that; if it happens often, lengthen beacon_samples"
+            )
+        assert self._plan.lock is not None
+        for name, frame in zip(names, lock.tx if self._plan.correct else (), strict=False):
+            if abs(frame.offset + lock.index * (frame.tick - 1)) > self._plan.lock.guard_samples:
+                raise LockFailure(
+                    f"lock failed: {name} started too far from {names[0]}. Raise start_skew_s"
+                )
+
     def _exchange(self, start: int, blocks: Sequence[ComplexArray]) -> Exchange:
         receptions = self._radios.exchange(start, blocks)
         # Eve's troubles are her own: they do not spoil the users' burst.
@@ -70,79 +134,91 @@ class Procedure:
                 self._faults.append(f"{reception.fault} at {name}")
         return Exchange(start, [reception.samples for reception in receptions])
 
-    def _exchange_beacons(self, delay_samples: int = 0) -> Exchange:
-        lock, network = self._plan.lock, self._pilots.network
+    def _exchange_beacons(self, delay_samples: int = 0, sweeps_of: Round | None = None) -> Exchange:
+        pilots, plan, lock = self._pilots, self._plan, self._plan.lock
         assert lock is not None
+        slots = pilots.network.users * lock.slot_samples
+        blocks = self._silence(slots + (sweeps_samples(pilots, plan) if sweeps_of else 0))
         chirps = beacon(np.arange(float(lock.beacon_samples)), lock.beacon_samples)
-        blocks = self._silence(network.users * lock.slot_samples)
         for user, block in enumerate(blocks):
             block[0, lock.beacon_start(user) :][: len(chirps)] = chirps
         self._radios.tune(lock.carrier_hz)
-        return self._exchange(self._radios.next_start() + delay_samples, blocks)
+        start = self._radios.next_start() + delay_samples
+        if sweeps_of and plan.sweep_samples:
+            assert self.lock is not None
+            for user, (block, frame) in enumerate(zip(blocks, self.lock.tx, strict=True)):
+                turn = slots + guard_samples(plan) + user * (plan.sweep_samples + MARGIN_SAMPLES)
+                at = round((start + turn - frame.offset) / frame.tick) - start
+                at = min(max(at, slots), block.shape[1] - plan.sweep_samples)
+                sweep = amplifier_sweep(len(block), plan.sweep_samples, plan.sweep_power)
+                block[:, at : at + plan.sweep_samples] = sweep
+                sweeps_of.sweep_starts.append(start + at)
+        return self._exchange(start, blocks)
 
     def _silence(self, count: int) -> list[ComplexArray]:
         return [np.zeros((n, count), np.complex64) for n in self._pilots.network.antennas]
 
-    def _send_burst(self, made: Round, lock: Lock | None) -> None:
+    def _send_burst(self, made: Round, earlier: Lock | None, secrets: np.random.Generator) -> None:
         pilots, plan, network = self._pilots, self._plan, self._pilots.network
-        frames = lock.tx if lock and plan.correct else [Frame()] * network.users
-        oscillators = [frame.oscillator(pilots.carrier) for frame in frames]
-        shift = _clear_of_dc(pilots, oscillators) if lock else 0.0
-        guard = plan.lock.guard_samples + MARGIN_SAMPLES if plan.lock else _IDEAL_GUARD_SAMPLES
-        # Uncorrected, one user's probe could still be running when another's burst begins.
-        gap = 2 * MARGIN_SAMPLES + (0 if plan.correct else guard) if plan.probe_samples else 0
-        burst_at = guard + plan.probe_samples + gap + network.users * plan.preamble_samples
-        blocks = self._silence(burst_at + pilots.burst_samples + guard)
-        probes = self._probes(shift + pilots.basis.centre_frequency, oscillators)
-
+        blocks = self._silence(burst_exchange_samples(pilots, plan))
         self._radios.tune(pilots.carrier_hz)
         start = self._radios.next_start()
-        common = Placement(start + burst_at, shift)
+        burst_at = start + guard_samples(plan) + network.users * plan.preamble_samples
+        frames = [Frame()] * network.users
+        if self.lock and plan.correct:
+            frames = _predicted(earlier, self.lock, burst_at + pilots.burst_samples / 2)
+        oscillators = [frame.oscillator(pilots.carrier) for frame in frames]
+        common = Placement(burst_at, _clear_of_dc(pilots, oscillators) if self.lock else 0.0)
         made.placements = [frame.from_common(common, pilots.carrier) for frame in frames]
+        if plan.probe_samples:
+            delay = probe_delay_samples(pilots, plan)
+            made.probe_starts = [each.start + delay / each.rate for each in made.placements]
+        probes = probe_shapes(pilots, plan, made.placements, made.probe_starts)
+
         for user, (block, placement) in enumerate(zip(blocks, made.placements, strict=True)):
             first, stop = pilots.span([placement], plan.preamble_samples)
-            probe_at = round((start + guard - frames[user].offset) / frames[user].tick)
-            if min(first, probe_at) < start or stop > start + block.shape[1]:
-                raise LockFailure(
-                    f"lock failed: {network.names[user]} started too far from {network.names[0]}. "
-                    "Raise start_skew_s"
-                )
             burst = pilots.render(user, placement, first, stop - first, plan.preamble_samples)
-            block[:, first - start : stop - start] = plan.level * burst
+            _put(block, first - start, plan.level * burst + self._dither(secrets, burst.shape))
             if probes:
-                block[:, probe_at - start :][:, : plan.probe_samples] = probes[user]
-                made.probe_starts.append(probe_at)
-        if probes:
+                # One whitened power for all, so that Eve can tell no antenna from another.
+                shaping = np.linalg.inv(network.root[network.rows(user), network.rows(user)].T)
+                shaping *= math.sqrt(plan.probe_power / network.eve_gain[user])
+                noise = shaping.astype(np.complex64) @ probes[user].draw(secrets, len(block))
+                _put(block, math.floor(probes[user].start) - start, noise)
+        if plan.calibration != "none":
             # What is sent is then exactly what is stored for the canceller.
             made.sent = blocks = [round_to_int16(block) for block in blocks]
         made.burst = self._exchange(start, blocks)
 
-    def _probes(self, centre: float, oscillators: list[float]) -> list[ComplexArray]:
-        """Noise of one band and one whitened power for all, so that Eve can tell no user apart."""
-        plan, network = self._plan, self._pilots.network
-        if not plan.probe_samples:
-            return []
-        room = PASSBAND - max(abs(centre - each) for each in oscillators)
-        probes: list[ComplexArray] = []
-        for user, antennas in enumerate(network.antennas):
-            noise = secret_probe(
-                self._secrets,
-                antennas,
-                plan.probe_samples,
-                centre - oscillators[user],
-                2 * max(room, _DC_CLEARANCE),
-            )
-            rows = network.rows(user)
-            shaping = np.linalg.inv(network.root[rows, rows].T)
-            shaping *= math.sqrt(plan.probe_power / network.eve_gain[user])
-            probes.append(shaping.astype(np.complex64) @ noise)
-        return probes
+    def _dither(self, secrets: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray | float:
+        if not self._plan.is_dithered:
+            return 0.0
+        spread = converter_step(self._plan.bench.converter_bits) * math.sqrt(DITHER_POWER_STEPS / 2)
+        return spread * secrets.standard_normal((*shape, 2)).view(complex)[..., 0]
+
+
+def _put(block: ComplexArray, at: int, samples: ComplexArray) -> None:
+    if at < 0 or at + samples.shape[1] > block.shape[1]:
+        raise LockFailure("lock failed: the radios' clocks ran too far apart. Raise start_skew_s")
+    block[:, at : at + samples.shape[1]] = samples
+
+
+def _predicted(earlier: Lock | None, lock: Lock, index: float) -> list[Frame]:
+    """The TX frames at `index`, with each crystal drifting on as it did between the locks."""
+    if earlier is None:
+        return lock.tx
+    ahead = (index - lock.index) / (lock.index - earlier.index)
+    frames = []
+    for old, new in zip(earlier.tx, lock.tx, strict=True):
+        change = ahead * (new.tick - old.tick)
+        frames.append(Frame(new.offset - change * (index + lock.index) / 2, new.tick + change))
+    return frames
 
 
 def _clear_of_dc(pilots: PilotSet, oscillators: list[float]) -> float:
     """A shift that keeps the tones off every radio's DC, and as central to all radios as it can."""
     lowest, highest = pilots.basis.frequencies[[0, -1]]
-    reach = (highest - lowest) / 2 + _DC_CLEARANCE
+    reach = (highest - lowest) / 2 + DC_CLEARANCE
     middle = (min(oscillators) + max(oscillators)) / 2
     wanted = middle + pilots.basis.centre_frequency
     choices = [wanted, *(each + side * 1.001 * reach for each in oscillators for side in (1, -1))]

@@ -3,29 +3,34 @@
 import secrets
 import shutil
 import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .._config import Hardware, Scenario, load_channels, load_hardware, load_scenario
+from .._config import Hardware, Scenario, load_channels, load_hardware
 from .._errors import AneceWarning, BenchError, InputError
 from .._files import to_json, write_text
+from .._pilots import Design, Network
 from .._radios import Radios, SimulatedRadios, make_radios
+from .._receiver import Calibration
 from .._recordings.exports import export_estimates
 from .._recordings.pilot_files import save_pilots
-from .._recordings.run_files import RunWriter, StoredRun, load_calibrations, save_calibrations
+from .._recordings.run_files import RESULT, StoredRun, load_calibrations, save_calibrations
+from .._recordings.run_writer import RunWriter, new_manifest
 from .._rounds import Plan
-from .._simulator import burst_truth
 from .._types import Progress, StrPath, no_progress
 from .._waveform import PilotSet
+from .findings import FINDINGS, findings_line
 from .folders import RUN_ENTRIES, check_output_folder, clear_entries
-from .procedure import Procedure
-from .run_analysis import analyze_stored
-from .scenario_pilots import prepare_pilots
+from .planning import exchanges_samples
+from .round_making import RoundMaker, background_workers
+from .run_analysis import RunAnalysis
+from .scenario_pilots import as_scenario, prepare_pilots
 from .summary import RunResult
 from .survey import settle_plan
 
+KEEPS = ("all", "estimates")
 MAX_BURSTS = 100_000
 REPORT = "report.html"
 _SYNCHRONOUS_BURSTS = 200
@@ -33,7 +38,7 @@ _LOCKED_BURSTS = 10
 
 
 def run_experiment(
-    scenario: Scenario | StrPath,
+    scenario: Scenario | Network | Design | StrPath,
     folder: StrPath,
     *,
     hardware: Hardware | StrPath | None = None,
@@ -43,12 +48,14 @@ def run_experiment(
     seed: int | None = None,
     overwrite: bool = False,
     report: bool = True,
+    keep: str = "all",
     progress: Progress = no_progress,
+    status: Callable[[str], None] | None = None,
 ) -> RunResult:
     """Design, transmit, capture, estimate and audit, as `anece run` does.
 
     Args:
-        scenario: a scenario file.
+        scenario: a scenario file, a `Scenario`, a `Network`, or a `Design` to send as it is.
         folder: where to store the run.
         hardware: a hardware config file; by default the paper's ideal bench, simulated.
         backend: "sim", "gnuradio", "pluto" or "usrp"; by default the config's driver.
@@ -57,9 +64,10 @@ def run_experiment(
         seed: repeats a run, its secret probes included. By default they come from the system.
         overwrite: replace a run that `folder` already holds.
         report: whether to write report.html.
+        keep: "estimates" stores no captures.
+        status: called now and then with the running error and verdict, in words.
     """
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
+    scenario = as_scenario(scenario)
     if not isinstance(hardware, Hardware):
         hardware = Hardware() if hardware is None else load_hardware(hardware)
     if seed is not None and not 0 <= seed < 1 << 63:
@@ -79,7 +87,9 @@ def run_experiment(
         },
         overwrite=overwrite,
         report=report,
+        keep=keep,
         progress=progress,
+        status=status,
     )
 
 
@@ -93,47 +103,76 @@ def run_on(
     facts: dict[str, Any] | None = None,
     overwrite: bool = False,
     report: bool = True,
+    keep: str = "all",
     progress: Progress = no_progress,
+    status: Callable[[str], None] | None = None,
 ) -> RunResult:
     """`run_experiment` on radios that the caller made, and has not opened.
 
     `facts` go into the run's manifest.
     """
     bursts = settle_bursts(radios, bursts)
+    if keep not in KEEPS:
+        raise InputError(f"keep = {keep!r} is unknown. Use one of: {', '.join(KEEPS)}.")
     check_output_folder(folder, RUN_ENTRIES, overwrite)
     pilots = prepare_pilots(scenario, progress)
-    names, calibration = scenario.network.names, radios.hardware.procedure.calibration
-    saved = [] if calibration in ("probe", "none") else load_calibrations(Path(calibration), pilots)
+    saved = saved_calibrations(radios.hardware, pilots)
 
-    with radios:
-        pilots, plan = settle_plan(radios, scenario, pilots)
+    with background_workers(radios, bursts) as background, radios:
+        pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved)
         folder.mkdir(parents=True, exist_ok=True)
-        _check_space(folder, radios, pilots, plan, bursts)
+        if keep == "all":
+            _check_space(folder, radios, pilots, plan, bursts)
         clear_entries(folder, RUN_ENTRIES)
-        writer = None
+        asked = {"bursts": bursts, "eve_antennas": scenario.eve_antennas, "keep": keep}
+        manifest = new_manifest(pilots, plan, radios, **asked | (facts or {}))
+        writer = RunWriter(folder, pilots, plan, radios, manifest)
+        analysis = RunAnalysis(pilots, plan, scenario.eve_antennas)
+        maker = RoundMaker(radios, pilots, plan, saved, probe_seed, keep == "all")
         try:
             (folder / "pilots").mkdir()
             save_pilots(pilots, folder / "pilots")
             if saved:
-                save_calibrations(folder / "calibration", names, saved)
-            with RunWriter(folder, pilots, plan, radios, bursts, **facts or {}) as writer:
-                # Without a seed, numpy draws 128 bits from the operating system.
-                procedure = Procedure(radios, pilots, plan, np.random.default_rng(probe_seed))
-                _record(procedure, radios, writer, pilots, plan, bursts, progress)
+                save_calibrations(folder / "calibration", pilots.network.names, saved)
+            with ExitStack() as stack:
+                stack.enter_context(writer)
+                rounds = stack.enter_context(closing(maker.run(writer, bursts, background)))
+                if keep != "all":
+                    lines = stack.enter_context((folder / FINDINGS).open("a", 1, "utf-8"))
+                for number, (made, record, findings, truth) in enumerate(rounds, len(writer)):
+                    if keep != "all":
+                        lines.write(findings_line(findings, number, manifest["run_id"]))
+                    analysis.add(made, record, findings, truth)
+                    if status and number % (1 + number // 50) == 0:
+                        status(analysis.status())
+                    progress("sending bursts", number + 1, bursts)
         except BaseException as error:
-            if not writer:
+            if not len(writer) and not writer.attempts:
                 clear_entries(folder, RUN_ENTRIES)
-            if writer and isinstance(error, OSError | BenchError):
+            elif isinstance(error, OSError | BenchError):
                 cause = f"{folder}: {error.strerror}." if isinstance(error, OSError) else error
-                raise BenchError(f"{cause} {_kept(writer, folder)}") from None
-            if writer and isinstance(error, KeyboardInterrupt):
-                warnings.warn(_kept(writer, folder), AneceWarning, stacklevel=2)
+                raise BenchError(f"{cause} {_kept(writer, bursts, folder)}") from None
+            elif isinstance(error, KeyboardInterrupt):
+                warnings.warn(_kept(writer, bursts, folder), AneceWarning, stacklevel=2)
             raise
-    return finish_run(folder, report, progress)
+    run = StoredRun(folder, checksum=False)
+    result = analysis.conclude(run)
+    if analysis.calibrations and plan.calibration == "probe":
+        save_calibrations(folder / "calibration", pilots.network.names, analysis.calibrations)
+    save_result(result, run.pilots, report)
+    return result
 
 
-def _kept(writer: RunWriter, folder: Path) -> str:
-    return f"The {len(writer)} finished burst(s) are kept: see `anece analyze {folder}`."
+def saved_calibrations(hardware: Hardware, pilots: PilotSet) -> list[Calibration]:
+    folder = hardware.procedure.calibration
+    return [] if folder in ("probe", "none") else load_calibrations(Path(folder), pilots)
+
+
+def _kept(writer: RunWriter, bursts: int, folder: Path) -> str:
+    return (
+        f"The run stopped after {len(writer)} of {bursts} bursts. The {len(writer)} finished "
+        f"burst(s) are kept: see `anece analyze {folder}`, or go on with --resume."
+    )
 
 
 def settle_bursts(radios: Radios, bursts: int | None) -> int:
@@ -144,39 +183,14 @@ def settle_bursts(radios: Radios, bursts: int | None) -> int:
     return bursts
 
 
-def _record(
-    procedure: Procedure,
-    radios: Radios,
-    writer: RunWriter,
-    pilots: PilotSet,
-    plan: Plan,
-    bursts: int,
-    progress: Progress,
-) -> None:
-    for number in range(bursts):
-        if number:
-            radios.wait(plan.bench.coherence_time_s or 0.0)
-        made, air = procedure.make_round(), radios.truth()
-        truth = None
-        if air is not None and made.burst is not None:
-            truth = burst_truth(air, pilots, made.placements, plan.level)
-        writer.add(made, truth)
-        progress("sending bursts", number + 1, bursts)
-
-
-def finish_run(folder: Path, report: bool = True, progress: Progress = no_progress) -> RunResult:
-    """Analyse a run's captures, and write the estimates, figures and report beside them."""
-    run = StoredRun(folder)
-    result, cancellers = analyze_stored(run, progress)
-    (folder / "estimates").mkdir(exist_ok=True)
+def save_result(result: RunResult, pilots: PilotSet, report: bool) -> None:
+    """Write the estimates, the figures and the report into the run's folder."""
+    (result.folder / "estimates").mkdir(exist_ok=True)
     for name, estimates in result.estimates.items():
-        export_estimates(estimates, folder / "estimates" / f"{name}.npz")
-    if cancellers and run.plan.calibration == "probe":
-        save_calibrations(folder / "calibration", run.pilots.network.names, cancellers)
-    write_text(folder / "result.json", to_json(result.summary) + "\n")
+        export_estimates(estimates, result.folder / "estimates" / f"{name}.npz")
+    write_text(result.folder / RESULT, to_json(result.summary) + "\n")
     if report:
-        write_report(result, run.pilots)
-    return result
+        write_report(result, pilots)
 
 
 def write_report(result: RunResult, pilots: PilotSet) -> None:
@@ -185,20 +199,13 @@ def write_report(result: RunResult, pilots: PilotSet) -> None:
     write_text(result.folder / REPORT, render_report(result.summary, result.estimates, pilots))
 
 
-def round_samples(pilots: PilotSet, plan: Plan) -> int:
-    """About how many samples each antenna records in a round."""
-    users, burst = pilots.network.users, pilots.burst_samples + 128
-    locks = 2 * users * plan.lock.slot_samples + 3 * plan.lock.guard_samples if plan.lock else 0
-    return locks + plan.probe_samples + users * plan.preamble_samples + burst
-
-
 def _check_space(folder: Path, radios: Radios, pilots: PilotSet, plan: Plan, bursts: int) -> None:
-    received = sum(radios.antennas) * round_samples(pilots, plan)
+    received = sum(radios.antennas) * sum(exchanges_samples(pilots, plan))
     sent = pilots.network.total_antennas * plan.probe_samples
     needed = bursts * ((8 if radios.datatype == "cf32_le" else 4) * received + 4 * sent)
     free = shutil.disk_usage(folder).free
     if needed > free:
         raise InputError(
             f"{folder}: {bursts} bursts need about {needed / 1e6:,.0f} MB, and the disk has "
-            f"{free / 1e6:,.0f} MB free. Ask for fewer bursts, or use another disk."
+            f"{free / 1e6:,.0f} MB free. Ask for fewer bursts, or pass --keep estimates."
         )

@@ -1,72 +1,211 @@
-"""Analysing a run folder. A live run ends here too, so both give the same numbers."""
+"""From each round's findings to a run's result. Live runs and stored ones take this one path."""
 
+import math
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from .._audit import RunAuditor, eavesdrop, eve_estimates
-from .._canceller import Canceller
-from .._receiver import BurstResult, Heard, RoundReceiver, collect_estimates
+from .._audit import (
+    LARGEST_ARRAY,
+    AttackScore,
+    RunAuditor,
+    eve_estimates,
+    phases_found,
+)
+from .._errors import InputError
+from .._parallel import Workers
+from .._parallel.workers import can_fork
+from .._receiver import (
+    BurstResult,
+    Calibration,
+    ChannelEstimator,
+    Heard,
+    Observation,
+    collect_estimates,
+)
+from .._receiver.round_receiver import NO_PROBE
 from .._recordings.run_files import StoredRun
-from .._types import Progress, StrPath, no_progress
-from .scoring import eve_squared_errors, true_channel
-from .summary import Measurements, RunResult, summarise
+from .._recordings.truth_file import foreign_truth
+from .._rounds import Plan, Round
+from .._simulator import BurstTruth
+from .._types import ComplexArray, Progress, StrPath, no_progress
+from .._waveform import PilotSet
+from .findings import Findings, examine, read_findings
+from .planning import exchanges_samples
+from .scoring import contradicts, eve_squared_errors, true_channel
+from .summary import BurstFigures, RunResult, summarise
+
+_UNEXAMINED = "no estimate: the run was killed before it had analysed this burst"
+_WORTH_A_PROCESS = 1 << 16  # samples in a round
 
 
-def analyze_run(folder: StrPath, *, progress: Progress = no_progress) -> RunResult:
-    """Estimate, audit and score a stored run from its captures. Nothing is written."""
-    return analyze_stored(StoredRun(Path(folder)), progress)[0]
+def analyze_run(
+    folder: StrPath,
+    *,
+    eve_antennas: int | None = None,
+    checksum: bool = True,
+    progress: Progress = no_progress,
+) -> RunResult:
+    """Estimate, audit and score a stored run again. Nothing is written.
+
+    Args:
+        eve_antennas: of the Eve whom the verdict is about; by default the scenario's.
+        checksum: whether to verify the captures' checksums.
+    """
+    return analyze_stored(StoredRun(Path(folder), checksum), progress, eve_antennas=eve_antennas)
+
+
+def check_eve_antennas(count: int | None) -> None:
+    if count is not None and not (
+        isinstance(count, int | np.integer) and 1 <= count <= LARGEST_ARRAY
+    ):
+        raise InputError(f"eve_antennas = {count!r} is out of range. Use 1 to {LARGEST_ARRAY}.")
+
+
+def is_worth_processes(pilots: PilotSet, plan: Plan, rounds: int) -> bool:
+    return rounds >= 4 and sum(exchanges_samples(pilots, plan)) >= _WORTH_A_PROCESS
 
 
 def analyze_stored(
-    run: StoredRun, progress: Progress = no_progress, use_truth: bool = True
-) -> tuple[RunResult, list[Canceller]]:
-    """The result, and the users' cancellers from the last round that was good for all."""
-    pilots, plan, network = run.pilots, run.plan, run.pilots.network
-    users = range(network.users)
+    run: StoredRun,
+    progress: Progress = no_progress,
+    use_truth: bool = True,
+    eve_antennas: int | None = None,
+) -> RunResult:
+    return replay(run, progress, use_truth, eve_antennas).conclude(run)
+
+
+def replay(
+    run: StoredRun, progress: Progress, use_truth: bool = True, eve_antennas: int | None = None
+) -> "RunAnalysis":
+    check_eve_antennas(eve_antennas)
     truths = run.truths() if use_truth else {}
-    receiver = RoundReceiver(pilots, plan, run.calibrations)
-    auditor = RunAuditor(pilots, plan, bool(truths))
-    bursts: list[list[BurstResult]] = [[] for _ in users]
-    measured = Measurements()
-    eve_observations, eve_channels, cancellers = [], [], []
-    for number, made in enumerate(run.rounds()):
-        received, truth = receiver.receive(made), truths.get(number)
-        auditor.add(made, received.locks, truth)
-        for user, heard in enumerate(received.users):
-            bursts[user].append(_burst_result(run, number, user, heard))
-            if heard.estimate is None:
-                continue
-            measured.self_interference[user].append(
-                (heard.self_interference, heard.residual_self_interference)
-            )
-            if received.locks:
-                measured.clock_ppm[user].append(1e6 * (1 / received.locks[0].tx[user].tick - 1))
-            if truth is not None:
-                channel = true_channel(truth, pilots, user, heard.arrivals)
-                measured.channels[user].append(channel[:, network.other_rows(user)])
-                measured.units[user].append(truth.unit[user])
-        if all(heard.canceller for heard in received.users):
-            cancellers = [heard.canceller for heard in received.users if heard.canceller]
-        can_score_eve = run.facts["eve_listens"] and not made.problem
-        if truth is not None and can_score_eve and (overheard := eavesdrop(made, pilots, plan)):
-            arrivals, observation = overheard
-            eve_observations.append(observation)
-            eve_channels.append(true_channel(truth, pilots, network.users, arrivals))
+    analysis = RunAnalysis(run.pilots, run.plan, eve_antennas or run.eve_antennas)
+    contradictions = 0
+    for number, findings in enumerate(stored_findings(run, attack=bool(truths))):
+        truth = truths.get(number)
+        analysis.add(run.schedules[number], run.facts["rounds"][number], findings, truth)
+        # A truth of format 1 does not name its run, but must fit what the receivers measured.
+        if truth is not None and "run_id" not in run.facts:
+            contradictions += contradicts(truth, run.pilots, run.plan, findings.users[0])
         progress("analysing", number + 1, len(run))
-
-    if eve_observations:
-        unit = next(iter(truths.values())).unit[-1]
-        error = eve_estimates(pilots, eve_observations) / unit - np.array(eve_channels)
-        measured.eve_errors = eve_squared_errors(network, error)
-    estimates = [collect_estimates(pilots, user, bursts[user]) for user in users]
-    return summarise(run, estimates, measured, auditor.conclude()), cancellers
+    if contradictions > len(truths) / 2:
+        raise foreign_truth(run.folder)
+    return analysis
 
 
-def _burst_result(run: StoredRun, number: int, user: int, heard: Heard) -> BurstResult:
-    if not heard.arrivals:
-        return BurstResult(-1, np.nan, None, heard.problem)
-    arrival = heard.arrivals[0 if user else 1]
-    start = run.capture_index(number, arrival.start)
-    offset_hz = arrival.frequency * run.pilots.sample_rate_hz
-    return BurstResult(start, offset_hz, heard.estimate, heard.problem)
+def stored_findings(run: StoredRun, attack: bool) -> Iterator[Findings]:
+    if not run.has_captures:
+        lost = Findings([Heard(problem=_UNEXAMINED)] * run.pilots.network.users)
+        for each in read_findings(run.folder, run.facts.get("run_id"), len(run)):
+            yield each or lost
+        return
+    function = partial(_examine_stored, run, run.calibrations, attack and run.has_eve)
+    is_parallel = can_fork() and is_worth_processes(run.pilots, run.plan, len(run))
+    with Workers(function, None if is_parallel else 1) as workers:
+        for number in range(len(run)):
+            workers.submit(number)
+            yield from workers.collect(backlog=2 * workers.processes)
+        yield from workers.collect()
+
+
+def _examine_stored(
+    run: StoredRun, saved: list[Calibration], attack: bool, number: int
+) -> Findings:
+    return examine(run.round(number), run.pilots, run.plan, saved, attack)
+
+
+class RunAnalysis:
+    """Takes rounds in order, since an estimate rests on the path gain of the earlier ones.
+
+    Attributes:
+        calibrations: the users', from the last round that was good for all.
+    """
+
+    def __init__(self, pilots: PilotSet, plan: Plan, eve_antennas: int) -> None:
+        self._pilots, users = pilots, range(pilots.network.users)
+        self._estimators = [ChannelEstimator(pilots, user) for user in users]
+        self._bursts: list[list[BurstResult]] = [[] for _ in users]
+        self._figures: list[list[BurstFigures]] = [[] for _ in users]
+        self._auditor, self._attacks = RunAuditor(pilots, plan, eve_antennas), AttackScore()
+        self._eve_observations: list[Observation] = []
+        self._eve_channels: list[ComplexArray] = []
+        self._eve_unit = math.nan
+        self.calibrations: list[Calibration] = []
+
+    def add(
+        self, made: Round, record: dict[str, Any], findings: Findings, truth: BurstTruth | None
+    ) -> None:
+        """`made` is the round's schedule, and `record` says where it lies in the captures."""
+        pilots, network = self._pilots, self._pilots.network
+        self._auditor.add_round(made, findings.locks, truth)
+        for user, heard in enumerate(findings.users):
+            self._bursts[user].append(self._estimate(user, heard, record))
+            figures = BurstFigures(heard.self_interference)
+            if heard.observation is not None:
+                figures.residual = heard.added_noise / heard.observation.noise
+            if findings.locks:
+                figures.clock_ppm = 1e6 * (1 / findings.locks[0].tx[user].tick - 1)
+            if truth is not None and heard.arrivals:
+                channel = true_channel(truth, pilots, user, heard.arrivals)
+                figures.channel, figures.unit = (
+                    channel[:, network.other_rows(user)],
+                    truth.unit[user],
+                )
+            self._figures[user].append(figures)
+        if all(heard.calibration for heard in findings.users):
+            self.calibrations = [heard.calibration for heard in findings.users if heard.calibration]
+        if truth is not None and (overheard := findings.overheard):
+            channel = true_channel(truth, pilots, network.users, overheard.arrivals)
+            if len(channel) == len(overheard.observation.correlation):
+                self._eve_observations.append(overheard.observation)
+                self._eve_channels.append(channel)
+                self._eve_unit = truth.unit[-1]
+                if overheard.guess:
+                    self._attacks.add(phases_found(pilots, overheard.guess, channel))
+
+    def status(self) -> str:
+        """The result so far, in a few words."""
+        errors = [each.estimate.mse for user in self._bursts for each in user if each.estimate]
+        error = f"error {np.mean(errors):.2g}" if errors else "no good burst"
+        return f"{error}, {self._auditor.conclude()['verdict']}"
+
+    def conclude(self, run: StoredRun) -> RunResult:
+        pilots = self._pilots
+        estimates = [
+            collect_estimates(pilots, user, each) for user, each in enumerate(self._bursts)
+        ]
+        notes = []
+        if any(NO_PROBE in each.problem for each in estimates) and (stored := run.estimates()):
+            estimates = stored
+            notes.append(
+                "There is no sent/ folder, so the estimates are those that the run stored."
+            )
+        if run.has_captures and run.facts["eve_listens"] and not run.has_eve:
+            notes.append("Eve's capture is not there, so no attack was tried.")
+        eve_errors, listening = None, 0
+        if self._eve_observations:
+            error = eve_estimates(pilots, self._eve_observations) / self._eve_unit
+            eve_errors = eve_squared_errors(pilots.network, error - np.array(self._eve_channels))
+            listening = error.shape[1]
+        audit = self._auditor.conclude_run(run.unfinished, self._attacks.conclude(), listening)
+        if not run.facts.get("run_id") and run.unfinished:
+            audit["notes"].append(
+                "A run of format 1 does not count its attempts. This one has no result.json, or "
+                "its captures hold bursts that run.json does not list."
+            )
+        return summarise(run, estimates, self._figures, eve_errors, audit, notes)
+
+    def _estimate(self, user: int, heard: Heard, record: dict[str, Any]) -> BurstResult:
+        if not heard.arrivals:
+            return BurstResult(-1, np.nan, None, heard.problem)
+        arrival, estimate = heard.arrivals[0 if user else 1], None
+        if heard.observation is not None:
+            added_noise = 0.0 if math.isnan(heard.added_noise) else heard.added_noise
+            estimate = self._estimators[user].estimate(heard.observation, added_noise)
+        start = round(arrival.start) - record["burst"]["start"] + record["burst"]["offset"]
+        offset_hz = arrival.frequency * self._pilots.sample_rate_hz
+        return BurstResult(start, offset_hz, estimate, heard.problem)

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import astuple
 
 import numpy as np
 
 from .._pilots import Network
+from .._receiver import Heard
+from .._rounds import Plan
 from .._simulator import BurstTruth
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet, Placement
@@ -28,6 +31,25 @@ def true_channel(
         cycles.append(frequency * (placement.centre(length) - arrival.centre(length)))
     turn = np.repeat(np.exp(2j * np.pi * np.array(cycles)), network.antennas)
     return truth.channel[rows] * turn / truth.unit[station]
+
+
+def contradicts(truth: BurstTruth, pilots: PilotSet, plan: Plan, heard: Heard) -> bool:
+    """Whether the first user's receiver measured something else than this truth says."""
+    if plan.lock is not None:
+        arrivals = np.array([astuple(each)[:2] for each in heard.arrivals]).reshape(-1, 2)
+        missed = np.abs(arrivals - truth.arrival[0, : len(arrivals), :2])
+        if len(
+            arrivals
+        ):  # a delay common to all links is a weak link's error, and separates nobody
+            missed[:, 0] = np.ptp(arrivals[:, 0] - truth.arrival[0, :, 0])
+        return bool(np.any(missed > [0.5, 2e-5]))
+    if (seen := heard.observation) is None:
+        return False
+    network = pilots.network
+    channel = truth.channel[network.rows(0)][:, network.other_rows(0)]
+    expected, noise = channel @ seen.gram, len(channel) * seen.noise * seen.gram.trace().real
+    error = np.linalg.norm(seen.correlation - expected) ** 2
+    return bool(error > 0.3 * np.linalg.norm(expected) ** 2 + 10 * noise)
 
 
 def link_amplitudes(network: Network, user: int) -> FloatArray:

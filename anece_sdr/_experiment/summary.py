@@ -1,13 +1,16 @@
 """A run's figures: measured beside predicted, and beside ordinary orthogonal pilots."""
 
 import math
-from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._audit import verdict_line
+from .._display import Record, Tabular
 from .._pilots import eve_mse, orthogonal_pilots, user_ml_error, user_mse
 from .._receiver import Estimates
 from .._recordings.run_files import StoredRun
@@ -16,26 +19,22 @@ from .._waveform import PilotSet
 from .pairs import pair_figures
 from .scoring import decibels, link_amplitudes, whiten
 
-FORMAT_VERSION = 1
-
-
-def _lists() -> dict[int, list[Any]]:
-    return defaultdict(list)
+FORMAT_VERSION = 2
 
 
 @dataclass
-class Measurements:
-    """By user, one entry for each of its good bursts. `channels` and `units` need the truth."""
+class BurstFigures:
+    """What is known of one user's burst besides its estimate. The last two need the truth."""
 
-    self_interference: dict[int, list[tuple[float, float]]] = field(default_factory=_lists)
-    clock_ppm: dict[int, list[float]] = field(default_factory=_lists)
-    channels: dict[int, list[ComplexArray]] = field(default_factory=_lists)
-    units: dict[int, list[float]] = field(default_factory=_lists)
-    eve_errors: FloatArray | None = None
+    self_interference: float = math.nan
+    residual: float = math.nan
+    clock_ppm: float = math.nan
+    channel: ComplexArray | None = None
+    unit: float = math.nan
 
 
-@dataclass(frozen=True)
-class RunResult:
+@dataclass(frozen=True, repr=False)
+class RunResult(Tabular):
     """
     Attributes:
         folder: where the run is stored.
@@ -46,6 +45,30 @@ class RunResult:
     folder: Path
     summary: dict[str, Any]
     estimates: dict[str, Estimates]
+
+    def records(self) -> list[Record]:
+        """A row for each user, with the run's verdict and the Eve whom it is about."""
+        audit = self.summary["audit"]
+        verdict = {key: audit[key] for key in ("verdict", "eve_antennas", "max_eve_antennas")}
+        return [user | verdict for user in self.summary["users"]]
+
+    def _shown(self) -> list[Record]:
+        keys = ("name", "mse", "predicted_mse", "audited_eve_mse", "ideal_eve_mse")
+        return [{key: user[key] for key in keys} for user in self.summary["users"]]
+
+    def _title(self) -> str:
+        return headline(self.summary)
+
+    def _notes(self) -> list[str]:
+        return [verdict_line(self.summary["audit"])]
+
+
+def headline(summary: dict[str, Any]) -> str:
+    label, bursts = "SIMULATED" if summary["simulated"] else "Measured", summary["bursts"]
+    line = f"{label}: {summary['good_bursts']} good of {bursts} bursts on {summary['radios']}."
+    if summary["stopped"]:
+        line += f" The run stopped after {bursts} of {summary['asked_bursts']}."
+    return line
 
 
 def predictions(pilots: PilotSet) -> list[dict[str, Any]]:
@@ -83,19 +106,27 @@ def describe_pilots(pilots: PilotSet) -> dict[str, Any]:
 
 
 def summarise(
-    run: StoredRun, estimates: list[Estimates], measured: Measurements, audit: dict[str, Any]
+    run: StoredRun,
+    estimates: list[Estimates],
+    figures: list[list[BurstFigures]],
+    eve_errors: FloatArray | None,
+    audit: dict[str, Any],
+    notes: list[str],
 ) -> RunResult:
+    """`eve_errors` are the attacker's, (bursts, users)."""
     pilots, plan = run.pilots, run.plan
     users = predictions(pilots)
     for user, row in enumerate(users):
-        row |= _user_figures(pilots, user, estimates[user], measured)
+        good = list(compress(figures[user], estimates[user].good))
+        row |= _user_figures(pilots, user, estimates[user], good)
         audited = float(audit["users"][user]["eve_mse"])
         row |= {"eve_mse": audited, "eve_mse_source": "audit", "audited_eve_mse": audited}
         row["eve_mse_standard_error"] = math.nan
         # The attacker takes each burst alone, which understates what repeats give away.
-        if measured.eve_errors is not None and (plan.bench.coherence_time_s or len(run) == 1):
-            row["eve_mse"], row["eve_mse_standard_error"] = _mean(measured.eve_errors[:, user])
+        if eve_errors is not None and (plan.bench.coherence_time_s or run.attempts == 1):
+            row["eve_mse"], row["eve_mse_standard_error"] = _mean(eve_errors[:, user])
             row["eve_mse_source"] = "attacker"
+    asked = run.facts.get("bursts", len(run))
     by_round = zip(*(each.problem for each in estimates), strict=True)
     problems = [sorted(set(each) - {""}) for each in by_round]
     counts = Counter(problem for each in problems for problem in each)
@@ -106,6 +137,9 @@ def summarise(
             for key in ("simulated", "radios", "channels", "seed", "started")
         },
         "bursts": len(run),
+        "asked_bursts": asked,
+        "stopped": len(run) < asked,
+        "notes": notes,
         "good_bursts": sum(not each for each in problems),
         "problems": [{"cause": cause, "bursts": count} for cause, count in counts.most_common()],
         "pilots": describe_pilots(pilots),
@@ -113,6 +147,10 @@ def summarise(
             "lock": "not needed" if plan.lock is None else "on" if plan.correct else "off",
             "calibration": plan.calibration,
             "probe_samples": plan.probe_samples,
+            "probe_snr_db": decibels(
+                plan.probe_power * plan.full_scale_snr / (plan.probe_bandwidth or 0.65)
+            ),
+            "beacon_samples": plan.lock.beacon_samples if plan.lock else 0,
             "preamble_samples": plan.preamble_samples,
             "level": plan.level,
             "full_scale_snr_db": plan.bench.full_scale_snr_db,
@@ -143,10 +181,9 @@ def _error_variance(pilots: PilotSet, user: int, estimates: Estimates) -> float:
 
 
 def _user_figures(
-    pilots: PilotSet, user: int, estimates: Estimates, measured: Measurements
+    pilots: PilotSet, user: int, estimates: Estimates, measured: list[BurstFigures]
 ) -> dict[str, Any]:
     network, good = pilots.network, estimates.good
-    before, after = np.reshape(measured.self_interference[user], (-1, 2)).T
     variance = _error_variance(pilots, user, estimates)
     figures = {
         "good_bursts": int(good.sum()),
@@ -157,17 +194,18 @@ def _user_figures(
         "error_variance": variance,
         **dict.fromkeys(("ml_mse", "physical_mse", "physical_ml_mse"), math.nan),
         "physical_error_variance": math.nan,
-        "self_interference_db": decibels(_mean(before)[0]),
-        "residual_self_interference_db": decibels(_mean(after)[0]),
-        "clock_offset_ppm": _mean(measured.clock_ppm[user])[0],
+        "self_interference_db": decibels(_mean([each.self_interference for each in measured])[0]),
+        "residual_self_interference_db": decibels(_mean([each.residual for each in measured])[0]),
+        "clock_offset_ppm": _mean([each.clock_ppm for each in measured])[0],
     }
-    if not measured.channels[user]:
+    if not measured or any(each.channel is None for each in measured):
         return figures
-    units = np.array(measured.units[user])[:, None, None]
+    truth = np.array([each.channel for each in measured])
+    units = np.array([each.unit for each in measured])[:, None, None]
     claimed = estimates.variance[good] / (units * link_amplitudes(network, user)) ** 2
     figures["physical_error_variance"] = float(claimed.mean())
     for name, channel in (("mse", estimates.channel), ("ml_mse", estimates.ml_channel)):
-        error = (channel[good] / units - measured.channels[user]) / link_amplitudes(network, user)
+        error = (channel[good] / units - truth) / link_amplitudes(network, user)
         per_burst = np.mean(np.abs(whiten(network, user, error)) ** 2, axis=(1, 2))
         figures[name] = float(per_burst.mean())
         figures[f"physical_{name}"] = float(np.mean(np.abs(error) ** 2))

@@ -1,57 +1,92 @@
 """Measuring a bench on the lock carrier, to settle the run's burst and plan."""
 
 import math
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from .._audit import MOST_LEARNED, antennas_text
 from .._config import Hardware, Scenario
-from .._errors import BenchError
+from .._errors import AneceWarning, BenchError
 from .._radios import Radios
-from .._receiver import Lock, LockFailure
-from .._rounds import Plan
+from .._receiver import Calibration, Lock, LockFailure
+from .._rounds import LockPlan, Plan
 from .._waveform import BEACON_AMPLITUDE, PilotSet
-from .planning import Accuracy, choose_burst, is_comfortable, make_plan, plan_lock
+from .forecast import Forecast, LockQuality
+from .planning import plan_lock, plan_run
 from .procedure import Procedure
 
 _TRIES = 3  # a fade on the lock carrier should not decide the whole run
+_USUAL_FADE = 0.1
+_GAP_S = 0.15  # between the two locks, long enough for a drift to show
 TYPICAL_BUDGET_DB = 10.0
 
 
-def settle_plan(radios: Radios, scenario: Scenario, pilots: PilotSet) -> tuple[PilotSet, Plan]:
+def settle_plan(
+    radios: Radios, scenario: Scenario, pilots: PilotSet, bursts: int, saved: Sequence[Calibration]
+) -> tuple[PilotSet, Plan]:
     """The pilots on the burst that suits the open radios, and the plan for sending them."""
-    hardware = radios.hardware
-    if radios.synchronous:
-        pilots = choose_burst(scenario, pilots, hardware, None)
-        return pilots, make_plan(pilots, hardware, None)
+    hardware, quality, lock = radios.hardware, LockQuality(), None
+    if not radios.synchronous:
+        hardware, quality = _survey(radios, scenario, pilots, plan_lock(scenario, hardware))
+        lock = plan_lock(scenario, hardware)
+    forecast = Forecast(hardware, scenario.eve_antennas, quality)
+    pilots, plan = plan_run(scenario, pilots, forecast, lock, radios.antennas, saved)
+    if warning := cannot_protect(forecast.audit(pilots, plan, bursts)):
+        warnings.warn(warning, AneceWarning, stacklevel=2)
+    return pilots, plan
 
-    lock_plan = plan_lock(scenario, hardware)
-    budget_db = hardware.bench.full_scale_snr_db
-    guessed_db = TYPICAL_BUDGET_DB if budget_db is None else budget_db
-    draft = make_plan(pilots, with_budget(hardware, guessed_db), lock_plan)
-    procedure = Procedure(radios, pilots, draft, np.random.default_rng())
-    accuracies, failure = [], ""
+
+def cannot_protect(audit: dict[str, Any]) -> str:
+    """What to say of a forecast audit, or "" if no fault of the bench spoils it."""
+    if not audit["learned"] > MOST_LEARNED or not audit["causes"]:
+        return ""
+    main, eve = audit["causes"][0], f"an Eve with {antennas_text(audit['eve_antennas'])}"
+    if main["cause"] in ("repeated bursts", "preamble") or "lock = true" in main["remedy"]:
+        return f"This run will not be protected from {eve}. {main['remedy']}"
+    excess = sum(each["leak"] for each in audit["causes"]) / (0.7 * MOST_LEARNED)
+    return (
+        f"The asked energy is more than this bench can protect from {eve}, mostly because of "
+        f"{main['cause']}. Lower energy_db by about {math.ceil(10 * math.log10(excess))} dB; "
+        "--dry-run finds the limits."
+    )
+
+
+def _survey(
+    radios: Radios, scenario: Scenario, pilots: PilotSet, lock: LockPlan
+) -> tuple[Hardware, LockQuality]:
+    """The config with its link budget, and how well the radios lock."""
+    hardware = radios.hardware
+    procedure = Procedure(radios, pilots, Plan(hardware.bench, lock, True, 0.0, "none"))
+    budget_db, heard_db, drifts, failure = hardware.bench.full_scale_snr_db, -math.inf, False, ""
     for _ in range(_TRIES):
         try:
-            before, after = procedure.survey(draft.probe_samples)
+            before, after = procedure.survey(round(_GAP_S * pilots.sample_rate_hz))
         except LockFailure as error:
             failure = str(error)
             continue
         if hardware.bench.shared_clock and not (before.shares_clock or after.shares_clock):
             raise _unlocked_reference(before, pilots.network.names, hardware.source)
-        if budget_db is None:
-            budget_db = _measured_budget_db(before, pilots)
-        accuracies.append(_accuracy(before, after, pilots.carrier))
-        if is_comfortable(pilots, budget_db, accuracies[-1]):
-            accuracies = accuracies[-1:]
+        heard_db = max(heard_db, _measured_budget_db(before, pilots))
+        budget_db = heard_db if budget_db is None else budget_db
+        drifts = drifts or _has_drifted(before, after)
+        if heard_db - budget_db > 10 * math.log10(_USUAL_FADE):
             break
     if budget_db is None:
         raise BenchError(f"{hardware.source}: {failure}. Nothing was sent on the carrier.")
-    accuracies.sort(key=lambda each: each.frequency_variance.sum())
-    typical = accuracies[len(accuracies) // 2] if accuracies and hardware.procedure.lock else None
-    hardware = with_budget(hardware, budget_db)
-    pilots = choose_burst(scenario, pilots, hardware, typical)
-    return pilots, make_plan(pilots, hardware, lock_plan)
+    gain = 10 ** ((heard_db - budget_db) / 10) / (
+        _USUAL_FADE if hardware.bench.coherence_time_s else 1
+    )
+    return with_budget(hardware, budget_db), LockQuality(min(gain, 1.0) or 1.0, drifts)
+
+
+def _has_drifted(before: Lock, after: Lock) -> bool:
+    moved = np.array([new.tick - old.tick for old, new in zip(before.tx, after.tx, strict=True)])
+    variance = (before.tick_variance + after.tick_variance) * (1 - 1 / len(moved))
+    return bool(np.any((moved - moved.mean()) ** 2 > 12 * variance))
 
 
 def with_budget(hardware: Hardware, full_scale_snr_db: float) -> Hardware:
@@ -73,12 +108,3 @@ def _measured_budget_db(lock: Lock, pilots: PilotSet) -> float:
     network = pilots.network
     snr = lock.sample_snr / BEACON_AMPLITUDE**2 * network.noise[:, None] / network.path_gain
     return 10 * math.log10(snr[~np.eye(network.users, dtype=bool)].mean())
-
-
-def _accuracy(before: Lock, after: Lock, carrier: float) -> Accuracy:
-    """A lock's own variance, plus any drift between the two that noise does not explain."""
-    users = len(before.tx)
-    moved = np.array([new.tick - old.tick for old, new in zip(before.tx, after.tx, strict=True)])
-    drift = (moved - moved.mean()) ** 2 * users / (users - 1)
-    unexplained = np.maximum(drift - 4 * (before.tick_variance + after.tick_variance), 0)
-    return Accuracy(before.start_variance, (before.tick_variance + unexplained) * carrier**2)

@@ -43,6 +43,7 @@ class Radios(ABC):
         description: one line for the report and the recordings, such as "2 emulated Plutos".
         simulated: whether the samples come from the simulator, also by way of an emulator.
         synchronous: whether all streams and carriers agree exactly, so that no lock is needed.
+        replicable: whether a copy of this object, in another process, makes the same rounds.
         datatype: the SigMF type that holds the samples without loss.
     """
 
@@ -51,6 +52,7 @@ class Radios(ABC):
     description: str
     simulated: bool
     synchronous: bool = False
+    replicable: bool = False
     datatype: str = "ci16_le"
 
     @abstractmethod
@@ -80,6 +82,10 @@ class Radios(ABC):
     @abstractmethod
     def mute(self) -> None:
         """End the round: silence every transmitter that can be reached, and stop the streams."""
+
+    def number_next_round(self, number: int) -> None:
+        """Say which of a run's rounds is next. Only simulated channels depend on it."""
+        return None
 
     def wait(self, seconds: float) -> None:
         """Let time pass between rounds, so that the channels change."""

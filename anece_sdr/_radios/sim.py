@@ -8,7 +8,7 @@ from .._simulator import Air, World
 from .._types import ComplexArray
 from .interface import Radios, Reception
 
-_SETTLING_S = 0.01
+_SURVEY_ROUNDS = 4  # come first, with channels of their own
 
 
 class SimulatedRadios(Radios):
@@ -20,6 +20,7 @@ class SimulatedRadios(Radios):
         bench = replace(world.hardware.bench, full_scale_snr_db=budget_db)
         self.hardware = replace(world.hardware, bench=bench)
         self.antennas = world.antennas
+        self.replicable = type(self) is SimulatedRadios
         faults = world.impairments
         # The lock also finds silent users, lost samples and self-interference.
         self.synchronous = bench.shared_clock and not (
@@ -42,11 +43,14 @@ class SimulatedRadios(Radios):
         self._rounds += 1
         self._now = self._checked = 0
 
+    def number_next_round(self, number: int) -> None:
+        self._rounds = number + (0 if self.synchronous else _SURVEY_ROUNDS)
+
     def tune(self, carrier_hz: float) -> None:
         for station in range(len(self.antennas)):
             self.air.tune(station, carrier_hz)
         if not self.synchronous:
-            self._now += round(_SETTLING_S * self.world.sample_rate_hz)
+            self._now += round(self.hardware.turnaround_s * self.world.sample_rate_hz)
 
     def next_start(self) -> int:
         return self._now

@@ -5,9 +5,11 @@ from .estimator import ChannelEstimator, Estimate
 from .lock import Lock, LockFailure, find_lock
 from .observation import Observation, is_clipped, observe
 from .round_receiver import Heard, ReceivedRound, RoundReceiver
+from .self_interference import Calibration
 
 __all__ = [
     "BurstResult",
+    "Calibration",
     "ChannelEstimator",
     "Estimate",
     "Estimates",

@@ -73,7 +73,7 @@ def find_lock(exchange: Exchange, names: tuple[str, ...], plan: Plan, rate_hz: f
     tick = np.exp(log_tick)
 
     # Unknowns 0 ... users − 1 are when each TX stream passed `index`, and the rest each RX stream.
-    index = exchange.start + exchange.count / 2
+    index = exchange.start + users * plan.lock.slot_samples / 2
     equations = []
     for (i, j), fix in fixes.items():
         sent = exchange.start + plan.lock.beacon_start(j) + (beacon_samples - 1) / 2

@@ -1,4 +1,4 @@
-"""The users' receivers for a scheduled run: from a round's captures to estimates."""
+"""The users' receivers for a scheduled run: from one round's captures to their observations."""
 
 import math
 from collections.abc import Sequence
@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._canceller import Canceller
 from .._rounds import Plan, Round
 from .._waveform import BEACON_AMPLITUDE, PilotSet, Placement
-from .estimator import ChannelEstimator, Estimate
+from .estimator import ChannelEstimator
 from .lock import Lock, LockFailure, find_lock
-from .observation import is_clipped, observe
-from .self_interference import MARGIN_SAMPLES, cancel_burst
+from .observation import Observation, is_clipped, observe
+from .self_interference import MARGIN_SAMPLES, Calibration, SelfInterference
 
 _SLIP_SAMPLES = 0.7  # a lost sample moves a stream by one or more
+NO_PROBE = "no estimate: the run has no sent/ folder, which the canceller needs"
 
 
 @dataclass(frozen=True)
@@ -23,24 +23,24 @@ class Heard:
 
     Attributes:
         arrivals: where the receiver took each user's burst to be, in its RX stream.
+        added_noise: the error that the canceller's fit is expected to leave, as white noise.
         self_interference: its energy on each tone and antenna, over the noise's.
-        residual_self_interference: the same for what the canceller's fit is expected to leave.
     """
 
     arrivals: Sequence[Placement] = ()
-    estimate: Estimate | None = None
+    observation: Observation | None = None
     problem: str = ""
+    added_noise: float = math.nan
     self_interference: float = math.nan
-    residual_self_interference: float = math.nan
-    canceller: Canceller | None = None
+    calibration: Calibration | None = None
 
 
 @dataclass(frozen=True)
 class ReceivedRound:
     """`locks` holds the locks before and after the burst, or nothing unless both are sound."""
 
-    users: list[Heard]
-    locks: tuple[Lock, ...] = ()
+    users: Sequence[Heard]
+    locks: Sequence[Lock] = ()
 
 
 def blend_weight(before: float, after: float, made: Round) -> float:
@@ -49,25 +49,27 @@ def blend_weight(before: float, after: float, made: Round) -> float:
 
 
 class RoundReceiver:
-    def __init__(self, pilots: PilotSet, plan: Plan, saved: Sequence[Canceller] = ()) -> None:
+    """It keeps nothing from one round to the next, so rounds can be received in any order."""
+
+    def __init__(self, pilots: PilotSet, plan: Plan, saved: Sequence[Calibration] = ()) -> None:
         self._pilots, self._plan, self._saved = pilots, plan, saved
         self._users = range(pilots.network.users)
-        self._estimators = [ChannelEstimator(pilots, user) for user in self._users]
 
-    def receive(self, made: Round) -> ReceivedRound:
+    def receive(self, made: Round, before: Lock | None = None) -> ReceivedRound:
+        """`before` is the first lock, if the caller has already solved it."""
         try:
             if made.problem:
                 raise LockFailure(made.problem)
-            locks = self._locks(made)
+            locks = self._locks(made, before)
         except LockFailure as failure:
             return ReceivedRound([Heard(problem=str(failure)) for _ in self._users])
         return ReceivedRound([self._hear(made, user, locks) for user in self._users], locks)
 
-    def _locks(self, made: Round) -> tuple[Lock, ...]:
+    def _locks(self, made: Round, before: Lock | None) -> tuple[Lock, ...]:
         if made.lock is None or made.check is None:
             return ()
         pilots, names = self._pilots, self._pilots.network.names
-        before = find_lock(made.lock, names, self._plan, pilots.sample_rate_hz)
+        before = before or find_lock(made.lock, names, self._plan, pilots.sample_rate_hz)
         try:
             after = find_lock(made.check, names, self._plan, pilots.sample_rate_hz)
         except LockFailure as failure:
@@ -114,33 +116,34 @@ class RoundReceiver:
             return bad(clipping)
         # The user's own beacon shows how loudly it hears itself, over the noise.
         own_gain = locks[0].sample_snr[user, user] / BEACON_AMPLITUDE**2 if locks else 0.0
+        own = plan.level * pilots.scale * pilots.amplitudes[pilots.network.rows(user)]
+        own_snr = own_gain * np.vdot(own, own).real / pilots.basis.count
         if plan.calibration == "none":
-            own = plan.level * pilots.samples[pilots.network.rows(user)]
-            if own_gain * np.vdot(own, own).real / pilots.basis.count > 1:
+            if own_snr > 1:
                 return bad(f'self-interference: {name} hears itself. Set calibration = "probe"')
-            observation = observe(samples, pilots, user, local)
-            return Heard(arrivals, self._estimators[user].estimate(observation))
+            return Heard(arrivals, observe(samples, pilots, user, local))
+        if not made.sent:
+            return bad(NO_PROBE)
 
         delay = locks[0].loop_delay_samples(user) if locks else 0.0
         saved = self._saved[user] if self._saved else None
-        cancelled = cancel_burst(made, user, (first, stop), delay, pilots, plan, saved)
-        if cancelled.probe_clipped:
+        itself = SelfInterference(made, user, (first, stop), delay, pilots, plan, saved)
+        if itself.is_clipped:
             return bad(clipping)
-        observation = observe(cancelled.residual, pilots, user, local)
-        if cancelled.stale or (saved and own_gain > 1 and not cancelled.probe_gain):
+        observation = observe(itself.residual, pilots, user, local)
+        if itself.is_stale or (saved and own_gain > 1 and not itself.gain):
             return bad(
                 f"stale calibration: {name}'s saved canceller no longer fits its radio. "
                 'Set calibration = "probe"'
             )
-        if own_gain > 100 and cancelled.probe_gain / observation.noise < 1e-3 * own_gain:
+        if own_gain > 100 and itself.gain / observation.noise < 1e-3 * own_gain:
             return bad(f"silent user: {name} heard its own beacon but not its probe. Check its TX")
         others = [pilots.render(j, local[j], 0, stop - first) for j in self._users if j != user]
-        added_noise = cancelled.added_noise(np.vstack(others))
-        removed = np.vdot(cancelled.removed, cancelled.removed).real / len(cancelled.removed)
-        return Heard(
-            arrivals,
-            self._estimators[user].estimate(observation, added_noise),
-            self_interference=removed / pilots.basis.count / observation.noise,
-            residual_self_interference=added_noise / observation.noise,
-            canceller=cancelled.canceller,
+        added_noise = itself.added_noise(
+            ChannelEstimator(pilots, user).independent(np.vstack(others))
         )
+        if not itself.gain:  # too weak for the probe to find, which need not be too weak to harm
+            added_noise += own_snr * observation.noise
+        removed = np.vdot(itself.removed, itself.removed).real / len(itself.removed)
+        strength = float(removed / pilots.basis.count / observation.noise)
+        return Heard(arrivals, observation, "", added_noise, strength, itself.calibration)

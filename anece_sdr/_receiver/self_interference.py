@@ -6,90 +6,153 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from .._canceller import Canceller, fit_canceller, leverage
+from .._canceller import Canceller, fit_amplifier, fit_behind, fit_canceller, leverage
 from .._rounds import Plan, Round
 from .._types import ComplexArray
-from .._waveform import PilotSet
+from .._waveform import SWEEP_BANDWIDTH, PilotSet, amplifier_sweep
 from .observation import is_clipped
 
 MARGIN_SAMPLES = 256  # of silence around the probe and the burst, for the canceller's taps
 _ALIGNMENT = 64  # coarse, so that a saved canceller meets the same delay again
 _STALE_SIGNIFICANCE = 12
 _STALE_EXCESS = 0.25
+_WHITE_ENOUGH = 1.5  # the residual's density on a sweep, over that beside it
+_INNER = slice(2 * _ALIGNMENT, -2 * _ALIGNMENT)
 
 
 @dataclass(frozen=True)
-class Cancelled:
+class Calibration:
     """
     Attributes:
-        residual: (antennas, count), the asked window without self-interference.
-        removed: the same window's self-interference.
-        probe_gain: the self-interference's power over that of what was sent.
-        stale: whether a saved calibration no longer fits this round's probe.
+        canceller: for the operating carrier.
+        reference: one for the lock carrier, made in the same round. While that still fits, the
+            radio and its echoes have not changed, and no probe is needed.
     """
 
     canceller: Canceller
-    residual: ComplexArray
-    removed: ComplexArray
-    probe_gain: float
-    stale: bool
-    probe_clipped: bool
-    _sent: ComplexArray
-    _probe_density: float
+    reference: Canceller | None = None
+
+
+@dataclass(frozen=True)
+class _Record:
+    """What a user sent, and what it received meanwhile."""
+
+    tx: ComplexArray
+    rx: ComplexArray
+
+
+class SelfInterference:
+    """One user's own signal in one round, by a `saved` calibration or one made in that round.
+
+    Attributes:
+        residual: (antennas, count), the asked window without self-interference.
+        removed: the same window's self-interference.
+        gain: the self-interference's power over that of what was sent; 0 if none was found.
+        is_clipped: whether the converter clipped during the calibration.
+        is_stale: whether a saved calibration no longer fits.
+    """
+
+    def __init__(
+        self,
+        made: Round,
+        user: int,
+        window: tuple[int, int],
+        loop_delay_samples: float,
+        pilots: PilotSet,
+        plan: Plan,
+        saved: Calibration | None,
+    ) -> None:
+        assert made.burst is not None
+        self._lag = _ALIGNMENT * round(loop_delay_samples / _ALIGNMENT)
+        sent, received = made.sent[user], made.burst.received[user]
+        first, stop = window
+        burst = self._record(sent, received, first - made.burst.start - self._lag, stop - first)
+        sweep = self._sweep(made, user, plan) if made.sweep_starts else None
+        probe = None
+        if made.probe_starts:
+            start = math.floor(made.probe_starts[user]) - made.burst.start - _ALIGNMENT
+            probe = self._record(sent, received, start, plan.probe_samples + 2 * _ALIGNMENT)
+        self.is_clipped = any(is_clipped(each.rx) for each in (sweep, probe) if each)
+        tone = made.placements[user].frequency + pilots.basis.centre_frequency
+        band = min(plan.probe_bandwidth or 1, 1 / 7) * 7 / 8
+
+        self._errors: list[ComplexArray] = []
+        if saved is not None:
+            self.calibration, self._fit, self._driven = saved, saved.canceller, burst.tx
+        elif probe is not None and sweep is not None:
+            amplifier, reference = fit_amplifier(sweep.tx, sweep.rx, SWEEP_BANDWIDTH)
+            self._fit = fit_behind(amplifier, probe.tx, probe.rx)
+            self.calibration = Calibration(amplifier.before(self._fit), reference)
+            self._driven = amplifier.drive(burst.tx)
+            self._errors = [self._echo(each) for each in amplifier.errors(burst.tx)]
+        else:
+            assert probe is not None
+            self._fit, self._driven = fit_canceller(probe.tx, probe.rx), burst.tx
+            self.calibration = Calibration(self._fit)
+        self.residual = burst.rx - self._fit.predict(self._driven)
+        self.removed = self._echo(self._driven)
+        self.gain = _energy(self.removed) / len(self.removed) / _energy(burst.tx)
+
+        self.is_stale, self._miss = False, 0.0
+        if probe is None:
+            assert saved is not None and saved.reference is not None and sweep is not None
+            # The reference was made from a sweep too, so its error counts as much again.
+            self._check(saved.reference, sweep, 0.0, SWEEP_BANDWIDTH / 2, noise_factor=2)
+        elif saved is not None:
+            self._check(saved.canceller, probe, tone, band, noise_factor=1)
+        else:
+            middle = _middle(probe.tx.shape[1])
+            own = self.calibration.canceller.predict(probe.tx[:, middle])
+            self._density = _density_near((probe.rx[:, middle] - own)[:, _INNER], tone, band)
 
     def added_noise(self, waveforms: ComplexArray) -> float:
         """The white noise that would blur an estimate from `waveforms` as the fit's error does."""
         inverse_gram = np.linalg.inv(waveforms @ waveforms.conj().T)
-        variance = leverage(self.canceller, self._sent, inverse_gram @ waveforms)
-        return float(self._probe_density * variance.sum() / inverse_gram.trace().real)
+        weights = inverse_gram @ waveforms
+        variance = self._density * leverage(self._fit, self._driven, weights).sum()
+        for error in (*self._errors, math.sqrt(self._miss) * self.removed):
+            variance += _energy(error @ weights.conj().T) / len(error)
+        return float(variance / inverse_gram.trace().real)
+
+    def _echo(self, tx: ComplexArray) -> ComplexArray:
+        return self._fit.predict(tx) - self._fit.predict(np.zeros((len(tx), 1), np.complex64))
+
+    def _record(self, tx: ComplexArray, rx: ComplexArray, first: int, count: int) -> _Record:
+        return _Record(_cut(tx, first, count), _cut(rx, first + self._lag, count))
+
+    def _sweep(self, made: Round, user: int, plan: Plan) -> _Record:
+        assert made.check is not None
+        sweep = amplifier_sweep(len(made.sent[user]), plan.sweep_samples, plan.sweep_power)
+        first = made.sweep_starts[user] - made.check.start - 2 * _ALIGNMENT + self._lag
+        tx = np.pad(sweep, ((0, 0), (2 * _ALIGNMENT, 2 * _ALIGNMENT)))
+        return _Record(tx, _cut(made.check.received[user], first, tx.shape[1]))
+
+    def _check(
+        self, canceller: Canceller, record: _Record, centre: float, band: float, noise_factor: float
+    ) -> None:
+        """Measure how far a saved canceller misses this round's record."""
+        own = _without_mean(canceller.predict(record.tx))
+        residual, own_energy = _without_mean(record.rx - own), _energy(own)
+        if not own_energy:
+            self._density = _density_near(residual, centre, band)
+            return
+        error = np.vdot(own, residual) / own_energy
+        self._density = _density_near(residual - error * own, centre, band)
+        # What is left may be an echo that has changed, which no single gain describes.
+        silent = _density_near(residual, 0.25, 0.15) if noise_factor > 1 else self._density
+        dimensions = residual.size * 2 * band
+        reshaped = max(0.0, self._density / silent - _WHITE_ENOUGH) * silent * dimensions
+        noise = noise_factor * min(self._density, _WHITE_ENOUGH * silent) / own_energy
+        miss = abs(error) ** 2 + reshaped / own_energy
+        self._miss = max(0.0, miss - noise)
+        harm = miss * _energy(self.removed) / len(self.removed)
+        self.is_stale = miss > _STALE_SIGNIFICANCE * noise and harm > _STALE_EXCESS * silent
 
 
-def cancel_burst(
-    made: Round,
-    user: int,
-    window: tuple[int, int],
-    loop_delay_samples: float,
-    pilots: PilotSet,
-    plan: Plan,
-    saved: Canceller | None,
-) -> Cancelled:
-    """Cancel the RX samples `window`, by the `saved` canceller or one fitted to the probe."""
-    assert made.burst is not None
-    sent, received = made.sent[user], made.burst.received[user]
-    lag = _ALIGNMENT * round(loop_delay_samples / _ALIGNMENT)
-
-    def both(first_tx: int, count: int) -> tuple[ComplexArray, ComplexArray]:
-        return _cut(sent, first_tx, count), _cut(received, first_tx + lag, count)
-
-    probe_start = made.probe_starts[user] - made.burst.start
-    probe_tx, probe_rx = both(probe_start - _ALIGNMENT, plan.probe_samples + 2 * _ALIGNMENT)
-    canceller = saved or fit_canceller(probe_tx, probe_rx)
-    probe_own = _without_mean(canceller.predict(probe_tx))
-    probe_residual = _without_mean(probe_rx - probe_own)
-    tone = made.placements[user].frequency + pilots.basis.centre_frequency
-    density = _density_near(probe_residual, tone)
-
-    first, stop = window
-    burst_tx, burst_rx = both(first - made.burst.start - lag, stop - first)
-    predicted = canceller.predict(burst_tx)
-    removed = predicted - canceller.predict(np.zeros((len(sent), 1), np.complex64))
-
-    own_energy = _energy(probe_own)
-    stale = False
-    if saved is not None and own_energy:
-        miss = abs(np.vdot(probe_own, probe_residual) / own_energy) ** 2
-        significant = miss * own_energy > _STALE_SIGNIFICANCE * density
-        stale = significant and miss * _energy(removed) / len(removed) > _STALE_EXCESS * density
-    return Cancelled(
-        canceller,
-        burst_rx - predicted,
-        removed,
-        own_energy / len(probe_rx) / _energy(probe_tx),
-        stale,
-        is_clipped(probe_rx),
-        burst_tx,
-        density,
-    )
+def _middle(samples: int) -> slice:
+    """Enough of a record to measure its noise, with room for the canceller's taps."""
+    reach = (1 << 14) + 2 * _ALIGNMENT
+    return slice(max(0, samples // 2 - reach), samples // 2 + reach)
 
 
 def _cut(samples: ComplexArray, first: int, count: int) -> ComplexArray:
@@ -106,10 +169,11 @@ def _energy(samples: ComplexArray) -> float:
     return float(np.sum(samples.real**2 + samples.imag**2, dtype=float))
 
 
-def _density_near(residual: ComplexArray, frequency: float) -> float:
+def _density_near(residual: ComplexArray, frequency: float, band: float) -> float:
     """The others' probes fill only part of the band, so the mean power would understate this."""
     size = min(1 << 15, 1 << int(math.log2(residual.shape[1])))
     middle = (residual.shape[1] - size) // 2
-    spectrum = scipy.fft.fft(residual[:, middle : middle + size], norm="ortho")
-    bins = round(frequency * size) + np.arange(-size // 16, size // 16)
+    spectrum = scipy.fft.fft(_without_mean(residual[:, middle : middle + size]), norm="ortho")
+    reach = round(band * size / 2)
+    bins = round(frequency * size) + np.arange(-reach, reach)
     return float(np.mean(np.abs(spectrum[:, bins % size]) ** 2))

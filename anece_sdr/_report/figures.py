@@ -55,7 +55,7 @@ def errors(users: list[dict[str, Any]]) -> str:
     hollow = {"marker": "o", "ms": 6, "mfc": "none"}
     tick = {"marker": "|", "ms": 17, "mew": 1.6}
     mark("mse", "user, this run", 0, marker="o", ms=9, color=_USER)
-    mark("eve_mse", "Eve, this run", 0, marker="o", ms=9, color=_EVE)
+    mark("eve_mse", f"Eve, by the {users[0]['eve_mse_source']}", 0, marker="o", ms=9, color=_EVE)
     mark("predicted_mse", "user, predicted", 0, color=_USER, **tick)
     mark("ideal_eve_mse", "Eve, ideal", 0, color=_EVE, **tick)
     mark("orthogonal_mse", "user, orthogonal pilots", 0.3, color=_USER, **hollow)

@@ -39,7 +39,7 @@ class Air:
         users = range(world.network.users)
         self._transmitters = [world.transmitter.select(world.rows(user)) for user in users]
         self._idle = [each.idle.astype(np.complex64) for each in self._transmitters]
-        self._tracks = [Track(world.antennas[user]) for user in users]
+        self._tracks = [Track(world.tilt[world.rows(user)]) for user in users]
         self._tuning = {(k, side): world.carrier_hz for k in stations for side in ("tx", "rx")}
         self._retunes: Counter[tuple[int, str, float]] = Counter()
         self._propagations: dict[float, Propagation] = {}

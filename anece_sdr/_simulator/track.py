@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from .._types import ComplexArray
+from .._types import ComplexArray, FloatArray
 from .._waveform import rotation
 
 FILTER_REACH = 64  # samples either side that the interpolation looks at
@@ -17,10 +17,15 @@ _ROLL_OFF = np.cos(np.pi / 2 * np.clip((np.abs(_FREQUENCIES) - 0.42) / 0.08, 0, 
 
 
 class Track:
-    """A stream that is zero except where something was written."""
+    """A stream that is zero except where something was written.
 
-    def __init__(self, antennas: int) -> None:
-        self._antennas = antennas
+    Args:
+        tilt: (antennas,), the change of the passband's gain for each cycle per sample.
+    """
+
+    def __init__(self, tilt: FloatArray) -> None:
+        self._antennas, self._is_flat = len(tilt), not tilt.any()
+        self._passband = (_ROLL_OFF * (1 + tilt[:, None, None] * _FREQUENCIES)).astype(np.float32)
         self._pieces: list[tuple[int, ComplexArray]] = []
 
     def write(self, start: int, samples: ComplexArray) -> None:
@@ -50,7 +55,8 @@ class Track:
 
         Each block is delayed exactly at its centre, and by a Taylor series away from it.
         """
-        if abs(step - 1) * count < 1e-7 and abs(position - round(position)) < 1e-7:
+        is_whole = abs(step - 1) * count < 1e-7 and abs(position - round(position)) < 1e-7
+        if is_whole and self._is_flat:
             return self.read(round(position), count)
         hop = _BLOCK - 2 * FILTER_REACH
         from_centre = np.arange(hop) - hop // 2
@@ -60,7 +66,7 @@ class Track:
         samples = self.read(firsts[0], firsts[-1] - firsts[0] + _BLOCK)
         windows = np.lib.stride_tricks.sliding_window_view(samples, _BLOCK, axis=1)
         spectrum = scipy.fft.fft(windows[:, firsts - firsts[0]], overwrite_x=True)
-        spectrum *= rotation(np.outer(centres - nearest, _FREQUENCIES)) * _ROLL_OFF.astype("f4")
+        spectrum *= rotation(np.outer(centres - nearest, _FREQUENCIES)) * self._passband
 
         kept = slice(FILTER_REACH, -FILTER_REACH)
         result = scipy.fft.ifft(spectrum)[..., kept]

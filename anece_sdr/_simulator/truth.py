@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class BurstTruth:
         oscillator: (users,), where each user's DC lay, in cycles per sample.
         phase: (users,), each user's carrier phase at its burst's centre, in cycles.
         transmitter: (3, users' antennas), the image, leakage and distortion of `Transmitter`.
+        tilt: (users' antennas,), as in `FaultLevels`.
+        phase_noise: its variance and corner as in `FaultLevels`; NaN where they were not stored.
     """
 
     channel: ComplexArray
@@ -33,6 +35,8 @@ class BurstTruth:
     oscillator: FloatArray
     phase: FloatArray
     transmitter: ComplexArray
+    tilt: FloatArray = field(default_factory=lambda: np.zeros(1))
+    phase_noise: FloatArray = field(default_factory=lambda: np.full(2, np.nan))
 
 
 def burst_truth(air: Air, pilots: PilotSet, sent: Sequence[Placement], level: float) -> BurstTruth:
@@ -58,7 +62,8 @@ def burst_truth(air: Air, pilots: PilotSet, sent: Sequence[Placement], level: fl
             paths = air.propagation(carrier_hz).link(i, j, times[j] / world.sample_rate_hz)
             flat = (echoes[:, None, None] * paths).sum(axis=0)
             channel[world.rows(i), world.rows(j)] = unit[i] * np.exp(2j * np.pi * turn) * flat
-    faults = world.transmitter
+    faults, noise_dbc = world.transmitter, world.impairments.phase_noise_dbc
+    variance = 0.0 if noise_dbc is None else 10 ** (noise_dbc / 10)
     return BurstTruth(
         channel,
         arrival,
@@ -67,4 +72,6 @@ def burst_truth(air: Air, pilots: PilotSet, sent: Sequence[Placement], level: fl
         np.array([frame.oscillator(pilots.carrier) for frame in frames]),
         phase % 1,
         np.array([faults.image, faults.leakage, faults.distortion]),
+        world.tilt,
+        np.array([variance, world.impairments.phase_noise_bandwidth_hz / world.sample_rate_hz]),
     )

@@ -11,7 +11,7 @@ from .._config import Hardware, MeasuredChannels, Scenario
 from .._config.impairments import PerUser
 from .._errors import InputError
 from .._types import ComplexArray, FloatArray
-from .._waveform import DEFAULT_BURST_SAMPLES, NOMINAL_POWER, Transmitter
+from .._waveform import DEFAULT_BURST_SAMPLES, NOMINAL_POWER, PASSBAND, Transmitter
 
 _LEAST_FULL_SCALE_SNR = 5.0  # 7 dB: enough for the lock, however weak the pilots are asked to be
 _PHASE_NOISE_SAMPLES = 1 << 20
@@ -36,6 +36,7 @@ class World:
         hardware: the config, with its [bench] describing this simulation.
         full_scale_snr: the SNR for each sample that a full-scale signal reaches over a channel of
             unit gain, at a receiver of unit noise.
+        tilt: (users' antennas,), each transmitter's change of gain for a cycle per sample.
         rx_gain: (stations,), full scale for each unit of noise amplitude.
     """
 
@@ -63,9 +64,14 @@ class World:
         )
         self.clock_error = 1e-6 * self.per_station(faults.clock_error_ppm, -1, "clock")
         self.clock_drift = 1e-9 * self.per_station(faults.clock_drift_ppb_per_s, -1, "drift")
-        levels = (faults.iq_image_dbc, faults.lo_leakage_dbc, faults.distortion_dbc)
+        leakage_dbc = faults.lo_leakage_dbc
+        if faults.lo_leakage_dbfs is not None:
+            leakage_dbc = faults.lo_leakage_dbfs - 10 * math.log10(NOMINAL_POWER)
+        levels = (faults.iq_image_dbc, leakage_dbc, faults.distortion_dbc)
         total = network.total_antennas
         self.transmitter = Transmitter.draw(self.rng("transmitter"), total, *levels)
+        self.tilt = faults.passband_tilt / PASSBAND * np.linspace(-0.5, 0.5, total)
+        self.rng("tilt").shuffle(self.tilt)
         receiver = Transmitter.draw(
             self.rng("receiver"), total, faults.iq_image_dbc, faults.dc_offset_dbfs, None
         )

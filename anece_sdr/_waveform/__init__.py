@@ -3,26 +3,32 @@
 from .beacon import BEACON_AMPLITUDE, BEACON_BANDWIDTH, beacon, beacon_frequency
 from .pilot_set import DEFAULT_BURST_SAMPLES, EXPORT_PEAK, PilotSet, make_pilot_set
 from .placement import Frame, Placement, rotation
-from .probe import secret_probe
+from .probe import SWEEP_BANDWIDTH, ProbeShape, amplifier_sweep, secret_probe
 from .tones import MAX_BURST_SAMPLES, MIN_BURST_SAMPLES, PASSBAND, ToneBasis
-from .transmitter import NOMINAL_POWER, Transmitter
+from .transmitter import DITHER_POWER_STEPS, NOMINAL_POWER, FaultLevels, Transmitter, converter_step
 
 __all__ = [
     "BEACON_AMPLITUDE",
     "BEACON_BANDWIDTH",
     "DEFAULT_BURST_SAMPLES",
+    "DITHER_POWER_STEPS",
     "EXPORT_PEAK",
     "MAX_BURST_SAMPLES",
     "MIN_BURST_SAMPLES",
     "NOMINAL_POWER",
     "PASSBAND",
+    "SWEEP_BANDWIDTH",
+    "FaultLevels",
     "Frame",
     "PilotSet",
     "Placement",
+    "ProbeShape",
     "ToneBasis",
     "Transmitter",
+    "amplifier_sweep",
     "beacon",
     "beacon_frequency",
+    "converter_step",
     "make_pilot_set",
     "rotation",
     "secret_probe",

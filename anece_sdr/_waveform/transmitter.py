@@ -5,9 +5,44 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import ComplexArray
+from .._types import ComplexArray, FloatArray
 
 NOMINAL_POWER = 10 ** (-15 / 10)  # of full scale: the simulator's level for a burst
+DITHER_POWER_STEPS = (
+    0.5  # in squared steps of the converter: leaves 1 % of the rounding predictable
+)
+
+
+def converter_step(bits: int | None) -> float:
+    """Between two values of I or Q, with full scale 1; 0 for a converter that does not round."""
+    return 0.0 if bits is None else 2.0 ** (1 - bits)
+
+
+@dataclass(frozen=True, eq=False)
+class FaultLevels:
+    """How large transmitters' faults are, with full scale 1. Arrays are for each antenna.
+
+    Attributes:
+        image: the amplitude of the conjugate that I/Q imbalance adds, over the signal's.
+        leakage: the oscillator's amplitude at the antenna.
+        cubic: the change of the amplifier's gain for each unit of power.
+        tilt: the change of gain for each cycle per sample, against the mean of all antennas.
+        phase_variance: of each oscillator, in radians squared.
+        phase_corner: the width of its Lorentzian spectrum, in cycles per sample.
+        step: of the converter.
+    """
+
+    image: FloatArray | float = 0.0
+    leakage: FloatArray | float = 0.0
+    cubic: FloatArray | float = 0.0
+    tilt: FloatArray | float = 0.0
+    phase_variance: float = 0.0
+    phase_corner: float = 1.0
+    step: float = 0.0
+
+    @property
+    def rounding_power(self) -> float:
+        return self.step**2 / 6
 
 
 @dataclass(frozen=True, eq=False)

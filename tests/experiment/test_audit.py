@@ -101,7 +101,7 @@ def test_the_attacker_does_not_beat_the_audit_of_a_locked_run(tmp_path):
     ],
 )
 def test_transmitter_faults_are_counted(tmp_path, fault, cause):
-    scenario = write_scenario(tmp_path, (1, 1, 1), energy_db=40)
+    scenario = write_scenario(tmp_path, (1, 1, 1), energy_db=40, waveform={"burst_samples": 4096})
     audit = run(tmp_path, scenario, write_hardware(tmp_path, **fault)).summary["audit"]
     assert audit["causes"][0]["cause"] == cause
     assert audit["verdict"] in ("weakened", "exposed")

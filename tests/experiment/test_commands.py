@@ -212,7 +212,7 @@ def test_a_dry_run_writes_nothing(anece, tmp_path):
     hardware = bundled("hw_configs") / "free-running.toml"
     command = ["run", write_scenario(tmp_path), "--hw", hardware, "-o", tmp_path / "run"]
     steps = anece(*command, "--dry-run", "--json").json["steps"]
-    assert [step["carrier_hz"] for step in steps] == [2.43e9, 2.45e9, 2.45e9, 2.43e9]
+    assert [step["carrier_hz"] for step in steps] == [2.43e9, 2.45e9, 2.45e9, 2.43e9, 2.43e9]
     assert not (tmp_path / "run").exists()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from run_helpers import FREE_RUNNING, decibels, run, write_hardware, write_scenario
 
-from anece_sdr import AneceWarning, InputError, analyze_run
+from anece_sdr import InputError, analyze_run
 
 
 def free_running(folder, bench=None, procedure=None, **changes):
@@ -29,7 +29,7 @@ def test_free_running_radios_keep_eve_blind_and_the_users_informed(tmp_path, ant
                 assert user["self_interference_db"] > 55
                 assert user["residual_self_interference_db"] < -5
     assert protected >= 0.9 * seeds
-    assert abs(decibels(np.mean(ratios))) < 1
+    assert abs(decibels(np.mean(ratios)) - 0.5) < 1  # the probe is planned to cost 0.5 dB
 
 
 def test_the_lock_measures_the_crystals(tmp_path):
@@ -38,16 +38,13 @@ def test_the_lock_measures_the_crystals(tmp_path):
     assert [user["clock_offset_ppm"] for user in users] == pytest.approx([0, 50, 28], abs=0.005)
 
 
-def test_a_drifting_crystal_shortens_the_burst_or_is_reported(tmp_path):
-    hardware = free_running(tmp_path, clock_drift_ppb_per_s=[0.0, 15.0])
-    summary = run(tmp_path, write_scenario(tmp_path), hardware).summary
-    assert summary["pilots"]["burst_samples"] < 4096
-    fixed = write_scenario(tmp_path, waveform={"burst_samples": 4096})
-    with pytest.warns(AneceWarning, match="more than this bench can protect.*Lower energy_db"):
-        audit = run(tmp_path, fixed, hardware).summary["audit"]
-    assert audit["verdict"] in ("weakened", "exposed")
-    assert audit["causes"][0]["cause"] == "carrier offset"
-    assert summary["audit"]["users"][0]["eve_mse"] > audit["users"][0]["eve_mse"]
+def test_a_drifting_crystal_is_followed_and_otherwise_leaks(tmp_path, monkeypatch):
+    scenario = write_scenario(tmp_path)
+    hardware = free_running(tmp_path, clock_drift_ppb_per_s=[0.0, 60.0])
+    assert run(tmp_path, scenario, hardware).summary["audit"]["verdict"] == "protected"
+    monkeypatch.setattr("anece_sdr._experiment.survey._has_drifted", lambda *_: False)
+    audit = run(tmp_path, scenario, hardware).summary["audit"]
+    assert (audit["verdict"], audit["causes"][0]["cause"]) == ("exposed", "carrier offset")
 
 
 def test_energy_beyond_full_scale_is_refused(tmp_path):

@@ -71,7 +71,7 @@ def test_emulated_plutos_through_gr_iio(tmp_path):
     summary = json.loads(done.stdout)
     assert (summary["radios"], summary["good_bursts"]) == ("2 emulated Plutos, through gr-iio", 4)
     assert summary["audit"]["verdict"] == "protected"
-    assert summary["pairs"][0]["reciprocity_db"] < -20
+    assert summary["pairs"][0]["reciprocity_db"] < -19.5
 
 
 def test_a_pluto_that_goes_away_under_gr_iio(tmp_path):

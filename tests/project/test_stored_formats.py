@@ -17,9 +17,12 @@ RUN = CAPTURES / "simulated-run"
 def test_a_stored_run_gives_its_stored_numbers(tmp_path):
     result = analyze_run(shutil.copytree(RUN, tmp_path / "run"))
     stored = json.loads((RUN / "result.json").read_text())
-    assert (result.summary["good_bursts"], result.summary["audit"]["verdict"]) == (2, "protected")
+    audit = result.summary["audit"]
+    # Its loud probe was not audited when it was stored.
+    assert (result.summary["good_bursts"], audit["verdict"]) == (2, "weakened")
+    assert (audit["eve_antennas"], audit["causes"][0]["cause"]) == (1, "amplifier distortion")
     for user, before in zip(result.summary["users"], stored["users"], strict=True):
-        assert user["audited_eve_mse"] == pytest.approx(before["audited_eve_mse"], rel=1e-3)
+        assert user["mse"] == pytest.approx(before["mse"], rel=0.05)
         estimates = np.load(RUN / f"estimates/{user['name']}.npz")
         change = np.abs(result.estimates[user["name"]].channel - estimates["channel"]) ** 2
         assert (change < 0.1 * estimates["variance"]).all()

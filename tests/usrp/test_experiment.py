@@ -39,7 +39,7 @@ def test_users_meet_the_paper_and_eve_stays_blind(name, monkeypatch, tmp_path):
     excess = np.mean([user["mse"] / user["predicted_mse"] for user in users])
     assert summary["good_bursts"] >= bursts - 1
     assert {user["mse_source"] for user in users} == {"truth"}
-    assert abs(10 * math.log10(excess)) < 1
+    assert abs(10 * math.log10(excess) - 0.5) < 1  # the probe is planned to cost 0.5 dB
     for user in users:
         assert user["audited_eve_mse"] >= 0.9 * user["ideal_eve_mse"]
     if "eve" in bench.unit_of:

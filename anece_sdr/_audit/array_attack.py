@@ -1,0 +1,302 @@
+"""Eve's attacks on a secret probe, from her capture alone.
+
+The burst gives her the excited part of her channel, and the probe's covariance the hidden part but
+for a rotation. Each attack picks the rotation under which one flaw of the transmitters shows best.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from .._receiver import Observation
+from .._rounds import Plan, Round, probe_shapes
+from .._types import ComplexArray, FloatArray
+from .._waveform import PilotSet, Placement, ProbeShape, Transmitter, rotation
+from .known_signals import hidden_directions, whitening
+
+MOST_ATTACKED_ANTENNAS = 8  # of all users: the cumulant has their fourth power of entries
+_MARGIN_SAMPLES = 256
+_CHUNK_SAMPLES = 1 << 14
+_TRIALS = 256
+_STEPS = (0.6, 0.3, 0.15, 0.07)
+
+# From Eve's channel under each trial rotation, (trials, antennas, antennas), to how well each fits.
+Contrast = Callable[[ComplexArray], FloatArray]
+
+
+@dataclass(frozen=True)
+class Guess:
+    """
+    Attributes:
+        hidden: (her antennas, hidden), the hidden part of her whitened channel, but for a rotation.
+        rotations: by attack, the (hidden, hidden) unitary that she multiplies it by.
+    """
+
+    hidden: ComplexArray
+    rotations: dict[str, ComplexArray]
+
+
+def nearest_unitary(matrix: ComplexArray) -> ComplexArray:
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right
+
+
+def attack_probe(
+    made: Round,
+    pilots: PilotSet,
+    plan: Plan,
+    arrivals: list[Placement],
+    burst: Observation,
+    briefing: tuple[Transmitter, FloatArray] | None = None,
+) -> Guess | None:
+    """None where nothing is hidden, or the network is too large.
+
+    Args:
+        briefing: the transmitters' faults and tilts. No run gives her these. The audit assumes
+            that she knows them, so its tests also try an Eve who does.
+    """
+    assert made.burst is not None
+    hidden = hidden_directions(pilots)
+    total, count = hidden.shape
+    if not count or total > MOST_ATTACKED_ANTENNAS:
+        return None
+    own = probe_shapes(pilots, plan, made.placements, made.probe_starts)
+    probes = [p.seen(*pair) for p, *pair in zip(own, made.placements, arrivals, strict=True)]
+    first = max(round(min(each.start for each in probes)) - _MARGIN_SAMPLES, made.burst.start)
+    stop = round(max(each.start + each.samples for each in probes)) + _MARGIN_SAMPLES
+    heard = made.burst.received[-1][:, first - made.burst.start : stop - made.burst.start]
+    probe = _HeardProbe(heard, first, probes, total)
+
+    # The probe gives her channel as `probe.channel` times some unitary. The burst fixes that
+    # unitary on the excited directions.
+    to_eve = whitening(pilots)
+    gram = to_eve @ burst.gram @ to_eve.conj().T / pilots.scale**2
+    correlation = probe.channel.conj().T @ burst.correlation @ to_eve.conj().T
+    excited = np.linalg.svd(hidden)[0][:, count:]
+    left, _, right = np.linalg.svd(correlation @ np.linalg.solve(gram + np.eye(total), excited))
+    fixed, free = left[:, :-count] @ right @ excited.conj().T, left[:, -count:]
+
+    weakest = np.linalg.eigh(gram)[1][:, :count]
+    strayed = correlation @ weakest @ weakest.conj().T
+    lines = [
+        Placement(
+            arrival.centre(pilots.burst_samples),
+            arrival.frequency - sent.frequency * arrival.rate / sent.rate,
+        )
+        for sent, arrival in zip(made.placements, arrivals, strict=True)
+    ]
+    flaws = _Flaws(probe, pilots, lines, briefing)
+    contrasts: dict[str, Contrast] = {
+        "offsets": lambda mixing: np.einsum("nij,ij->n", mixing.conj(), strayed).real,
+        "cumulant": flaws.cumulant(),
+        "band edges": flaws.band_edges(),
+        "start and stop": flaws.start_and_stop(),
+        "tilt": flaws.tilt(),
+        "image": flaws.image(),
+        "oscillator lines": flaws.oscillator_lines(),
+    }
+
+    def best(contrast: Contrast) -> ComplexArray:
+        return _maximise(lambda turns: contrast(fixed + free @ turns @ hidden.conj().T), count)
+
+    return Guess(probe.channel @ free, {name: best(each) for name, each in contrasts.items()})
+
+
+class _HeardProbe:
+    """The probe in the eigenvectors of its covariance, y = `channel` @ s + noise.
+
+    Attributes:
+        score: channelᴴ Σ⁻¹ y, with which any small change of s is correlated; and its spectrum.
+        sent: the MMSE estimate of s, up to a factor.
+    """
+
+    def __init__(
+        self, heard: ComplexArray, first: int, probes: list[ProbeShape], total: int
+    ) -> None:
+        self.probes, samples = probes, heard.shape[1]
+        self.times = first + np.arange(float(samples))
+        powers, modes = np.linalg.eigh((heard @ heard.conj().T).astype(complex) / samples)
+        powers, modes = powers[::-1][:total], modes[:, ::-1][:, :total]
+        size = scipy.fft.next_fast_len(samples)
+        spectrum = scipy.fft.fft(modes.conj().T.astype(np.complex64) @ heard, size)
+        spectrum *= np.float32(samples**-0.5)
+        centre = probes[0].centre
+        self.frequencies = (scipy.fft.fftfreq(size) - centre + 0.5) % 1 - 0.5 + centre
+        self.masks = np.array([each.mask(self.frequencies) ** 2 for each in probes], np.float32)
+        self.mask = self.masks.mean(axis=0)
+        outside = spectrum[:, self.mask == 0]
+        noise = max(np.vdot(outside, outside).real / outside.size, 1e-9 * powers[0])
+        snr = np.maximum(powers / noise - 1, 1e-6) / self.mask.mean()
+
+        def padded(rows: np.ndarray) -> np.ndarray:
+            """An Eve with few antennas hears nothing of the other dimensions."""
+            return np.pad(rows, ((0, total - len(rows)), (0, 0)))
+
+        self.channel = padded((modes * np.sqrt(snr)).T).T
+        self.snr = padded(snr[:, np.newaxis]).astype(np.float32)
+        # The variance of the score at each frequency.
+        self.variance = self.snr / (1 + self.snr * self.mask)
+        self.spectrum = padded(spectrum) * (
+            np.sqrt(self.snr / np.float32(noise)) / (1 + self.snr * self.mask)
+        )
+        self.score, self.sent = (
+            scipy.fft.ifft(each, norm="ortho")[:, :samples]
+            for each in (self.spectrum, self.spectrum * self.mask)
+        )
+
+    def excess(self, weights: FloatArray) -> ComplexArray:
+        """A weighted sum over frequency of the score's covariance, less what is expected."""
+        used = np.flatnonzero(weights)
+        spectrum, weights = self.spectrum[:, used], weights[used].astype(np.float32)
+        return (spectrum * weights) @ spectrum.conj().T - np.diag(self.variance[:, used] @ weights)
+
+
+class _Flaws:
+    """A `Contrast` for each flaw. Unbriefed, she takes each flaw to be whatever fits best."""
+
+    def __init__(
+        self,
+        probe: _HeardProbe,
+        pilots: PilotSet,
+        lines: list[Placement],
+        briefing: tuple[Transmitter, FloatArray] | None,
+    ) -> None:
+        network = pilots.network
+        self._probe = probe
+        self._owner = np.repeat(np.arange(network.users), network.antennas)
+        # A flaw leaves by one physical antenna, and is driven by that antenna's signal.
+        self._outward = whitening(pilots)
+        self._inward = np.linalg.inv(self._outward).conj().T
+        self._turns = [rotation(each.frequency * (probe.times - each.start)) for each in lines]
+        self._briefed: dict[str, np.ndarray] = {}
+        if briefing is not None:
+            self._briefed = vars(briefing[0]) | {"tilt": briefing[1]}
+
+    def cumulant(self) -> Contrast:
+        """Compression makes Gaussian noise sub-Gaussian."""
+        score, sent = self._probe.score, self._probe.sent
+        total, samples = sent.shape
+        moment = np.zeros((total**2, total**2), complex)
+        for at in range(0, samples, _CHUNK_SAMPLES):
+            x, y = sent[:, at : at + _CHUNK_SAMPLES], score[:, at : at + _CHUNK_SAMPLES]
+            pairs = (x[:, np.newaxis] * x).reshape(total**2, -1)
+            moment += pairs @ (y[:, np.newaxis] * x).reshape(total**2, -1).conj().T
+        cumulant = moment.reshape([total] * 4) / samples
+        cross, own = sent @ score.conj().T / samples, sent @ sent.conj().T / samples
+        # The ramps make the noise look heavier-tailed than it is.
+        envelope = self._probe.probes[0].envelope(self._probe.times) ** 2
+        heavier = np.mean(envelope**2) / np.mean(envelope) ** 2 - 1
+        clarity = float(self._probe.variance.min(axis=1).mean())
+        gaussian = np.einsum("ik,jl->ijkl", cross, own) + np.einsum("il,jk->ijkl", own, cross)
+        cumulant -= gaussian * (1 + heavier * clarity**2)
+        cubic = self._briefed.get("distortion", -np.ones(total))
+
+        def contrast(mixing: ComplexArray) -> FloatArray:
+            out, into = (
+                (mixing @ self._outward).swapaxes(1, 2),
+                (mixing @ self._inward).swapaxes(1, 2),
+            )
+            driven = (into[..., np.newaxis] * into[:, :, np.newaxis]).reshape(len(into), total, -1)
+            heard = (out[..., np.newaxis] * into[:, :, np.newaxis]).reshape(driven.shape)
+            return (
+                (driven.conj() @ cumulant.reshape(total**2, -1) * heard).sum(axis=2) @ cubic
+            ).real
+
+        return contrast
+
+    def band_edges(self) -> Contrast:
+        """Where one user's band reaches further than another's, it is alone."""
+        probe = self._probe
+        return self._by_user([probe.excess(mask - probe.mask) for mask in probe.masks])
+
+    def start_and_stop(self) -> Contrast:
+        """The same for a user that starts earlier or stops later."""
+        probe = self._probe
+        envelopes = np.array([each.envelope(probe.times) ** 2 for each in probe.probes])
+        mean = envelopes.mean(axis=0)
+        used = np.flatnonzero(np.ptp(envelopes, axis=0))
+        score = probe.score[:, used]
+        in_silence = np.mean(probe.variance / (1 + probe.snr * probe.mask), axis=1, keepdims=True)
+        expected = (
+            in_silence + (probe.variance.mean(axis=1, keepdims=True) - in_silence) * mean[used]
+        )
+        return self._by_user(
+            [
+                (score * weights) @ score.conj().T - np.diag(expected @ weights)
+                for weights in (envelopes - mean)[:, used]
+            ]
+        )
+
+    def tilt(self) -> Contrast:
+        """Passbands that slope differently make one user louder at each end of the band."""
+        probe = self._probe
+        slope = probe.excess((probe.frequencies - probe.probes[0].centre) * probe.mask)
+
+        def contrast(mixing: ComplexArray) -> FloatArray:
+            out, into = mixing @ self._outward, mixing @ self._inward
+            return self._fit(np.sum(out.conj() * (slope @ into), axis=1).real, "tilt")
+
+        return contrast
+
+    def image(self) -> Contrast:
+        """An image correlates the noise with its own mirror about that user's oscillator."""
+        probe = self._probe
+        mirrored = np.array(
+            [(probe.score * (turn * turn).conj()) @ probe.sent.T for turn in self._turns]
+        )
+
+        def contrast(mixing: ComplexArray) -> FloatArray:
+            out, into = mixing @ self._outward, mixing @ self._inward
+            found = np.einsum("nia,aij,nja->na", out.conj(), mirrored[self._owner], into.conj())
+            return self._fit(found, "image")
+
+        return contrast
+
+    def oscillator_lines(self) -> Contrast:
+        """Each oscillator's leakage is a tone that comes from one antenna alone."""
+        probe = self._probe
+        lines = np.array([probe.score @ turn.conj() for turn in self._turns])[self._owner].T
+        variance = probe.variance.min(axis=1, keepdims=True)
+
+        def contrast(mixing: ComplexArray) -> FloatArray:
+            out = mixing @ self._outward
+            found = np.sum(out.conj() * lines, axis=1)
+            if not self._briefed:
+                found /= np.sqrt(np.sum(np.abs(out) ** 2 * variance, axis=1) + 1e-30)
+            return self._fit(found, "leakage")
+
+        return contrast
+
+    def _by_user(self, matrices: list[ComplexArray]) -> Contrast:
+        each_antenna = np.array(matrices)[self._owner]
+        return lambda mixing: np.einsum("nia,aij,nja->n", mixing.conj(), each_antenna, mixing).real
+
+    def _fit(self, found: np.ndarray, flaw: str) -> FloatArray:
+        if self._briefed:
+            return (found @ self._briefed[flaw].conj()).real
+        return np.sum(np.abs(found) ** 2, axis=1)
+
+
+def _maximise(contrast: Callable[[ComplexArray], FloatArray], size: int) -> ComplexArray:
+    """The best of many (size, size) unitaries: all phases, or a random search that narrows."""
+    trials = _trials(size, None)
+    best = trials[contrast(trials).argmax()]
+    for step in _STEPS if size > 1 else ():
+        trials = best @ _trials(size, step)
+        best = trials[contrast(trials).argmax()]
+    return best
+
+
+@lru_cache
+def _trials(size: int, step: float | None) -> ComplexArray:
+    """Unitaries that are uniform, or lie about `step` from the identity."""
+    if size == 1:
+        return np.exp(2j * np.pi * np.arange(_TRIALS) / _TRIALS)[:, np.newaxis, np.newaxis]
+    draws = np.random.default_rng(0).standard_normal((_TRIALS, size, 2 * size)).view(complex)
+    if step is None:
+        return nearest_unitary(draws)
+    draws[0] = 0
+    return nearest_unitary(np.asarray(np.eye(size) + step / np.sqrt(2 * size) * draws, complex))

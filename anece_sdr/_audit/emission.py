@@ -1,0 +1,39 @@
+"""Everything that left the antennas on the carrier in one round."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from .._types import FloatArray
+from .._waveform import FaultLevels, Placement, ProbeShape, Transmitter
+
+
+@dataclass(frozen=True)
+class Emission:
+    """One burst and its probes, on one clock.
+
+    Attributes:
+        placements: each user's burst.
+        level: what the exported samples were multiplied by.
+        faults: how large the transmitters' faults are.
+        transmitter: the same with their phases, where those are known.
+        oscillators: where each user's DC lay, in cycles per sample.
+        dwell_samples: how long the oscillators stayed on the operating carrier.
+        start_variance, frequency_variance: for each user, doubt about `placements`, which is
+            counted as if it were a further offset.
+        probes: each user's, or none.
+        probe_power: for each antenna, whitened, with full scale 1.
+        is_dithered: whether secret noise hid the converters' rounding of the burst.
+    """
+
+    placements: Sequence[Placement]
+    level: float = 1.0
+    preamble_samples: int = 0
+    faults: FaultLevels = field(default_factory=FaultLevels)
+    transmitter: Transmitter | None = None
+    oscillators: FloatArray | None = None
+    dwell_samples: int = 0
+    start_variance: FloatArray | None = None
+    frequency_variance: FloatArray | None = None
+    probes: Sequence[ProbeShape] = ()
+    probe_power: float = 0.0
+    is_dithered: bool = False

@@ -1,0 +1,118 @@
+"""What one round's captures show. A run that keeps no captures stores this instead."""
+
+import base64
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._audit import Overheard, eavesdrop
+from .._audit.array_attack import Guess
+from .._errors import InputError
+from .._files import require_format
+from .._receiver import Calibration, Heard, Lock, Observation, RoundReceiver
+from .._recordings.manifest import damaged
+from .._rounds import Plan, Round
+from .._waveform import Frame, PilotSet, Placement
+
+FINDINGS = "findings.jsonl"
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Findings:
+    """
+    Attributes:
+        locks: before and after the burst, or nothing unless both are sound.
+        overheard: what Eve made of her capture, if she has one.
+    """
+
+    users: Sequence[Heard]
+    locks: Sequence[Lock] = ()
+    overheard: Overheard | None = None
+
+
+def examine(
+    made: Round,
+    pilots: PilotSet,
+    plan: Plan,
+    saved: Sequence[Calibration],
+    attack: bool,
+    before: Lock | None = None,
+) -> Findings:
+    """`attack` is whether Eve has a capture, and a truth to be scored against."""
+    received = RoundReceiver(pilots, plan, saved).receive(made, before)
+    overheard = eavesdrop(made, pilots, plan) if attack and not made.problem else None
+    return Findings(received.users, received.locks, overheard)
+
+
+_KINDS = {
+    kind.__name__: kind
+    for kind in (Findings, Frame, Guess, Heard, Lock, Observation, Overheard, Placement)
+}
+_DTYPES = {"f": "<f8", "c": "<c16"}
+
+
+def findings_line(findings: Findings, number: int, run_id: str | None) -> str:
+    findings = replace(findings, users=[replace(each, calibration=None) for each in findings.users])
+    about = {"format_version": _FORMAT_VERSION, "run_id": run_id, "round": number}
+    return json.dumps(about | {"findings": _encode(findings)}, allow_nan=False) + "\n"
+
+
+def read_findings(folder: Path, run_id: str | None, rounds: int) -> Iterator[Findings | None]:
+    """For each round; None where the run was killed before it had examined that round."""
+    source, number = folder / FINDINGS, 0
+    if rounds and not source.is_file():
+        raise InputError(f"{folder}: has neither captures/ nor {FINDINGS}. Restore one of them.")
+    try:
+        with source.open(encoding="utf-8") as file:
+            for line in file:
+                if number == rounds or not line.endswith("\n"):
+                    break
+                entry = json.loads(line)
+                require_format(entry["format_version"], _FORMAT_VERSION, source)
+                if entry["run_id"] != run_id or not number <= entry["round"] < rounds:
+                    raise InputError(f"{source}: belongs to another run. Restore this run's.")
+                yield from [None] * (entry["round"] - number)
+                yield _decode(entry["findings"])
+                number = entry["round"] + 1
+    except FileNotFoundError:
+        pass
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise damaged(source, error) from None
+    yield from [None] * (rounds - number)
+
+
+def _encode(value: Any) -> Any:
+    if is_dataclass(value):
+        parts = {each.name: _encode(getattr(value, each.name)) for each in fields(value)}
+        return {"kind": type(value).__name__, "fields": parts}
+    if isinstance(value, np.ndarray):
+        data = base64.b64encode(value.astype(_DTYPES[value.dtype.kind]).tobytes()).decode()
+        return {"kind": value.dtype.kind, "shape": value.shape, "base64": data}
+    if isinstance(value, dict):
+        return {"kind": "dict", "fields": {key: _encode(each) for key, each in value.items()}}
+    if isinstance(value, list | tuple):
+        return [_encode(each) for each in value]
+    if isinstance(value, float | np.floating):
+        return float(value) if np.isfinite(value) else {"kind": "float", "text": str(value)}
+    return value
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_decode(each) for each in value]
+    if not isinstance(value, dict):
+        return value
+    if (kind := value["kind"]) in _DTYPES:
+        data = base64.b64decode(value["base64"])
+        return np.frombuffer(data, _DTYPES[kind]).reshape(value["shape"])
+    if kind == "float":
+        return float(value["text"])
+    parts = {key: _decode(each) for key, each in value["fields"].items()}
+    return parts if kind == "dict" else _KINDS[kind](**parts)

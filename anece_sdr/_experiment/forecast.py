@@ -1,0 +1,111 @@
+"""What the audit will say of a plan, from the bench's stated faults and its lock's accuracy."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._audit import (
+    DOUBT_DEVIATIONS,
+    Auditor,
+    Emission,
+    burst_power,
+    stated_faults,
+    unstated_faults,
+)
+from .._config import Hardware
+from .._rounds import Plan, planned_probe
+from .._waveform import BEACON_AMPLITUDE, FaultLevels, PilotSet, Placement
+from .procedure import burst_exchange_samples
+
+_USUAL_DISTORTION_DBC = -45.0
+_START_VARIANCE = 0.05**2  # echoes, not noise, limit the lock's timing
+_FOLLOWING_DRIFT = 5.0  # how much extrapolating from two locks raises the variance
+
+
+@dataclass(frozen=True)
+class LockQuality:
+    """
+    Attributes:
+        gain: of the links on the lock carrier, over what the link budget says.
+        drifts: whether the crystals move measurably within a round.
+    """
+
+    gain: float = 1.0
+    drifts: bool = False
+
+
+class Forecast:
+    """For one bench, whose link budget is known."""
+
+    def __init__(self, hardware: Hardware, eve_antennas: int, quality: LockQuality) -> None:
+        self.hardware, self.eve_antennas, self.quality = hardware, eve_antennas, quality
+        # The lock must hold in 99 of 100 fades, or on a steady link with 3 dB to spare.
+        self.deep_fade = 0.01 if hardware.bench.coherence_time_s else 0.5
+
+    def faults(self, pilots: PilotSet, plan: Plan) -> FaultLevels:
+        hardware, bench, rate_hz = self.hardware, self.hardware.bench, pilots.sample_rate_hz
+        if hardware.is_simulated:
+            return stated_faults(hardware.simulator, rate_hz)
+        if bench.distortion_dbc is None:
+            bench = replace(bench, distortion_dbc=_USUAL_DISTORTION_DBC)
+        return stated_faults(bench, rate_hz, burst_power(pilots, plan.level))
+
+    def lock_variance(self, pilots: PilotSet, plan: Plan, fade: float) -> float:
+        """Of each user's carrier as one lock measures it, in (cycles per sample) squared."""
+        if plan.lock is None or plan.bench.shared_clock:
+            return 0.0
+        network, faults = pilots.network, self.faults(pilots, plan)
+        best_links = (network.path_gain * (1 - np.eye(network.users))).max(axis=1) / network.noise
+        snr = plan.full_scale_snr * BEACON_AMPLITUDE**2 * best_links.min()
+        density = 1 / (2 * snr * self.quality.gain * fade)
+        density += 2 * faults.phase_variance / (math.pi * faults.phase_corner)
+        # The Cramér-Rao bound for a tone, measured in both directions and shared by two users.
+        variance = 12 * density / (2 * math.pi) ** 2 / plan.lock.beacon_samples**3 / 4
+        return float(variance * (pilots.carrier_hz / plan.lock.carrier_hz) ** 2)
+
+    @staticmethod
+    def doubt(plan: Plan) -> float:
+        """What the audit multiplies a lock's variance by."""
+        return DOUBT_DEVIATIONS**2 * (_FOLLOWING_DRIFT if plan.follows_drift else 1)
+
+    def emission(self, pilots: PilotSet, plan: Plan, fade: float = 0.25) -> Emission:
+        users = pilots.network.users
+        dwell = burst_exchange_samples(pilots, plan)
+        if plan.lock is not None:
+            dwell += round(2 * self.hardware.turnaround_s * pilots.sample_rate_hz)
+        emission = Emission(
+            [Placement()] * users,
+            plan.level,
+            plan.preamble_samples,
+            self.faults(pilots, plan),
+            dwell_samples=dwell,
+        )
+        if plan.lock is not None:
+            start = DOUBT_DEVIATIONS**2 * _START_VARIANCE
+            frequency = self.doubt(plan) * self.lock_variance(pilots, plan, fade)
+            if not plan.correct:  # the offsets are spread evenly within their limits
+                start = (plan.bench.start_skew_s * pilots.sample_rate_hz) ** 2 / 12
+                ppm = 0 if plan.bench.shared_clock else plan.bench.clock_tolerance_ppm
+                frequency = (1e-6 * ppm * pilots.carrier) ** 2 / 3
+            emission = replace(
+                emission,
+                start_variance=np.full(users, start),
+                frequency_variance=np.full(users, frequency),
+            )
+        if not plan.probe_samples:
+            return emission
+        assert plan.probe_bandwidth is not None
+        probes = [planned_probe(pilots, plan.probe_samples, plan.probe_bandwidth)] * users
+        return replace(emission, probes=probes, probe_power=plan.probe_power, is_dithered=True)
+
+    def audit(self, pilots: PilotSet, plan: Plan, bursts: int = 1) -> dict[str, Any]:
+        unseen = [] if self.hardware.is_simulated else unstated_faults(self.hardware.bench)
+        auditor = Auditor(pilots, self.eve_antennas, "the config", unseen, plan)
+        emission = self.emission(pilots, plan)
+        is_static = plan.bench.coherence_time_s is None
+        keeps_phase = self.hardware.is_simulated and plan.lock is None
+        for _ in range(min(bursts, 1000) if is_static else 1):
+            auditor.add(emission, np.zeros(pilots.network.users) if keeps_phase else None)
+        return auditor.conclude()

@@ -1,0 +1,68 @@
+"""Copying a run without its secrets."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import InputError
+from .._files import write_text
+from .._recordings.exports import export_estimates
+from .._recordings.manifest import write_manifest
+from .._recordings.pilot_files import save_pilots
+from .._recordings.run_files import StoredRun
+from .._recordings.truth_file import write_truths
+from .._types import Progress, no_progress
+from .findings import FINDINGS, findings_line
+from .run import save_result
+from .run_analysis import analyze_stored, stored_findings
+from .summary import RunResult
+
+# The probes can be read from any user's capture, since a radio hears itself so loudly.
+LEFT_OUT = "the seed, sent/, all captures, the calibrations and everything about Eve's channel"
+
+
+def publish_run(
+    source: Path, folder: Path, checksum: bool = True, progress: Progress = no_progress
+) -> RunResult:
+    """The copy gives the same estimates and the same audit. It appears whole or not at all."""
+    run = StoredRun(source, checksum)
+    if folder.exists() or folder.is_symlink():
+        raise InputError(f"{folder}: already exists. Name a new folder for the copy.")
+    if source.resolve() in folder.resolve().parents:
+        raise InputError(f"{folder}: lies inside the run. Name a folder beside it.")
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    run_id, antennas = run.facts.get("run_id"), run.pilots.network.total_antennas
+    with tempfile.TemporaryDirectory(prefix=".new-", dir=folder.parent) as staging:
+        copy = Path(staging, "run")
+        (copy / "pilots").mkdir(parents=True)
+        save_pilots(run.pilots, copy / "pilots")
+        lines = []
+        for number, findings in enumerate(stored_findings(run, attack=False)):
+            lines.append(findings_line(replace(findings, overheard=None), number, run_id))
+            progress("copying", number + 1, len(run))
+        write_text(copy / FINDINGS, "".join(lines))
+        truths = {
+            number: replace(
+                truth, channel=truth.channel * (np.arange(len(truth.channel)) < antennas)[:, None]
+            )
+            for number, truth in run.truths().items()
+        }
+        write_truths(copy, truths, run_id)
+        (copy / "estimates").mkdir()
+        for each in run.estimates() or ():
+            export_estimates(each, copy / "estimates" / f"{each.user}.npz")
+        public = {key: value for key, value in run.facts.items() if key != "settings"}
+        public |= {"seed": None, "probe_seed": None, "keep": "estimates", "published": True}
+        if public.get("channels"):
+            public["radios"] = public["radios"].replace(
+                public["channels"], name := Path(public["channels"]).name
+            )
+            public["channels"] = name
+        known = {"attempts": run.attempts, "closed": True, "eve_antennas": run.eve_antennas}
+        write_manifest(copy, public | known)
+        result = analyze_stored(StoredRun(copy))
+        save_result(result, run.pilots, report=True)
+        copy.rename(folder)
+    return replace(result, folder=folder)

@@ -1,0 +1,126 @@
+"""Making a run's rounds, and examining each as it arrives, on all cores."""
+
+import operator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._parallel import Workers
+from .._radios import Radios
+from .._receiver import Calibration, Lock
+from .._recordings.run_writer import RunWriter
+from .._rounds import Exchange, Plan, Round
+from .._simulator import BurstTruth, burst_truth
+from .._waveform import PilotSet
+from .findings import Findings, examine
+from .procedure import Procedure
+from .run_analysis import is_worth_processes
+
+_LONG_RUN = 12  # rounds for which it pays to start processes beside radios
+_BACKLOG = 8
+
+# A round's schedule, its record, what it shows and its truth.
+Examined = tuple[Round, dict[str, Any], Findings, BurstTruth | None]
+
+
+def background_workers(radios: Radios, rounds: int) -> AbstractContextManager[Workers[Any, Any]]:
+    """To enter before the radios are opened. They give way to the radios' streams."""
+    is_needed = not radios.replicable and rounds >= _LONG_RUN
+    return Workers(operator.call, None if is_needed else 1, background=True)
+
+
+@dataclass(frozen=True)
+class RoundMaker:
+    """
+    Attributes:
+        seed: of the probes. With None, numpy draws 128 bits from the system for each round.
+    """
+
+    radios: Radios
+    pilots: PilotSet
+    plan: Plan
+    saved: Sequence[Calibration]
+    seed: int | None
+    keeps_captures: bool
+
+    def run(
+        self, writer: RunWriter, bursts: int, background: Workers[Any, Any]
+    ) -> Generator[Examined, None, None]:
+        """Store each remaining round, and give it with its findings."""
+        numbers = range(len(writer), bursts)
+        # In a static room even a simulated burst that is thrown away would count.
+        is_parallel = self.radios.replicable and self.plan.bench.coherence_time_s
+        if is_parallel and is_worth_processes(self.pilots, self.plan, len(numbers)):
+            yield from self._side_by_side(writer, numbers)
+        else:
+            yield from self._in_turn(writer, numbers, background)
+
+    def _in_turn(
+        self, writer: RunWriter, numbers: range, workers: Workers[Any, Any]
+    ) -> Iterator[Examined]:
+        """Rounds are handed over, and waited for, only while the streams are stopped."""
+        waiting: deque[tuple[Round, dict[str, Any], BurstTruth | None]] = deque()
+
+        def collect(backlog: int) -> Iterator[Examined]:
+            for findings in workers.collect(backlog):
+                made, record, truth = waiting.popleft()
+                yield made, record, findings, truth
+
+        for number in numbers:
+            if number or writer.attempts:
+                self.radios.wait(self.plan.bench.coherence_time_s or 0.0)
+            made, lock, truth = self._make(number, writer.announce)
+            waiting.append((made.schedule(), writer.add(made, truth), truth))
+            workers.submit(self._examination(made, lock, truth))
+            # Findings that are not yet stored are lost with the process, unless captures are kept.
+            yield from collect(_BACKLOG if self.keeps_captures else 0)
+        yield from collect(0)
+
+    def _side_by_side(self, writer: RunWriter, numbers: range) -> Iterator[Examined]:
+        """Simulated rounds do not depend on each other, so each process makes its own."""
+
+        def collect(backlog: int) -> Iterator[Examined]:
+            for made, truth, findings in workers.collect(backlog):
+                if made.placements:
+                    writer.announce()
+                yield made.schedule(), writer.add(made, truth), findings, truth
+
+        with Workers(self._make_and_examine) as workers:
+            for number in numbers:
+                workers.submit(number)
+                yield from collect(workers.processes + 1)
+            yield from collect(0)
+
+    def _make_and_examine(self, number: int) -> tuple[Round, BurstTruth | None, Findings]:
+        made, lock, truth = self._make(number, lambda: None)
+        findings = self._examination(made, lock, truth)()
+        if not self.keeps_captures:
+            steps: dict[str, Any] = {
+                step: Exchange(each.start, [np.empty((0, each.count), np.complex64)])
+                for step, each in made.exchanges().items()
+            }
+            made = replace(made.schedule(), **steps)
+        return made, truth, findings
+
+    def _make(
+        self, number: int, announce: Callable[[], None]
+    ) -> tuple[Round, Lock | None, BurstTruth | None]:
+        secrets = np.random.default_rng(None if self.seed is None else [self.seed, number])
+        procedure = Procedure(self.radios, self.pilots, self.plan)
+        self.radios.number_next_round(number)
+        made, air = procedure.make_round(secrets, announce), self.radios.truth()
+        truth = None
+        if air is not None and made.burst is not None:
+            truth = burst_truth(air, self.pilots, made.placements, self.plan.level)
+        return made, procedure.lock, truth
+
+    def _examination(
+        self, made: Round, lock: Lock | None, truth: BurstTruth | None
+    ) -> Callable[[], Findings]:
+        attack = truth is not None and len(self.radios.antennas) > self.pilots.network.users
+        return partial(examine, made, self.pilots, self.plan, self.saved, attack, lock)

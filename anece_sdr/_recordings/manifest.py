@@ -1,0 +1,152 @@
+"""run.json: a run's plan and schedule, and the seal that binds its files to each other."""
+
+import hashlib
+import json
+import math
+from dataclasses import astuple, replace
+from pathlib import Path
+from typing import Any, get_args, get_type_hints
+
+import numpy as np
+
+from .._config import BenchSettings
+from .._config.tables import read_table
+from .._errors import InputError
+from .._files import read_text, require_format, to_json, write_text
+from .._rounds import STEPS, LockPlan, Plan, Round, time_between_locks
+from .._waveform import PilotSet, Placement
+
+MANIFEST = "run.json"
+ATTEMPTS = "attempts.log"  # exists only while a run is open, or after it was killed
+RUN_FORMAT_VERSION = 2
+_SEALED = ("run_id", "pilots_digest", "eve_antennas", "plan", "rounds", "attempts", "closed")
+_FACTS = {"simulated": bool, "eve_listens": bool, "radios": str, "rounds": list, "plan": dict}
+_PLAN_KEYS = ("correct", "level", "calibration", "probe_samples", "probe_power", "preamble_samples")
+_MOST_SAMPLES = 1 << 27
+
+
+def pilots_digest(pilots: PilotSet) -> str:
+    network = pilots.network
+    parts: list[Any] = [pilots.amplitudes, network.eve_gain, [pilots.scale, *astuple(pilots.basis)]]
+    numbers = np.concatenate([np.ravel(each) for each in parts]).astype("<c16") + 0
+    return hashlib.sha256(numbers.tobytes()).hexdigest()
+
+
+def _seal(manifest: dict[str, Any]) -> str:
+    """It shows a mix-up or an edit. It is no signature: anybody can compute it."""
+    text = to_json([manifest.get(key) for key in _SEALED], indent=None)
+    return hashlib.sha256(json.dumps(json.loads(text), sort_keys=True).encode()).hexdigest()
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    sealed = manifest | {"seal": _seal(manifest)} if "run_id" in manifest else manifest
+    write_text(folder / MANIFEST, to_json(sealed, indent=None) + "\n")
+
+
+def read_manifest(folder: Path) -> tuple[dict[str, Any], Plan]:
+    source = folder / MANIFEST
+    if not source.is_file():
+        raise InputError(
+            f"{folder}: has no {MANIFEST}. Give a folder that `anece run` wrote, "
+            "or restore that file: without it nothing says what was sent."
+        )
+    try:
+        manifest = json.loads(read_text(source, 256 << 20))
+        require_format(manifest["format_version"], RUN_FORMAT_VERSION, source)
+        for key, kind in _FACTS.items():
+            if not isinstance(manifest[key], kind):
+                raise ValueError(f"{key} has the wrong type")
+        plan = _plan(manifest["plan"], source)
+        is_sealed = manifest["format_version"] > 1 or "run_id" in manifest
+        if is_sealed and manifest["seal"] != _seal(manifest):
+            raise InputError(
+                f"{source}: its plan or its rounds have changed since the run wrote it, so it no "
+                "longer says what was sent. Restore it from a copy."
+            )
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise damaged(source, error) from None
+    return manifest, plan
+
+
+def damaged(source: Path, error: Exception) -> InputError:
+    cause = f"{error} is missing" if isinstance(error, KeyError) else error
+    return InputError(f"{source}: damaged ({cause}). Restore it from a copy.")
+
+
+def _plan(table: dict[str, Any], source: Path) -> Plan:
+    stated = {key: value for key, value in table["bench"].items() if value is not None}
+    # The simulator fills these in, also beyond what a user may state.
+    beyond: Any = {key: float(stated.pop(key)) for key in ("full_scale_snr_db", "start_skew_s")}
+    bench = replace(read_table(BenchSettings, stated, f"{source}: plan: bench"), **beyond)
+    if table["bench"].get("converter_bits", 0) is None:
+        bench = replace(bench, converter_bits=None)
+    lock = LockPlan(**table["lock"]) if table["lock"] is not None else None
+    required: Any = {key: table[key] for key in _PLAN_KEYS}
+    plan = Plan(**{**table, **required, "bench": bench, "lock": lock})
+    for part in (plan, lock) if lock else (plan,):
+        for name, hint in get_type_hints(type(part)).items():
+            value, kinds = getattr(part, name), get_args(hint) or [hint]
+            is_number = type(value) in (int, float)
+            if type(value) not in kinds and not (is_number and float in kinds):
+                raise ValueError(f"{name} has the wrong type")
+            if is_number and not 0 <= value <= (_MOST_SAMPLES if int in kinds else 1e12):
+                raise ValueError(f"{name} is out of range")
+    if plan.calibration not in ("probe", "saved", "none") or not plan.level:
+        raise ValueError("calibration or level is unknown")
+    if not abs(beyond["full_scale_snr_db"]) < 300 or (lock and not all(astuple(lock))):
+        raise ValueError("full_scale_snr_db or the lock is out of range")
+    return plan
+
+
+def round_record(made: Round) -> dict[str, Any]:
+    """The entry of `rounds`, before the writer adds where each step lies in the captures."""
+    return {
+        "problem": made.problem,
+        "placements": [astuple(each) for each in made.placements],
+        "probe_starts": made.probe_starts,
+        "sweep_starts": made.sweep_starts,
+        "dwell_samples": made.dwell_samples,
+    }
+
+
+def read_schedule(record: dict[str, Any], pilots: PilotSet, plan: Plan) -> Round:
+    """A round without its samples. Raises what `damaged` describes."""
+    users = pilots.network.users
+    spans = {
+        step: (record[step]["start"], record[step]["count"]) for step in STEPS if step in record
+    }
+    offsets = [record[step]["offset"] for step in spans] + [record.get("sent_offset", 0)]
+    if not all(type(n) is int and n >= 0 for n in (*offsets, *sum(spans.values(), ()))):
+        raise ValueError("a round's start, count or offset is not a whole number")
+    made = Round(
+        placements=[Placement(*map(float, each)) for each in record["placements"]],
+        probe_starts=[float(each) for each in record["probe_starts"]],
+        sweep_starts=[int(each) for each in record.get("sweep_starts", [])],
+        dwell_samples=record.get("dwell_samples", time_between_locks(spans)),
+        problem=record["problem"],
+    )
+    if not isinstance(made.problem, str):
+        raise ValueError("a round's problem is not text")
+    if "burst" not in spans:
+        if not made.problem:
+            raise KeyError("burst")
+        return Round(problem=made.problem)
+    for step in ("lock", "check") if plan.lock and not made.problem else ():
+        assert plan.lock is not None
+        if spans[step][1] < users * plan.lock.slot_samples:
+            raise ValueError(f"a round's {step} is too short")
+    start, count = spans["burst"]
+    counts = (len(made.placements), len(made.probe_starts) if plan.probe_samples else users)
+    starts = [*(each.start for each in made.placements), *made.probe_starts]
+    is_sound = all(
+        math.isclose(p.rate, 1, abs_tol=0.01) and abs(p.frequency) < 1 for p in made.placements
+    )
+    if (
+        counts != (users, users)
+        or not is_sound
+        or not all(start <= at < start + count for at in starts)
+    ):
+        raise ValueError("a round's placements or probe_starts do not fit its burst")
+    return made

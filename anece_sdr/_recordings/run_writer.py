@@ -1,0 +1,207 @@
+"""Writing a run folder, so that however the run ends it says what was sent."""
+
+import json
+import os
+import secrets
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from .._config import EVE
+from .._rounds import Plan, Round
+from .._simulator import BurstTruth
+from .._version import __version__
+from .._waveform import PilotSet
+from .manifest import ATTEMPTS, RUN_FORMAT_VERSION, pilots_digest, round_record, write_manifest
+from .run_files import StoredRun
+from .truth_file import write_truths
+from .writer import RecordingWriter
+
+_CHECKPOINT_S = 2.0
+_RESERVE_BYTES_PER_BURST = 4096
+
+
+class Stations(Protocol):
+    """What a run folder records of its radios."""
+
+    antennas: tuple[int, ...]
+    description: str
+    simulated: bool
+    datatype: str
+
+
+def new_manifest(pilots: PilotSet, plan: Plan, radios: Stations, **facts: Any) -> dict[str, Any]:
+    """`facts` must hold `bursts`, `eve_antennas` and `keep`."""
+    return {
+        "format_version": RUN_FORMAT_VERSION,
+        "software": f"anece-sdr {__version__}",
+        "started": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
+        "run_id": secrets.token_hex(16),
+        "radios": radios.description,
+        "simulated": radios.simulated,
+        "eve_listens": len(radios.antennas) > pilots.network.users,
+        **facts,
+        "pilots_digest": pilots_digest(pilots),
+        "plan": asdict(plan),
+        "attempts": 0,
+        "closed": False,
+        "rounds": [],
+    }
+
+
+class RunWriter:
+    """Notes each burst before it is sent, and stores each round when it is finished.
+
+    Args:
+        earlier: the run that this continues, whose `manifest` is then the one given.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        pilots: PilotSet,
+        plan: Plan,
+        radios: Stations,
+        manifest: dict[str, Any],
+        earlier: StoredRun | None = None,
+    ) -> None:
+        self._folder, self._pilots, self._plan, self._radios = folder, pilots, plan, radios
+        self._manifest = manifest = manifest | {"closed": False, "rounds": [*manifest["rounds"]]}
+        self._rounds: list[dict[str, Any]] = manifest["rounds"]
+        self._truths = earlier.truths() if earlier else {}
+        manifest["attempts"] = earlier.attempts if earlier else 0
+        self._samples, self._sent_samples = earlier.samples if earlier else (0, 0)
+        self._origin = self._end = manifest.get("global_index", 0)
+        self._captures: list[RecordingWriter] = []
+        self._sent: list[RecordingWriter] = []
+        self._closing = ExitStack()  # runs every step, last first, even if one fails
+        # Freed on closing, so that the metadata still fits on a disk that has filled up.
+        self._reserve = folder / ".reserve"
+
+    def __len__(self) -> int:
+        return len(self._rounds)
+
+    @property
+    def attempts(self) -> int:
+        return self._manifest["attempts"]
+
+    def __enter__(self) -> Self:
+        radios, folder, manifest = self._radios, self._folder, self._manifest
+        with ExitStack() as closing:
+            closing.callback(self._close_manifest)
+            self._log = closing.enter_context((folder / ATTEMPTS).open("ab", buffering=0))
+            self._note()
+            write_manifest(folder, manifest)
+            closing.callback(self._write_truths)
+            names = (*self._pilots.network.names, EVE) if manifest["keep"] == "all" else ()
+            for name, antennas in zip(names, radios.antennas, strict=False):
+                self._captures.append(self._open("captures", name, antennas, self._samples))
+                closing.callback(self._captures[-1].close)
+                if self._plan.calibration != "none" and name != EVE:
+                    self._sent.append(self._open("sent", name, antennas, self._sent_samples))
+                    closing.callback(self._sent[-1].close)
+            closing.callback(self._reserve.unlink, missing_ok=True)
+            reserved = len(radios.antennas) * (manifest["bursts"] + 64) * _RESERVE_BYTES_PER_BURST
+            self._reserve.write_bytes(bytes(min(reserved, 1 << 26)))
+            self._closing = closing.pop_all()
+        self._saved_at = time.monotonic()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.close()
+
+    def announce(self) -> None:
+        """A burst is about to be sent. The note outlasts a kill."""
+        self._manifest["attempts"] += 1
+        self._note()
+
+    def add(self, made: Round, truth: BurstTruth | None) -> dict[str, Any]:
+        """Returns the round's record. Its exchanges need hold samples only if those are kept."""
+        record, offset = round_record(made), self._samples
+        for step, exchange in made.exchanges().items():
+            record[step] = {"start": exchange.start, "count": exchange.count, "offset": offset}
+            offset += exchange.count
+            if self._captures:
+                self._append(self._captures, exchange.received, exchange.start, step, made)
+        if made.burst is not None and self._sent:
+            record["sent_offset"] = self._sent[0].samples
+            self._append(self._sent, made.sent, made.burst.start, "burst", made)
+        for writer in self._captures + self._sent:
+            writer.commit()
+        if truth is not None:
+            self._truths[len(self._rounds)] = truth
+        self._rounds.append(record)
+        self._samples = offset
+        # A nominal second between rounds tells any reader that their samples do not join up.
+        self._origin = self._end + round(self._pilots.sample_rate_hz)
+        self._manifest["global_index"] = self._origin
+        if time.monotonic() - self._saved_at > _CHECKPOINT_S + len(self._rounds) / 500:
+            for writer in self._captures + self._sent:
+                writer.checkpoint()
+            self._write_truths()
+            write_manifest(self._folder, self._manifest)
+            self._saved_at = time.monotonic()
+        return record
+
+    def _note(self) -> None:
+        line = {"run_id": self._manifest["run_id"], "attempts": self.attempts}
+        self._log.write(json.dumps(line).encode() + b"\n")
+        if not self._radios.simulated:
+            os.fsync(self._log.fileno())
+
+    def _write_truths(self) -> None:
+        write_truths(self._folder, self._truths, self._manifest["run_id"])
+
+    def _close_manifest(self) -> None:
+        write_manifest(self._folder, self._manifest | {"closed": True})
+        (self._folder / ATTEMPTS).unlink(missing_ok=True)
+
+    def _open(self, subfolder: str, name: str, antennas: int, kept: int) -> RecordingWriter:
+        radios = self._radios
+        role, datatype = (
+            ("sent", "ci16_le") if subfolder == "sent" else ("received", radios.datatype)
+        )
+        label = "SIMULATED, not over the air: " if radios.simulated else ""
+        about = {
+            "core:description": f"{label}what {name} {role}",
+            "core:hw": radios.description,
+            "anece:role": role,
+            "anece:run_id": self._manifest["run_id"],
+            "anece:simulated": radios.simulated,
+            "anece:user": name,
+        }
+        (self._folder / subfolder).mkdir(exist_ok=True)
+        stem = self._folder / subfolder / name
+        return RecordingWriter(stem, self._pilots.sample_rate_hz, antennas, datatype, about)
+
+    def _append(
+        self,
+        writers: list[RecordingWriter],
+        blocks: Sequence[np.ndarray],
+        start: int,
+        step: str,
+        made: Round,
+    ) -> None:
+        lock, number = self._plan.lock, len(self._rounds)
+        carrier_hz = lock.carrier_hz if lock and step != "burst" else self._pilots.carrier_hz
+        segment = {
+            "core:frequency": carrier_hz,
+            "core:global_index": self._origin + start,
+            "anece:round": number,
+            "anece:stream_index": start,
+        }
+        self._end = max(self._end, self._origin + start + blocks[0].shape[1])
+        for writer, block in zip(writers, blocks, strict=True):
+            first, count, label = writer.samples, block.shape[1], f"lock beacons {number}"
+            if step == "burst":
+                first += max(0, round(made.placements[0].start) - start)
+                count, label = self._pilots.burst_samples, f"ANECE burst {number}, as scheduled"
+            writer.start_segment(segment)
+            writer.append(block)
+            writer.annotate(first, count, label)
