@@ -6,7 +6,7 @@ import tomllib
 from typing import Any, TypeAlias
 
 from .._config import EVE, Hardware
-from .._config.scenario import composed
+from .._config.names import composed
 from .._config.tables import suggest
 from .._errors import InputError
 from .._pilots import GIVEN

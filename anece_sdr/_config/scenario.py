@@ -1,7 +1,6 @@
 """A scenario, from a file or from code: who the users are, what to optimise, and the waveform."""
 
 import re
-import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,10 +17,10 @@ from .._pilots import CRITERIA, GIVEN, METHODS, Design, Network, checked_pilots,
 from .._pilots.visibility import user_energy
 from .._types import ComplexArray, FloatArray, StrPath
 from .arrays import choose_array, read_arrays
+from .names import EVE as EVE
+from .names import check_names, composed
 from .tables import read_table, read_toml, setting, suggest, tables_of
 
-EVE = "eve"
-_NAME = re.compile(r"\w([\w -]{0,38}\w)?")
 _Table = TypeVar("_Table")
 _ENERGY_RANGE_DB = (-50, 120)
 _NOTABLE_DB = 0.1
@@ -253,33 +252,6 @@ def _read_pilots(file: Path, network: Network, energy: FloatArray) -> ComplexArr
             stacklevel=3,
         )
     return np.repeat(np.sqrt(gain), network.antennas)[:, np.newaxis] * pilots
-
-
-def composed(name: str) -> str:
-    """One spelling for a name, whether its accents were typed with their letters or after them."""
-    return unicodedata.normalize("NFC", name)
-
-
-def check_names(names: list[str] | tuple[str, ...]) -> None:
-    """Names become file names, also where case and the spelling of accents are ignored."""
-    folded = [composed(name).casefold() for name in names]
-    for name, plain in zip(names, folded, strict=True):
-        # Many scripts have marks that no letter absorbs. After a letter, they count as letters.
-        letters = "".join(
-            "a"
-            if at and name[at - 1] not in " -" and unicodedata.category(each)[0] == "M"
-            else each
-            for at, each in enumerate(name)
-        )
-        if not _NAME.fullmatch(letters):
-            raise InputError(
-                f"name = {name!r} cannot be a file name. Use up to 40 letters, digits and _, "
-                "with - or spaces only inside, and no path."
-            )
-        if folded.count(plain) > 1:
-            raise InputError(f"duplicate name {name!r} (case is ignored). Give each user its own.")
-        if plain == EVE:
-            raise InputError(f"name = {name!r} is kept for the eavesdropper. Choose another.")
 
 
 def _path_gain(tables: list[Any], names: list[str], path: Path) -> FloatArray:

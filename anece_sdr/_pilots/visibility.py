@@ -9,6 +9,7 @@ from .network import Network
 
 # A hundred times the rounding of the float32 samples that the pilots become.
 LOST_MARGIN = 1e-5
+_LIKE_ROUNDING = 1e-3
 
 
 class View(NamedTuple):
@@ -86,6 +87,11 @@ def blind_spots(network: Network, pilots: ComplexArray) -> list[str]:
             f"Eve can see all her channels: the pilots have full rank, {len(pilots)}, so only "
             "her noise hides anything."
         )
+        if whole.strengths[-1] < _LIKE_ROUNDING:
+            notes[-1] += (
+                f" Their weakest direction is at {20 * np.log10(whole.strengths[-1]):.0f} dB: if "
+                "that is only rounding, save them with more digits."
+            )
     elif bare:
         notes.append(
             f"Eve can see all her channels from {', '.join(bare)}: no other user's pilot overlaps "

@@ -33,6 +33,12 @@ def flattening_unitary(amplitudes: ComplexArray) -> ComplexArray:
     return min([identity, *results], key=lambda unitary: power(unitary).max())
 
 
+def chirp_unitaries(count: int) -> list[ComplexArray]:
+    """Turn rows of the DFT, or of the identity, into chirps that fill all tones at a low peak."""
+    chirp = np.diag(np.exp(1j * np.pi * np.arange(count) ** 2 / count))
+    return [chirp, np.fft.fft(np.eye(count), norm="ortho") @ chirp]
+
+
 def _descend(amplitudes: ComplexArray, tones: ComplexArray, unitary: ComplexArray) -> ComplexArray:
     identity = np.eye(len(unitary))
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._display import Record, Tabular, as_records
 from .._errors import InputError
-from .._pilots import Design, Network, eve_mse, user_mse
+from .._pilots import GIVEN, Design, Network, eve_mse, user_mse
 from .._pilots.visibility import blind_spots, fewest_columns, user_energy
 from .._types import ComplexArray
-from .crest import flattening_unitary
+from .crest import chirp_unitaries, flattening_unitary
 from .placement import Placement
 from .tones import ToneBasis
 
@@ -21,6 +21,7 @@ DEFAULT_BURST_SAMPLES = 4096
 EXPORT_PEAK = 0.9  # of full scale; leaves room for a radio's interpolation filter
 _MAX_TOTAL_SAMPLES = 1 << 25  # antennas × burst_samples
 _MAX_CACHED_SAMPLES = 1 << 18
+_LEAST_TONE_SHARE = 0.1  # of the mean tone's power
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,6 +146,12 @@ def _export_scale(amplitudes: ComplexArray, basis: ToneBasis) -> float:
     return EXPORT_PEAK / float(_envelope_peaks(amplitudes, basis).max())
 
 
+def _all_hear_every_tone(network: Network, amplitudes: ComplexArray) -> bool:
+    power = np.abs(amplitudes) ** 2
+    heard = [power[network.other_rows(user)].sum(axis=0) for user in range(network.users)]
+    return all(tones.min() > _LEAST_TONE_SHARE * tones.mean() for tones in heard)
+
+
 def make_pilot_set(
     design: Design, basis: ToneBasis, sample_rate_hz: float, carrier_hz: float
 ) -> PilotSet:
@@ -160,7 +167,13 @@ def make_pilot_set(
     def papr_db(amplitudes: ComplexArray) -> float:
         return 20 * math.log10(_envelope_peaks(amplitudes, basis).max())
 
-    candidates = (np.eye(basis.count), flattening_unitary(relative))
+    candidates = [np.eye(basis.count), flattening_unitary(relative)]
+    if design.method in (GIVEN, "orthogonal"):
+        # The lowest peak often gives each user a tone of its own. A receiver with no schedule
+        # then cannot tell one tone from the next, nor time the burst by their phases.
+        candidates += chirp_unitaries(basis.count)
+        spread = [each for each in candidates if _all_hear_every_tone(network, relative @ each)]
+        candidates = spread or candidates
     unitary = min(candidates, key=lambda candidate: papr_db(relative @ candidate))
     amplitudes = pilots @ unitary
     record = {

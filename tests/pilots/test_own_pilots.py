@@ -226,10 +226,13 @@ def test_without_energy_db_a_file_is_sent_as_it_is(tmp_path):
         load_scenario(path)
 
 
-@pytest.mark.parametrize("rank", [1, 2, 6])
+@pytest.mark.parametrize("rank", [1, 2, 6, "orthogonal"])
 def test_offline_analysis_gives_true_variances_at_any_rank(tmp_path, rank):
-    rng, network = np.random.default_rng(rank), Network(ANTENNAS, 1e4)
-    sent = prepare_pilots(Scenario(network, pilots=random_pilots(rng, network, rank)))
+    rng, network = np.random.default_rng(1), Network(ANTENNAS, 1e4)
+    choice = (
+        {"method": rank} if rank == "orthogonal" else {"pilots": random_pilots(rng, network, rank)}
+    )
+    sent = prepare_pilots(Scenario(network, **choice))
     channels = gaussian(rng, 40, 2, 4)
     bursts = np.pad(channels @ sent.samples[2:], ((0, 0), (0, 0), (5000, 5000)))
     samples = np.hstack(list(bursts)) + sent.scale * gaussian(rng, 2, 40 * bursts.shape[2])
@@ -242,7 +245,7 @@ def test_offline_analysis_gives_true_variances_at_any_rank(tmp_path, rank):
     turned = channels * np.exp(2j * np.pi * sent.basis.centre_frequency * late)[:, None, None]
     ratio = np.mean(np.abs(found.channel - turned) ** 2) / found.variance.mean()
     assert 0.7 < ratio < 1.4
-    assert np.isnan(found.ml_channel).all() == (rank < 4)
+    assert np.isnan(found.ml_channel).all() == (rank in (1, 2))
 
 
 def test_a_scenario_in_code_is_checked_as_a_file_is(tmp_path):
