@@ -11,10 +11,17 @@ from run_helpers import exported_samples, run, write_scenario
 from scipy.io import savemat
 from scipy.linalg import block_diag
 
-from anece_sdr import AneceWarning, InputError, Network, analyze, design_pilots, load_pilots
+from anece_sdr import (
+    AneceWarning,
+    InputError,
+    Network,
+    analyze,
+    design_pilots,
+    evaluate_pilots,
+    load_pilots,
+)
 from anece_sdr._config import Scenario, load_scenario
 from anece_sdr._experiment.scenario_pilots import as_scenario, prepare_pilots
-from anece_sdr._pilots import evaluate_pilots
 from anece_sdr._receiver import ChannelEstimator, Observation
 
 pytestmark = pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")
