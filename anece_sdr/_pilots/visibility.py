@@ -30,11 +30,6 @@ class View(NamedTuple):
         return int(np.sum(self.strengths > LOST_MARGIN))
 
     @property
-    def span(self) -> ComplexArray:
-        """(rows, rank): weights that mix the rows, as they are sent, into independent signals."""
-        return self.directions[:, : self.rank] / self.units[:, np.newaxis]
-
-    @property
     def separable(self) -> BoolArray:
         """(rows,): whether that antenna's channel can be told from all the others'."""
         return np.linalg.norm(self.directions[:, self.rank :], axis=1) < LOST_MARGIN

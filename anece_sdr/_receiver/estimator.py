@@ -42,7 +42,8 @@ class ChannelEstimator:
         self._own_root = self._modes * np.sqrt(self._strengths)
         self._link_of = np.repeat(np.arange(network.users - 1), np.delete(network.antennas, user))
         heard = view(network, pilots.amplitudes, user)
-        self._span, self._separable = heard.span, heard.separable
+        self._separable = heard.separable
+        self._span = heard.directions[:, : heard.rank] / heard.units[:, np.newaxis]
         stated_gain = np.delete(network.path_gain[user], user)
         self._gains = gain_meter(
             heard, self._others_root, self._strengths, self._link_of, stated_gain
@@ -69,6 +70,10 @@ class ChannelEstimator:
         return Estimate(
             channel, variance, ml_channel, ml_variance, noise, path_gain, float(error.mean())
         )
+
+    def independent(self, waveforms: ComplexArray) -> ComplexArray:
+        """The others' waveforms, (antennas, samples), as only as many mixtures as their rank."""
+        return waveforms if self._separable.all() else self._span.conj().T @ waveforms
 
     def _most_likely(
         self, observation: Observation, noise: float

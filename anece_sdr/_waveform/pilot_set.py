@@ -11,7 +11,7 @@ import numpy as np
 from .._display import Record, Tabular, as_records
 from .._errors import InputError
 from .._pilots import GIVEN, Design, Network, eve_mse, user_mse
-from .._pilots.visibility import blind_spots, fewest_columns, user_energy, view
+from .._pilots.visibility import blind_spots, fewest_columns, user_energy
 from .._types import ComplexArray
 from .crest import chirp_unitaries, flattening_unitary
 from .placement import Placement
@@ -109,11 +109,6 @@ class PilotSet(Tabular):
             level = np.linalg.norm(own) * math.sqrt(basis.period / self.basis.period / len(own))
             rendered += level * basis.at((stream - shifted.start) * shifted.rate + lead) * turn
         return rendered
-
-    def independent(self, user: int, others: ComplexArray) -> ComplexArray:
-        """The others' waveforms, (antennas, samples), as only as many mixtures as their rank."""
-        heard = view(self.network, self.amplitudes, user)
-        return others if heard.rank == len(others) else heard.span.conj().T @ others
 
     def span(self, placements: list[Placement], preamble_samples: int = 0) -> tuple[int, int]:
         """The first stream sample that any of these bursts touches, and one past the last."""

@@ -182,7 +182,7 @@ def test_only_the_antennas_that_can_be_told_apart_get_an_ml_estimate():
     gram = signals @ signals.conj().T
     found = ChannelEstimator(sent, 0).estimate(Observation(channel @ gram, gram, 1.0))
     np.testing.assert_allclose(found.ml_channel, [[np.nan, np.nan, 3 - 1j]])
-    mixtures = sent.independent(0, sent.samples[1:])
+    mixtures = ChannelEstimator(sent, 0).independent(sent.samples[1:])
     assert len(mixtures) == np.linalg.matrix_rank(mixtures) == 2
     # The second column gives the mixture, and the first that plus the third antenna.
     np.testing.assert_allclose(found.ml_variance, [[np.inf, np.inf, 2 / 100]])
