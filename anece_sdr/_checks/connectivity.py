@@ -1,6 +1,7 @@
 """Whether a config's radios answer. Nothing is tuned or sent."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 from .._config import EVE, Hardware
@@ -20,7 +21,9 @@ def check_radios(hardware: Hardware) -> Iterator[Finding]:
         yield Finding("config", driver, OK, "simulated: it names no radio")
         return
     scenario = default_scenario(hardware)
-    make_radios(None, scenario, hardware, 0)  # refuses what needs no radio to see
+    # This refuses what needs no radio to see. A stated lock carrier suits another scenario.
+    untuned = replace(hardware, bench=replace(hardware.bench, lock_carrier_hz=None))
+    make_radios(None, scenario, untuned, 0)
     assigned = assign_radios(scenario, hardware)
     visits: dict[str, Callable[[], str]] = {"rf_path": partial(_permission, hardware)}
     if driver == "usrp":

@@ -13,6 +13,7 @@ from ._capture import capture_sink, capture_source  # noqa: E402
 from ._channel import simulated_channel  # noqa: E402
 from ._detector import burst_detector  # noqa: E402
 from ._estimator import mmse_estimator  # noqa: E402
+from ._node_canceller import node_canceller  # noqa: E402
 from ._pilot_source import pilot_source  # noqa: E402
 from ._scoreboard import scoreboard  # noqa: E402
 
@@ -22,6 +23,7 @@ __all__ = [
     "capture_sink",
     "capture_source",
     "mmse_estimator",
+    "node_canceller",
     "pilot_source",
     "radio_address",
     "scoreboard",

@@ -10,17 +10,18 @@ from .._radios.gnuradio.block import Transform
 from .._types import ComplexArray, StrPath
 from ._parameters import whole
 
-_MAX_TRAIN_SAMPLES = 1 << 22
+MAX_TRAIN_SAMPLES = 1 << 22
 # A radio's TX runs several of its buffers ahead of its RX, and RX must go on during the fit.
 _BUFFER_SAMPLES = 1 << 19
-_TRAINING_BUFFER_SAMPLES = 1 << 21
+TRAINING_BUFFER_SAMPLES = 1 << 21
 
 
 class canceller(Transform):
     """Takes a radio's own transmission out of what it receives.
 
     The inputs are what each antenna sent, then what each received. The outputs are the residual,
-    in step with the received samples and with their tags.
+    in step with the received samples and with their tags. It trusts the streams to stay in step:
+    on a radio that may lose samples, use a `node_canceller`.
 
     Args:
         calibration: a file from `Canceller.save`, or from a run's `calibration` folder.
@@ -39,10 +40,10 @@ class canceller(Transform):
                     "of the pilot source's probe."
                 )
             self._train_samples = train_samples and whole(
-                "train_samples", train_samples, 4096, _MAX_TRAIN_SAMPLES
+                "train_samples", train_samples, 4096, MAX_TRAIN_SAMPLES
             )
             saved = None if train_samples else _load(calibration, antennas)
-        room = _TRAINING_BUFFER_SAMPLES if train_samples else _BUFFER_SAMPLES
+        room = TRAINING_BUFFER_SAMPLES if train_samples else _BUFFER_SAMPLES
         super().__init__("anece_canceller", 2 * antennas, antennas, room)
         self._training: list[ComplexArray] = []
         self._stream: CancellerStream | None = None

@@ -29,7 +29,8 @@ class capture_sink(Block):
     """Records one input for each antenna as a SigMF pair, and never overwrites one.
 
     A jump in `rx_time`, or a new `rx_freq`, starts a capture segment whose `core:global_index`
-    counts the lost samples. The files stay readable if the process is killed.
+    counts the lost samples. So does a `node_canceller`'s new carrier or gain, and the stretches
+    that it blanks are annotated. The files stay readable if the process is killed.
 
     Args:
         path: the recording's name, with or without its suffix.
@@ -70,6 +71,7 @@ class capture_sink(Block):
         self._writer: RecordingWriter | None = None
         self._stretch: Stretch | None = None
         self._checkpoint_at = 0.0
+        self._blank_from = 0
 
     def _work(self, inputs: Buffers, outputs: Buffers) -> int:
         count = min(map(len, inputs))
@@ -106,21 +108,35 @@ class capture_sink(Block):
     def _start_segment(self, writer: RecordingWriter, position: int) -> None:
         earlier, stretch = self._stretch, self._stretches.current
         clock = stretch.clock + position - stretch.start
+        self._end_blank(writer)
+        self._stretch = stretch
         fields: dict[str, Any] = {"core:global_index": max(clock, 0)}
         if stretch.centre_hz:
             fields["core:frequency"] = stretch.centre_hz
+        if stretch.gains_db is not None:
+            fields["anece:rx_gain_db"], fields["anece:tx_gain_db"] = stretch.gains_db
         if earlier is None:
             fields["core:datetime"] = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         elif lost := clock - (earlier.clock + position - earlier.start):
             label = f"gap: {lost} samples lost" if lost > 0 else "the radio's time went back"
             writer.annotate(writer.samples, 1, label)
             self.logger.warn(f"{label} before sample {writer.samples}.")
+        elif (stretch.centre_hz, stretch.gains_db) == (earlier.centre_hz, earlier.gains_db):
+            return
         writer.start_segment(fields)
-        self._stretch = stretch
+
+    def _end_blank(self, writer: RecordingWriter) -> None:
+        if self._stretch is not None and self._stretch.why_blank:
+            count = writer.samples - self._blank_from
+            writer.annotate(self._blank_from, count, f"blank: {self._stretch.why_blank}")
+        self._blank_from = writer.samples
 
     def _close(self) -> None:
         writer, self._writer = self._writer, None
         if writer is not None:
+            if self.error is None:  # or the last samples may not be whole
+                self._end_blank(writer)
+                writer.commit()
             writer.close()
             self.logger.info(f"wrote {writer.meta_path}.")
 

@@ -19,22 +19,22 @@ _BURSTS, _ENDED = pmt.intern("bursts"), pmt.intern("ended")
 _KEYS = tuple(field.name for field in fields(FoundBurst) if field.name != "samples")
 
 
-def burst_from_pdu(message: Any) -> tuple[FoundBurst, int]:
-    """The burst, and the sample at which its stretch of the stream began."""
+def burst_from_pdu(message: Any) -> tuple[FoundBurst, Stretch]:
+    """The burst, and where its stretch of the stream began."""
     meta, samples = from_pdu(message, (*_KEYS, "antennas", "stretch_start"), "Burst Detector")
     values = {key: meta[key] for key in _KEYS}
     values["placement"] = placement_of(meta["placement"])
     values["start_sample"] -= meta["stretch_start"]
-    return FoundBurst(samples=samples.reshape(meta["antennas"], -1), **values), meta[
-        "stretch_start"
-    ]
+    stretch = Stretch(meta["stretch_start"], meta.get("stretch_clock", 0))
+    return FoundBurst(samples=samples.reshape(meta["antennas"], -1), **values), stretch
 
 
-def _burst_to_pdu(burst: FoundBurst, stretch_start: int) -> Any:
+def _burst_to_pdu(burst: FoundBurst, stretch: Stretch) -> Any:
     meta = {key: getattr(burst, key) for key in _KEYS}
     meta["placement"] = astuple(burst.placement)
-    meta["start_sample"] += stretch_start
-    meta |= {"antennas": len(burst.samples), "stretch_start": stretch_start}
+    meta["start_sample"] += stretch.start
+    meta |= {"antennas": len(burst.samples), "stretch_start": stretch.start}
+    meta["stretch_clock"] = stretch.clock
     return to_pdu(meta, burst.samples)
 
 
@@ -42,6 +42,7 @@ class burst_detector(gr.hier_block2):
     """Finds bursts, whatever their channel, and publishes each on `bursts` for an estimator.
 
     It starts afresh at each gap (`rx_time`) and retuning (`rx_freq`), as `anece analyze` does.
+    While no tuning has had the pilots' carrier in its band, it looks at the centre instead.
 
     Args:
         pilots: the folder that `anece design` wrote, or a scenario file.
@@ -114,6 +115,9 @@ class _Publisher(Block):
         self._stretch = Stretch()
         self._finder: BurstFinder | None = None
         self._found = self._passed_over = 0
+        self._far_hz: float | None = None  # the present tuning, if the carrier is out of its band
+        self._last_far_hz: float | None = None
+        self._was_in_band = self._has_warned = False
         self._tune(None)
         self._listen(str(_ENDED), lambda _: None)
         self.message_port_register_out(_BURSTS)
@@ -122,7 +126,7 @@ class _Publisher(Block):
         if stretch is not self._stretch:
             self._change_to(stretch)
         start = piece.start
-        while self._finder is not None and start < piece.stop:
+        while self._finder is not None and not stretch.why_blank and start < piece.stop:
             room = self._finder.reserve(piece.stop - start)
             for row, port in zip(room, inputs, strict=True):
                 row[:] = port[start : start + len(row)]
@@ -131,14 +135,29 @@ class _Publisher(Block):
 
     def _change_to(self, stretch: Stretch) -> None:
         self._finish()
-        if stretch.centre_hz != self._stretch.centre_hz:
-            try:
-                self._tune(stretch.centre_hz)
-            except TonesOutOfBand:  # such as on the lock carrier
-                self._finder = None
+        if (centre_hz := _stated_centre(stretch)) != _stated_centre(self._stretch):
+            self._retune(centre_hz)
         self._stretch = stretch
         if self._finder is not None:
             self._finder.restart(stretch.clock)
+
+    def _retune(self, centre_hz: float | None) -> None:
+        try:
+            self._tune(centre_hz)
+        except TonesOutOfBand:
+            self._far_hz = self._last_far_hz = centre_hz
+            if self._was_in_band:  # such as on the lock carrier
+                self._finder = None
+            else:  # pilots are often sent on another carrier, or through a converter
+                self._tune(None)
+        else:
+            self._far_hz, self._was_in_band = None, self._was_in_band or bool(centre_hz)
+
+    def _too_far(self, centre_hz: float) -> str:
+        return (
+            f"The rx_freq tag says {centre_hz / 1e6:.12g} MHz, too far from the pilots' carrier at "
+            f"{self._pilots.carrier_hz / 1e6:.12g} MHz"
+        )
 
     def _tune(self, centre_hz: float | None) -> None:
         tuning_hz = self._pilots.carrier_hz - centre_hz if centre_hz else 0.0
@@ -148,11 +167,17 @@ class _Publisher(Block):
     def _finish(self) -> None:
         if self._finder is not None:
             self._publish(self._finder.flush())
-            self._passed_over += self._finder.misshapen + self._finder.other_signals
+            if not self._far_hz:
+                self._passed_over += self._finder.misshapen + self._finder.other_signals
             self._finder.restart()
 
     def _close(self) -> None:
-        if not self._found:
+        if not self._found and self._last_far_hz:
+            self.logger.warn(
+                f"no burst found. {self._too_far(self._last_far_hz)}. Check the tuning, or say "
+                "where the pilots were sent with carrier_offset_hz."
+            )
+        elif not self._found:
             self.logger.warn(
                 "no burst found. Free-running radios need search_hz of about 150e3, and "
                 "self-interference must be cancelled first."
@@ -165,8 +190,16 @@ class _Publisher(Block):
 
     def _publish(self, bursts: list[FoundBurst]) -> None:
         self._found += len(bursts)
+        if bursts and self._far_hz and not self._has_warned:
+            self.logger.warn(f"{self._too_far(self._far_hz)}, so bursts are sought at the centre.")
+            self._has_warned = True
         for burst in bursts:
-            self.message_port_pub(_BURSTS, _burst_to_pdu(burst, self._stretch.start))
+            self.message_port_pub(_BURSTS, _burst_to_pdu(burst, self._stretch))
+
+
+def _stated_centre(stretch: Stretch) -> float | None:
+    """None for a node, whose pilots move with its tuning."""
+    return stretch.centre_hz if stretch.gains_db is None else None
 
 
 class _Reader(Block):

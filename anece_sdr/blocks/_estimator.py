@@ -28,6 +28,7 @@ class mmse_estimator(Block):
 
     The PDU holds `channel`, (own antennas, others' antennas) row by row, and its dict the other
     fields of `Estimates` for that burst. A bad burst has a `problem`, and its numbers are NaN.
+    `removed_cycles` is the phase of the detector's known carrier offset, taken out of `channel`.
 
     Args:
         pilots: the folder that `anece design` wrote, or a scenario file.
@@ -54,7 +55,8 @@ class mmse_estimator(Block):
         self.message_port_register_out(_ESTIMATES)
 
     def _estimate(self, message: Any) -> None:
-        burst, first = burst_from_pdu(message)
+        burst, stretch = burst_from_pdu(message)
+        first = stretch.start
         if (
             round(burst.samples.shape[1] * burst.placement.rate / self._pilots.burst_samples, 1)
             != 1
@@ -67,6 +69,9 @@ class mmse_estimator(Block):
         self._bursts += 1
         self._bad += bool(meta["problem"])
         meta |= {"user": self._name, "antennas": len(channel), "snr_db": burst.snr_db}
+        middle = stretch.clock + meta["start_sample"] - first
+        middle += burst.placement.centre(self._pilots.burst_samples)
+        meta["removed_cycles"] = float(burst.known_frequency * middle % 1)
         self.message_port_pub(_ESTIMATES, to_pdu(meta, channel))
 
     def _as_user(self, user: int, burst: FoundBurst, first: int) -> tuple[dict, ComplexArray]:

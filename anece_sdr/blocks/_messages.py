@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
@@ -14,6 +14,9 @@ from .._types import ComplexArray
 from .._waveform import Placement
 
 BURST_TAG = "anece_burst"  # on a sent burst's first sample: where exactly it lies
+PROBE_TAG = "anece_probe"  # on a sent probe's first sample
+SETTINGS_TAG = "anece_settings"  # a node's centre_hz, rx_gain_db and tx_gain_db from here on
+BLANK_TAG = "anece_blank"  # why the samples from here on are zeros, or "" once they are not
 SIMULATED_TAG = "anece_simulated"
 
 
@@ -51,26 +54,30 @@ class Stretch:
         start: its first sample, counted in the stream.
         clock: the same counted in the radio, lost samples included.
         centre_hz: None until a tag states it.
+        gains_db: a node's RX and TX gain. A node's pilots are on whatever carrier it is tuned to.
+        why_blank: why its samples are zeros, or "".
     """
 
     start: int = 0
     clock: int = 0
     centre_hz: float | None = None
+    gains_db: tuple[float, float] | None = None
+    why_blank: str = ""
 
 
 class StretchReader:
-    """Follows a stream's `rx_time`, `rx_freq` and `rx_rate` tags, on its first port."""
+    """Follows a stream's `rx_time`, `rx_freq` and `rx_rate` tags, and a node's, on one port."""
 
-    def __init__(self, rate_hz: float, centre_hz: float | None = None) -> None:
-        self._rate_hz = rate_hz
+    def __init__(self, rate_hz: float, centre_hz: float | None = None, port: int = 0) -> None:
+        self._rate_hz, self._port = rate_hz, port
         self.current = Stretch(centre_hz=centre_hz)
         self.simulated = False
         self._origin: tuple[int, float, int] | None = None  # whole seconds, fraction, clock
 
     def split(self, block: Any, count: int) -> Iterator[slice]:
         """Cut the block's next `count` samples at each change. `current` is the piece's stretch."""
-        first, done = block.nitems_read(0), 0
-        tags = sorted(block.get_tags_in_window(0, 0, count), key=lambda tag: tag.offset)
+        first, done = block.nitems_read(self._port), 0
+        tags = sorted(block.get_tags_in_window(self._port, 0, count), key=lambda tag: tag.offset)
         for offset, together in groupby(tags, lambda tag: tag.offset):
             stretch = self._read(offset, {str(tag.key): tag.value for tag in together})
             if stretch is not None:
@@ -95,7 +102,15 @@ class StretchReader:
             self._origin = self._origin or (whole, fraction, expected)
             elapsed_s = (whole - self._origin[0]) + (fraction - self._origin[1])
             clock = self._origin[2] + round(elapsed_s * self._rate_hz)
-        centre_hz = pmt.to_double(tags["rx_freq"]) if "rx_freq" in tags else self.current.centre_hz
-        if (clock, centre_hz) == (expected, self.current.centre_hz):
-            return None
-        return Stretch(offset, clock, centre_hz)
+        unchanged = replace(self.current, start=offset, clock=expected)
+        stretch = replace(unchanged, clock=clock)
+        if SETTINGS_TAG in tags:
+            stated = pmt.to_python(tags[SETTINGS_TAG])
+            gains_db = stated["rx_gain_db"], stated["tx_gain_db"]
+            centre_hz = stated["centre_hz"] or stretch.centre_hz
+            stretch = replace(stretch, centre_hz=centre_hz, gains_db=gains_db)
+        if "rx_freq" in tags:
+            stretch = replace(stretch, centre_hz=pmt.to_double(tags["rx_freq"]))
+        if BLANK_TAG in tags:
+            stretch = replace(stretch, why_blank=pmt.to_python(tags[BLANK_TAG]))
+        return None if stretch == unchanged else stretch

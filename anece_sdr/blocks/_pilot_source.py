@@ -12,7 +12,7 @@ from .._errors import InputError
 from .._radios.gnuradio.block import WORK_DONE, Block, Buffers, pour
 from .._types import ComplexArray, StrPath
 from .._waveform import EXPORT_PEAK, PASSBAND, Frame, Placement, secret_probe
-from ._messages import BURST_TAG, time_tag
+from ._messages import BURST_TAG, PROBE_TAG, time_tag
 from ._parameters import check_ports, check_rate, number, open_pilots, whole
 
 _CORRECTIONS = {
@@ -31,7 +31,8 @@ class pilot_source(Block):
     The `corrections` port takes a dict of the lock's results, which hold from the next burst that
     has not left this block: `clock_ppm` (how fast this radio's crystal runs), `offset_samples`
     (the common clock's reading at this stream's sample 0) and `shift_hz` (common to all users).
-    With `start_sample`, on the common clock, it also orders one burst.
+    With `start_sample`, on the common clock, it also orders one burst. Any message on `probe`
+    orders a new probe, and the periodic bursts wait for it.
 
     Args:
         pilots: the folder that `anece design` wrote, or a scenario file.
@@ -85,11 +86,17 @@ class pilot_source(Block):
         self._next_period = self._sent = 0
         self._position = 0  # in the radio's stream, of the next sample that is not pending
         self._pending: deque[ComplexArray] = deque()
-        self._probe = self._make_probe(rng) if self._probe_samples else None
+        self._rng, self._probe_is_due, self._probes = rng, bool(self._probe_samples), 0
         self._listen("corrections", self._correct)
+        self._listen("probe", self._order_probe)
 
-    def _make_probe(self, rng: np.random.Generator) -> ComplexArray:
-        probe = secret_probe(rng, self._ports, self._probe_samples, 0.0, 2 * PASSBAND)
+    def _order_probe(self, _: Any) -> None:
+        if not self._probe_samples:
+            raise InputError("stopped sending, since a probe was ordered. Set probe_samples.")
+        self._probe_is_due = True
+
+    def _make_probe(self) -> ComplexArray:
+        probe = secret_probe(self._rng, self._ports, self._probe_samples, 0.0, 2 * PASSBAND)
         return probe * np.float32(_PROBE_AMPLITUDE)
 
     def _correct(self, message: Any) -> None:
@@ -107,12 +114,14 @@ class pilot_source(Block):
     def _work(self, inputs: Buffers, outputs: Buffers) -> int:
         if self._pending:
             return pour(self._pending, outputs)
-        if self._probe is not None:
-            self._queue(0, self._probe)
-            self._probe = None
+        if self._probe_is_due:
+            self._probe_is_due = False
+            self._probes += 1
+            self._queue(self._position, self._make_probe())
+            self._tag(0, PROBE_TAG, pmt.PMT_T)
             return pour(self._pending, outputs)
         if self._bursts and self._sent == self._bursts:
-            end = self._probe_samples + self._next_period * self._period
+            end = self._probes * self._probe_samples + self._next_period * self._period
             timed = self._start_time_s is not None
             return WORK_DONE if timed or self._position >= end else self._silence(outputs, end)
         placement = self._next_placement()
@@ -131,7 +140,7 @@ class pilot_source(Block):
 
     def _scheduled(self) -> float:
         """The next periodic burst's start on the common clock."""
-        lead = self._probe_samples + (self._period - self._pilots.burst_samples) // 2
+        lead = self._probes * self._probe_samples + (self._period - self._pilots.burst_samples) // 2
         return lead + self._next_period * self._period if self._period else np.inf
 
     def _advance(self) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pmt
+from gnuradio.gr.gateway import py_io_signature
 
 from .._config import EVE, blaming
 from .._experiment.scoring import eve_squared_errors, link_amplitudes, true_channel, whiten
@@ -26,6 +27,7 @@ class scoreboard(Block):
 
     The four outputs are vectors for a plot, in dB for each whitened channel entry, oldest burst
     first: the users' error, its prediction, Eve's error and her ideal one. `result` has means.
+    Any number of them may be connected, from the first on.
 
     Args:
         pilots: the folder that `anece design` wrote, or a scenario file.
@@ -38,7 +40,8 @@ class scoreboard(Block):
             self._pilots = open_pilots(pilots)
             senders = 1 + whole("estimators", estimators, 1, self._pilots.network.users + 1)
             history = whole("history", history, 2, 4096)
-        super().__init__("anece_scoreboard", outputs=[(np.float32, history)] * len(_CURVES))
+        outputs = py_io_signature(0, len(_CURVES), [(np.float32, history)] * len(_CURVES))
+        super().__init__("anece_scoreboard", outputs=outputs)
         self._senders = senders
         self._predicted = predictions(self._pilots)
         self._truths: deque[BurstTruth] = deque(maxlen=_KEPT_TRUTHS)
@@ -83,6 +86,8 @@ class scoreboard(Block):
         truth = self._truth_near(station, meta["start_sample"])
         if truth is None or meta["problem"]:
             return
+        # The truth has the phase that the radio saw.
+        channel = channel * np.exp(2j * np.pi * meta.get("removed_cycles", 0.0))
         assumed = Placement(meta["start_sample"])
         real = true_channel(truth, pilots, station, [assumed] * network.users)
         self._add(station, channel.reshape(meta["antennas"], -1) / truth.unit[station], real)
@@ -110,10 +115,12 @@ class scoreboard(Block):
         if not self._is_fresh:
             return 0
         self._is_fresh = False
-        outputs[0][0], outputs[2][0] = self._shown
-        for port in (1, 3):
-            mean = np.mean([user[_CURVES[port]] for user in self._predicted])
-            outputs[port][0] = 10 * np.log10(mean)
+        users, eve = self._shown
+        predicted, ideal = (
+            10 * np.log10(np.mean([user[key] for user in self._predicted])) for key in _CURVES[1::2]
+        )
+        for port, curve in zip(outputs, (users, predicted, eve, ideal), strict=False):
+            port[0] = curve
         return 1
 
     def _close(self) -> None:

@@ -5,9 +5,11 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+import sigmf
 import yaml
 from gnuradio_helpers import anece_blocks
 from offline_helpers import capture, exported, pilots_for
@@ -15,6 +17,7 @@ from pluto_helpers import TWO_USERS, emulator_process
 from recording_helpers import write_samples
 
 SYSTEM_PYTHON = "/usr/bin/python3"  # Companion's, which does not have the package
+KEYS = ("start_sample", "frequency_offset_hz", "ml_channel")
 NAMES = {"pluto_node", "replay_capture", "simulated_network", "usrp_node"}
 
 
@@ -116,3 +119,76 @@ def test_two_pluto_nodes_sound_the_emulated_channel_through_gr_iio(home):
     offsets = [np.median(found["frequency_offset_hz"]) for found in (alice, bob)]
     assert abs(offsets[0]) > 100
     assert offsets[0] == pytest.approx(-offsets[1], abs=10)
+
+
+def results(home):
+    """The good bursts, and the settings in each segment of the node's last capture, and that."""
+    found = np.load(home / "flowgraphs/alice-estimates.npz")
+    *_, last = sorted(home.glob("flowgraphs/alice-cancelled*-meta"), key=os.path.getmtime)
+    recording = sigmf.fromfile(last)
+    recording.validate()
+    settings = [
+        (each["core:frequency"], each["anece:rx_gain_db"], each["anece:tx_gain_db"])
+        for each in recording.get_captures()
+    ]
+    return {key: found[key][found["good"]] for key in KEYS}, settings, recording
+
+
+def usrp_node(home, *events):
+    script = Path(__file__).with_name("uhd_stand_in.py")
+    return finish(start(home, sys.executable, script, json.dumps(events)))
+
+
+def test_a_usrp_node_recovers_from_each_loss_and_setter(home):
+    """Each event waits for more bursts, so the node only gets to the end by recovering."""
+    events = [
+        (5, "overflow", 12_345),
+        (5, "underflow", 20_000),
+        (5, "set_carrier", 2.4e9),
+        (0, "set_tx_gain", 3),
+        (0, "set_rx_gain", 26),
+        (5, "end", None),
+    ]
+    assert "error: None" in usrp_node(home, *events)
+    good, settings, recording = results(home)
+    assert np.abs(good["frequency_offset_hz"] - 20e3).max() < 20  # all are Bob's
+    assert (settings[0], settings[-1]) == ((2.45e9, 20, 0), (2.4e9, 26, 3))
+    labels = " ".join(each["core:label"] for each in recording.get_annotations())
+    assert all(word in labels for word in ("12345 samples lost", "not cancelled", "blank"))
+    # Each burst is as strong as the gain in its capture segment makes it.
+    edges = [each["core:sample_start"] for each in recording.get_captures()]
+    stated_db = np.array(settings)[np.searchsorted(edges, good["start_sample"], "right") - 1, 1]
+    assert set(stated_db) == {20, 26}
+    assert np.ptp(20 * np.log10(np.abs(good["ml_channel"]).ravel()) - stated_db) < 0.5
+
+
+def test_a_node_stops_at_a_new_sample_rate(home):
+    output = usrp_node(home, (3, "set_samp_rate", 2e6))
+    assert "error: ANECE Node Canceller: stopped, since the sample rate" in output
+    assert np.abs(results(home)[0]["frequency_offset_hz"] - 20e3).max() < 20
+
+
+SET_WHILE_RUNNING = """
+import sys, time
+import pluto_node
+graph = pluto_node.pluto_node(address=sys.argv[1], rf_path="emulated", tx_gain=-10)
+pluto_node.snippets_main_after_init(graph)
+graph.start()
+def run_on():
+    stop = graph.rx.nitems_written(0) + 300_000
+    while graph.capture.nitems_read(0) < stop and graph.canceller.error is None:
+        time.sleep(0.02)
+for setter, value in ((graph.set_rx_gain, 23), (graph.set_carrier, 2.4e9)):
+    run_on()
+    setter(value)
+run_on()
+graph.stop(), graph.wait(), pluto_node.snippets_main_after_stop(graph)
+"""
+
+
+def test_a_pluto_node_alone_reports_no_burst_after_its_setters(home):
+    with emulator_process(TWO_USERS, "--seed", 1) as addresses:
+        finish(start(home, sys.executable, "-c", SET_WHILE_RUNNING, addresses["alice"]))
+    good, settings, _ = results(home)
+    assert not good["start_sample"].size
+    assert settings == [(2.45e9, 20, -10), (2.45e9, 23, -10), (2.4e9, 23, -10)]

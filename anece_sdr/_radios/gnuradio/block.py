@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pmt
 from gnuradio import gr
+from gnuradio.gr.gateway import py_io_signature
 
 from ..._errors import AneceError
 from ..._types import ComplexArray
@@ -32,7 +33,7 @@ class Block(gr.basic_block):
         self,
         name: str,
         inputs: int = 0,
-        outputs: int | list[Any] = 0,
+        outputs: int | py_io_signature = 0,
         buffer_samples: int = BUFFER_SAMPLES,
     ) -> None:
         out_sig = [np.complex64] * outputs if isinstance(outputs, int) else outputs

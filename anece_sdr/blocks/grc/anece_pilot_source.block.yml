@@ -51,6 +51,9 @@ inputs:
 -   id: corrections
     domain: message
     optional: true
+-   id: probe
+    domain: message
+    optional: true
 
 outputs:
 -   label: out
@@ -97,5 +100,7 @@ documentation: |-
 
     corrections: a dict with any of clock_ppm, offset_samples, shift_hz and start_sample. Unless
     a lock supplies them, separate radios only sound the channel and hide nothing from Eve.
+
+    probe: any message orders a new probe. An ANECE Node Canceller sends these.
 
 file_format: 1
