@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._display import Record
+from .._experiment.agreement import without_phase_bits
 from .variations import inline
 
 PAGE, PNG, PDF, CSV = DRAWINGS = ("sweep.html", "curves.png", "curves.pdf", "curves.csv")
@@ -47,18 +48,18 @@ def _information(summary: dict[str, Any], name: str | None) -> Record:
     if name is None:
         return dict.fromkeys(_INFORMATION)
     antennas = {user["name"]: user["antennas"] for user in summary["users"]}
-    turned = summary["procedure"]["lock"] != "not needed"
     figures = []
     for pair in summary["pairs"]:
         if name in pair["users"]:
             entries = math.prod(antennas[end] for end in pair["users"])
-            error = mi_standard_error(pair["mi_bits"], entries, summary["good_bursts"], turned)
+            bits, turned = pair["shared_phase_mi_bits"], not pair["shared_phase"]
+            error = mi_standard_error(bits, entries, summary["good_bursts"], turned)
             figures.append((pair["mi_bits"], error, pair["predicted_mi_bits"]))
     return dict(zip(_INFORMATION, np.mean(figures, axis=0).tolist(), strict=True))
 
 
 def mi_standard_error(bits: float, entries: int, bursts: int, turned: bool) -> float:
-    """Of information measured from Gaussian samples, in bits.
+    """Of a pair's `mi_bits`, given the `bits` that it would share with a common carrier phase.
 
     A canonical correlation ρ adds 2ρ²/bursts to the variance in nats, and equal ρ give the most.
     Where each burst was `turned` to one phase, one of the errors is real, and counts twice.
@@ -67,7 +68,11 @@ def mi_standard_error(bits: float, entries: int, bursts: int, turned: bool) -> f
         return math.nan
     squared_correlation = 1 - 2 ** (-bits / entries)
     spread = (2 * entries + turned) * squared_correlation + entries**2 / bursts
-    return math.sqrt(spread / (bursts - entries)) / math.log(2)
+    error = math.sqrt(spread / (bursts - entries)) / math.log(2)
+    if not turned:
+        return error
+    low, high = (without_phase_bits(max(bits + step, 0), entries) for step in (-error, error))
+    return (high - low) / 2
 
 
 def spelled_out(row: Record) -> Record:

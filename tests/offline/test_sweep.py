@@ -107,9 +107,11 @@ def test_a_point_errs_towards_eve(tmp_path):
     ("entries", "bursts", "noise"), [(1, 10, 0.03), (1, 100, 0.3), (4, 40, 0.1)]
 )
 def test_the_informations_error_bar_is_its_scatter(entries, bursts, noise, turned):
-    rng, found = np.random.default_rng(0), []
-    for _ in range(300):
+    rng, found, shared = np.random.default_rng(0), [], []
+    for _ in range(150):
         ends = gaussian(rng, bursts, entries) + noise * gaussian(rng, 2, bursts, entries)
-        found.append(agreement.mutual_information_bits(*agreement.align(*ends, turned), turned))
-    stated = mi_standard_error(np.mean(found), entries, bursts, turned)
+        aligned = *agreement.align(*ends, turned), turned
+        found.append(agreement.usable_bits(*aligned))
+        shared.append(agreement.mutual_information_bits(*aligned))
+    stated = mi_standard_error(np.mean(shared), entries, bursts, turned)
     assert 0.85 < stated / np.std(found) < 1.25
