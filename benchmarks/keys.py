@@ -15,7 +15,7 @@ import numpy as np
 from anece_sdr import agree_key
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from key_helpers import SOURCES, independent
+from key_helpers import BEYOND_THE_COUNT, SOURCES, independent
 
 RANDOM = np.random.default_rng(0)
 
@@ -61,7 +61,7 @@ def timing():
 
 def dependent():
     print_row("channel", "the longest key over what is shared, at 20, 30 and 50 dB")
-    for name, source in SOURCES.items():
+    for name, source in (SOURCES | BEYOND_THE_COUNT).items():
         cells = []
         for noise in (1e-2, 1e-3, 1e-5):
             made = [source(RANDOM, noise) for _ in range(4)]

@@ -110,6 +110,15 @@ def moving_reflectors(random, noise, count, entries=16, bursts=256):
     return made_from(random, noise, channel, bursts * count * np.log2(length_over_noise))
 
 
+def few_paths(random, noise, count, entries=32, bursts=100):
+    """Each path has a new gain and delay in each burst."""
+    turns = np.exp(2j * np.pi * random.uniform(0, 0.6, (bursts, count, 1)) * np.arange(entries))
+    channel = np.sum(gaussian(random, bursts, count, 1) * turns, axis=1) / np.sqrt(count)
+    delay_bits = np.log2(0.6 * 2 * np.pi * np.sqrt(entries**3 / 12 / (17 * count * noise)))
+    bits = bursts * count * (mode_bits(entries / count, noise) + delay_bits)
+    return made_from(random, noise, channel, bits)
+
+
 def chaos(random, noise):
     values = [random.random()]
     for _ in range(1023):
@@ -151,6 +160,11 @@ def joined(earlier, later):
     return np.r_[earlier[0], later[0]], np.r_[earlier[1], later[1]], earlier[2] + later[2]
 
 
+def magnitudes(ends, decibels=False):
+    """They share no more than the complex values do."""
+    return *(20 * np.log10(np.abs(x)) if decibels else np.abs(x) for x in ends[:2]), ends[2]
+
+
 def shuffled_stretches(random, values, length):
     stretches = values.reshape(-1, length, values.shape[1])
     return np.r_[values, random.permutation(stretches).reshape(values.shape)]
@@ -186,6 +200,12 @@ SOURCES = {
     ),
     "wandering phase": wandering_phase,
     "8 tones": lambda r, n: tones(r, n, 8),
+    "8 tones, no phase": lambda r, n: without_phase(r, tones(r, n, 8)),
+    "5 tones on 3 antennas, no phase": lambda r, n: without_phase(r, tones(r, n, 5, entries=3)),
+    "5 tones, as magnitudes": lambda r, n: magnitudes(tones(r, n, 5, entries=2)),
+    "5 tones, in decibels": lambda r, n: magnitudes(tones(r, n, 5), decibels=True),
+    "Jakes 0.05, no phase": lambda r, n: without_phase(r, correlated(r, n, j0(0.3 * LAGS))),
+    "Jakes 0.05, in decibels": lambda r, n: magnitudes(correlated(r, n, j0(0.3 * LAGS)), True),
     "40 tones": lambda r, n: tones(r, n, 40),
     "70 tones": lambda r, n: tones(r, n, 70, entries=2, bursts=256),
     "100 tones": lambda r, n: tones(r, n, 100, bursts=1024),
@@ -260,6 +280,10 @@ SOURCES = {
     "random signs": lambda r, n: made_from(r, n, np.sign(r.standard_normal((128, 16))), 2048),
     "one reflector": lambda r, n: moving_reflectors(r, n, 1),
     "three reflectors": lambda r, n: moving_reflectors(r, n, 3),
+    "4 paths": lambda r, n: few_paths(r, n, 4),
+    "8 paths": lambda r, n: few_paths(r, n, 8, 64),
+    "4 paths, no phase": lambda r, n: without_phase(r, few_paths(r, n, 4)),
+    "3 paths, as magnitudes": lambda r, n: magnitudes(few_paths(r, n, 3)),
     "chaos": chaos,
     "whole decibels": whole_decibels,
     "whole decibels, as amplitudes": lambda r, n: whole_decibels(r, n, linear=True, entries=8),
@@ -272,4 +296,10 @@ SOURCES = {
     "coloured noise": coloured_noise,
     "unrelated": lambda r, n: (gaussian(r, 512, 2), gaussian(r, 512, 2), 0),
     "unrelated and slow": lambda r, n: (*(correlated(r, n, 0.999**LAGS)[0] for _ in range(2)), 0),
+}
+
+# Without the phase, these look like fresh fading to every test, and get too long a key.
+BEYOND_THE_COUNT = {
+    "24 tones, no phase": lambda r, n: without_phase(r, tones(r, n, 24)),
+    "stirred, no phase": lambda r, n: without_phase(r, stirred(r, n)),
 }

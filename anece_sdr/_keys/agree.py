@@ -12,8 +12,9 @@ from .._receiver import Estimates
 from .budget import SECURITY_BITS, Budget
 from .features import usable_bursts
 from .inputs import End, as_bursts
+from .material import common_bursts, disagreement, expected_cells, prepare, select
 from .messages import NoKeyError
-from .parties import Party, common_bursts, disagreement, expected_cells, prepare, select
+from .parties import Party
 from .planning import sample_bursts
 from .reconciliation import unshared_bits
 

@@ -9,6 +9,8 @@ from .messages import NoKeyError
 
 SECURITY_BITS = 24
 SHORTEST_KEY_BITS = 128
+_ONE_OFF_BITS = 30  # about what levelling and the checks take, however many bursts there are
+_SPARE = 1.4  # the rate of a short run is rough, so ask for more bursts than it suggests
 
 
 def margin_bits(rows: int, columns: int) -> int:
@@ -61,15 +63,16 @@ class Budget:
             f"{self.disclosed_bits} and the margin takes {self.margin_bits}, which leaves under "
             f"{SHORTEST_KEY_BITS}.{cause}"
         )
-        gain = self.entropy_bits - self.noise_bits - self.sample_bits
-        if gain <= 0.02 * self.entropy_bits:
+        gain = self.entropy_bits - self.noise_bits - self.sample_bits + _ONE_OFF_BITS
+        if gain <= 0.02 * self.entropy_bits or not self.entropy_bits:
             raise NoKeyError(
                 f"{problem} More bursts like these are unlikely to help: use a channel that "
                 "changes more between bursts, or more energy."
             )
         # With x times the bursts, the gain grows as x and the margin as its root.
         fixed = self.message_bits - self.noise_bits + 2 * SECURITY_BITS + SHORTEST_KEY_BITS
+        fixed += _ONE_OFF_BITS
         slope = self.margin_bits - 2 * SECURITY_BITS
         root = (slope + math.sqrt(slope**2 + 4 * gain * fixed)) / (2 * gain)
-        more = math.ceil(self.bursts * (1.2 * root**2 - 1))
+        more = math.ceil(self.bursts * (_SPARE * root**2 - 1))
         raise NoKeyError(f"{problem} About {more} more bursts are needed.", more)

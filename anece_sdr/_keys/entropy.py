@@ -11,13 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._types import BoolArray, FloatArray, IntArray
+from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from . import structure
+from .features import shared_part
 from .planning import NOISE_IN_STEPS, Plan
-from .prediction import innovations, local_gain
+from .prediction import innovations, local_gain, own_past_log_variance, sparse_gain
 
 _GAUSSIAN_NATS = math.log(2 * math.pi * math.e) / 2
 _NOTABLE_NATS = 0.05
+_NOTABLE_PATH_NATS = 0.2
 _DEPTH_TOLL = 0.03
 
 
@@ -73,6 +75,11 @@ def _crowding_of_residuals(residuals: FloatArray) -> list[tuple[float, float]]:
     return found
 
 
+def _bottomless(nats: float, above_noise: float) -> float:
+    """Between lines that prediction did not remove, the gaps may be of any depth."""
+    return nats + min(3 * nats, 1) * above_noise
+
+
 def _shortfall(
     values: FloatArray,
     residuals: FloatArray,
@@ -90,7 +97,6 @@ def _shortfall(
     """
     levels = (values - values.mean(axis=0)) / values.std(axis=0)
     power = structure.uneven_power(residuals)
-    # Lines that prediction could not whiten may have gaps of any depth between them.
     lines = structure.uneven_spectrum(residuals)
     if from_past > _NOTABLE_NATS:
         lines = max(lines, local_gain(values, entry) - power - _NOTABLE_NATS)
@@ -104,7 +110,7 @@ def _shortfall(
         "repeats, or values that follow from others": max(
             max(nats, unfilled * above_noise) for nats, unfilled in crowded
         ),
-        "spectral lines": lines + min(3 * lines, 1) * above_noise,
+        "spectral lines": _bottomless(lines, above_noise),
         "rows that follow from earlier ones": structure.spread_memory(residuals, above_noise),
         "a steady sweep": structure.has_sweeps(residuals) * above_noise,
     }
@@ -113,10 +119,25 @@ def _shortfall(
     return 2 * found[reason] - power, reason if found[reason] else ""
 
 
+def _hidden_in_powers(
+    values: FloatArray, powers: FloatArray, entry: IntArray, random: np.random.Generator
+) -> float:
+    """The nats for each value by which the past predicts the powers better than the values."""
+    spread = values.std(axis=0)
+    powers = powers * spread + random.uniform(-0.5, 0.5, values.shape)
+    gain = (own_past_log_variance(values, entry) - own_past_log_variance(powers, entry)) / 2
+    return max(gain - _NOTABLE_NATS - 1 / math.sqrt(values.size), 0)
+
+
 def count_entropy(
-    cells: IntArray, plan: Plan, secret: BoolArray, random: np.random.Generator
+    own: ComplexArray, cells: IntArray, plan: Plan, secret: BoolArray, random: np.random.Generator
 ) -> Count:
-    """`cells` is (rows, columns), and `secret` is false for the rows that the sample touches."""
+    """
+    Args:
+        own: the estimates, (bursts, entries).
+        cells: (rows, columns), quantised from them by `plan`.
+        secret: (rows,), false for those that the sample touches.
+    """
     rows, count = cells.shape
     # Spread over its cell, a value has the cell's entropy as its differential entropy.
     values = cells + random.uniform(-0.5, 0.5, cells.shape)
@@ -131,6 +152,11 @@ def count_entropy(
         max(np.mean(each - log_variance) / 2, 0) for each in (timeless, 2 * np.log(spread))
     )
     shortfall, finding = _shortfall(values, residuals, entry, from_past, from_all, above_noise)
+    powers = [_hidden_in_powers(values, each, entry, random) for each in plan.powers(own)]
+    paths = sparse_gain(shared_part(own, plan.layout), random) - _NOTABLE_PATH_NATS
+    for nats, reason in ((max(powers, default=0), "order in the power"), (paths, "too few paths")):
+        if 2 * _bottomless(nats, above_noise) > shortfall:
+            shortfall, finding = 2 * _bottomless(nats, above_noise), reason
     # The deeper the prediction, the less sure it is that nobody could predict deeper still.
     shortfall += _DEPTH_TOLL * from_past**2
     nats = rows * np.sum(log_variance / 2 + _GAUSSIAN_NATS - shortfall)

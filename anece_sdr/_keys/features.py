@@ -9,6 +9,7 @@ from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 
 _WILD = 8.0
 _BLUR = 0.4
+_MOST_DECIBELS = 150
 
 
 class Phase(IntEnum):
@@ -140,3 +141,19 @@ def features(shared: ComplexArray, layout: Layout, columns: IntArray) -> FloatAr
         return chosen
     chosen = chosen - chosen.mean(axis=0)
     return chosen / root_mean_square(chosen, 0)
+
+
+def powers(values: ComplexArray, layout: Layout) -> list[ComplexArray]:
+    """The shared part as products of two channels, for each way that `values` may be read.
+
+    A channel that is predictable stays so in its power, but hardly in its magnitude or decibels.
+    """
+    if layout.phase == Phase.BETWEEN_ENTRIES:
+        shared = shared_part(values, layout)
+        return [shared * shared[:, -1:]]
+    if values.imag.any():
+        return [np.abs(values) ** 2 + 0j] if layout.phase == Phase.NONE else []
+    found = [values**2] if values.real.min() >= -0.1 * values.real.max() else []
+    if 1 < np.ptp(values.real) < _MOST_DECIBELS:
+        found.append(10 ** ((values - values.real.max()) / 10))
+    return found

@@ -7,43 +7,43 @@ plan, the count, the finest planes  →
                                     ←   request: so many bits of each plane's code
 parity bits, and a tag              →   (these two repeat until the tag fits)
                                     ←   confirm: the hash's seed, and a tag
-    done                                →
+done                                →
 """
 
 import math
 import secrets
 from collections.abc import Generator
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._types import BoolArray, ComplexArray, FloatArray, IntArray
+from .._types import BoolArray, ComplexArray
 from .budget import Budget, margin_bits
-from .entropy import count_entropy
-from .features import blur, shared_part, usable_bursts
+from .features import usable_bursts
 from .hashing import check_bits, seed_bytes, shuffle, toeplitz_hash, unpack
+from .material import (
+    LOUDEST,
+    TAG_BITS,
+    common_bursts,
+    disagreement,
+    expected_cells,
+    prepare,
+    select,
+)
 from .messages import Message, NoKeyError, StoppedError, Transcript, require
-from .planning import FEWEST_ROWS, NOISE_IN_STEPS, Plan, make_plan, sample_bursts, secret_rows
+from .planning import Plan, sample_bursts
 from .polar import Bits
 from .reconciliation import (
     MOST_PLANES,
-    NOMINAL_NOISE,
     OPEN_PLANES,
     Decoder,
-    Noise,
     Syndromes,
-    fit_noise,
     join_planes,
-    needed_bits,
     split_planes,
 )
 
 MOST_BURSTS = 1 << 17
-TAG_BITS = 32
 _MOST_REQUESTS = 60
 _SEED_BYTES = 16
-_LOUDEST = 1e20
-_REQUEST_BITS = 25  # typical, for the forecast
 _DONE = Message("done")
 _CLOSING_BITS = TAG_BITS + 2 * _DONE.size_bits
 
@@ -61,72 +61,6 @@ def _good_bursts(message: Message) -> BoolArray:
     require(numbers and numbers[0] == len(numbers) - 1)
     require(sum(numbers[1:]) <= bursts <= MOST_BURSTS)
     return np.repeat(np.arange(len(numbers)) % 2 == 0, [*numbers[1:], bursts - sum(numbers[1:])])
-
-
-def common_bursts(first: BoolArray, second: BoolArray) -> BoolArray:
-    """Good at both ends. Where one end has more bursts, its last are left out."""
-    good = first[: len(second)] & second[: len(first)]
-    if good.sum() < FEWEST_ROWS:
-        more = FEWEST_ROWS - int(good.sum())
-        raise NoKeyError(
-            f"only {good.sum()} bursts are good at both ends, too few to count their entropy. "
-            f"At least {more} more bursts are needed.",
-            more,
-        )
-    return good
-
-
-def select(values: ComplexArray, good: BoolArray) -> ComplexArray:
-    """Rescaled only where squares would overflow or vanish."""
-    chosen = values[: len(good)][good]
-    peak = np.abs(chosen).max()
-    return chosen if 1 / _LOUDEST < peak < _LOUDEST else chosen / max(peak, 1e-300)
-
-
-@dataclass(frozen=True)
-class Material:
-    """The first party's quantised values, (secret rows, columns), and what they are worth."""
-
-    plan: Plan
-    cells: IntArray
-    planes: int
-    budget: Budget
-    finding: str
-
-    @property
-    def numbers(self) -> list[int]:
-        account = self.budget
-        head = [self.planes, account.entropy_bits // 8, account.sample_bits // 8]
-        return head + self.plan.to_numbers()
-
-    def measure_noise(self, guesses: FloatArray) -> Noise:
-        """For one who has both ends' values, which no party has."""
-        column = np.arange(guesses.size) % guesses.shape[1]
-        return fit_noise((guesses - self.cells).ravel(), column, self.planes, uneven=False)
-
-    def forecast(self, said_bits: int, model: Noise = NOMINAL_NOISE) -> Budget:
-        """The final account, after `said_bits` of messages so far."""
-        length = self.cells.size
-        needs = needed_bits(length, self.planes, *model)
-        noise = OPEN_PLANES * length + Syndromes(length, self.planes, b"").size_bits(needs)
-        fixed = Message("plan", self.numbers).size_bits + _REQUEST_BITS + 2 * TAG_BITS
-        return replace(self.budget, message_bits=said_bits + fixed + noise, noise_bits=noise)
-
-
-def prepare(own: ComplexArray, sample: ComplexArray, random: np.random.Generator) -> Material:
-    plan, shared = make_plan(blur(own, random), sample)
-    limit = 2 ** (MOST_PLANES - 1) - 1
-    cells = np.clip(np.rint(plan.in_steps(shared)), -limit, limit).astype(np.int64)
-    secret = secret_rows(len(own), own.shape[1], plan.layout.block)
-    count = count_entropy(cells, plan, secret, random)
-    budget = Budget(
-        len(own),
-        8 * int(count.entropy_bits / 8),
-        margin_bits(*cells.shape),
-        8 * math.ceil(count.sample_bits / 8),
-    )
-    planes = max(int(np.abs(cells).max()).bit_length() + 1, OPEN_PLANES + 2)
-    return Material(plan, cells[secret], planes, budget, count.finding)
 
 
 class Party:
@@ -185,7 +119,7 @@ class Party:
         own = select(self._values, good)
         self.budget.bursts = len(own)
         require(reply.sample.size == len(sample_bursts(len(own), entries)) * entries)
-        require(np.all(np.abs(reply.sample) < _LOUDEST))
+        require(np.all(np.abs(reply.sample) < LOUDEST))
 
         private = np.random.default_rng(secrets.randbits(128))
         material = prepare(own, reply.sample.reshape(-1, entries), private)
@@ -284,18 +218,3 @@ def _final_tag(planes: Bits, digest: bytes, seed: bytes) -> Bits:
     """It covers every message and the seed, so no change to them can leave two different keys."""
     covered = np.r_[planes.ravel(), unpack(seed, 8 * len(seed))]
     return check_bits(covered, digest, TAG_BITS)
-
-
-def expected_cells(own: ComplexArray, plan: Plan) -> FloatArray:
-    """The second party's guess at the first's secret rows: its own, less their share of noise."""
-    values = plan.in_steps(shared_part(own, plan.layout))
-    mean = values.mean(axis=0)
-    kept = 1 - NOISE_IN_STEPS**2 / 2 / np.maximum(values.var(axis=0), NOISE_IN_STEPS**2)
-    secret = secret_rows(len(own), own.shape[1], plan.layout.block)
-    return (mean + kept * (values - mean))[secret]
-
-
-def disagreement(cells: IntArray, guesses: FloatArray) -> float:
-    """The bit disagreement rate that papers quote: one bit for each value, split at the mean."""
-    middle = np.floor(cells.mean(axis=0)) + 0.5
-    return float(np.mean((cells > middle) != (guesses > middle)))

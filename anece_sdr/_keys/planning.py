@@ -19,6 +19,7 @@ from .features import (
     average,
     features,
     level,
+    powers,
     real_columns,
     shared_part,
 )
@@ -53,6 +54,11 @@ class Plan:
 
     def in_steps(self, shared: ComplexArray) -> FloatArray:
         return features(shared, self.layout, self.columns) / self.steps
+
+    def powers(self, values: ComplexArray) -> list[FloatArray]:
+        """The same columns of `features.powers`, at unit variance."""
+        layout = replace(self.layout, each_entry=True, scale=Scale.FACTOR)
+        return [features(each, layout, self.columns) for each in powers(values, self.layout)]
 
     def to_numbers(self) -> list[int]:
         how = self.layout
@@ -194,11 +200,12 @@ def _independent_columns(
         column = int(covariance.diagonal().argmax())
         left = covariance[column, column]
         bits = math.log2(max(left, 1e-9) / (new.shape[1] - _LAGS - count)) / 2
-        bits -= _VALUE_COST_BITS + _COLUMN_COST_BITS / len(scaled)
-        if bits < doubt_bits:
+        net_bits = bits - _VALUE_COST_BITS - _COLUMN_COST_BITS / len(scaled)
+        # A few that would pay in a longer run are kept, to say how much longer it must be.
+        if net_bits < doubt_bits and (total > 0.1 or count > 1 or bits < _VALUE_COST_BITS):
             break
         chosen.append(column)
-        total += bits
+        total += max(net_bits, 0.01)
         covariance = covariance - np.outer(covariance[column], covariance[column]) / left
     return chosen, total
 
@@ -259,8 +266,8 @@ def make_plan(own: ComplexArray, sample: ComplexArray) -> tuple[Plan, ComplexArr
     plan, _, _, comparison = max(found, key=lambda each: each[1] * each[2])
     if plan is None:
         raise NoKeyError(
-            "the two ends share nothing that changes by more than their noise, so more bursts "
-            "like these will not help. The channel is static or too weak, or the estimates are "
-            "not of the same link and bursts."
+            "the two ends share nothing that changes by more than their noise. The channel is "
+            "static or too weak, or the estimates are not of the same link and bursts. More bursts "
+            "help only if they are further apart in time, or stronger."
         )
     return plan, comparison.shared

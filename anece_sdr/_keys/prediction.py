@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import digamma
 
-from .._types import FloatArray, IntArray
+from .._types import ComplexArray, FloatArray, IntArray
 
 _MOST_LAGS = 64
 _MOST_ECHOES = 12
@@ -49,7 +49,8 @@ def _regress(target: FloatArray, design: FloatArray, start: int) -> tuple[FloatA
     return residual / max(residual.std(), 1e-9), math.log(energy / 2) - digamma(freedom / 2)
 
 
-def _own_past_log_variance(values: FloatArray, entry: IntArray) -> float:
+def own_past_log_variance(values: FloatArray, entry: IntArray) -> float:
+    """The mean ln of the variance that is left by each entry's own past."""
     logs = []
     for each in np.unique(entry):
         pair = values[:, entry == each] - values[:, entry == each].mean(axis=0)
@@ -60,15 +61,39 @@ def _own_past_log_variance(values: FloatArray, entry: IntArray) -> float:
 
 def local_gain(values: FloatArray, entry: IntArray) -> float:
     """The nats for each value that Eve gains by fitting a new predictor to each stretch of time."""
-    logs = [_own_past_log_variance(values, entry)]
+    logs = [own_past_log_variance(values, entry)]
     for length in _STRETCHES:
         starts = np.linspace(0, len(values) - length, min(len(values) // length, 8)).astype(int)
         if len(values) > 1.5 * length:
             logs.append(
-                sum(_own_past_log_variance(values[k : k + length], entry) for k in starts)
+                sum(own_past_log_variance(values[k : k + length], entry) for k in starts)
                 / len(starts)
             )
     return (logs[0] - min(logs)) / 2
+
+
+def sparse_gain(shared: ComplexArray, random: np.random.Generator) -> float:
+    """The nats for each value gained by predicting along the entries anew in each burst.
+
+    A few paths whose delays or angles change fill all the tones, but hold only a few numbers.
+    """
+    bursts, entries = shared.shape
+    if entries < 9:
+        return 0.0
+    rows = (shared - shared.mean(axis=0))[:: -(-bursts // 64), :256]
+    rows = rows / (np.sqrt(np.mean(np.abs(rows) ** 2, axis=1, keepdims=True)) + 1e-100)
+    # Order that lies this deep is mostly that of the noise.
+    parts = [1, 1j] if rows.imag.any() else [1]
+    rows = rows + 0.07 * random.standard_normal((*rows.shape, len(parts))) @ parts
+    lags = min(entries // 3, 24)
+    windows = sliding_window_view(rows, lags + 1, axis=1)
+    past, present = windows[..., :-1], windows[..., -1]
+    steady = np.linalg.lstsq(past.reshape(-1, lags), present.ravel(), rcond=None)[0]
+    left_by_steady = np.sum(np.abs(present - past @ steady) ** 2, axis=1)
+    left_by_own = np.abs(np.asarray(np.linalg.qr(windows, mode="r"))[:, -1, -1]) ** 2
+    freedom = (present.shape[1] - np.array([0, lags])) * len(parts)
+    by_chance = np.subtract(*digamma(freedom / 2))
+    return float(np.log(left_by_steady / left_by_own).mean() - by_chance) / 2
 
 
 def innovations(values: FloatArray, entry: IntArray, floor: float) -> tuple[FloatArray, FloatArray]:

@@ -39,7 +39,8 @@ def test_the_count_is_just_under_a_gaussians_entropy(memory, across):
     for row in range(1, rows):
         values[row] += memory * values[row - 1]
     plan = Plan(Layout(), np.array([0, 2]), np.zeros(2, int))
-    count = entropy.count_entropy(np.rint(values).astype(int), plan, np.ones(rows, bool), random)
+    cells = np.rint(values).astype(int)
+    count = entropy.count_entropy(values + 0j, cells, plan, np.ones(rows, bool), random)
     exact = rows * np.log2(2 * np.pi * np.e * spread**2 * np.sqrt(1 - across**2))
     assert exact - 350 < count.entropy_bits < exact + 130  # two standard deviations above
 

@@ -1,0 +1,108 @@
+"""What a key is made from: the first party's quantised values, and the second's guess at them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._types import BoolArray, ComplexArray, FloatArray, IntArray
+from .budget import Budget, margin_bits
+from .entropy import count_entropy
+from .features import blur, shared_part
+from .messages import Message, NoKeyError
+from .planning import FEWEST_ROWS, NOISE_IN_STEPS, Plan, make_plan, secret_rows
+from .reconciliation import (
+    MOST_PLANES,
+    NOMINAL_NOISE,
+    OPEN_PLANES,
+    Noise,
+    Syndromes,
+    fit_noise,
+    needed_bits,
+)
+
+TAG_BITS = 32
+LOUDEST = 1e20
+_REQUEST_BITS = 25  # typical, for the forecast
+
+
+def common_bursts(first: BoolArray, second: BoolArray) -> BoolArray:
+    """Good at both ends. Where one end has more bursts, its last are left out."""
+    good = first[: len(second)] & second[: len(first)]
+    if good.sum() < FEWEST_ROWS:
+        more = FEWEST_ROWS - int(good.sum())
+        raise NoKeyError(
+            f"only {good.sum()} bursts are good at both ends, too few to count their entropy. "
+            f"At least {more} more bursts are needed, and often a few hundred.",
+            more,
+        )
+    return good
+
+
+def select(values: ComplexArray, good: BoolArray) -> ComplexArray:
+    """Rescaled only where squares would overflow or vanish."""
+    chosen = values[: len(good)][good]
+    peak = np.abs(chosen).max()
+    return chosen if 1 / LOUDEST < peak < LOUDEST else chosen / max(peak, 1e-300)
+
+
+@dataclass(frozen=True)
+class Material:
+    """The first party's quantised values, (secret rows, columns), and what they are worth."""
+
+    plan: Plan
+    cells: IntArray
+    planes: int
+    budget: Budget
+    finding: str
+
+    @property
+    def numbers(self) -> list[int]:
+        account = self.budget
+        head = [self.planes, account.entropy_bits // 8, account.sample_bits // 8]
+        return head + self.plan.to_numbers()
+
+    def measure_noise(self, guesses: FloatArray) -> Noise:
+        """For one who has both ends' values, which no party has."""
+        column = np.arange(guesses.size) % guesses.shape[1]
+        return fit_noise((guesses - self.cells).ravel(), column, self.planes, uneven=False)
+
+    def forecast(self, said_bits: int, model: Noise = NOMINAL_NOISE) -> Budget:
+        """The final account, after `said_bits` of messages so far."""
+        length = self.cells.size
+        needs = needed_bits(length, self.planes, *model)
+        noise = OPEN_PLANES * length + Syndromes(length, self.planes, b"").size_bits(needs)
+        fixed = Message("plan", self.numbers).size_bits + _REQUEST_BITS + 2 * TAG_BITS
+        return replace(self.budget, message_bits=said_bits + fixed + noise, noise_bits=noise)
+
+
+def prepare(own: ComplexArray, sample: ComplexArray, random: np.random.Generator) -> Material:
+    own = blur(own, random)
+    plan, shared = make_plan(own, sample)
+    limit = 2 ** (MOST_PLANES - 1) - 1
+    cells = np.clip(np.rint(plan.in_steps(shared)), -limit, limit).astype(np.int64)
+    secret = secret_rows(len(own), own.shape[1], plan.layout.block)
+    count = count_entropy(own, cells, plan, secret, random)
+    budget = Budget(
+        len(own),
+        8 * int(count.entropy_bits / 8),
+        margin_bits(*cells.shape),
+        8 * math.ceil(count.sample_bits / 8),
+    )
+    planes = max(int(np.abs(cells).max()).bit_length() + 1, OPEN_PLANES + 2)
+    return Material(plan, cells[secret], planes, budget, count.finding)
+
+
+def expected_cells(own: ComplexArray, plan: Plan) -> FloatArray:
+    """The second party's guess at the first's secret rows: its own, less their share of noise."""
+    values = plan.in_steps(shared_part(own, plan.layout))
+    mean = values.mean(axis=0)
+    kept = 1 - NOISE_IN_STEPS**2 / 2 / np.maximum(values.var(axis=0), NOISE_IN_STEPS**2)
+    secret = secret_rows(len(own), own.shape[1], plan.layout.block)
+    return (mean + kept * (values - mean))[secret]
+
+
+def disagreement(cells: IntArray, guesses: FloatArray) -> float:
+    """The bit disagreement rate that papers quote: one bit for each value, split at the mean."""
+    middle = np.floor(cells.mean(axis=0)) + 0.5
+    return float(np.mean((cells > middle) != (guesses > middle)))
