@@ -46,6 +46,9 @@ class _Parser(argparse.ArgumentParser):
         # Otherwise values such as -12e3 and -5,5 are taken for flags.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
+    def _print_message(self, message: str, file: Any = None) -> None:
+        _write(file or sys.stderr, message)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
@@ -100,7 +103,7 @@ def _drivers_on_stderr() -> Iterator[None]:
         os.close(results)
 
 
-def _write(stream: TextIO, text: str = "") -> None:
+def _write(stream: TextIO, text: str) -> None:
     """A reader that has left, as `head` does, is no error."""
     try:
         print(text, end="", file=stream, flush=True)
@@ -122,13 +125,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _leave_ascii_locale()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
-    finally:
-        _write(sys.stdout)
-
-
-def _dispatch(arguments: list[str]) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
     heard: list[str] = []
     # The matrices are small, and BLAS threads only slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
