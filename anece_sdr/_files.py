@@ -19,11 +19,15 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+def encoding_of(start: bytes) -> str:
+    """The encoding that a byte-order mark names, or else UTF-8."""
+    return next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), "utf-8")
+
+
 def decode_text(data: bytes, source: object) -> str:
     """Text in UTF-8 or any encoding that a byte-order mark names, with LF line ends."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{source}: line {line} is not UTF-8 text. Save it as UTF-8.") from None

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._config import channel_correlations
+from .._config import CHANNELS_HELP, measure_correlations
 from .._errors import InputError
 from .._files import atomic_path
 from .output import Outcome, table
@@ -14,13 +14,13 @@ from .output import Outcome, table
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("channels", type=Path, metavar="FILE", help=".npz, .npy or .mat, with the antennas last")
+    add("channels", type=Path, metavar="FILE", help=CHANNELS_HELP)
     add("-o", "--output", type=Path, metavar="DIR", help="write rows.npy and columns.npy here")
     add("--overwrite", action="store_true", help="replace matrices in DIR")
 
 
 def run(args: argparse.Namespace) -> Outcome:
-    matrices = channel_correlations(args.channels)
+    matrices, understood = measure_correlations(args.channels)
     files = {}
     if args.output:
         files = {side: args.output / (re.sub(r"[^\w-]", "_", side) + ".npy") for side in matrices}
@@ -53,4 +53,5 @@ def run(args: argparse.Namespace) -> Outcome:
         for side, matrix in matrices.items()
     ]
     text = table(["side", "antennas", "eigenvalues", "file"], rows)
-    return Outcome({"sides": sides}, f"{text}\n\n{advice if files else 'Add -o DIR to save them.'}")
+    parts = understood, text, advice if files else "Add -o DIR to save them."
+    return Outcome({"sides": sides, "understood": understood}, "\n\n".join(parts))

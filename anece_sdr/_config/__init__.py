@@ -1,6 +1,12 @@
 """The files that users write: scenarios, hardware configs and measured channels."""
 
-from .channels import MeasuredChannels, channel_correlations, load_channels
+from .channels import (
+    CHANNELS_HELP,
+    MeasuredChannels,
+    channel_correlations,
+    load_channels,
+    measure_correlations,
+)
 from .hardware import BenchSettings, Hardware, ProcedureSettings, load_hardware
 from .impairments import Impairments
 from .limits import Limits
@@ -8,6 +14,7 @@ from .radios import RadioSettings
 from .scenario import EVE, Scenario, blaming, check_names, load_scenario
 
 __all__ = [
+    "CHANNELS_HELP",
     "EVE",
     "BenchSettings",
     "Hardware",
@@ -23,4 +30,5 @@ __all__ = [
     "load_channels",
     "load_hardware",
     "load_scenario",
+    "measure_correlations",
 ]

@@ -22,6 +22,10 @@ _KIND_NAMES = {
     bool: "true or false",
     str: "text in quotes",
 }
+# tomllib's time grows with the square of a key's parts, and Python prints no endless number.
+_OVERLONG = re.compile(
+    r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}|(?<!\w)\w{1000}"""
+)
 
 
 def setting(
@@ -37,6 +41,12 @@ def setting(
 def read_toml(path: Path, keys: Collection[str]) -> dict[str, Any]:
     """A whole file, whose top level may hold `keys` and `format_version`."""
     text = read_text(path)
+    if overlong := _OVERLONG.search(re.sub(r"(?m)^[ \t]*#.*", "", text)):
+        line = overlong.string.count("\n", 0, overlong.start()) + 1
+        raise InputError(
+            f"{path}: line {line} has a key of more than 32 parts, or a word of 1000 characters. "
+            "No setting is like that: remove it."
+        )
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -91,7 +101,7 @@ def read_table(kind: type[_Settings], table: object, where: str) -> _Settings:
 def _refuse_unknown(table: dict[str, Any], keys: Collection[str], where: str) -> None:
     for key in table:
         if key not in keys:
-            raise InputError(f"{where}: unknown key {key!r}. {suggest(key, keys)}")
+            raise InputError(f"{where}: unknown key {key!r:.80}. {suggest(key, keys)}")
 
 
 def suggest(wrong: str, options: Collection[str]) -> str:
@@ -109,13 +119,13 @@ def _read(value: Any, annotation: Any, limits: Any, what: str) -> Any:
         return tuple(_read(item, typing.get_args(lists[0])[0], limits, what) for item in value)
     kind = kinds[0]
     if kind in lists:
-        raise InputError(f"{what} = {value!r} must be a list in [brackets].")
+        raise InputError(f"{what} = {value!r:.80} must be a list in [brackets].")
     if kind is int and isinstance(value, float) and value.is_integer():
         value = int(value)
     if type(value) is not kind and not (kind is float and type(value) is int):
-        raise InputError(f"{what} = {value!r} must be {_KIND_NAMES[kind]}.")
+        raise InputError(f"{what} = {value!r:.80} must be {_KIND_NAMES[kind]}.")
     if kind is str and limits.get("choices") and value not in limits["choices"]:
-        raise InputError(f"{what} = {value!r} is unknown. {suggest(value, limits['choices'])}")
+        raise InputError(f"{what} = {value!r:.80} is unknown. {suggest(value, limits['choices'])}")
     if kind in (int, float):
         low, high = limits.get("low", -math.inf), limits.get("high", math.inf)
         if not abs(value) < 1e300:

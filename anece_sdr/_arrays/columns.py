@@ -1,0 +1,94 @@
+"""Which columns of a table, or arrays of a file, are the two parts of complex numbers."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import InputError
+from .stored import joined
+
+_WORDS = {
+    "real": ("re", "real", "i", "inphase"),
+    "imaginary": ("im", "imag", "imaginary", "q", "quadrature"),
+    "magnitude": ("mag", "magnitude", "amp", "ampl", "amplitude", "abs", "gain"),
+    "phase": ("phase", "angle", "ang", "arg", "phi"),
+}
+_PARTS = {word: part for part, words in _WORDS.items() for word in words}
+_UNITS = {"db", "dbm", "deg", "degree", "degrees", "rad", "radian", "radians", "lin", "linear"}
+
+
+class Pair(NamedTuple):
+    """Two names, of a real and an imaginary part or of a magnitude and a phase."""
+
+    stem: str
+    first: str
+    second: str
+    is_polar: bool
+
+    def join(self, first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+        if not self.is_polar:
+            return joined(first, second)
+        if {"db", "dbm"} & set(_words(self.first)):
+            first = 10 ** (first / 20)
+        elif (first < 0).any():
+            raise InputError(
+                f"{self.first!r} is negative in places, so it is no magnitude. If it is in "
+                f"decibels, call it {self.first}_db."
+            )
+        if re.search("deg|°", self.second.lower()):
+            second = np.radians(second)
+        elif "rad" not in self.second.lower() and (np.abs(second) > 6.3).any():
+            raise InputError(
+                f"{self.second!r} goes beyond 2π, and its unit is not stated. Call it "
+                f"{self.second}_deg or {self.second}_rad."
+            )
+        return first * np.exp(1j * second)
+
+
+def _words(name: str) -> list[str]:
+    name = re.sub(r"(?i)in[-_ ]phase", "inphase", name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])(?!(?<=d)B)|(?<=^[A-Z])(?=(re|im)(al|ag)?$)", " ", name)
+    return re.findall(r"[a-z]+|\d+", name.lower())
+
+
+def pair_by_name(names: Iterable[str]) -> list[Pair]:
+    """Such as I and Q, h11_re and h11_im, or magnitude and phase; polar ones only if no other."""
+    found: dict[str, dict[str, str]] = {}
+    for name in names:
+        words = [word for word in _words(name) if word not in _UNITS]
+        if places := [k for k, word in enumerate(words) if word in _PARTS]:
+            part = _PARTS[words.pop(places[-1])]
+            found.setdefault("_".join(words), {})[part] = name
+
+    def pairs(first: str, second: str) -> list[Pair]:
+        return [
+            Pair(stem, parts[first], parts[second], second == "phase")
+            for stem, parts in found.items()
+            if first in parts and second in parts
+        ]
+
+    return pairs("real", "imaginary") or pairs("magnitude", "phase")
+
+
+def complex_columns(
+    values: NDArray[Any], names: Sequence[str], pairs: Sequence[Pair], source: object
+) -> NDArray[Any]:
+    """(rows, pairs), from a table whose columns have these names."""
+    if len(set(names)) < len(names):
+        raise InputError(f"{source}: two columns have the same heading. Number them.")
+    columns = dict(zip(names, values.real.T, strict=True))
+    try:
+        return np.stack([p.join(columns[p.first], columns[p.second]) for p in pairs], axis=1)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def counts_up(column: NDArray[Any]) -> bool:
+    """Whether it is a time, an index or a frequency rather than a measurement."""
+    if len(column) < 8 or np.iscomplex(column).any():
+        return False
+    steps = np.diff(column.real.astype(float))
+    return bool((steps >= 0).all() and (steps > 0).mean() > 0.5)

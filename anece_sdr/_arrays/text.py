@@ -1,0 +1,282 @@
+"""Tables of numbers as numpy, MATLAB, Julia, instruments and spreadsheets print them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import InputError
+from .._files import encoding_of
+
+_BLOCK_CHARACTERS = 1 << 20
+_MOST_LINE_CHARACTERS = 16 << 20
+_SNIFFED_LINES = 400
+
+_UNSIGNED = r"(?:\d++[.,]?+\d*+|\.\d++)(?:[eEf][-+]?\d++)?+"
+_UNIT = r" ?\*?(?:im|[ijIJ])(?!\w)"
+_SIGNS = r"(?:([-+]) *+([-+]?))"
+_SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *+{_SIGNS}({_UNSIGNED}){_UNIT}")
+# Where spaces part the cells, "1 -2i" is two of them.
+_SURE_COMPLEX = re.compile(rf"(?<=[\d.])(?: ++(?=[-+] ))?{_SIGNS}({_UNSIGNED}){_UNIT}")
+_PAIR = re.compile(r"\( *([-+]?[\d.]+(?:[eE][-+]?\d+)?) *, *([-+]?)([\d.]+(?:[eE][-+]?\d+)?) *\)")
+_SPREADSHEET_ERROR = re.compile(
+    r"(?:^|[,;\t ])\"?(#[¡¿]?[A-ZÄÖÜ/0]+[!?]|#N/[AD]|#NV|Err:\d+|(?<=[,;\t])##+|##+(?=[,;\t]))"
+    r"\"?(?=$|[,;\t]| +[-+\d])"
+)
+_COMMON_FACTOR = re.compile(r"\s*(1\.0e[-+]\d+) \*\s*")
+_ODD_CHARACTERS = str.maketrans("\u2212\u2013\u00a0\u202f\ufeff", "--   ")
+
+
+def is_text(head: bytes) -> bool:
+    """Whether a file that starts so is text. Quiet 8-bit samples can be all letters, too."""
+    text = head.decode(encoding_of(head), "replace").lstrip("\ufeff")
+    if re.search(r"[\0-\x08\x0e-\x19\x7f]", text):
+        return False
+    plain = len(re.findall(r"[ -~\s]", text))
+    return plain > 0.7 * len(text) and bool(re.search(r"[\r\n]|\d[ij)]*[, ]|^\s*[-\d.]+$", text))
+
+
+class TextTable:
+    """Rows of real or complex numbers, under any title and heading.
+
+    Attributes:
+        names: each column's heading, or None.
+        preamble: the lines above the numbers.
+        labels: for each column of words, the words seen so far. Its values count into them.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._factor = path, 1.0
+        self.names: list[str] | None = None
+        self.labels: dict[int, dict[str, int]] = {}
+        self._is_printed = False
+        head = [line.translate(_ODD_CHARACTERS) for line in next(self._blocks(), [])]
+        body = [text for line in head if (text := _uncommented(line))]
+        if any(re.match(r"[\w .={}]*[\[(]?\[ *[-+(\[\d.]", line) for line in body[:3]):
+            self._is_printed = True
+            head = body = next(self._blocks())
+        self._separator, self._has_decimal_comma = _dialect(body[:_SNIFFED_LINES][-20:])
+        self._find_start(head[:_SNIFFED_LINES])
+        self.preamble = head[: self._skipped]
+
+    def read(self) -> NDArray[Any]:
+        return np.concatenate(list(self.pieces()))
+
+    def pieces(self) -> Iterator[NDArray[Any]]:
+        """(rows, columns), complex where a cell is. An empty cell is NaN."""
+        done = 0
+        for lines in self._blocks():
+            skipped = max(self._skipped - done, 0)
+            values = self._plain_rows(lines[skipped:])
+            if values is None:
+                values = self._rows(lines[skipped:], done + skipped + 1)
+            done += len(lines)
+            if len(values):
+                yield values if self._factor == 1 else self._factor * values
+
+    def _blocks(self) -> Iterator[list[str]]:
+        with self._path.open("rb") as raw:
+            encoding = encoding_of(raw.read(4))
+        # Only headings can hold a character that does not decode; in a number it is refused.
+        with self._path.open(encoding=encoding, errors="replace") as file:
+            while text := file.read(
+                _MOST_LINE_CHARACTERS if self._is_printed else _BLOCK_CHARACTERS
+            ):
+                rest = file.readline(_MOST_LINE_CHARACTERS)
+                if len(rest) == _MOST_LINE_CHARACTERS or (rest and self._is_printed):
+                    raise InputError(
+                        f"{self._path}: a line or a bracketed list is above the limit of "
+                        f"{_MOST_LINE_CHARACTERS >> 20} MB. Write one sample or row on each line."
+                    )
+                text = (text + rest).lstrip("\ufeff").removesuffix("\n").rstrip("\x1a")
+                yield _printed_rows(text) if self._is_printed else text.split("\n")
+
+    def _cells(self, line: str) -> list[str]:
+        line = line.translate(_ODD_CHARACTERS)
+        if "(" in line:
+            line = _PAIR.sub(lambda m: f"{m[1]}{m[2] or '+'}{m[3]}j", line)
+        is_sure = self._separator is not None or self._is_printed
+        line = (_SPACED_COMPLEX if is_sure else _SURE_COMPLEX).sub(_imaginary_part, line)
+        if self._separator is None:
+            cells = line.split()
+        elif '"' in line and len(line) < csv.field_size_limit():
+            cells = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
+        else:
+            cells = line.split(self._separator)
+        cells = [cell.strip().strip("\"'").strip() for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def _number(self, cell: str) -> complex | None:
+        if not cell:
+            return complex("nan")
+        if self._has_decimal_comma:
+            cell = cell.replace(",", ".")
+        try:
+            return None if "_" in cell else complex(cell)
+        except ValueError:
+            cell = re.sub(r"(?<=\d)[fD](?=[-+]?\d)", "e", cell)  # Julia's singles, and Fortran
+        try:
+            return complex(re.sub(rf"(?<=[\d.Nnf]){_UNIT}", "j", cell))
+        except ValueError:
+            return None
+
+    def _pattern(self, line: str) -> tuple[bool, ...]:
+        """Which cells are numbers."""
+        cells = self._cells(_uncommented(line))
+        return tuple(cell not in ("j", "J") and self._number(cell) is not None for cell in cells)
+
+    def _find_start(self, lines: list[str]) -> None:
+        for number, line in enumerate(lines, 1):
+            self._refuse_spreadsheet_error(line, number)
+        patterns = [self._pattern(line) for line in lines]
+        counts = Counter(pattern for pattern in reversed(patterns) if any(pattern))
+        if not counts:
+            raise InputError(
+                f"{self._path}: this is text, but no line is a row of numbers such as 0.5, -2 or "
+                "0.3+0.1j. Save the numbers alone, one row on each line."
+            )
+        usual = counts.most_common(1)[0][0]
+        self._width, self._skipped = len(usual), patterns.index(usual)
+        first = self._cells(_uncommented(lines[self._skipped]))
+        numbering = [str(k) for k in range(self._width)]
+        following = "".join(lines[self._skipped + 1 :][:2])
+        if first == ["", *numbering[:-1]] or (first == numbering and "." in following):
+            self._skipped += 1  # as pandas heads unnamed columns
+        self._take_in_odd_rows(lines)
+        above = [(k, line) for k, line in enumerate(lines[: self._skipped]) if line.strip(" \t,;")]
+        for _, line in above:
+            if factor := _COMMON_FACTOR.fullmatch(line):
+                self._factor = float(factor[1])
+        for k, line in islice(reversed(above), 3):
+            names = self._cells(line.lstrip("#% "))
+            # A last column of remarks may be empty in most rows.
+            is_as_wide = len(names) == self._width or (
+                len(names) == lines[self._skipped].count(self._separator or "\0") + 1 > self._width
+            )
+            if is_as_wide and not any(map(_is_figure, names)):
+                self.names = [name or "index" for name in names]
+                usual += (False,) * (len(names) - self._width)
+                self._width = len(names)
+                break
+            if patterns[k][:1] == (True,) and names[0] and names != numbering and self._factor == 1:
+                raise self._not_a_row(line, k + 1)  # a damaged first row is no title
+        self.labels = {column: {} for column, is_number in enumerate(usual) if not is_number}
+        if self.labels and self.names is None:
+            raise self._not_a_row(lines[self._skipped], self._skipped + 1)
+
+    def _take_in_odd_rows(self, lines: list[str]) -> None:
+        """Start straight under a heading, even if the first rows have gaps or remarks."""
+        marks, first = lines[self._skipped :][:1], self._skipped
+        while first and marks and self._separator:
+            line = lines[first - 1]
+            if line.count(self._separator) != marks[0].count(self._separator):
+                return
+            if not any(map(_is_figure, self._cells(line))):
+                self._skipped = first
+                return
+            first -= 1
+
+    def _plain_rows(self, lines: list[str]) -> NDArray[Any] | None:
+        """numpy's parser is twenty times as fast, but strict."""
+        if self.labels or not any(line.strip() for line in lines):
+            return None
+        text = "\n".join(lines)
+        text = text.replace(",", ".") if self._has_decimal_comma else text
+        is_complex = "j" in text or "i" in text
+        if is_complex:
+            text = text.replace(" + ", "+").replace(" - ", "-").replace("+-", "-")
+            text = text.replace("im", "j").replace("i", "j")
+            if self._separator is None and self._is_printed:
+                return None
+        try:
+            values = np.loadtxt(
+                text.split("\n"), complex if is_complex else float, None, self._separator, ndmin=2
+            )
+        except ValueError:
+            return None
+        return values if values.shape[1] == self._width else None
+
+    def _rows(self, lines: list[str], first_number: int) -> NDArray[Any]:
+        rows = []
+        for number, line in enumerate(lines, first_number):
+            self._refuse_spreadsheet_error(line, number)
+            cells = self._cells(_uncommented(line))
+            if not cells:
+                continue
+            if self.names:  # under a heading, the last cells may be empty
+                missing = len(self.names) - len(cells)
+                cells += [""] * missing if line.count(self._separator or "\0") >= len(cells) else []
+            row = [
+                self.labels[k].setdefault(cell, len(self.labels[k]))
+                if k in self.labels
+                else self._number(cell)
+                for k, cell in enumerate(cells)
+            ]
+            if None in row or len(row) != self._width:
+                raise self._not_a_row(line, number)
+            rows.append(row)
+        values = np.array(rows, complex).reshape(-1, self._width)
+        return values if values.imag.any() else values.real
+
+    def _refuse_spreadsheet_error(self, line: str, number: int) -> None:
+        if ("#" in line or "Err:" in line) and (error := _SPREADSHEET_ERROR.search(line.rstrip())):
+            raise InputError(
+                f"{self._path}: line {number} holds {error[1]}, which a spreadsheet wrote in "
+                "place of a number. Mend that cell, or remove its row."
+            )
+
+    def _not_a_row(self, line: str, number: int) -> InputError:
+        remedy = "Print it whole." if "..." in line or "…" in line else "Mend or remove it."
+        return InputError(
+            f"{self._path}: {'row' if self._is_printed else 'line'} {number} of this text, "
+            f"{line.strip()[:60]!r}, is not a row of {self._width} number(s) such as 0.5 or "
+            f"0.3+0.1j. {remedy}"
+        )
+
+
+def _uncommented(line: str) -> str:
+    return "" if line.lstrip().startswith(("%", "//")) else line.partition("#")[0].strip(" \r")
+
+
+def _is_figure(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+(]*[\d.][-+\d.,eEij)]*", cell))
+
+
+def _imaginary_part(match: re.Match[str]) -> str:
+    return f"{'-' if (match[1] == '-') != (match[2] == '-') else '+'}{match[3]}j"
+
+
+def _dialect(lines: list[str]) -> tuple[str | None, bool]:
+    """The separator, with None for spaces, and whether a comma in a cell is a decimal one."""
+    rows = [_PAIR.sub("0", line) for line in lines if re.match(r"[\s\"'(]*[-+.\d]", line)] or lines
+    text = "\n".join(rows)
+    for mark in ";\t|":
+        if mark in text and not re.search(r",[ \t]*\t", text):
+            return mark, True
+    if "," not in text:
+        return None, False
+    if "." not in text and re.search(r"\d,\d+[ij]? +[-+]? ?\d+,\d", text):
+        return None, True
+    return ",", '"' in text
+
+
+def _printed_rows(text: str) -> list[str]:
+    """The rows of a bracketed literal, which may be wrapped over lines or share one."""
+    lines = (line.partition("#")[0] for line in text.translate(_ODD_CHARACTERS).split("\n"))
+    text = "\n".join(lines)
+    inside = text[text.index("[") + 1 : text.rindex("]") if "]" in text else None]
+    if "[" in inside or "]" in inside:
+        rows = inside.replace("\n", " ").replace("[", " ").split("]")
+    elif ";" in inside or not re.search(r"[,j]", inside):
+        rows = list(chain.from_iterable(part.split("\n") for part in inside.split(";")))
+    else:
+        rows = [inside.replace("\n", " ")]
+    return [row.strip(" ,") for row in rows if row.strip(" ,")]

@@ -1,0 +1,125 @@
+"""Refusing or leaving out what is no channel: magnitudes, decibels, guard bins and padding."""
+
+import numpy as np
+
+from .._errors import InputError
+from .._types import BoolArray, ComplexArray
+from .channel_files import Measurements
+
+_ENOUGH = 8  # values, before their likeness means anything
+_LOUD = 100.0  # over the usual power
+
+
+def cleaned(found: Measurements, values: ComplexArray) -> ComplexArray:
+    """From (measurement axes ..., rows, columns) to (measurements, rows, columns) at unit power."""
+    if not np.iscomplexobj(values):
+        _judge_real(found, values[np.isfinite(values) & (values != 0)])
+    values = values.astype(complex)
+    values = values.reshape([size for size in values.shape[:-2] if size > 1] + [*values.shape[-2:]])
+    for axis in reversed(range(values.ndim - 2)):
+        values = _without_constants(found, values, axis)
+    link = _without_padding(found, values.reshape(-1, *values.shape[-2:]))
+    link = link / np.abs(link).max()
+    return link / np.sqrt(np.mean(np.abs(link) ** 2))
+
+
+def _judge_real(found: Measurements, values: ComplexArray) -> None:
+    if not values.size:
+        return
+    remedy = "A channel needs its phase: save the complex values."
+    if values.size >= 2 * _ENOUGH and np.ptp(values.astype(float)) > 0:
+        if (values < 0).mean() > 0.98:
+            raise InputError(
+                f"{found.where}: these are real and all or nearly all negative, so likely "
+                f"amplitudes in dB. {remedy}"
+            )
+        if (values > 0).mean() > 0.98:
+            raise InputError(
+                f"{found.where}: these are real and all or nearly all positive, so likely "
+                f"magnitudes or amplitudes in dB. {remedy}"
+            )
+    found.guess(
+        "these are real numbers, and a radio channel is complex. If they are magnitudes, decibels, "
+        "phases or only the real parts, the results mean nothing"
+    )
+
+
+def _without_constants(found: Measurements, values: ComplexArray, axis: int) -> ComplexArray:
+    """Wi-Fi chips leave a constant in the DC and guard bins, and tools pad with one."""
+    moved = np.moveaxis(values, axis, 0)
+    slices = moved.reshape(len(moved), -1, values.shape[-2] * values.shape[-1])
+    if slices.shape[1] < _ENOUGH:
+        return values
+    is_blank = ~np.nan_to_num(slices).any(axis=2, keepdims=True)
+    first = np.take_along_axis(slices, is_blank.argmin(axis=1, keepdims=True), axis=1)
+    is_constant = ((slices == first) | is_blank).all(axis=(1, 2))
+    with np.errstate(over="ignore", invalid="ignore"):
+        power = np.mean(np.abs(np.nan_to_num(slices)) ** 2, axis=(1, 2))
+        share = power[is_constant].sum() / max(power.sum(), 1e-300)
+    if is_constant.all():
+        return values
+    what = "columns" if axis else "rows"
+    if is_constant.any():
+        found.guess(
+            f"{is_constant.sum()} of the {len(slices)} {what} ({_listed(is_constant)}) never "
+            f"change and hold {share:.0%} of the power, so left them out as guard bins or "
+            "padding"
+        )
+    is_loud = ~is_constant & (power > _LOUD * np.median(power[~is_constant]))
+    if axis and len(slices) >= 2 * _ENOUGH and is_loud.any():
+        found.guess(
+            f"{is_loud.sum()} of the {len(slices)} {what} ({_listed(is_loud)}) are 20 dB or more "
+            "above the rest. If they are guard or DC bins, remove them"
+        )
+    return values.compress(~is_constant, axis) if is_constant.any() else values
+
+
+def _listed(is_chosen: BoolArray) -> str:
+    edges = np.flatnonzero(np.diff(is_chosen, prepend=False, append=False)).reshape(-1, 2)
+    runs = [f"{a}" if b == a + 1 else f"{a} to {b - 1}" for a, b in edges[:6]]
+    return ", ".join(runs) + (" ..." if len(edges) > 6 else "")
+
+
+def _without_padding(found: Measurements, link: ComplexArray) -> ComplexArray:
+    is_missing = np.asarray(np.isnan(link).all(axis=(1, 2)))
+    if not np.isfinite(link[~is_missing]).all() or (len(link) and is_missing.all()):
+        first = np.flatnonzero(
+            ~np.isfinite(link).all(axis=(1, 2)) & (~is_missing | is_missing.all())
+        )
+        raise InputError(
+            f"{found.where}: measurement {first[0]} holds NaN, infinity or an empty cell. Remove "
+            "those measurements."
+        )
+    is_used = (link != 0) & ~is_missing[:, None, None]
+    if not is_used.any():
+        raise InputError(f"{found.where}: the channels are empty or all zero. Give measured ones.")
+    is_short = np.zeros(len(link), bool)
+    for side, is_heard in (("row", is_used.any(axis=2)), ("column", is_used.any(axis=1))):
+        if len(link) >= _ENOUGH and not is_heard.any(axis=0).all():
+            raise InputError(
+                f"{found.where}: {side} {is_heard.any(axis=0).argmin()} is zero in every "
+                "measurement, so it is padding and no antenna. Save the array without it."
+            )
+        is_short |= ~is_heard.all(axis=1)
+    # Coarse integers have the odd true zero, in a deep fade. Padding comes in runs, or often.
+    is_empty = ~is_used.any(axis=(1, 2))
+    in_run = is_short & (np.roll(is_short, 1) | np.roll(is_short, -1))
+    if is_short.mean() < 0.05 or is_short.all() or len(link) < _ENOUGH:
+        is_short = (
+            is_empty & (link[0].size > 1)
+            if is_short.all()
+            else in_run | is_empty & (link[0].size > 1)
+        )
+    is_filler = (link == link[-1]).all(axis=(1, 2))
+    tail = int(is_filler[::-1].argmin())  # 0 if all are alike
+    is_short[len(link) - tail :] |= tail >= 4 and len(link) >= 2 * _ENOUGH
+    is_padding = is_short | is_missing
+    if is_padding.any():
+        found.guess(
+            f"{is_padding.sum()} of the {len(link)} measurements ({_listed(is_padding)}) are NaN, "
+            "filler, or zero for a whole antenna, so left them out as padding"
+        )
+    link = link[~is_padding]
+    if len(link) >= _ENOUGH and (link == link[0]).all():
+        found.guess(f"all {len(link)} measurements are the same, so the channel never changes")
+    return link

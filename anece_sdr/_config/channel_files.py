@@ -1,0 +1,279 @@
+"""Finding the measured channels in a file: which array, or which columns of a table."""
+
+import re
+import warnings
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import (
+    StoredArray,
+    TextTable,
+    complex_columns,
+    counts_up,
+    describe_arrays,
+    pair_by_name,
+)
+from .._errors import AneceWarning, InputError
+from .._types import StrPath
+from .arrays import open_numbers
+
+_USUAL_NAMES = ("h", "csi", "channel", "channels", "cfr", "hest", "h_est")
+_INDEX_COLUMNS = (
+    r"rx(_?(ant|antenna|index|idx))?|antenna",
+    r"tx(_?(ant|antenna|index|idx))?|sender",
+)
+
+
+class Choice(NamedTuple):
+    """FILE, FILE:ARRAY or FILE:ARRAY:AXES, where ARRAY may be empty."""
+
+    path: Path
+    array: str | None
+    axes: tuple[str, ...] | None
+
+    @classmethod
+    def parse(cls, given: StrPath) -> "Choice":
+        text = str(given)
+        for count in range(3):
+            name, *rest = text.rsplit(":", count)
+            if Path(name).exists():
+                array, axes = [*rest, "", ""][:2]
+                words = tuple(word.strip() for word in axes.split(",")) if axes else None
+                return cls(Path(name), array or None, words)
+        return cls(Path(text), None, None)
+
+
+@dataclass
+class Measurements:
+    """One link's numbers, and an account of how they were understood.
+
+    Attributes:
+        axes: what each axis is, where the file or the user has said so.
+        is_table: the last axis is a table's columns, which may be a flattened matrix.
+    """
+
+    path: Path
+    name: str
+    values: NDArray[Any]
+    axes: tuple[str, ...] | None = None
+    is_table: bool = False
+    account: list[str] = field(default_factory=list)
+
+    @property
+    def where(self) -> str:
+        return f"{self.path}: {self.name}" if self.name else str(self.path)
+
+    def guess(self, what: str) -> None:
+        """Note something that the user should check."""
+        self.account.append(what.partition(". ")[0])
+        warnings.warn(f"{self.where}: {what}.", AneceWarning, stacklevel=2)
+
+
+class ChannelFile:
+    """A file of arrays, a table, or the estimates of a run: one user's, or a folder of them."""
+
+    def __init__(self, choice: Choice) -> None:
+        self.path, self._choice = choice.path, choice
+        self._ready: dict[str, Measurements] = {}
+        self._arrays: dict[str, StoredArray] = {}
+        if self.path.is_dir():
+            folder = self.path / "estimates" if (self.path / "estimates").is_dir() else self.path
+            for file in sorted(folder.glob("*.npz")):
+                self._add_estimates(file)
+            if not self._ready:
+                raise InputError(f"{self.path}: this folder holds no estimates. Name a file.")
+            return
+        found = open_numbers(self.path)
+        if isinstance(found, TextTable):
+            self._ready[""] = _from_table(found, choice)
+        elif choice.array is not None or not self._add_estimates(self.path):
+            self._arrays = found
+
+    def links(self) -> dict[str, str]:
+        """The full name of each array called H_<user>_<user>, by that name."""
+        names = {name.rpartition(".")[2]: name for name in [*self._arrays, *self._ready]}
+        if self._choice.array is not None:
+            return {}
+        paired = {name for p in pair_by_name(names) for name in (p.first, p.second)}
+        return {k: name for k, name in names.items() if k.startswith("H_") and k not in paired}
+
+    def named(self, name: str) -> Measurements:
+        if name in self._ready:
+            return self._ready[name]
+        array = self._arrays[name]
+        values = array.load(self.path)
+        return Measurements(self.path, name, values, self._choice.axes)
+
+    def sole(self) -> Measurements:
+        """The array that the user chose, or else the only likely one."""
+        if len(self._ready) == 1:
+            return next(iter(self._ready.values()))
+        if self._ready:
+            raise InputError(
+                f"{self.path}: its links are {', '.join(self._ready)}. Give the scenario's users "
+                "the same names."
+            )
+        arrays, wanted = self._arrays, self._choice.array
+        if wanted is not None:
+            names = [k for k in arrays if wanted in (k, k.rpartition(".")[2])]
+            if wanted not in arrays and len(names) != 1:
+                raise InputError(
+                    f"{self.path}: no one array {wanted!r}. It has {describe_arrays(arrays)}."
+                )
+            return self.named(wanted if wanted in arrays else names[0])
+        likely = arrays
+        for test in (
+            lambda name: name == "H",
+            lambda name: arrays[name].size > 1,
+            lambda name: arrays[name].is_complex,
+        ):
+            likely = {name: each for name, each in likely.items() if test(name)} or likely
+        if not any(each.is_complex for each in likely.values()) and (found := self._parts(likely)):
+            return found
+        usual = [name for name in likely if name.rpartition(".")[2].lower() in _USUAL_NAMES]
+        name, *others = usual or likely
+        if others or (arrays[name].size == 1 and not usual and not arrays[name].is_complex):
+            raise InputError(
+                f"{self.path}: {'several arrays could be' if others else 'a scalar is not'} the "
+                f"channels: {describe_arrays(likely)}. Name one, as in {self.path}:{name}."
+            )
+        return self.named(name)
+
+    def _parts(self, arrays: dict[str, StoredArray]) -> Measurements | None:
+        pairs = [p for p in pair_by_name(arrays) if arrays[p.first].shape == arrays[p.second].shape]
+        if len(pairs) != 1:
+            return None
+        (pair,) = pairs
+        try:
+            values = pair.join(*(arrays[k].load(self.path) for k in (pair.first, pair.second)))
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+        return Measurements(self.path, f"{pair.first} and {pair.second}", values, self._choice.axes)
+
+    def _add_estimates(self, path: Path) -> bool:
+        """Our own export: one user's links to all the others. A link's first file counts."""
+        arrays = open_numbers(path)
+        if isinstance(arrays, TextTable) or not {"format_version", "ml_channel"} <= set(arrays):
+            return False
+        user, senders = _estimate_labels(path)
+        values = arrays["channel"].load(path)
+        if values.ndim != 3 or values.shape[2] != len(senders):
+            raise InputError(f"{path}: channel does not match columns. Export the estimates again.")
+        for other in dict.fromkeys(senders):
+            if f"H_{other}_{user}" not in self._ready:
+                link = values[:, :, [sender == other for sender in senders]]
+                is_good = np.isfinite(link).all(axis=(1, 2))
+                found = Measurements(path, "channel", link[is_good], ("burst", "rx", "tx"))
+                found.account.append(
+                    f"{user}'s estimates of {other}, in {is_good.sum()} good bursts of {len(link)}"
+                )
+                self._ready[f"H_{user}_{other}"] = found
+        return True
+
+
+def _estimate_labels(path: Path) -> tuple[str, list[str]]:
+    """Who received, and the user to whom each column belongs."""
+    try:
+        if zipfile.is_zipfile(path):
+            with np.load(path, allow_pickle=False) as file:
+                user, columns = file["user"], file["columns"]
+        else:
+            from scipy.io import loadmat
+
+            fields = loadmat(path, variable_names=["user", "columns"], squeeze_me=True)
+            user, columns = fields["user"], fields["columns"]
+    except (KeyError, ValueError, MemoryError, NotImplementedError):
+        raise InputError(f"{path}: its user or columns are missing. Export it again.") from None
+    return str(user), [str(column).rpartition("-")[0] for column in np.atleast_1d(columns)]
+
+
+def _from_table(table: TextTable, choice: Choice) -> Measurements:
+    path, values = choice.path, table.read()
+    names = table.names or [f"column {k + 1}" for k in range(values.shape[1])]
+    found = Measurements(path, "", values, choice.axes, is_table=True)
+    kept = [k for k in range(len(names)) if k not in table.labels]
+    if choice.array is not None:
+        chosen = [name.strip() for name in choice.array.split(",")]
+        if not set(chosen) <= set(names):
+            raise InputError(f"{path}: no column {choice.array!r}. It has {', '.join(names):.400}.")
+        kept = [names.index(name) for name in chosen]
+    elif len(kept) > 1:
+        kept = [k for k in kept if not counts_up(values[:, k])] or kept
+    pairs = pair_by_name([names[k] for k in kept] if choice.array else names)
+    if pairs and not np.iscomplexobj(values):
+        pairs = [pair for pair in pairs if not pair.stem] or pairs
+        found.values, stems = complex_columns(values, names, pairs, path), [p.stem for p in pairs]
+        used = [name for pair in pairs for name in (pair.first, pair.second)]
+        if pairs[0].is_polar:
+            found.guess(
+                f"these are real numbers in several columns; took {used[0]} and {used[1]} as the "
+                "magnitude and phase of one complex channel"
+            )
+    else:
+        if np.iscomplexobj(values) and table.names and choice.array is None:
+            kept = [k for k in kept if values[:, k].imag.any()] or kept
+        found.values, stems = values[:, kept], [names[k] for k in kept]
+        used = stems
+        if table.names and len(kept) > 1 and not np.iscomplexobj(values) and not choice.array:
+            raise InputError(
+                f"{path}: these are real numbers in several columns ({', '.join(used):.200}), and "
+                "the heading does not say which are channels. Call them re and im, or name them "
+                f"as in '{path}:{used[-2]},{used[-1]}'."
+            )
+    if table.names or len(used) < len(names):
+        found.account.append(f"from {', '.join(used):.120}")
+    if left := [name for name in names if name not in used]:
+        found.account.append(f"left out {', '.join(left):.120}")
+    if choice.axes is None:
+        _by_antenna_numbers(found, stems)
+        _by_index_columns(found, names, values)
+    return found
+
+
+def _by_antenna_numbers(found: Measurements, stems: list[str]) -> None:
+    """Headings such as h11, h12, h21, h22, or tx0_rx1, say where each column belongs."""
+    places = []
+    for stem in stems:
+        digits = re.findall(r"\d+", stem)
+        digits = list(digits[0]) if re.fullmatch(r"(?i)h_?\d\d", stem) else digits
+        places.append(tuple(map(int, digits[:: -1 if re.search("(?i)tx.*rx", stem) else 1])))
+    if len(stems) < 2 or any(len(place) != 2 for place in places):
+        return
+    shape = [len(set(each)) for each in zip(*places, strict=True)]
+    if len(set(places)) == len(places) == shape[0] * shape[1]:
+        order = sorted(range(len(places)), key=places.__getitem__)
+        found.values, found.is_table = found.values[:, order].reshape(-1, *shape), False
+
+
+def _by_index_columns(found: Measurements, names: list[str], table: NDArray[Any]) -> None:
+    """A row for each entry, with its antennas in columns of their own."""
+    indices = [
+        next(
+            (table[:, k].real for k, n in enumerate(names) if re.fullmatch(pattern, n.lower())),
+            None,
+        )
+        for pattern in _INDEX_COLUMNS
+    ]
+    if all(index is None for index in indices) or not found.is_table:
+        return
+    rx, tx = (
+        np.unique(np.zeros(len(table)) if each is None else each, return_inverse=True)[1]
+        for each in indices
+    )
+    shape = rx.max() + 1, tx.max() + 1
+    entry = rx * shape[1] + tx
+    if shape[0] * shape[1] > len(entry) or np.ptp(
+        np.bincount(entry, minlength=shape[0] * shape[1])
+    ):
+        raise InputError(
+            f"{found.path}: its pairs of antennas have different numbers of rows. Keep only the "
+            "measurements that have them all."
+        )
+    by_entry = found.values[np.argsort(entry, kind="stable")]
+    by_entry = by_entry.reshape(*shape, -1, found.values.shape[1])
+    found.values, found.is_table = np.moveaxis(by_entry, (0, 1), (2, 3)), False
