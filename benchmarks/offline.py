@@ -16,10 +16,12 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from anece_sdr import analyze
+from anece_sdr._offline import analysis
 from anece_sdr._recordings.pilot_files import save_pilots
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -49,6 +51,22 @@ def find(meta, options, expected):
     found = analyze(meta, meta.parent, "alice", self_interference_free=True, **options)
     if found.good.sum() != expected or len(found) != expected:
         raise SystemExit(f"{found.good.sum()} good of {len(found)} bursts, not {expected}")
+
+
+def checks_share(meta, expected):
+    """The checks' CPU time over that of the rest, within one analysis at the known carrier."""
+    spent = []
+
+    def timed(*arguments):
+        before = time.process_time()
+        faults = checks(*arguments)
+        spent.append(time.process_time() - before)
+        return faults
+
+    checks, before = analysis._find_faults, cpu_seconds()
+    with mock.patch.object(analysis, "_find_faults", timed):
+        find(meta, KNOWN, expected)
+    return sum(spent) / (cpu_seconds() - before - sum(spent))
 
 
 def convert(meta, piece_samples=1 << 16):
@@ -130,6 +148,7 @@ def main():
             "corr_est_cc": lambda: corr_est(large),
         }
         times = best_seconds(contenders | {"dense": lambda: find(dense, KNOWN, 200)}, args.rounds)
+        share = checks_share(large, seconds)
         memory = [peak_megabytes(meta, ["--carrier-search-hz=150e3"]) for meta in (large, small)]
 
     for name in contenders:
@@ -146,6 +165,8 @@ def main():
         wall, cpu = times[theirs] / times[ours]
         print(f"{ours} over {theirs}: {wall:.2f} ({cpu:.2f} by CPU time; target {least})")
         passed &= wall >= least
+    print(f"the checks of the recording add {share:.1%} to its CPU time (target below 5 %)")
+    passed &= share < 0.05
     print("targets:", "met" if passed else "MISSED")
     return 0 if passed else 1
 

@@ -15,11 +15,13 @@ from .._recordings.exports import check_export_path, export_estimates
 from .._recordings.pilot_files import load_pilots
 from .output import Outcome, progress_bar, table
 from .recording_options import (
+    FORMATS,
     add_receiver_options,
     add_recording_options,
     receiver_options,
     recording_options,
 )
+from .recording_summary import describe_gaps, describe_reading, list_gaps
 
 _MOST_ROWS = 20
 _MOST_ENTRIES = 64
@@ -31,8 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="RECORDING",
-        help="a run folder; or a SigMF pair, archive or collection, or raw IQ, with all the "
-        "user's antennas or one for each",
+        help=f"a run folder; or {FORMATS}, with all the user's antennas or one for each",
     )
     parser.add_argument(
         "--export", type=Path, metavar="FILE", help="save the estimates as .npz, .mat or .csv"
@@ -84,14 +85,27 @@ def run(args: argparse.Namespace) -> Outcome:
         written.append(args.export)
     if len(analysis.estimates):
         written += write_annotations(recording, analysis, targets)
-    text = "\n\n".join([_describe(recording.name, analysis), *(f"Wrote {p}" for p in written)])
-    data = {"recording": recording.name, **_summary(analysis), "written": written}
+    parts = [_describe(recording.name, analysis), *analysis.notes]
+    if (form := recording.streams[0].dataset.form) != "SigMF":
+        parts.insert(0, f"Read as {describe_reading(recording)}.")
+    gaps = list_gaps(recording)
+    if gaps and "anece:role" not in recording.metadata:
+        parts.append(describe_gaps(gaps))
+    text = "\n\n".join([*parts, *(f"Wrote {p}" for p in written)])
+    data = {
+        "recording": recording.name,
+        "format": form,
+        **_summary(analysis),
+        "gaps": gaps,
+        "written": written,
+    }
     return Outcome(data, text, passed=bool(analysis.estimates.good.any()))
 
 
 def _refuse_options_for_recordings(args: argparse.Namespace) -> None:
     names = ("annotate", "annotate_in_place", "carrier_offset_hz", "carrier_search_hz")
-    for name in (*names, "datatype", "sample_rate_hz", "num_channels", "centre_hz"):
+    reading = ("datatype", "sample_rate_hz", "num_channels", "centre_hz")
+    for name in (*names, *reading, "array", "planar", "swap_iq"):
         if getattr(args, name):
             raise InputError(
                 f"{args.recordings[0]}: --{name.replace('_', '-')} is for recordings, and a run "
@@ -108,6 +122,8 @@ def _summary(analysis: Analysis) -> dict[str, Any]:
         **analysis.figures(),
         "carrier_search_hz": analysis.search_hz,
         "reasons": analysis.reasons,
+        "faults": [fault.kind for fault in analysis.faults],
+        "notes": analysis.notes,
         "estimates": [
             {
                 "start_sample": estimates.start_sample[burst],

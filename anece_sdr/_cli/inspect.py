@@ -2,16 +2,20 @@
 
 import argparse
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
+from .._errors import AneceWarning, InputError
+from .._offline.analysis import faults_with_pilots
+from .._offline.faults import recording_faults
 from .._offline.inspection import Inspection, inspect_recording
 from .._offline.spectrogram import check_picture_path, save_spectrogram, spectrogram_text
 from .._recordings import Recording, open_recording
+from .._recordings.pilot_files import load_pilots
 from .output import Outcome, progress_bar, table
-from .recording_options import add_recording_options, recording_options
-
-_MOST_ROWS = 10
+from .recording_options import FORMATS, add_recording_options, recording_options
+from .recording_summary import describe_gaps, describe_reading, list_gaps
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,21 +24,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="RECORDING",
-        help="a SigMF pair, archive or collection, or raw IQ; several are one per antenna",
+        help=f"{FORMATS}; several are one per antenna",
     )
     parser.add_argument(
         "--spectrogram", type=Path, metavar="FILE", help="also save it as .png, .svg or .pdf"
     )
+    parser.add_argument(
+        "--pilots",
+        type=Path,
+        metavar="DIR",
+        help="with --user, also look for faults that only the bursts show, such as a mirrored "
+        "spectrum",
+    )
+    parser.add_argument("--user", metavar="NAME", help="who received")
     add_recording_options(parser)
 
 
 def run(args: argparse.Namespace) -> Outcome:
     if args.spectrogram:
         check_picture_path(args.spectrogram)
+    if (args.pilots is None) != (args.user is None):
+        raise InputError("--pilots and --user go together. Give both, or neither.")
+    pilots = args.pilots and load_pilots(args.pilots)
     recording = open_recording(args.recordings, verify_later=True, **recording_options(args))
     with progress_bar() as progress, recording.verifying(progress):
         found = inspect_recording(recording, progress)
-    data = _summary(recording, found)
+        faults = recording_faults(recording, progress=progress)
+        if pilots:
+            sharper = faults_with_pilots(recording, pilots, args.user, progress)
+            faults = list({fault.kind: fault for fault in [*faults, *sharper]}.values())
+    for fault in faults:
+        warnings.warn(f"{recording.name}: {fault.message}", AneceWarning, stacklevel=1)
+    data = _summary(recording, found) | {"faults": [fault.kind for fault in faults]}
     parts = [_describe(recording, data), spectrogram_text(found.spectrogram, recording)]
     if args.spectrogram:
         save_spectrogram(found.spectrogram, recording, args.spectrogram)
@@ -45,6 +66,7 @@ def run(args: argparse.Namespace) -> Outcome:
 def _summary(recording: Recording, found: Inspection) -> dict[str, Any]:
     rate_hz = recording.stated_rate_hz
     return {
+        "format": recording.streams[0].dataset.form,
         "sample_rate_hz": rate_hz,
         "channels": recording.channels,
         "samples": recording.samples,
@@ -63,10 +85,7 @@ def _summary(recording: Recording, found: Inspection) -> dict[str, Any]:
             }
             for channel in range(recording.channels)
         ],
-        "gaps": [
-            {"sample": part.start, "lost_samples": part.lost_samples, "centre_hz": part.centre_hz}
-            for part in recording.stretches[1:]
-        ],
+        "gaps": list_gaps(recording),
     }
 
 
@@ -75,13 +94,6 @@ def _dbfs(power: float) -> float | None:
 
 
 def _describe(recording: Recording, data: dict[str, Any]) -> str:
-    length = f"{recording.samples:,} samples of {data['datatype']}"
-    if data["sample_rate_hz"]:
-        length += f" at {data['sample_rate_hz']:,.10g} Hz ({data['duration_s']:.4g} s)"
-    else:
-        length += ", sample rate not stated"
-    if data["centre_hz"] is not None:
-        length += f", tuned to {data['centre_hz'] / 1e6:.12g} MHz"
     levels = table(
         ["channel", "level dBFS", "peak dBFS", "DC dBFS", "clipped", "NaN or inf", "zero-filled"],
         [
@@ -97,13 +109,9 @@ def _describe(recording: Recording, data: dict[str, Any]) -> str:
             for number, channel in enumerate(data["per_channel"])
         ],
     )
-    gaps = "No gaps or retunings are marked."
-    if data["gaps"]:
-        rows = [
-            [gap["sample"], gap["lost_samples"], gap["centre_hz"] and f"{gap['centre_hz']:,.0f}"]
-            for gap in data["gaps"][:_MOST_ROWS]
-        ]
-        gaps = table(["gap at sample", "samples lost", "then tuned to Hz"], rows)
-        if len(data["gaps"]) > _MOST_ROWS:
-            gaps += f"\nand {len(data['gaps']) - _MOST_ROWS} more; --json lists all."
-    return f"{recording.name}\n{length}\n\n{levels}\n\n{gaps}"
+    parts = [
+        f"{recording.name}\n{describe_reading(recording)}",
+        levels,
+        describe_gaps(data["gaps"]),
+    ]
+    return "\n\n".join(parts)

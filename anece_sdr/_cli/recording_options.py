@@ -4,10 +4,12 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+FORMATS = "SigMF, raw IQ, WAV, .npy, .mat, .sdriq, a File Meta Sink's file or text"
+
 
 def add_recording_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
-        "reading", "Raw IQ needs the first two. For SigMF they overrule the metadata."
+        "reading", "Raw IQ needs the first two. They overrule what a file or its name states."
     )
     group.add_argument("--datatype", metavar="TYPE", help="such as ci16_le, cf32_le or cu8")
     group.add_argument("--sample-rate-hz", type=float, metavar="HZ", help="such as 2.4e6")
@@ -19,6 +21,17 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar="HZ",
         help="where the recorder was tuned (default: core:frequency, or else the pilots' carrier)",
+    )
+    group.add_argument(
+        "--array",
+        metavar="NAME",
+        help="the variable or column that holds the samples; for several antennas, a,b",
+    )
+    group.add_argument(
+        "--planar", action="store_true", help="the antennas lie one after another in the file"
+    )
+    group.add_argument(
+        "--swap-iq", action="store_true", help="exchange I and Q, to undo a mirrored spectrum"
     )
     group.add_argument(
         "--skip-checksum", action="store_true", help="do not verify core:sha512, which is slow"
@@ -33,6 +46,9 @@ def recording_options(args: argparse.Namespace) -> dict[str, Any]:
         "channels": args.num_channels,
         "centre_hz": args.centre_hz,
         "checksum": not args.skip_checksum,
+        "array": args.array,
+        "planar": args.planar,
+        "swap_iq": args.swap_iq,
     }
 
 
@@ -64,9 +80,14 @@ def add_receiver_options(parser: argparse.ArgumentParser, required: bool) -> Non
         action="store_true",
         help="state that the user's own pilot is not in the samples: cancelled, or never sent",
     )
+    group.add_argument(
+        "--trust-recording",
+        action="store_true",
+        help="skip the checks of its datatype, antennas, spectrum and repeats",
+    )
 
 
 def receiver_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments that `analyze` and `analyze_recording` share."""
-    names = ("carrier_offset_hz", "carrier_search_hz", "self_interference_free")
+    names = ("carrier_offset_hz", "carrier_search_hz", "self_interference_free", "trust_recording")
     return {name: getattr(args, name) for name in names}

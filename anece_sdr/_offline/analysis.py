@@ -18,6 +18,8 @@ from .._recordings.pilot_files import load_pilots
 from .._search.burst_estimate import shows_self_interference, start_error
 from .._types import Progress, StrPath, no_progress
 from .._waveform import PilotSet
+from .faults import Fault, recording_faults
+from .faults.bursts import burst_faults, mirror_note
 from .scan import Scan
 
 
@@ -33,6 +35,8 @@ class Analysis:
         burst_samples: a burst's length in the recording.
         search_hz: the carrier search that found them.
         reasons: where there is no burst, the likely causes.
+        faults: what is wrong with the recording. Each was also given as a warning.
+        notes: doubts that the samples cannot settle.
     """
 
     estimates: Estimates
@@ -43,6 +47,8 @@ class Analysis:
     burst_samples: int
     search_hz: float = 0.0
     reasons: Sequence[str] = ()
+    faults: Sequence[Fault] = ()
+    notes: Sequence[str] = ()
 
     def figures(self) -> dict[str, Any]:
         """The counts, and means over the good bursts."""
@@ -73,6 +79,7 @@ def analyze(
     channels: int | None = None,
     centre_hz: float | None = None,
     checksum: bool = True,
+    trust_recording: bool = False,
     progress: Progress = no_progress,
 ) -> Estimates:
     """Find the bursts in a user's recording, and estimate its channels from each.
@@ -80,7 +87,7 @@ def analyze(
     With no burst, the result is empty and an `AneceWarning` gives the likely reasons.
 
     Args:
-        recordings: a SigMF pair, archive or collection, or raw IQ; or one for each antenna;
+        recordings: a file that `open_recording` reads, or one for each antenna;
             or what `open_recording` made of those.
         pilots: the folder that `anece design` wrote, or what `load_pilots` made of it.
         user: the name of the user who received.
@@ -91,6 +98,7 @@ def analyze(
             burst cannot show that, there is otherwise a warning.
         datatype, sample_rate_hz, channels, centre_hz: describe raw IQ, or overrule the metadata.
         checksum: whether to verify checksums, which takes longer than the analysis.
+        trust_recording: skip the checks of its datatype, antennas, spectrum and repeats.
         progress: called with (task, units done, units in all).
     """
     pilot_set = pilots if isinstance(pilots, PilotSet) else load_pilots(pilots)
@@ -115,6 +123,7 @@ def analyze(
         carrier_offset_hz=carrier_offset_hz,
         carrier_search_hz=carrier_search_hz,
         self_interference_free=self_interference_free,
+        trust_recording=trust_recording,
         progress=progress,
     )
     if analysis.reasons:
@@ -130,6 +139,7 @@ def analyze_recording(
     carrier_offset_hz: float = 0.0,
     carrier_search_hz: float | None = None,
     self_interference_free: bool = False,
+    trust_recording: bool = False,
     progress: Progress = no_progress,
 ) -> Analysis:
     """`analyze` for what is already loaded. It verifies a checksum that was left for later."""
@@ -142,15 +152,22 @@ def analyze_recording(
     # The matrices are small: BLAS threads would only wait for each other.
     with recording.verifying(progress), threadpool_limits(1, "blas"):
         scan = _best_scan(recording, pilots, index, carrier_offset_hz, carrier_search_hz, progress)
+        faults = [] if trust_recording else _find_faults(scan, carrier_search_hz)
+    for fault in faults:
+        _warn(recording, fault.message)
+        if fault.problem:
+            scan.spoil(fault.spoils, fault.problem)
+    is_explained = any(fault.problem for fault in faults)
     estimates = collect_estimates(pilots, index, scan.results)
-    if carrier_search_hz is None and scan.search_hz and scan.results:
+    is_moot = is_explained and not estimates.good.any()
+    if carrier_search_hz is None and scan.search_hz and scan.results and not is_moot:
         _warn(
             recording,
             f"the bursts did not fit at the expected carrier; a search of ±{scan.search_hz:,.0f} "
             f"Hz found them {np.median(estimates.frequency_offset_hz):+,.1f} Hz from it.",
         )
-    for fault in scan.faults():
-        _warn(recording, fault)
+    for remark in scan.remarks(is_moot):
+        _warn(recording, remark)
     is_vouched_for = self_interference_free or shows_self_interference(pilots, index)
     if estimates.good.any() and not is_vouched_for:
         _warn(
@@ -168,8 +185,38 @@ def analyze_recording(
         None if scan.at_centre else pilots.carrier_hz,
         scan.burst_samples,
         scan.search_hz,
-        () if scan.results else scan.reasons(),
+        () if scan.results else _reasons(scan, faults),
+        faults,
+        [] if trust_recording or is_moot else mirror_note(scan),
     )
+
+
+def faults_with_pilots(
+    recording: Recording, pilots: PilotSet, user: str, progress: Progress = no_progress
+) -> list[Fault]:
+    """What an analysis would find wrong with the recording."""
+    index = pilots.user_index(user)
+    _check(recording, pilots, index, 0.0)
+    if _run_of(recording, pilots):
+        return []
+    with threadpool_limits(1, "blas"):
+        return _find_faults(_best_scan(recording, pilots, index, 0.0, None, progress), None)
+
+
+def _find_faults(scan: Scan, search_hz: float | None) -> list[Fault]:
+    spans = list(scan.spans)
+    if scan.first_misshapen is not None:
+        spans.append(range(scan.first_misshapen, scan.first_misshapen + scan.burst_samples))
+    faults = recording_faults(scan.recording, spans)
+    if any(fault.problem and fault.kind != "repeat" for fault in faults) or not scan.burst_samples:
+        return faults
+    return faults + burst_faults(scan, search_hz)
+
+
+def _reasons(scan: Scan, faults: list[Fault]) -> list[str]:
+    causes = [f.message[0].upper() + f.message[1:] for f in faults if f.problem]
+    is_certain = any(fault.problem and fault.kind != "repeat" for fault in faults)
+    return causes if is_certain else causes + scan.reasons()
 
 
 def _best_scan(
@@ -202,6 +249,7 @@ def _run_of(recording: Recording, pilots: PilotSet) -> Path | None:
     is_as_written = (
         meta.resolve() == folder / "captures" / f"{fields.get('anece:user')}.sigmf-meta"
         and stream.sample_rate_hz == pilots.sample_rate_hz
+        and not stream.swap_iq
         and stream.datatype.name == fields.get("core:datatype")
         and all(part.centre_hz == part.fields.get("core:frequency") for part in stream.segments)
     )
@@ -230,7 +278,7 @@ def _check(recording: Recording, pilots: PilotSet, user: int, offset_hz: float) 
     if not recording.is_complex:
         raise InputError(
             f"{recording.name}: its samples are real-valued, and analysis needs complex I/Q. "
-            "If its channels are I and Q, give a complex --datatype and half the --num-channels."
+            "If I and Q take turns in it, give a complex --datatype and half the --num-channels."
         )
     antennas, name = pilots.network.antennas[user], pilots.network.names[user]
     role, owner = recording.metadata.get("anece:role"), recording.metadata.get("anece:user", name)

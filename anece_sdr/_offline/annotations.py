@@ -18,6 +18,11 @@ GENERATOR = "anece analyze"
 
 def plan_annotations(recording: Recording, given: Sequence[Path], name: Path | None) -> list[Path]:
     """The metadata file to write for each stream: under `name`, or with None the original."""
+    if recording.streams[0].swap_iq:
+        raise InputError(
+            f"{recording.name}: SigMF cannot say that I and Q are swapped, so labels would be "
+            "wrong. Leave out --swap-iq or the annotation."
+        )
     if name is None:
         return _originals(recording, given)
     base = name.name.removesuffix(META)
@@ -44,7 +49,7 @@ def _originals(recording: Recording, given: Sequence[Path]) -> list[Path]:
     for stream in recording.streams:
         dataset, source = stream.dataset, stream.dataset.metadata.source
         if dataset.meta_path is None:
-            raise InputError(f"{source}: raw IQ or an archive has no metadata file. {remedy}")
+            raise InputError(f"{source}: only a SigMF pair has a metadata file. {remedy}")
         if is_collection or "core:collection" in dataset.metadata.fields:
             raise InputError(f"{source}: a change would break its collection's checksum. {remedy}")
         if not os.access(dataset.meta_path, os.W_OK):

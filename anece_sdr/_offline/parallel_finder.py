@@ -19,10 +19,14 @@ class RecordingFinder(BurstFinder):
     """Finds the same bursts as pushing the samples would."""
 
     def find_in(
-        self, recording: Recording, stretch: Segment, clock: int
+        self, recording: Recording, stretch: Segment, clock: int, antenna: int | None = None
     ) -> Iterator[tuple[list[FoundBurst], int]]:
-        """Bursts in order, each lot with the number of the stretch's samples done."""
+        """Bursts in order, each lot with the number of the stretch's samples done.
+
+        With `antenna`, a finder of one channel looks at that one alone.
+        """
         self.restart(clock)
+        self._rows = slice(None) if antenna is None else slice(antenna, antenna + 1)
         self._recording, self._offset_samples, self._end = recording, stretch.start, stretch.samples
         last = stretch.samples + self._after
         frames = self._whole_frames(last)
@@ -42,9 +46,9 @@ class RecordingFinder(BurstFinder):
         """With silence before and after the stretch."""
         low, high = max(first, 0), int(min(first + count, self._end))
         if high - low == count:
-            return self._recording.read(self._offset_samples + first, count)
+            return self._recording.read(self._offset_samples + first, count)[self._rows]
         samples = np.zeros((self._recording.channels, count), np.complex64)
         if low < high:
             inside = samples[:, low - first :]
             self._recording.read(self._offset_samples + low, high - low, out=inside)
-        return samples
+        return samples[self._rows]

@@ -1,19 +1,20 @@
 """One pass over a recording: its bursts, and what else it showed."""
 
-import math
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._receiver import BurstResult, ChannelEstimator
 from .._recordings import Recording, Segment
+from .._search.antenna_lags import Lags, measure_lags
 from .._search.burst_estimate import STRAY, estimate_burst
 from .._search.classifier import AMBIGUOUS
 from .._search.finder import FoundBurst, TonesOutOfBand
 from .._search.look_alikes import Sighting, is_doubtful, look_alikes, quiet_power
-from .._types import Progress
+from .._types import FloatArray, Progress
 from .._waveform import PilotSet
 from .parallel_finder import RecordingFinder
 
@@ -40,9 +41,13 @@ class Scan:
     search_hz: float
     at_centre: bool = False
     left_out: set[int] = field(default_factory=set)  # the starts of look-alikes
+    within: range | None = None  # the samples to read, if not all
     sightings: list[Sighting] = field(default_factory=list)
     results: list[BurstResult] = field(default_factory=list)
     snr_db: list[float] = field(default_factory=list)
+    spans: list[range] = field(default_factory=list)
+    expected_hz: list[float] = field(default_factory=list)  # the tones' centre, with no offset
+    lags: dict[int, Lags] = field(default_factory=dict)  # by start
     burst_samples: int = 0
     loose_fits: int = 0
     misshapen: int = 0
@@ -52,7 +57,7 @@ class Scan:
     looked_at_hz: tuple[float, float] | None = None
 
     @property
-    def _spacing_hz(self) -> float:
+    def spacing_hz(self) -> float:
         return self.pilots.sample_rate_hz / self.pilots.basis.period
 
     @cached_property
@@ -61,27 +66,23 @@ class Scan:
 
     def run(self, progress: Progress) -> "Scan":
         self._read(progress)
-        self.left_out = look_alikes(self.sightings, self._spacing_hz)
+        self.left_out = look_alikes(self.sightings, self.spacing_hz)
         if len(self.left_out) == len(self.results):
             self.results, self.snr_db, self.loose_fits = [], [], 0
+            self.spans, self.expected_hz, self.lags = [], [], {}
         elif self.left_out:
             # They have gone into the path gain that each later estimate rests on.
             settings = self.user, self.offset_hz, self.search_hz, self.at_centre
-            return Scan(self.recording, self.pilots, *settings, self.left_out)._read(progress)
+            again = Scan(self.recording, self.pilots, *settings, self.left_out, self.within)
+            return again._read(progress)
         return self
 
     def _read(self, progress: Progress) -> "Scan":
         recording = self.recording
         estimator = ChannelEstimator(self.pilots, self.user)
         task = "searching for the carrier" if self.search_hz else "finding bursts"
-        finder: RecordingFinder | None = None
-        tuned_hz: float | None = math.nan
         origin = recording.segments[0].global_index
-        for stretch in recording.stretches:
-            if stretch.centre_hz != tuned_hz:
-                finder, tuned_hz = self._finder(stretch.centre_hz), stretch.centre_hz
-            if finder is None:
-                continue
+        for stretch, finder in self._stretches(recording.channels):
             for bursts, done in finder.find_in(recording, stretch, stretch.global_index - origin):
                 self._keep(bursts, stretch, estimator)
                 progress(task, stretch.start + done, recording.samples)
@@ -91,14 +92,46 @@ class Scan:
             self.other_signals += finder.other_signals
         return self
 
-    def _finder(self, centre_hz: float | None) -> RecordingFinder | None:
+    def antenna_bursts(self, antenna: int, within: range, search_hz: float) -> FloatArray:
+        """(bursts, 2): the start and the SNR in dB of each that one antenna shows by itself."""
+        alone = replace(self, within=within, search_hz=search_hz)
+        found = [
+            (stretch.start + burst.start_sample, burst.snr_db)
+            for stretch, finder in alone._stretches(1)
+            for bursts, _ in finder.find_in(self.recording, stretch, 0, antenna)
+            for burst in bursts
+            if burst.problem in ("", AMBIGUOUS) and not burst.fits_loosely
+        ]
+        return np.array(found, float).reshape(-1, 2)
+
+    def _stretches(self, channels: int) -> Iterator[tuple[Segment, RecordingFinder]]:
+        finder, settings = None, None
+        within = self.within or range(self.recording.samples)
+        for stretch in self.recording.stretches:
+            start = max(stretch.start, within.start)
+            stop = min(stretch.start + stretch.samples, within.stop)
+            if start >= stop:
+                continue
+            if (stretch.centre_hz, stretch.sample_rate_hz) != settings:
+                settings = stretch.centre_hz, stretch.sample_rate_hz
+                finder = self._finder(*settings, channels)
+            if finder is not None:
+                index = stretch.global_index + start - stretch.start
+                yield (
+                    replace(stretch, start=start, samples=stop - start, global_index=index),
+                    finder,
+                )
+
+    def _finder(
+        self, centre_hz: float | None, rate_hz: float | None, channels: int
+    ) -> RecordingFinder | None:
         # Tools that do not know the frequency often write 0.
         tuning_hz = self.pilots.carrier_hz - centre_hz if centre_hz and not self.at_centre else 0.0
         try:
             finder = RecordingFinder(
                 self.pilots,
-                channels=self.recording.channels,
-                sample_rate_hz=self.recording.sample_rate_hz,
+                channels=channels,
+                sample_rate_hz=rate_hz or self.recording.sample_rate_hz,
                 carrier_offset_hz=tuning_hz + self.offset_hz,
                 search_hz=self.search_hz,
             )
@@ -122,13 +155,24 @@ class Scan:
             start = stretch.start + burst.start_sample
             if start in self.left_out:
                 continue
-            is_wide = self.search_hz > 2 * self._spacing_hz
+            is_wide = self.search_hz > 2 * self.spacing_hz
             doubtful = is_wide and is_doubtful(burst, self._quiet_power)
             self.sightings.append(Sighting(start, burst.frequency_offset_hz, doubtful))
             result = estimate_burst(burst, self.pilots, self.user, estimator, stretch.start)
             self.results.append(result)
             self.snr_db.append(burst.snr_db)
+            self.spans.append(range(result.start_sample, result.start_sample + self.burst_samples))
+            self.expected_hz.append(sum(self.looked_at_hz or ()) / 2)
+            is_whole = burst.problem in ("", AMBIGUOUS)
+            if is_whole and (lags := measure_lags(burst, self.pilots.basis)):
+                self.lags[result.start_sample] = lags
             self.loose_fits += burst.fits_loosely and not burst.problem
+
+    def spoil(self, spoils: Callable[[range], bool], problem: str) -> None:
+        """Take the estimate from each burst that a fault of the recording makes wrong."""
+        for k, (result, span) in enumerate(zip(self.results, self.spans, strict=True)):
+            if result.problem in ("", STRAY) and spoils(span):
+                self.results[k] = replace(result, estimate=None, problem=problem)
 
     def merit(self) -> tuple[int, int]:
         """Bursts found, and then how few of them fit loosely."""
@@ -139,13 +183,14 @@ class Scan:
         whole = self.merit()[0]
         if whole == 0 or self.misshapen > whole / 2:
             return DEFAULT_SEARCH_HZ
-        return self._spacing_hz / 5 if self.loose_fits > whole / 2 else 0.0
+        return self.spacing_hz / 5 if self.loose_fits > whole / 2 else 0.0
 
-    def faults(self) -> list[str]:
+    def remarks(self, is_explained: bool) -> list[str]:
+        """With `is_explained`, a fault is known, and guesses at other causes are left out."""
         total, faults = len(self.results), []
         if total and self.at_centre:
             faults.append(f"{self._elsewhere()} They were found around its centre instead.")
-        spacing_hz = self._spacing_hz
+        spacing_hz = self.spacing_hz
         for problem, count in Counter(r.problem for r in self.results if r.problem).items():
             if problem == AMBIGUOUS:
                 problem += (
@@ -153,6 +198,8 @@ class Scan:
                     f"--carrier-offset-hz, and --carrier-search-hz below {spacing_hz / 2:.0f}"
                 )
             faults.append(f"{count} of {total} bursts have no estimate: {problem}.")
+        if is_explained:
+            return faults
         if self.loose_fits > total / 100:
             faults.append(
                 f"{self.loose_fits} of {total} bursts fit the waveform less well than noise "
@@ -207,11 +254,13 @@ class Scan:
         if self.other_signals:
             reasons.append(_CROWDED)
         low_hz, high_hz = self.looked_at_hz
+        is_tuned = bool(self.recording.segments[0].centre_hz)
         search = f", give or take {self.search_hz:,.0f} Hz" if self.search_hz else ""
         return [
             *reasons,
             f"The tones were sought {low_hz:+,.0f} to {high_hz:+,.0f} Hz from the centre{search}; "
-            "if the carrier is farther off, widen --carrier-search-hz.",
+            "if the carrier is farther off, widen --carrier-search-hz"
+            + ("." if is_tuned else ", or say where the recorder was tuned with --centre-hz."),
             "The bursts may be too weak (they need about 20 dB of energy over the noise), or "
             "absent, or the datatype may be wrong. `anece inspect` shows what is there.",
         ]

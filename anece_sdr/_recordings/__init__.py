@@ -1,7 +1,8 @@
-"""Recordings on disk: SigMF in all its forms, and raw IQ."""
+"""Recordings on disk: SigMF in all its forms, raw IQ, and what other recorders write."""
 
 from .containers import ARCHIVES, COLLECTION, DATA, META, base_name
-from .recording import Recording, open_recording
+from .reader import Recording
+from .recording import open_recording
 from .stream import Segment, Stream
 
 __all__ = [

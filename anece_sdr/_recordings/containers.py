@@ -2,41 +2,51 @@
 
 import hashlib
 import lzma
-import mmap
 import posixpath
-import shutil
+import re
 import tarfile
-import tempfile
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import IO, Any, Protocol
+from typing import Any, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
+from .._arrays import Bytes, is_text, map_file, spool
 from .._errors import InputError
-from .metadata import MAX_METADATA_BYTES, Metadata, check_metadata, parse_json, parse_sha512
+from .metadata import (
+    MAX_METADATA_BYTES,
+    Metadata,
+    check_metadata,
+    forgive,
+    parse_json,
+    parse_sha512,
+)
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 MAX_ARCHIVE_MEMBERS = 100_000
-
-Bytes = NDArray[np.uint8]
+_NO_DATA = (".png", ".jpg", ".pdf", ".npz", ".mat", ".zip", ".tar", ".gz", ".xz", ".xlsx", ".hdr")
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """Mapped bytes and their description. The paths are None for what is in an archive."""
+    """Mapped bytes and their description. The paths are None for what is no file of its own.
+
+    Attributes:
+        form: the file's format, in words.
+        is_typed: whether that format fixes the datatype.
+    """
 
     metadata: Metadata
     data: Bytes
     data_name: str
     meta_path: Path | None
     data_path: Path | None
+    form: str = "SigMF"
+    is_typed: bool = False
 
 
 class _Container(Protocol):
@@ -44,22 +54,7 @@ class _Container(Protocol):
     def map(self, name: str) -> Bytes: ...
     def describe(self, name: str) -> str: ...
     def path(self, name: str) -> Path | None: ...
-
-
-def map_file(path: Path) -> Bytes:
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: not a regular file. Record to a file first.")
-    try:
-        with path.open("rb") as file:
-            return _map(file)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
-
-
-def _map(file: IO[bytes]) -> Bytes:
-    if file.seek(0, 2) == 0:
-        return np.empty(0, np.uint8)
-    return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
+    def names_like(self, base: str) -> list[str]: ...
 
 
 def _points_outside(name: str) -> bool:
@@ -82,6 +77,12 @@ class _Folder:
 
     def path(self, name: str) -> Path:
         return self._folder / name
+
+    def names_like(self, base: str) -> list[str]:
+        """The files called `base`, with any ending or none."""
+        folder = self.path(base).parent
+        files = [each for each in folder.iterdir() if Path(base).name in (each.stem, each.name)]
+        return [posixpath.join(posixpath.dirname(base), f.name) for f in files if f.is_file()]
 
 
 class _Archive:
@@ -122,11 +123,6 @@ class _Archive:
         if self._is_plain and not member.issparse():
             return map_file(self._path)[member.offset_data : member.offset_data + member.size]
         size = member.file_size if isinstance(member, zipfile.ZipInfo) else member.size
-        if size > 0.9 * shutil.disk_usage(tempfile.gettempdir()).free:
-            raise InputError(
-                f"{self.describe(name)}: {size / 1e9:.1f} GB will not fit in the temporary "
-                "folder. Set TMPDIR to a larger disk, or unpack the archive yourself."
-            )
         opened = self._opened
         packed = (
             opened.open(member)
@@ -134,10 +130,13 @@ class _Archive:
             else opened.extractfile(member)
         )
         assert packed is not None
-        with packed, tempfile.TemporaryFile() as unpacked:
-            shutil.copyfileobj(packed, unpacked, 1 << 20)
-            unpacked.flush()
-            return _map(unpacked)
+        with packed:
+            return spool(iter(lambda: packed.read(1 << 20), b""), size, self.describe(name))
+
+    def names_like(self, base: str) -> list[str]:
+        return [
+            name for name in self.members if posixpath.splitext(name)[0] == base or name == base
+        ]
 
     def describe(self, name: str) -> str:
         return f"{self._path} ({name})"
@@ -186,7 +185,30 @@ def locate(path: Path) -> Path | None:
         return path
     endings = (META,) if name.endswith(DATA) or path.is_file() else (META, COLLECTION, *ARCHIVES)
     candidates = [path.parent / f"{base_name(path)}{ending}" for ending in endings]
-    return next((candidate for candidate in candidates if candidate.exists()), None)
+    found = next((candidate for candidate in candidates if candidate.exists()), None)
+    return found or (_locate_by_content(path) if path.is_file() else None)
+
+
+def _locate_by_content(path: Path) -> Path | None:
+    """SigMF under other endings: metadata, an archive, or data that metadata beside it lacks."""
+    with suppress(InputError):
+        head = map_file(path)[: 1 << 16].tobytes()
+        if _is_metadata(head):
+            return path
+        if (
+            head.startswith((b"PK\x03\x04", b"\x1f\x8b\x08", b"\xfd7zXZ"))
+            or head[257:262] == b"ustar"
+        ):
+            with _open_archive(path) as archive:
+                return path if any(name.endswith(META) for name in archive.members) else None
+        if (meta := path.with_suffix(META)).is_file():
+            with warnings.catch_warnings(action="ignore"):
+                return meta if _pair(_Folder(meta.parent), meta.name).data_path == path else None
+    return None
+
+
+def _is_metadata(head: bytes) -> bool:
+    return bool(re.match(rb'(\xef\xbb\xbf)?\s*[\[{]\s*["{]', head)) and b'"core:' in head
 
 
 def open_datasets(path: Path, checksum: bool) -> list[Dataset]:
@@ -195,6 +217,8 @@ def open_datasets(path: Path, checksum: bool) -> list[Dataset]:
         return [_pair(_Folder(path.parent), path.name)]
     if path.name.lower().endswith(COLLECTION):
         return _collection(_Folder(path.parent), path.name, checksum)
+    if _is_metadata(map_file(path)[: 1 << 16].tobytes()):
+        return [_pair(_Folder(path.parent), path.name)]
     with _open_archive(path) as archive:
         collections = [name for name in archive.members if name.endswith(COLLECTION)]
         if len(collections) == 1:
@@ -218,10 +242,13 @@ def _read_json(container: _Container, name: str) -> dict[str, Any]:
 def _pair(container: _Container, meta_name: str) -> Dataset:
     source = container.describe(meta_name)
     metadata = check_metadata(_read_json(container, meta_name), source)
-    data_name = meta_name[: -len(META)] + DATA
+    base = posixpath.splitext(meta_name)[0].removesuffix(META)
+    data_name = base + DATA
     named = metadata.fields.get("core:dataset")
     if named:
         data_name = _beside(meta_name, named, f"{source}: core:dataset")
+    elif not container.has(data_name) and metadata.fields.get("core:metadata_only") is not True:
+        data_name = _stand_in(container, base, source) or data_name
     if not container.has(data_name):
         if metadata.fields.get("core:metadata_only") is True:
             raise InputError(
@@ -239,6 +266,24 @@ def _pair(container: _Container, meta_name: str) -> Dataset:
         container.path(meta_name),
         container.path(data_name),
     )
+
+
+def _stand_in(container: _Container, base: str, source: str) -> str | None:
+    """The one binary file of the same name, where the data file has another ending."""
+    names = [
+        name
+        for name in sorted(container.names_like(base))
+        if not name.lower().endswith((*_NO_DATA, META, COLLECTION, *ARCHIVES))
+        and not is_text(container.map(name)[:4096].tobytes())
+    ]
+    if len(names) > 1:
+        raise InputError(
+            f"{source}: its data file is missing, and could be {' or '.join(names):.200}. Name "
+            f"one in core:dataset, or give it the ending {DATA}."
+        )
+    if names:
+        forgive(source, f"there is no {DATA} file; read the samples from {names[0]!r}.")
+    return names[0] if names else None
 
 
 def _beside(neighbour: str, name: object, source: str) -> str:

@@ -24,6 +24,16 @@ _OTHER_NAMES = {
     "complex64": "cf32_le",
     "complex128": "cf64_le",
 }
+# Those of GNU Radio, Universal Radio Hacker and the PortaPack. URH counts I and Q together.
+_ENDINGS = {
+    "cfile": "cf32",
+    "complex": "cf32",
+    "complex16s": "ci8",
+    "complex16u": "cu8",
+    "complex32s": "ci16",
+    "complex32u": "cu16",
+    "c16": "ci16",
+}
 
 
 @dataclass(frozen=True)
@@ -56,11 +66,16 @@ class Datatype:
             out -= np.float32(1)
 
 
-def contradicts_ending(datatype: str, ending: str) -> bool:
-    """Whether a file's ending, such as ".cf32", names another kind of sample."""
-    spellings = (datatype.strip().lower(), ending[1:].lower().replace("cfile", "cf32"))
-    given, implied = (_PATTERN.fullmatch(_OTHER_NAMES.get(each, each)) for each in spellings)
-    return bool(given and implied and given.group(1, 2) != implied.group(1, 2))
+def datatype_of_ending(ending: str) -> str | None:
+    """The datatype that a file's ending, such as ".cf32", names."""
+    spelling = ending[1:].lower()
+    match = _PATTERN.fullmatch((_OTHER_NAMES | _ENDINGS).get(spelling, spelling))
+    return _name(match) if match else None
+
+
+def _name(match: re.Match[str]) -> str:
+    kind, number, order = match.groups()
+    return f"{kind}{number}" if number[1:] == "8" else f"{kind}{number}_{order or 'le'}"
 
 
 def parse_datatype(text: object, source: object) -> Datatype:
@@ -74,7 +89,7 @@ def parse_datatype(text: object, source: object) -> Datatype:
         )
     kind, number, order = match.groups()
     size = int(number[1:]) // 8
-    name = f"{kind}{number}" if size == 1 else f"{kind}{number}_{order or 'le'}"
+    name = _name(match)
     if name != text:
         warnings.warn(f"{source}: read {text!r} as {name}.", AneceWarning, stacklevel=2)
     component = np.dtype(f"{'>' if order == 'be' else '<'}{number[0]}{size}")

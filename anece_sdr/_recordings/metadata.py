@@ -5,6 +5,7 @@ import json
 import math
 import re
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -15,6 +16,7 @@ from .._files import decode_text
 MAX_METADATA_BYTES = 256 << 20
 MAX_CHANNELS = 1024
 
+_MOST_WRAPPERS = 4
 _KNOWN_NAMESPACES = {"core", "anece"}
 _STRICT_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?Z")
 # A misspelling of one of these would change the samples that are read.
@@ -46,6 +48,7 @@ class Capture:
     centre_hz: float | None
     global_index: int | None
     time: datetime | None
+    sample_rate_hz: float | None
     fields: dict[str, Any]
 
 
@@ -65,6 +68,10 @@ class Metadata:
     @property
     def fields(self) -> dict[str, Any]:
         return self.document["global"]
+
+    @property
+    def first_rate_hz(self) -> float | None:
+        return self.sample_rate_hz or self.captures[0].sample_rate_hz
 
 
 def parse_json(data: bytes, source: object) -> dict[str, Any]:
@@ -96,12 +103,15 @@ def parse_json(data: bytes, source: object) -> dict[str, Any]:
         raise InputError(
             f"{source}: its nesting or a number is too large for SigMF metadata."
         ) from None
+    if isinstance(document, list) and len(document) == 1 and isinstance(document[0], dict):
+        return {"[0]": document[0]}
     if not isinstance(document, dict):
         raise InputError(f"{source}: SigMF metadata is one JSON object, in braces.")
     return document
 
 
 def check_metadata(document: dict[str, Any], source: str) -> Metadata:
+    document = _unwrapped(document, source)
     fields = document.get("global")
     if not isinstance(fields, dict):
         raise InputError(f'{source}: there is no "global" object, so this is not SigMF metadata.')
@@ -134,6 +144,28 @@ def check_metadata(document: dict[str, Any], source: str) -> Metadata:
         parse_sha512(fields.get("core:sha512"), f"{source}: core:sha512"),
         _captures(document["captures"], first_index, source),
     )
+
+
+def _unwrapped(document: dict[str, Any], source: str) -> dict[str, Any]:
+    """Some programs save the object that holds the metadata, and not the metadata itself."""
+    level = [("", document)]
+    for _ in range(_MOST_WRAPPERS):
+        found = [(keys, inner) for keys, inner in level if isinstance(inner.get("global"), dict)]
+        if len(found) > 1:
+            raise InputError(f"{source}: it wraps {len(found)} recordings' metadata. Keep one.")
+        if found:
+            keys, inner = found[0]
+            if keys:
+                forgive(source, f"read the SigMF metadata inside the wrapper {keys[1:]!r:.80}.")
+            return inner
+        level = [
+            (f"{keys}.{key}", inner)
+            for keys, outer in level
+            for key, value in outer.items()
+            for inner in (value if isinstance(value, list) else [value])
+            if isinstance(inner, dict)
+        ]
+    return document
 
 
 def parse_sha512(value: object, source: str) -> str | None:
@@ -178,7 +210,7 @@ def _captures(entries: list[dict[str, Any]], first_index: int, source: str) -> t
     time_slips: set[str] = set()
     for number, fields in enumerate(entries):
         place = f"{source}: capture {number}"
-        _check_spelling(fields, place)
+        _check_spelling({k: v for k, v in fields.items() if k != "sample_rate"}, place)
         start = _whole(fields, "core:sample_start", place)
         if start is None:
             start = _implied_start(captures, place) + origin
@@ -198,14 +230,25 @@ def _captures(entries: list[dict[str, Any]], first_index: int, source: str) -> t
                 _number(fields, "core:frequency", place),
                 _whole(fields, "core:global_index", place),
                 _time(fields.get("core:datetime"), time_slips),
+                _capture_rate(fields, place),
                 fields,
             )
         )
     for slip in sorted(time_slips):
         forgive(source, slip)
     if not captures or captures[0].start > 0:
-        captures.insert(0, Capture(0, 0, None, None, None, {}))
+        captures.insert(0, Capture(0, 0, None, None, None, None, {}))
     return tuple(captures)
+
+
+def _capture_rate(fields: dict[str, Any], place: str) -> float | None:
+    """SigMF has one rate, so a recorder whose rate can change notes it in a field of its own."""
+    for key in fields:
+        if re.fullmatch(r"(\w+:)?(samp(le)?_rate|rx_rate)", key):
+            with suppress(InputError):
+                rate_hz = _number(fields, key, place)
+                return rate_hz if rate_hz and rate_hz > 0 else None
+    return None
 
 
 def _implied_start(earlier: list[Capture], place: str) -> int:

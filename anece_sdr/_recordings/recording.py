@@ -1,141 +1,22 @@
-"""A recording of one or more antennas, mapped from disk and read in pieces."""
+"""From paths and options to a recording: what the file states, and what overrules it."""
 
 import math
 import os
-import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._types import Progress, StrPath, no_progress
-from .containers import DATA, META, Dataset, base_name, locate, map_file, open_datasets
-from .datatypes import contradicts_ending, parse_datatype
-from .metadata import MAX_CHANNELS, check_metadata, forgive
-from .stream import Segment, Stream
-
-
-class Recording:
-    """Made by `open_recording`.
-
-    Attributes:
-        name: the first file, for messages.
-        samples: per channel.
-        stated_rate_hz: the sample rate, or None where nothing gives it.
-        metadata: the first file's SigMF `global` object.
-    """
-
-    def __init__(self, streams: Sequence[Stream], checksum: bool) -> None:
-        first = streams[0]
-        self._unverified = [s for s in streams if checksum and s.dataset.metadata.sha512]
-        self.streams = tuple(streams)
-        self.name = first.dataset.metadata.source
-        self.metadata: dict[str, Any] = first.dataset.metadata.fields
-        self.stated_rate_hz = first.sample_rate_hz
-        self.channels = sum(stream.channels for stream in streams)
-        self.samples = min(stream.samples for stream in streams)
-        self.is_complex = all(stream.datatype.is_complex for stream in streams)
-        self.segments = tuple(
-            replace(segment, samples=min(segment.samples, self.samples - segment.start))
-            for segment in first.segments
-            if segment.start < self.samples
-        )
-        for stream in streams[1:]:
-            self._check_alike(stream)
-        if any(stream.samples > self.samples for stream in streams):
-            lengths = ", ".join(str(stream.samples) for stream in streams)
-            forgive(self.name, f"the antennas have {lengths} samples; read the shortest length.")
-
-    @property
-    def sample_rate_hz(self) -> float:
-        if self.stated_rate_hz is None:
-            raise InputError(f"{self.name}: there is no core:sample_rate. Give --sample-rate-hz.")
-        return self.stated_rate_hz
-
-    @property
-    def stretches(self) -> list[Segment]:
-        """The segments, joined wherever no sample was lost and the tuning stayed."""
-        return _join(self.segments)
-
-    def read(
-        self, start: int = 0, count: int | None = None, *, out: NDArray[np.complex64] | None = None
-    ) -> NDArray[np.complex64]:
-        """(channels, count) samples with full scale 1, to the end by default, in `out` if given."""
-        count = self.samples - start if count is None else count
-        if start < 0 or count < 0 or start + count > self.samples:
-            raise InputError(
-                f"{self.name}: samples {start} to {start + count} are not among its {self.samples}."
-            )
-        out = np.empty((self.channels, count), np.complex64) if out is None else out[:, :count]
-        row = 0
-        for stream in self.streams:
-            stream.read_into(start, out[row : row + stream.channels])
-            row += stream.channels
-        return out
-
-    @contextmanager
-    def verifying(self, progress: Progress = no_progress) -> Iterator[None]:
-        """Hash the data on another thread while the block runs; a wrong checksum raises after."""
-        total, done = sum(stream.dataset.data.size for stream in self._unverified), 0
-        if not any(stream.dataset.metadata.sha512 for stream in self._unverified):
-            yield
-            return
-        abandoned = threading.Event()
-
-        def verify() -> None:
-            nonlocal done
-            for stream in self._unverified:
-                for size in stream.hash_in_steps():
-                    done += size
-                    if abandoned.is_set():
-                        return
-
-        with ThreadPoolExecutor(1) as pool:
-            verdict = pool.submit(verify)
-            try:
-                yield
-                while wait([verdict], timeout=0.1).not_done:
-                    progress("verifying the checksum", done, total)
-                verdict.result()
-                self._unverified = []
-            finally:
-                abandoned.set()
-
-    def _check_alike(self, other: Stream) -> None:
-        name = other.dataset.metadata.source
-        remedy = "Recordings given together must be the antennas of one capture."
-        if other.sample_rate_hz != self.stated_rate_hz:
-            raise InputError(
-                f"{name}: its sample rate is {other.sample_rate_hz} Hz, but that of {self.name} "
-                f"is {self.stated_rate_hz} Hz. {remedy}"
-            )
-        ours = self.stretches
-        theirs = [part for part in _join(other.segments) if part.start < self.samples]
-        if [(s.start, s.lost_samples) for s in ours] != [(s.start, s.lost_samples) for s in theirs]:
-            raise InputError(f"{name}: its gaps or retunings differ from {self.name}'s. {remedy}")
-        for mine, its in zip(ours, theirs, strict=True):
-            if len({mine.centre_hz, its.centre_hz} - {None}) > 1:
-                raise InputError(
-                    f"{name}: it is tuned to {its.centre_hz} Hz, but {self.name} to "
-                    f"{mine.centre_hz} Hz. {remedy}"
-                )
-
-
-def _join(segments: Sequence[Segment]) -> list[Segment]:
-    joined = [segments[0]]
-    for segment in segments[1:]:
-        last = joined[-1]
-        if segment.lost_samples == 0 and segment.centre_hz == last.centre_hz:
-            joined[-1] = replace(last, samples=last.samples + segment.samples)
-        else:
-            joined.append(segment)
-    return joined
+from .._types import StrPath
+from .containers import DATA, META, Dataset, base_name, locate, open_datasets
+from .datatype_fit import likeliest_datatype, spot_blocks
+from .datatypes import Datatype, parse_datatype
+from .formats import is_self_describing, open_file
+from .metadata import MAX_CHANNELS, forgive
+from .reader import Recording
+from .stream import Stream
 
 
 def open_recording(
@@ -147,8 +28,11 @@ def open_recording(
     centre_hz: float | None = None,
     checksum: bool = True,
     verify_later: bool = False,
+    array: str | None = None,
+    planar: bool = False,
+    swap_iq: bool = False,
 ) -> Recording:
-    """Map a SigMF pair, archive or collection, or raw IQ. Several paths are one per antenna.
+    """Open SigMF, raw IQ or another recorder's file. Several paths are one per antenna.
 
     Args:
         datatype, sample_rate_hz, channels, centre_hz: describe each raw file, or overrule
@@ -156,6 +40,9 @@ def open_recording(
         checksum: whether to verify checksums.
         verify_later: leave the data's checksum to the caller, who overlaps the hashing with
             other work through `Recording.verifying`.
+        array: the variable or column that holds the samples, or several with commas between.
+        planar: the antennas lie one after another in the file, and are not interleaved.
+        swap_iq: exchange I and Q, which undoes a mirrored spectrum.
     """
     _check_options(sample_rate_hz, channels, centre_hz)
     try:
@@ -163,7 +50,7 @@ def open_recording(
     except TypeError:
         raise InputError(
             f"A recording is named by its path, not by a {type(paths).__name__}. Save samples "
-            'with `samples.astype("complex64").tofile(path)`, and give datatype="cf32_le".'
+            "with `numpy.save(path, samples)`, and give sample_rate_hz."
         ) from None
     if not given:
         raise InputError("No recording was named.")
@@ -178,11 +65,24 @@ def open_recording(
             continue
         seen[key] = path
         if found is None:
-            datasets.append(_raw(path, datatype, sample_rate_hz))
+            datasets += _open_other(path, array, datatype, sample_rate_hz)
         else:
             datasets += open_datasets(found, checksum)
-    streams = [_stream(each, datatype, sample_rate_hz, channels, centre_hz) for each in datasets]
+    for dataset in datasets:
+        if dataset.form == "SigMF":
+            _refuse_hidden_header(dataset)
+        if array is not None and not dataset.form.startswith(
+            ("text", ".npy", ".npz", ".mat", "HDF5")
+        ):
+            raise InputError(
+                f"{dataset.data_name}: {dataset.form} has no arrays. Leave out --array."
+            )
+    options = datatype, sample_rate_hz, channels, centre_hz, planar, swap_iq
+    streams = [stream for dataset in datasets for stream in _streams(dataset, *options)]
     recording = Recording(streams, checksum)
+    if any(stream.samples > recording.samples for stream in streams):
+        lengths = ", ".join(str(stream.samples) for stream in streams)
+        forgive(recording.name, f"the antennas have {lengths} samples; read the shortest length.")
     if not verify_later:
         with recording.verifying():
             pass
@@ -198,49 +98,118 @@ def _check_options(rate_hz: float | None, channels: int | None, centre_hz: float
         raise InputError(f"The centre frequency must be finite, not {centre_hz}.")
 
 
-def _raw(path: Path, datatype: str | None, sample_rate_hz: float | None) -> Dataset:
+def _require_description(dataset: Dataset, datatype: str | None, rate_hz: float | None) -> None:
+    """Raw IQ says nothing of itself, unless its name does."""
+    path, metadata = Path(dataset.data_name), dataset.metadata
+    named = metadata.fields.get("core:datatype")
+    if (datatype or named) and (rate_hz or metadata.sample_rate_hz):
+        return
+    is_half_a_pair = path.name.lower().endswith(DATA)
+    cause = f"{base_name(path)}{META} is missing" if is_half_a_pair else "it has no header"
+    advice = "give --datatype (such as ci16_le or cf32_le) and --sample-rate-hz"
+    if len(blocks := spot_blocks(dataset.data)):
+        fitting = likeliest_datatype(blocks)
+        if fitting is None and not (datatype or named):
+            raise InputError(
+                f"{path}: no known format, and its bytes look random in every datatype. If it is "
+                "compressed, unpack it; otherwise export its samples as SigMF, WAV or .npy."
+            )
+        if fitting is not None:
+            cause += f", and its bytes look like {fitting}"
+            advice = f"give --datatype {fitting} and --sample-rate-hz"
+    raise InputError(f"{path}: {cause}. To read it as raw IQ, {advice}.")
+
+
+def _open_other(
+    path: Path, array: str | None, datatype: str | None, rate_hz: float | None
+) -> list[Dataset]:
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Name a recording in it.")
-    data = map_file(path)
-    if datatype is None or sample_rate_hz is None:
-        is_half_a_pair = path.name.lower().endswith(DATA)
-        cause = f"{base_name(path)}{META} is missing" if is_half_a_pair else "this is not SigMF"
+    names: Sequence[str | None] = [None] if array is None else array.split(",")
+    datasets = [open_file(path, name and name.strip()) for name in names]
+    if not datasets[0].is_typed:
+        _require_description(datasets[0], datatype, rate_hz)
+    return datasets
+
+
+def _refuse_hidden_header(dataset: Dataset) -> None:
+    is_skipped = dataset.metadata.captures[0].header_bytes > 0
+    if not is_skipped and is_self_describing(Path(), dataset.data[:1024].tobytes()):
         raise InputError(
-            f"{path}: {cause}. To read it as raw IQ, give --datatype (such as ci16_le or "
-            "cf32_le) and --sample-rate-hz."
+            f"{dataset.metadata.source}: its data, {dataset.data_name}, starts with the header of "
+            "another format, which would be read as samples. Give core:header_bytes, or move the "
+            "metadata away and name that file."
         )
-    if contradicts_ending(datatype, path.suffix):
-        forgive(path, f"read as {datatype}, as asked, although its name ends in {path.suffix}.")
-    document = {"global": {"core:version": "1.2.0"}, "captures": [], "annotations": []}
-    return Dataset(check_metadata(document, str(path)), data, str(path), None, path)
 
 
-def _stream(
+def _chosen_datatype(dataset: Dataset, given: str | None) -> Datatype:
+    source, stated = dataset.metadata.source, dataset.metadata.fields.get("core:datatype")
+    if given is None:
+        if stated is None:
+            raise InputError(f"{source}: there is no core:datatype. Add it, or give --datatype.")
+        return parse_datatype(stated, f"{source}: core:datatype")
+    chosen = parse_datatype(given, "--datatype")
+    if dataset.is_typed:
+        # The format fixes the numbers' type. That real ones are I and Q in turn, it cannot say.
+        own = parse_datatype(f"c{str(stated)[1:]}" if chosen.is_complex else stated, source)
+        if own.name != chosen.name:
+            forgive(source, f"ignored --datatype {given}: the file is {dataset.form}.")
+        return own
+    if stated not in (None, given, chosen.name):
+        ending = Path(source).suffix
+        if not dataset.form.startswith("raw"):
+            forgive(source, f"used {given} as asked, in place of core:datatype = {stated}.")
+        elif stated.partition("_")[0] != chosen.name.partition("_")[0]:
+            forgive(source, f"read as {given}, as asked, although its name ends in {ending}.")
+    return chosen
+
+
+def _streams(
     dataset: Dataset,
     datatype: str | None,
     sample_rate_hz: float | None,
     channels: int | None,
     centre_hz: float | None,
-) -> Stream:
+    planar: bool,
+    swap_iq: bool,
+) -> list[Stream]:
     metadata = dataset.metadata
-    source, stated_type = metadata.source, metadata.fields.get("core:datatype")
-    if datatype is None and stated_type is None:
-        raise InputError(f"{source}: there is no core:datatype. Add it, or give --datatype.")
+    source, chosen = metadata.source, _chosen_datatype(dataset, datatype)
+    stated_channels = metadata.fields.get("core:num_channels")
+    if dataset.is_typed and metadata.channels == 1:
+        stated_channels = None
+    elif dataset.is_typed and channels not in (None, metadata.channels):
+        raise InputError(
+            f"{source}: it has {metadata.channels} channels, not {channels}. Leave out "
+            "--num-channels."
+        )
     overruled = {
-        "core:datatype": (stated_type, datatype),
         "core:sample_rate": (metadata.sample_rate_hz, sample_rate_hz),
-        "core:num_channels": (metadata.fields.get("core:num_channels"), channels),
+        "core:num_channels": (stated_channels, channels),
         "core:frequency": (metadata.captures[0].centre_hz, centre_hz),
     }
-    for key, (stated, chosen) in overruled.items():
-        if None not in (stated, chosen) and stated != chosen:
-            forgive(source, f"used {chosen} as asked, in place of {key} = {stated}.")
-    return Stream(
-        dataset,
-        parse_datatype(stated_type, f"{source}: core:datatype")
-        if datatype is None
-        else parse_datatype(datatype, "--datatype"),
-        channels or metadata.channels,
-        sample_rate_hz or metadata.sample_rate_hz,
-        centre_hz,
-    )
+    for key, (stated, asked) in overruled.items():
+        if None not in (stated, asked) and stated != asked:
+            key = key if dataset.form == "SigMF" else f"its own {key[5:].replace('_', ' ')}"
+            forgive(source, f"used {asked} as asked, in place of {key} = {stated}.")
+    count, parts = channels or metadata.channels, [dataset]
+    if planar and count > 1:
+        parts, count = _planes(dataset, count, chosen), 1
+    rate_hz = sample_rate_hz or metadata.first_rate_hz
+    return [Stream(part, chosen, count, rate_hz, centre_hz, swap_iq) for part in parts]
+
+
+def _planes(dataset: Dataset, count: int, datatype: Datatype) -> list[Dataset]:
+    metadata = dataset.metadata
+    is_plain = not metadata.trailing_bytes and not any(c.header_bytes for c in metadata.captures)
+    if dataset.data.size % (count * datatype.sample_bytes) or not is_plain:
+        raise InputError(
+            f"{dataset.data_name}: its bytes do not divide into {count} antennas of equal length, "
+            "as --planar needs. Check the datatype and --num-channels, or split the file."
+        )
+    if metadata.sha512:
+        forgive(metadata.source, "core:sha512 is not verified with --planar.")
+    bare = replace(dataset, meta_path=None, data_path=None)
+    fields = {key: value for key, value in metadata.fields.items() if key != "core:sha512"}
+    unhashed = replace(metadata, sha512=None, document=metadata.document | {"global": fields})
+    return [replace(bare, metadata=unhashed, data=part) for part in np.split(dataset.data, count)]

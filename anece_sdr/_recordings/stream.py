@@ -3,21 +3,21 @@
 import hashlib
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arrays import Bytes
 from .._errors import InputError
+from .clock import CaptureClock
 from .containers import Dataset
 from .datatypes import Datatype
 from .metadata import Capture, forgive
 
-# Host clocks stamp captures loosely: only a larger mismatch with the sample count is a gap.
-_CLOCK_SLACK_S = 0.05
-_CLOCK_SLACK_RATIO = 2e-4
 _HASH_BYTES = 8 << 20
 
 
@@ -37,6 +37,7 @@ class Segment:
     centre_hz: float | None
     global_index: int
     lost_samples: int
+    sample_rate_hz: float | None
     time: datetime | None = field(compare=False)
     fields: dict[str, Any] = field(compare=False, repr=False)
 
@@ -49,9 +50,12 @@ class Stream:
         channels: int,
         sample_rate_hz: float | None,
         centre_hz: float | None,
+        swap_iq: bool = False,
     ) -> None:
         self.dataset, self.datatype, self.channels = dataset, datatype, channels
-        self.sample_rate_hz = sample_rate_hz
+        self.sample_rate_hz, self.swap_iq = sample_rate_hz, swap_iq
+        self._first_rate_hz = dataset.metadata.first_rate_hz
+        self._clock = CaptureClock(dataset.metadata.captures, sample_rate_hz)
         self.segments: list[Segment] = []
         self._starts: list[int] = []
         self._pieces: list[NDArray[Any]] = []
@@ -102,29 +106,48 @@ class Stream:
     def _segment(
         self, capture: Capture, previous: Capture | None, samples: int, centre_hz: float | None
     ) -> Segment:
-        index, lost = capture.global_index, 0
+        index, lost, rate_hz = capture.global_index, 0, self.sample_rate_hz
         if previous is not None:
             before = self.segments[-1]
-            expected = before.global_index + before.samples
+            expected, rate_hz = before.global_index + before.samples, before.sample_rate_hz
             if index is None:
-                index = expected + self._lost_by_clock(previous, capture)
+                index = expected + self._clock.lost_samples(previous, capture, rate_hz)
             # Samples before the first capture have no counter to compare with.
             lost = index - expected if previous.fields else 0
+        if capture.sample_rate_hz is not None:
+            is_first_rate = capture.sample_rate_hz == self._first_rate_hz  # which a flag overrules
+            rate_hz = self.sample_rate_hz if is_first_rate else capture.sample_rate_hz
         if centre_hz is None:
             centre_hz = capture.centre_hz
         if centre_hz is None and self.segments:
             centre_hz = self.segments[-1].centre_hz
         index = capture.start if index is None else index
-        return Segment(capture.start, samples, centre_hz, index, lost, capture.time, capture.fields)
+        return Segment(
+            capture.start, samples, centre_hz, index, lost, rate_hz, capture.time, capture.fields
+        )
 
-    def _lost_by_clock(self, previous: Capture, capture: Capture) -> int:
-        if previous.time is None or capture.time is None or self.sample_rate_hz is None:
-            return 0
-        recorded_s = (capture.start - previous.start) / self.sample_rate_hz
-        missing_s = (capture.time - previous.time).total_seconds() - recorded_s
-        in_whole_seconds = previous.time.microsecond == capture.time.microsecond == 0
-        slack_s = (1.0 if in_whole_seconds else _CLOCK_SLACK_S) + _CLOCK_SLACK_RATIO * recorded_s
-        return round(missing_s * self.sample_rate_hz) if missing_s > slack_s else 0
+    def swapped(self) -> "Stream":
+        """The same file with I and Q exchanged."""
+        other = copy(self)
+        other.swap_iq = not self.swap_iq
+        return other
+
+    def as_one_channel(self) -> "Stream":
+        """The same file read in its own order, as if it held one antenna."""
+        other, count = copy(self), self.channels
+        other.channels, other.samples = 1, self.samples * count
+        other._starts = [start * count for start in self._starts]
+        other._pieces = [piece.reshape(-1, 1, piece.shape[2]) for piece in self._pieces]
+        other.segments = [
+            replace(part, start=part.start * count, samples=part.samples * count)
+            for part in self.segments
+        ]
+        return other
+
+    def bytes_at(self, start: int) -> Bytes:
+        """The bytes from a sample to the end of its segment."""
+        number = bisect_right(self._starts, start) - 1
+        return self._pieces[number][start - self._starts[number] :].reshape(-1).view(np.uint8)
 
     def read_into(self, start: int, out: NDArray[np.complex64]) -> None:
         """Fill `out`, (channels, count) with contiguous rows, from sample `start` on."""
@@ -133,6 +156,7 @@ class Stream:
         while done < count:
             first = start + done - self._starts[number]
             raw = self._pieces[number][first : first + count - done]
+            raw = raw[..., ::-1] if self.swap_iq else raw
             self._convert(raw, out[:, done : done + len(raw)])
             done += len(raw)
             number += 1

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._types import ComplexArray
+from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet, Placement
 from .classifier import Judge, Kind, Verdict
 from .energy_detector import HIT, Gate, join_hits
@@ -39,6 +39,7 @@ class FoundBurst:
         known_frequency: the known carrier offset in cycles per sample, whose phase at the burst's
             centre has been taken out of `samples`.
         noise: the power for each sample, measured beside the tones.
+        antenna_noise: (antennas,), the same for each.
         other_power: that of all but the burst, in the whole band, during it and either side.
     """
 
@@ -53,6 +54,7 @@ class FoundBurst:
     known_frequency: float = 0.0
     noise: float = 0.0
     other_power: float = 0.0
+    antenna_noise: FloatArray | None = None
 
 
 class BurstFinder:
@@ -307,6 +309,7 @@ class BurstFinder:
             self._offset,
             noise,
             (float(np.vdot(around, around).real) - 1.1 * fit.energy * noise) / around.size,
+            fit.noise,
         )
 
 

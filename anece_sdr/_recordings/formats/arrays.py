@@ -1,0 +1,181 @@
+"""Samples kept as arrays or as text: finding them, and which axis is time."""
+
+import re
+from collections.abc import Callable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._arrays import (
+    StoredArray,
+    TextTable,
+    complex_columns,
+    counts_up,
+    describe_arrays,
+    open_arrays,
+    pair_by_name,
+    spool,
+)
+from ..._errors import InputError
+from ..containers import Dataset
+from ..metadata import MAX_CHANNELS, forgive
+from .described import datatype_name, described
+
+_PIECE_VALUES = 1 << 16
+_LEAST_SAMPLES = 32
+_RATE_NAME = r"(fs|sr|(baseband)?samp(le|ling)?(rate|freq(uency)?)|rate)(hz)?"
+_CENTRE_NAME = r"(fc|(input|rf)?cent(er|re)(freq(uency)?)?|carrier(freq(uency)?)?)(hz)?"
+_SETTING = r"\W*([A-Za-z_ ()]+?)[\s,;:=]+(\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)[\s,;]*(?:Hz)?"
+
+
+def open_array_file(path: Path, kind: str, wanted: str | None) -> Dataset:
+    arrays = open_arrays(path, kind)
+    scalars = {
+        name: float(array.load(path).real.item())
+        for name, array in arrays.items()
+        if array.size == 1 and not array.is_complex
+    }
+    for pair in pair_by_name(arrays):
+        real, imaginary = arrays[pair.first], arrays[pair.second]
+        if not pair.is_polar and real.shape == imaginary.shape and not real.is_complex:
+            arrays[f"{pair.first}+{pair.second}"] = StoredArray.of_parts(real, imaginary)
+    name = _choose(arrays, wanted, path)
+    array = arrays[name]
+    time = int(np.argmax(array.shape)) if array.shape else 0
+    others = [size for axis, size in enumerate(array.shape) if axis != time and size > 1]
+    width = int(np.prod(others))
+    if not array.shape or len(others) > 2 - array.is_complex or width > 2 * MAX_CHANNELS:
+        raise InputError(
+            f"{path}: {name} has shape {array.shape}, which is not that of a recording. Save "
+            "complex samples as one row or column for each antenna."
+        )
+    if len(others) == 2 and 2 not in others:
+        raise InputError(f"{path}: {name} is real, and no axis of {array.shape} holds I and Q.")
+    length, step = array.shape[time], max(_PIECE_VALUES // width, 1)
+
+    def piece(first: int) -> NDArray[Any]:
+        at = tuple(slice(first, first + step) if k == time else slice(None) for k in range(rank))
+        values = np.moveaxis(array.read(at), time, 0).reshape(-1, *others)
+        if len(others) == 2 and others[1] != 2:
+            values = values.swapaxes(1, 2)
+        return values.reshape(len(values), width)
+
+    rank = len(array.shape)
+    skipped = int(
+        len(others) == 1 and (width % 2 or array.is_complex) and counts_up(piece(0)[:, 0])
+    )
+    is_complex = array.is_complex or (width - skipped) % 2 == 0
+    # Wider integers have no full scale to speak of: they are taken at their values.
+    is_kept = array.number.itemsize <= 4 if array.number.kind in "iu" else False
+    is_kept |= array.number.kind == "f" and array.number.itemsize in (4, 8)
+    number = array.number if is_kept else np.dtype(np.float64)
+    is_interleaved = all(size == 1 for size in array.shape[:time]) and others[1:] in ([], [2])
+    data = array.data
+    if data is None or not is_interleaved or not is_kept or skipped:
+        pieces = (_parts(piece(k)[:, skipped:], number) for k in range(0, length, step))
+        data = spool(pieces, array.size * number.itemsize * (1 + array.is_complex), path)
+    facts = _facts(scalars, path)
+    return described(
+        path,
+        f"{kind} array {name} {array.shape}{', less its first column' * skipped}",
+        data,
+        datatype_name(number, is_complex),
+        channels=(width - skipped) // (2 if is_complex and not array.is_complex else 1),
+        sample_rate_hz=facts[0],
+        centre_hz=facts[1],
+    )
+
+
+def _parts(values: NDArray[Any], number: np.dtype[Any]) -> NDArray[Any]:
+    values = np.stack([values.real, values.imag], -1) if np.iscomplexobj(values) else values
+    with np.errstate(over="ignore"):
+        return values.astype(number)
+
+
+def _choose(arrays: dict[str, StoredArray], wanted: str | None, path: Path) -> str:
+    if wanted is not None:
+        if wanted not in arrays:
+            raise InputError(f"{path}: no array {wanted!r}. It has {describe_arrays(arrays)}.")
+        return wanted
+    if {"format_version", "ml_channel"} <= set(arrays):
+        raise InputError(f"{path}: it holds estimates, not samples. Name the recording.")
+    likely = arrays
+    tests: tuple[Callable[[StoredArray], bool], ...] = (
+        lambda array: array.size > 1,
+        lambda array: max(array.shape, default=0) >= _LEAST_SAMPLES,
+        lambda array: array.is_complex,
+    )
+    for test in tests:
+        likely = {name: array for name, array in likely.items() if test(array)} or likely
+    if len(likely) > 1:
+        raise InputError(
+            f"{path}: several arrays could be the samples: {describe_arrays(likely)}. Name one "
+            "with --array, or one for each antenna with commas between them."
+        )
+    return next(iter(likely))
+
+
+def _facts(scalars: dict[str, float], path: Path) -> list[float | None]:
+    """The rate and the centre, where a scalar's name and size leave no doubt."""
+    bare = {re.sub(r"[^a-z]", "", name.rpartition(".")[2].lower()): name for name in scalars}
+    if "xdelta" in bare and scalars[bare["xdelta"]] > 0:  # as signal analysers export it
+        scalars = scalars | {"1/XDelta": round(1 / scalars[bare["xdelta"]], 3)}
+        bare["fs"] = "1/XDelta"
+    facts: list[float | None] = []
+    for pattern, least_hz in ((_RATE_NAME, 1e3), (_CENTRE_NAME, 1e6)):
+        names = [name for key, name in bare.items() if re.fullmatch(pattern, key)]
+        values = {scalars[name] for name in names if least_hz <= scalars[name] < 1e12}
+        if len(values) > 1:
+            forgive(path, f"ignored {' and '.join(names)}, which disagree.")
+        facts.append(values.pop() if len(values) == 1 else None)
+    return facts
+
+
+def open_text(path: Path, wanted: str | None) -> Dataset:
+    """Text has no full scale: the numbers are taken at their values."""
+    table = TextTable(path)
+    pieces = table.pieces()
+    first = next(pieces, None)
+    if first is None:
+        raise InputError(f"{path}: this text holds no samples. Did the recorder run?")
+    names = table.names or [f"column {k + 1}" for k in range(first.shape[1])]
+    pairs = pair_by_name(names) if wanted is None and not np.iscomplexobj(first) else []
+    kept = [k for k in range(len(names)) if k not in table.labels]
+    if wanted is not None:
+        if not set(chosen := wanted.split("+")) <= set(names):
+            raise InputError(f"{path}: no column {wanted!r}. It has {', '.join(names):.400}.")
+        kept = [names.index(name) for name in chosen]
+    elif len(kept) > 1 and (len(kept) % 2 or np.iscomplexobj(first) or table.names):
+        kept = [k for k in kept if not counts_up(first[:, k])] or kept
+    is_row = len(first) < len(kept) and len(kept) >= _LEAST_SAMPLES
+    if is_row:  # the limit on a line's length bounds these
+        first = np.concatenate([first, *pieces]).T
+        names, pairs = [f"row {k + 1}" for k in range(first.shape[1])], []
+        kept = list(range(len(names)))
+    is_paired = not pairs and not np.iscomplexobj(first) and len(kept) % 2 == 0
+    if is_paired and len(first) > _LEAST_SAMPLES and counts_up(first[:, kept[0]]):
+        kept, is_paired = kept[1:], False  # a time and real values
+    is_complex = bool(pairs) or is_paired or np.iscomplexobj(first)
+
+    def samples() -> Iterator[NDArray[Any]]:
+        for values in chain([first], pieces):
+            if np.iscomplexobj(values) and not np.iscomplexobj(first):
+                raise InputError(f"{path}: its numbers start real and turn complex. Write all so.")
+            values = complex_columns(values, names, pairs, path) if pairs else values[:, kept]
+            yield _parts(values + 0j if np.iscomplexobj(first) else values, np.dtype(np.float32))
+
+    used = [name for p in pairs for name in (p.first, p.second)] or [names[k] for k in kept]
+    settings = (re.fullmatch(_SETTING, line[:200]) for line in table.preamble)
+    facts = _facts({found[1]: float(found[2]) for found in settings if found}, path)
+    return described(
+        path,
+        f"text ({', '.join(used):.200})",
+        spool(samples(), path.stat().st_size, path),
+        datatype_name(np.dtype(np.float32), is_complex),
+        channels=len(pairs) or len(kept) // (1 + is_paired),
+        sample_rate_hz=facts[0],
+        centre_hz=facts[1],
+    )
