@@ -1,18 +1,22 @@
 """Measuring when, and at what frequency, one beacon arrived."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 
 from .._rounds import Exchange, LockPlan
 from .._types import ComplexArray, FloatArray
-from .._waveform import BEACON_BANDWIDTH, Placement, beacon, beacon_frequency, rotation
+from .._waveform import BEACON_BANDWIDTH, Placement, beacon, beacon_frequency
+from .._waveform.long_fft import long_fft, long_ifft
 
 # Noise alone, or one chirp paired with a noise peak, stays well below this.
 _LEAST_SNR = 100
 _REFINEMENTS = 3
 _MARGIN = 64
+_BLOCKS = 512
+_SETTLED_SAMPLES = 1.0  # a shorter move changes the phase as its slopes say
 _MULTIPATH_SAMPLES = 0.05  # echoes move the peak by an amount that noise does not account for
 
 
@@ -51,45 +55,99 @@ def hear_beacons(
 def measure_beacon(samples: ComplexArray, length: int, carrier: float) -> BeaconFix | None:
     """Find a beacon of `length` samples in (antennas, count), on `carrier` cycles per sample."""
     samples = samples - samples.mean(axis=1, keepdims=True)
-    arrival = _match_chirps(samples, Placement(), length, carrier)
+    arrival = _match_chirps(samples, length, carrier)
     first = max(0, round(arrival.start) - _MARGIN)
     samples = samples[:, first : first + length + 2 * _MARGIN]
     if samples.shape[1] < length or not samples.any():
         return None
-    # The first match was with chirps of the wrong clock rate, which biases long ones.
-    arrival = _match_chirps(samples, arrival, length, carrier)
-
-    stream = np.arange(samples.shape[1])
+    # That match was with chirps of the wrong clock rate, which biases long ones.
+    blocks = _Dechirped(samples, replace(arrival, start=arrival.start - first), length, carrier)
+    arrival = blocks.strongest_tones()
     for _ in range(_REFINEMENTS):
-        times, expected = _placed(arrival, stream, length)
-        weight = (expected.real**2 + expected.imag**2).astype(float)
-        energy = weight.sum()
-        despread = samples * expected.conj()
-        gains = despread.sum(axis=1, dtype=complex) / max(energy, 1.0)
-        power = np.vdot(gains, gains).real
-        noise = np.mean(np.abs(samples - np.outer(gains.astype(np.complex64), expected)) ** 2)
-        if not power * energy > _LEAST_SNR / 2 * noise:
+        if not blocks.energy:
             return None
-        # One Gauss-Newton step on the phase left over; the two slopes are orthogonal.
-        phase = (gains.conj() @ despread).imag / power
-        by_start = -2 * np.pi * beacon_frequency(times, length)
-        by_frequency = 2 * np.pi * (stream - arrival.centre(length))
-        start_weight, frequency_weight = weight @ by_start**2, weight @ by_frequency**2
-        arrival = _moved(
-            arrival.centre(length) + phase @ by_start / start_weight,
-            arrival.frequency + phase @ by_frequency / frequency_weight,
-            length,
-            carrier,
-        )
-    if power * energy < _LEAST_SNR * noise:
+        arrival = blocks.refine(arrival)
+        blocks, moved = _Dechirped(samples, arrival, length, carrier), blocks.distance(arrival)
+        if moved < _SETTLED_SAMPLES:
+            break
+
+    gains = blocks.sums.sum(axis=1) / max(blocks.energy, 1.0)
+    power = np.vdot(gains, gains).real
+    residual = samples - gains.astype(np.complex64)[:, np.newaxis] * blocks.expected
+    noise = float(np.vdot(residual, residual).real) / residual.size
+    if not power * blocks.energy > _LEAST_SNR * noise:
         return None
-    phase_variance = _slow_phase_variance(phase, weight, noise / (2 * power))
+    phase = (gains.conj() @ blocks.sums).imag / power
+    phase_variance = _slow_phase_variance(phase, blocks.weights, noise / (2 * power))
+    start_weight, frequency_weight = blocks.slopes**2 @ blocks.weights
+    arrival = blocks.refine(arrival)
     return BeaconFix(
         replace(arrival, start=arrival.start + first),
         noise / (2 * power) / start_weight + _MULTIPATH_SAMPLES**2,
         phase_variance / frequency_weight,
-        float(power * energy / length / len(gains) / max(noise, 1e-30)),
+        float(power * blocks.energy / length / len(gains) / max(noise, 1e-30)),
     )
+
+
+class _Dechirped:
+    """The samples times the conjugate of a beacon at `guess`, summed in short blocks.
+
+    What is left of the true beacon is one slow tone in each half, which the sums hold whole.
+
+    Attributes:
+        sums: (antennas, blocks).
+        weights: (blocks,), the beacon's energy in each.
+        slopes: (2, blocks), how the phase turns with the beacon's centre and with its frequency.
+    """
+
+    def __init__(
+        self, samples: ComplexArray, guess: Placement, length: int, carrier: float
+    ) -> None:
+        self._guess, self._length, self._carrier = guess, length, carrier
+        count, centre = samples.shape[1], guess.centre(length)
+        stream = np.arange(float(count))
+        self.expected = beacon(
+            (stream - guess.start) * guess.rate, length, guess.frequency / guess.rate
+        )
+        self._step = max(1, length // _BLOCKS)
+        edges = np.arange(0, count, self._step)
+        self.sums = np.add.reduceat(samples * self.expected.conj(), edges, axis=1).astype(complex)
+        self.weights = np.add.reduceat(np.abs(self.expected) ** 2, edges).astype(float)
+        self.energy = float(self.weights.sum())
+        middles = edges + (self._step - 1) / 2
+        sweep = beacon_frequency((middles - guess.start) * guess.rate, length)
+        self.slopes = 2 * np.pi * np.array([-sweep, middles - centre])
+
+    def distance(self, arrival: Placement) -> float:
+        """The most by which any sample of a beacon at `arrival` lies off the guess."""
+        shift = arrival.centre(self._length) - self._guess.centre(self._length)
+        return abs(shift) + abs(arrival.rate - self._guess.rate) * self._length / 2
+
+    def strongest_tones(self) -> Placement:
+        """The arrival that the tones of the two halves point to."""
+        is_late, size = self.slopes[1] > 0, 8 * _BLOCKS
+        spectra = scipy.fft.fft([self.sums * ~is_late, self.sums * is_late], size)
+        rising, falling = (((_peak(half) / size + 0.5) % 1 - 0.5) / self._step for half in spectra)
+        shift = (falling - rising) * self._length / (4 * BEACON_BANDWIDTH)
+        return self._moved(np.array([shift, (rising + falling) / 2]))
+
+    def refine(self, arrival: Placement) -> Placement:
+        """Gauss-Newton steps on the phase left over; the two slopes are orthogonal."""
+        guess, length = self._guess, self._length
+        offsets = np.array(
+            [arrival.centre(length) - guess.centre(length), arrival.frequency - guess.frequency]
+        )
+        for _ in range(_REFINEMENTS):
+            sums = self.sums * np.exp(-1j * (offsets @ self.slopes))
+            gains = sums.sum(axis=1) / self.energy
+            phase = (gains.conj() @ sums).imag / (np.vdot(gains, gains).real or 1.0)
+            offsets += self.slopes @ phase / (self.slopes**2 @ self.weights)
+        return self._moved(offsets)
+
+    def _moved(self, offsets: FloatArray) -> Placement:
+        guess, length = self._guess, self._length
+        centre, frequency = guess.centre(length) + offsets[0], guess.frequency + offsets[1]
+        return _arrival(centre, frequency, length, self._carrier)
 
 
 def _slow_phase_variance(phase: FloatArray, weight: FloatArray, thermal: float) -> float:
@@ -100,38 +158,37 @@ def _slow_phase_variance(phase: FloatArray, weight: FloatArray, thermal: float) 
     return max(thermal, float(np.sum(sums**2 / np.maximum(weights, 1)) / (parts - 2)))
 
 
-def _moved(centre: float, frequency: float, length: int, carrier: float) -> Placement:
+def _arrival(centre: float, frequency: float, length: int, carrier: float) -> Placement:
     """One crystal drives carrier and sample clock, so the frequency also fixes the rate."""
     rate = 1 + frequency / carrier
     return Placement(float(centre - (length - 1) / 2 / rate), float(frequency), float(rate))
 
 
-def _placed(arrival: Placement, stream: np.ndarray, length: int) -> tuple[FloatArray, ComplexArray]:
-    times = (stream - arrival.start) * arrival.rate
-    turn = rotation(arrival.frequency * (stream - arrival.centre(length)))
-    return times, beacon(times, length) * turn
-
-
-def _match_chirps(
-    samples: ComplexArray, guess: Placement, length: int, carrier: float
-) -> Placement:
-    """Correlate with each half of a beacon that has the frequency and rate of `guess`."""
-    guess = replace(guess, start=0.0)
-    _, expected = _placed(guess, np.arange(length), length)
-    halves = np.zeros((2, length), np.complex64)
-    halves[0, : length // 2], halves[1, length // 2 :] = np.split(expected, [length // 2])
+def _match_chirps(samples: ComplexArray, length: int, carrier: float) -> Placement:
+    """Correlate with each half of a beacon."""
     early = length // 4  # the most that a carrier offset moves a peak
-    size = scipy.fft.next_fast_len(samples.shape[1] + early)
-    spectrum = scipy.fft.fft(samples, size)
-    peaks = []
-    for half in scipy.fft.fft(halves, size):
-        power = (np.abs(scipy.fft.ifft(spectrum * half.conj())) ** 2).sum(axis=0)
-        best = int(power.argmax())
-        before, at, after = np.sqrt(power.take([best - 1, best, best + 1], mode="wrap"))
-        curvature = before - 2 * at + after
-        peak = best + (0.5 * (before - after) / curvature if curvature < 0 else 0.0)
-        peaks.append((peak + early) % size - early)
-    rising, falling = peaks
+    size = scipy.fft.next_fast_len(samples.shape[1] + early, real=True)
+    spectrum = long_fft(samples, size)
+    rising, falling = (
+        (_peak(long_ifft(spectrum * half)) + early) % size - early
+        for half in _matched_filters(length, size)
+    )
     frequency = (falling - rising) * BEACON_BANDWIDTH / length
-    centre = (rising + falling) / 2 + guess.centre(length)
-    return _moved(centre, guess.frequency + frequency, length, carrier)
+    return _arrival((rising + falling + length - 1) / 2, frequency, length, carrier)
+
+
+@lru_cache(maxsize=2)
+def _matched_filters(length: int, size: int) -> ComplexArray:
+    """(2, size): the conjugate spectra of the rising and the falling half."""
+    times = np.arange(float(length))
+    halves = beacon(times, length) * np.array([times < length // 2, times >= length // 2])
+    return long_fft(halves, size).conj() / np.float32(size)
+
+
+def _peak(rows: ComplexArray) -> float:
+    """The index, between samples, at which the rows are strongest together."""
+    strength = np.abs(rows[0]) if len(rows) == 1 else np.sqrt((np.abs(rows) ** 2).sum(axis=0))
+    best = int(strength.argmax())
+    before, at, after = strength.take([best - 1, best, best + 1], mode="wrap").tolist()
+    curvature = before - 2 * at + after
+    return best + (0.5 * (before - after) / curvature if curvature < 0 else 0.0)

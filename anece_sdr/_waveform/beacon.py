@@ -19,10 +19,11 @@ def beacon_frequency(times: FloatArray, length: int) -> FloatArray:
     return BEACON_BANDWIDTH * (0.5 - 2 * np.abs(times - (length - 1) / 2) / length)
 
 
-def beacon(times: FloatArray, length: int) -> ComplexArray:
-    """A beacon of `length` samples at any times, counted from its first sample."""
+def beacon(times: FloatArray, length: int, frequency: float = 0.0) -> ComplexArray:
+    """A beacon of `length` samples at any times from its first sample, shifted by `frequency`."""
     from_centre = times - (length - 1) / 2
-    distance = np.abs(from_centre)
-    envelope = BEACON_AMPLITUDE * np.clip((length / 2 - distance) / _EDGE_SAMPLES, 0, 1)
-    cycles = BEACON_BANDWIDTH * from_centre * (0.5 - distance / length)
-    return rotation(cycles) * envelope.astype(np.float32)
+    inside = length / 2 - np.abs(from_centre)
+    chirps = rotation(from_centre * (inside * (BEACON_BANDWIDTH / length) + frequency))
+    envelope = np.clip(inside.astype(np.float32), 0, _EDGE_SAMPLES)
+    chirps *= envelope * np.float32(BEACON_AMPLITUDE / _EDGE_SAMPLES)
+    return chirps

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from .._types import ComplexArray, FloatArray
+from .long_fft import long_ifft
 from .placement import Placement
 
 SWEEP_BANDWIDTH = 0.3  # cycles per sample: its third-order products stay in the passband
@@ -87,8 +88,11 @@ class ProbeShape:
         gains = self.mask(bins / size) / math.sqrt(2 * self.mean_bandwidth * size)
         draws = rng.standard_normal((antennas, 2 * len(bins)), np.float32).view(np.complex64)
         spectrum = np.zeros((antennas, size), np.complex64)
-        spectrum[:, bins % size] = draws * gains.astype(np.float32)
-        noise = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)[:, :count]
+        draws *= gains.astype(np.float32)
+        at = math.ceil(low) % size
+        spectrum[:, at : at + len(bins)], wrapped = np.split(draws, [size - at], axis=1)
+        spectrum[:, : wrapped.shape[1]] = wrapped
+        noise = long_ifft(spectrum)[:, :count]
         edge = math.ceil(self.ramp) + 2
         for end in (slice(0, edge), slice(count - edge, count)):
             noise[:, end] *= self.envelope(first + np.arange(float(end.start), end.stop))
