@@ -174,14 +174,19 @@ import pluto_node
 graph = pluto_node.pluto_node(address=sys.argv[1], rf_path="emulated", tx_gain=-10)
 pluto_node.snippets_main_after_init(graph)
 graph.start()
-def run_on():
-    stop = graph.rx.nitems_written(0) + 300_000
-    while graph.capture.nitems_read(0) < stop and graph.canceller.error is None:
+def run_on(setting):
+    # Until the capture has this setting, and then for several bursts.
+    while graph.capture._stretch is None or setting not in (
+        graph.capture._stretch.centre_hz, *graph.capture._stretch.gains_db
+    ):
         time.sleep(0.02)
+    stop = graph.capture.nitems_read(0) + 500_000
+    while graph.capture.nitems_read(0) < stop:
+        time.sleep(0.02)
+run_on(20)
 for setter, value in ((graph.set_rx_gain, 23), (graph.set_carrier, 2.4e9)):
-    run_on()
     setter(value)
-run_on()
+    run_on(value)
 graph.stop(), graph.wait(), pluto_node.snippets_main_after_stop(graph)
 """
 
