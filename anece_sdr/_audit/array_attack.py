@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
 
 from .._receiver import Observation
 from .._rounds import Plan, Round, probe_shapes
 from .._types import ComplexArray, FloatArray
-from .._waveform import PilotSet, Placement, ProbeShape, Transmitter, rotation
+from .._waveform import PilotSet, Placement, Transmitter
+from .._waveform.placement import tone
+from .heard_probe import HeardProbe
 from .known_signals import hidden_directions, whitening
 
 MOST_ATTACKED_ANTENNAS = 8  # of all users: the cumulant has their fourth power of entries
@@ -68,7 +69,7 @@ def attack_probe(
     first = max(round(min(each.start for each in probes)) - _MARGIN_SAMPLES, made.burst.start)
     stop = round(max(each.start + each.samples for each in probes)) + _MARGIN_SAMPLES
     heard = made.burst.received[-1][:, first - made.burst.start : stop - made.burst.start]
-    probe = _HeardProbe(heard, first, probes, total)
+    probe = HeardProbe(heard, first, probes, total)
 
     # The probe gives her channel as `probe.channel` times some unitary. The burst fixes that
     # unitary on the excited directions.
@@ -105,61 +106,12 @@ def attack_probe(
     return Guess(probe.channel @ free, {name: best(each) for name, each in contrasts.items()})
 
 
-class _HeardProbe:
-    """The probe in the eigenvectors of its covariance, y = `channel` @ s + noise.
-
-    Attributes:
-        score: channelᴴ Σ⁻¹ y, with which any small change of s is correlated; and its spectrum.
-        sent: the MMSE estimate of s, up to a factor.
-    """
-
-    def __init__(
-        self, heard: ComplexArray, first: int, probes: list[ProbeShape], total: int
-    ) -> None:
-        self.probes, samples = probes, heard.shape[1]
-        self.times = first + np.arange(float(samples))
-        powers, modes = np.linalg.eigh((heard @ heard.conj().T).astype(complex) / samples)
-        powers, modes = powers[::-1][:total], modes[:, ::-1][:, :total]
-        size = scipy.fft.next_fast_len(samples)
-        spectrum = scipy.fft.fft(modes.conj().T.astype(np.complex64) @ heard, size)
-        spectrum *= np.float32(samples**-0.5)
-        centre = probes[0].centre
-        self.frequencies = (scipy.fft.fftfreq(size) - centre + 0.5) % 1 - 0.5 + centre
-        self.masks = np.array([each.mask(self.frequencies) ** 2 for each in probes], np.float32)
-        self.mask = self.masks.mean(axis=0)
-        outside = spectrum[:, self.mask == 0]
-        noise = max(np.vdot(outside, outside).real / outside.size, 1e-9 * powers[0])
-        snr = np.maximum(powers / noise - 1, 1e-6) / self.mask.mean()
-
-        def padded(rows: np.ndarray) -> np.ndarray:
-            """An Eve with few antennas hears nothing of the other dimensions."""
-            return np.pad(rows, ((0, total - len(rows)), (0, 0)))
-
-        self.channel = padded((modes * np.sqrt(snr)).T).T
-        self.snr = padded(snr[:, np.newaxis]).astype(np.float32)
-        # The variance of the score at each frequency.
-        self.variance = self.snr / (1 + self.snr * self.mask)
-        self.spectrum = padded(spectrum) * (
-            np.sqrt(self.snr / np.float32(noise)) / (1 + self.snr * self.mask)
-        )
-        self.score, self.sent = (
-            scipy.fft.ifft(each, norm="ortho")[:, :samples]
-            for each in (self.spectrum, self.spectrum * self.mask)
-        )
-
-    def excess(self, weights: FloatArray) -> ComplexArray:
-        """A weighted sum over frequency of the score's covariance, less what is expected."""
-        used = np.flatnonzero(weights)
-        spectrum, weights = self.spectrum[:, used], weights[used].astype(np.float32)
-        return (spectrum * weights) @ spectrum.conj().T - np.diag(self.variance[:, used] @ weights)
-
-
 class _Flaws:
     """A `Contrast` for each flaw. Unbriefed, she takes each flaw to be whatever fits best."""
 
     def __init__(
         self,
-        probe: _HeardProbe,
+        probe: HeardProbe,
         pilots: PilotSet,
         lines: list[Placement],
         briefing: tuple[Transmitter, FloatArray] | None,
@@ -170,7 +122,9 @@ class _Flaws:
         # A flaw leaves by one physical antenna, and is driven by that antenna's signal.
         self._outward = whitening(pilots)
         self._inward = np.linalg.inv(self._outward).conj().T
-        self._turns = [rotation(each.frequency * (probe.times - each.start)) for each in lines]
+        self._turns = [
+            tone(each.frequency, probe.first - each.start, probe.score.shape[1]) for each in lines
+        ]
         self._briefed: dict[str, np.ndarray] = {}
         if briefing is not None:
             self._briefed = vars(briefing[0]) | {"tilt": briefing[1]}
@@ -187,8 +141,9 @@ class _Flaws:
         cumulant = moment.reshape([total] * 4) / samples
         cross, own = sent @ score.conj().T / samples, sent @ sent.conj().T / samples
         # The ramps make the noise look heavier-tailed than it is.
-        envelope = self._probe.probes[0].envelope(self._probe.times) ** 2
-        heavier = np.mean(envelope**2) / np.mean(envelope) ** 2 - 1
+        ramps = self._probe.envelopes[0]
+        steady = samples - len(ramps)
+        heavier = samples * (steady + ramps @ ramps) / (steady + ramps.sum()) ** 2 - 1
         clarity = float(self._probe.variance.min(axis=1).mean())
         gaussian = np.einsum("ik,jl->ijkl", cross, own) + np.einsum("il,jk->ijkl", own, cross)
         cumulant -= gaussian * (1 + heavier * clarity**2)
@@ -215,18 +170,13 @@ class _Flaws:
     def start_and_stop(self) -> Contrast:
         """The same for a user that starts earlier or stops later."""
         probe = self._probe
-        envelopes = np.array([each.envelope(probe.times) ** 2 for each in probe.probes])
-        mean = envelopes.mean(axis=0)
-        used = np.flatnonzero(np.ptp(envelopes, axis=0))
-        score = probe.score[:, used]
+        mean, score = probe.envelopes.mean(axis=0), probe.score[:, probe.ends]
         in_silence = np.mean(probe.variance / (1 + probe.snr * probe.mask), axis=1, keepdims=True)
-        expected = (
-            in_silence + (probe.variance.mean(axis=1, keepdims=True) - in_silence) * mean[used]
-        )
+        expected = in_silence + (probe.variance.mean(axis=1, keepdims=True) - in_silence) * mean
         return self._by_user(
             [
                 (score * weights) @ score.conj().T - np.diag(expected @ weights)
-                for weights in (envelopes - mean)[:, used]
+                for weights in probe.envelopes - mean
             ]
         )
 

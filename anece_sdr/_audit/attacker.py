@@ -15,6 +15,7 @@ from .._rounds import Exchange, LockPlan, Plan, Round
 from .._types import ComplexArray, FloatArray
 from .._waveform import Frame, PilotSet, Placement, Transmitter
 from .array_attack import Guess, attack_probe
+from .heard_probe import covariance
 
 _SIGNIFICANT = 3  # standard deviations
 
@@ -79,7 +80,7 @@ def _steered(exchange: Exchange, users: int, lock: LockPlan) -> Exchange:
     """Her beacons as one row, with the array steered at each sender in turn."""
     beams = []
     for slot in np.split(exchange.received[-1][:, : users * lock.slot_samples], users, axis=1):
-        direction = np.linalg.eigh(slot @ slot.conj().T)[1][:, -1]
+        direction = np.linalg.eigh(covariance(slot))[1][:, -1].astype(slot.dtype)
         beams.append(direction.conj() @ slot)
     return Exchange(exchange.start, [np.concatenate(beams)[np.newaxis]])
 

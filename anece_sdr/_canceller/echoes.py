@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from .._types import ComplexArray
+from .._waveform.long_fft import long_fft, long_ifft
 from .samples import power
 from .training import Training
 
@@ -38,9 +39,10 @@ class EchoSearch:
         samples = len(self.stretch)
         reach = min(MAX_DELAY_SAMPLES, samples // 2)
         self._lags = np.arange(-reach, reach + 1)
-        self._size = fft.next_fast_len(samples + reach)
+        self._size = fft.next_fast_len(samples + reach, real=True)
         self._bands = int(np.clip(samples // 256, 1, 64))
-        self._spectra, self._in_time, self._in_frequency = self._describe(tx)
+        spectra, self._in_time, self._in_frequency = self._describe(tx)
+        self._filters = spectra.conj() * np.float32(1 / self._size)
 
     def find(self, rx: ComplexArray) -> Echoes:
         spectra, in_time, in_frequency = self._describe(rx)
@@ -48,12 +50,12 @@ class EchoSearch:
         crowding = np.maximum(in_time @ self._in_time.T, 1) * np.maximum(
             in_frequency @ self._in_frequency.T, 1
         )
-        shares, scores = np.zeros((2, len(self._lags)))
+        shares, scores = np.zeros((2, len(self._lags)), np.float32)
         for heard, factors in zip(spectra, crowding, strict=True):
-            for sent, factor in zip(self._spectra, factors, strict=True):
-                share = power(fft.ifft(heard * sent.conj(), overwrite_x=True)[self._lags])
+            for sent, factor in zip(self._filters, factors, strict=True):
+                share = power(long_ifft(heard * sent).take(self._lags, mode="wrap"))
                 np.maximum(shares, share, out=shares)
-                np.maximum(scores, share * (rx.shape[1] / factor), out=scores)
+                np.maximum(scores, share * float(rx.shape[1] / factor), out=scores)
         threshold = np.log(len(self._lags) * crowding.size) + _FALSE_ALARM_EXPONENT
         found = np.flatnonzero(scores > threshold)
         found = found[np.argsort(-shares[found])]
@@ -64,7 +66,7 @@ class EchoSearch:
         centred = rows - rows.mean(axis=1, keepdims=True)
         norms = np.array([np.sqrt(np.vdot(row, row).real) or 1.0 for row in centred])
         unit = (centred * (1 / norms[:, None])).astype(np.complex64)
-        spectra = fft.fft(unit, self._size)
+        spectra = long_fft(unit, self._size)
         return spectra, self._profile(unit), self._profile(spectra) / self._size
 
     def _profile(self, rows: ComplexArray) -> np.ndarray:

@@ -15,7 +15,8 @@ from .branches import REACH, Branch, branch_signals
 from .samples import excerpt
 from .training import Training
 
-_BLOCKS_PER_CHUNK = 64
+_BLOCKS_PER_CHUNK = 32
+_FEW_SIGNALS = 6  # up to which sums of products beat a matrix product for each frequency
 
 
 class Moments:
@@ -92,12 +93,12 @@ class Moments:
         that lie within an overlap are counted twice, and are taken off again.
         """
         overlap = len(self.lags) - 1
-        size = fft.next_fast_len(max(min(16 * overlap, 512), 4 * overlap))
+        size = 1 << (max(min(16 * overlap, 1024), 4 * overlap) - 1).bit_length()
         small = fft.next_fast_len(2 * overlap)
         hop = size - 2 * overlap
         count = len(self.branches) + len(self._training.rx)
-        whole = np.zeros((size, count, count), complex)
-        twice = np.zeros((small, count, count), complex)
+        whole = np.zeros((count, count, size), complex)
+        twice = np.zeros((count, count, small), complex)
         sums = np.zeros(count, complex)
         for start in range(0, self._length, hop * _BLOCKS_PER_CHUNK):
             blocks = min(_BLOCKS_PER_CHUNK, -((start - self._length) // hop))
@@ -110,8 +111,8 @@ class Moments:
             whole += _cross_spectra(windows, size)
             twice += _cross_spectra(windows[..., hop:], small)
         shifts = np.arange(-overlap, overlap + 1)
-        correlation = fft.ifft(whole, axis=0)[shifts] - fft.ifft(twice, axis=0)[shifts]
-        return np.ascontiguousarray(correlation.transpose(1, 2, 0)), sums
+        correlation = fft.ifft(whole).take(shifts, axis=2) - fft.ifft(twice).take(shifts, axis=2)
+        return correlation, sums
 
 
 def known_rows(lags: range, samples: int) -> range:
@@ -120,6 +121,18 @@ def known_rows(lags: range, samples: int) -> range:
 
 
 def _cross_spectra(windows: ComplexArray, size: int) -> ComplexArray:
-    """(size, signals, signals), summed over the blocks of (signals, blocks, samples)."""
-    spectra = fft.fft(windows.transpose(2, 0, 1), size, axis=0)
-    return spectra.conj() @ spectra.transpose(0, 2, 1)
+    """(signals, signals, size), summed over the blocks of (signals, blocks, samples)."""
+    count, blocks, samples = windows.shape
+    padded = np.empty((count, blocks, size), complex)
+    padded[..., :samples], padded[..., samples:] = windows, 0
+    if count > _FEW_SIGNALS:
+        spectra = fft.fft(padded.transpose(2, 0, 1), axis=0)
+        return (spectra.conj() @ spectra.transpose(0, 2, 1)).transpose(1, 2, 0)
+    spectra = fft.fft(padded, overwrite_x=True)
+    cross = np.empty((count, count, size), complex)
+    for k, spectrum in enumerate(spectra):
+        conjugate = spectrum.conj()
+        for m in range(k, count):
+            cross[k, m] = (conjugate * spectra[m]).sum(axis=0)
+            cross[m, k] = cross[k, m].conj()
+    return cross

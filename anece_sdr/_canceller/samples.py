@@ -45,9 +45,10 @@ def as_rows(value: ArrayLike, name: str, *, antennas: int | None = None) -> Comp
     single = rows.dtype in (np.float32, np.complex64)
     rows = rows.astype(np.complex64 if single else np.complex128, copy=False)
     for antenna, row in enumerate(rows):
-        if not (finite := np.isfinite(row)).all():
+        if not np.isfinite(np.ascontiguousarray(row).view(row.real.dtype)).all():
+            first = np.argmin(np.isfinite(row))
             raise InputError(
-                f"{name}: sample {np.argmin(finite)} of antenna {antenna} is NaN or infinite. "
+                f"{name}: sample {first} of antenna {antenna} is NaN or infinite. "
                 "Pass a stretch without such samples."
             )
     return rows
@@ -69,6 +70,8 @@ def excerpt(
     rows: ComplexArray, start: int, stop: int, dtype: DTypeLike = np.complex128
 ) -> ComplexArray:
     """A copy of rows[:, start:stop], with zeros wherever that reaches outside the array."""
+    if 0 <= start <= stop <= rows.shape[1]:
+        return rows[:, start:stop].astype(dtype, order="C")
     piece = np.zeros((len(rows), stop - start), dtype)
     low, high = max(start, 0), min(stop, rows.shape[1])
     if low < high:

@@ -118,7 +118,7 @@ class _ForwardSearch:
         )
         self.cross = self._for_candidates(moments.cross[receiver])
         self.basis = np.empty((min(MAX_TERMS, moments.rows // 2), len(self.cross)), complex)
-        self._spread = np.zeros((len(self.basis),) * 2, complex)  # the factor's inverse
+        self._spread = np.empty((len(self.basis),) * 2, complex)  # the factor's inverse
         self.chosen: list[int] = []
         self.explained: list[complex] = []
         self._left = self._energy
@@ -158,7 +158,7 @@ class _ForwardSearch:
         if _LEAST_PIVOT * power(weights) @ self._scales[[*self.chosen, candidate]] > 1:
             self._pivots[candidate] = 0
             return
-        self._spread[: count + 1, count] = weights
+        self._spread[count, :count], self._spread[: count + 1, count] = 0, weights
         column = self._for_candidates(self._moments.times(*self.term(candidate)))
         column -= earlier[:, candidate].conj() @ earlier
         column /= norm

@@ -77,8 +77,10 @@ def tx_spectra(training: Training) -> FloatArray:
     active = starts[training.tx[:, starts + width // 2].any(axis=0)]
     starts = active if len(active) else starts
     starts = starts[:: -(-len(starts) // _SPECTRUM_SEGMENTS)]
-    segments = np.stack([training.sent(at, at + width) for at in starts])
-    spectra = power(fft.fft(segments * np.blackman(width), len(_FREQUENCIES))).sum(axis=0)
+    segments = training.tx.T[starts[:, None] + np.arange(width)] / training.tx_scale
+    spectra = power(fft.fft(segments.swapaxes(1, 2) * np.blackman(width), len(_FREQUENCIES))).sum(
+        axis=0
+    )
     return spectra + np.finfo(float).tiny
 
 

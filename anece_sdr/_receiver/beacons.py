@@ -13,6 +13,7 @@ from .._waveform.long_fft import long_fft, long_ifft
 
 # Noise alone, or one chirp paired with a noise peak, stays well below this.
 _LEAST_SNR = 100
+_STRONG_SNR = 1000
 _REFINEMENTS = 3
 _MARGIN = 64
 _BLOCKS = 512
@@ -55,12 +56,21 @@ def hear_beacons(
 def measure_beacon(samples: ComplexArray, length: int, carrier: float) -> BeaconFix | None:
     """Find a beacon of `length` samples in (antennas, count), on `carrier` cycles per sample."""
     samples = samples - samples.mean(axis=1, keepdims=True)
-    arrival = _match_chirps(samples, length, carrier)
+    # Every second sample is enough to find a strong beacon, and all of them then measure it.
+    fix = _measure_near(_match_chirps(samples, length, carrier, 2), samples, length, carrier)
+    if fix and fix.sample_snr * length * len(samples) > _STRONG_SNR:
+        return fix
+    return _measure_near(_match_chirps(samples, length, carrier, 1), samples, length, carrier)
+
+
+def _measure_near(
+    arrival: Placement, samples: ComplexArray, length: int, carrier: float
+) -> BeaconFix | None:
     first = max(0, round(arrival.start) - _MARGIN)
     samples = samples[:, first : first + length + 2 * _MARGIN]
     if samples.shape[1] < length or not samples.any():
         return None
-    # That match was with chirps of the wrong clock rate, which biases long ones.
+    # The match was with chirps of the wrong clock rate, which biases long ones.
     blocks = _Dechirped(samples, replace(arrival, start=arrival.start - first), length, carrier)
     arrival = blocks.strongest_tones()
     for _ in range(_REFINEMENTS):
@@ -125,7 +135,7 @@ class _Dechirped:
 
     def strongest_tones(self) -> Placement:
         """The arrival that the tones of the two halves point to."""
-        is_late, size = self.slopes[1] > 0, 8 * _BLOCKS
+        is_late, size = self.slopes[1] > 0, 4 * _BLOCKS
         spectra = scipy.fft.fft([self.sums * ~is_late, self.sums * is_late], size)
         rising, falling = (((_peak(half) / size + 0.5) % 1 - 0.5) / self._step for half in spectra)
         shift = (falling - rising) * self._length / (4 * BEACON_BANDWIDTH)
@@ -164,23 +174,23 @@ def _arrival(centre: float, frequency: float, length: int, carrier: float) -> Pl
     return Placement(float(centre - (length - 1) / 2 / rate), float(frequency), float(rate))
 
 
-def _match_chirps(samples: ComplexArray, length: int, carrier: float) -> Placement:
-    """Correlate with each half of a beacon."""
+def _match_chirps(samples: ComplexArray, length: int, carrier: float, step: int) -> Placement:
+    """Correlate every `step`th sample with each half of a beacon."""
     early = length // 4  # the most that a carrier offset moves a peak
-    size = scipy.fft.next_fast_len(samples.shape[1] + early, real=True)
-    spectrum = long_fft(samples, size)
+    size = scipy.fft.next_fast_len((samples.shape[1] + early) // step, real=True)
+    spectrum = long_fft(samples[:, ::step], size)
     rising, falling = (
-        (_peak(long_ifft(spectrum * half)) + early) % size - early
-        for half in _matched_filters(length, size)
+        (step * _peak(long_ifft(spectrum * half)) + early) % (step * size) - early
+        for half in _matched_filters(length, size, step)
     )
     frequency = (falling - rising) * BEACON_BANDWIDTH / length
     return _arrival((rising + falling + length - 1) / 2, frequency, length, carrier)
 
 
-@lru_cache(maxsize=2)
-def _matched_filters(length: int, size: int) -> ComplexArray:
+@lru_cache(maxsize=4)
+def _matched_filters(length: int, size: int, step: int) -> ComplexArray:
     """(2, size): the conjugate spectra of the rising and the falling half."""
-    times = np.arange(float(length))
+    times = np.arange(0.0, length, step)
     halves = beacon(times, length) * np.array([times < length // 2, times >= length // 2])
     return long_fft(halves, size).conj() / np.float32(size)
 

@@ -79,3 +79,10 @@ def rotation(cycles: FloatArray) -> ComplexArray:
     turned.real = np.cos(angle)
     turned.imag = np.sin(angle)
     return turned
+
+
+def tone(frequency: float, first: float, count: int) -> ComplexArray:
+    """`rotation` of frequency·(first + n) for `count` samples n, as the product of two tables."""
+    width = math.isqrt(count) + 1
+    coarse = rotation(frequency * (first + np.arange(0, count, width)))
+    return np.outer(coarse, rotation(frequency * np.arange(width))).ravel()[:count]

@@ -62,6 +62,16 @@ class ProbeShape:
     def mask(self, frequencies: FloatArray) -> FloatArray:
         return _rise(self.bandwidth / 2 - np.abs(frequencies - self.centre), self.skirt)
 
+    def gains(self, first: int, count: int, size: int) -> np.ndarray:
+        """`mask` in single precision, at `count` bins of a DFT of `size`, from bin `first` on."""
+        corners = np.clip(np.floor(self.frequencies * size) - first + [0, 2, -1, 2], 0, count)
+        low, risen, falling, high = corners.astype(int)
+        gains = np.zeros(count, np.float32)
+        gains[risen:falling] = 1
+        for start, stop in ((low, risen), (falling, high)):
+            gains[start:stop] = self.mask(np.arange(first + start, first + stop) / size)
+        return gains
+
     def seen(self, sent: Placement, arrival: Placement) -> "ProbeShape":
         """The same probe in another stream, given where one burst lies in both."""
         rate = arrival.rate / sent.rate
@@ -84,12 +94,11 @@ class ProbeShape:
         count = math.ceil(self.start + self.samples) - first
         size = scipy.fft.next_fast_len(count)
         low, *_, high = self.frequencies * size
-        bins = np.arange(math.ceil(low), math.floor(high) + 1)
-        gains = self.mask(bins / size) / math.sqrt(2 * self.mean_bandwidth * size)
+        bins = range(math.ceil(low), math.floor(high) + 1)
+        gains = self.gains(bins.start, len(bins), size) / math.sqrt(2 * self.mean_bandwidth * size)
         draws = rng.standard_normal((antennas, 2 * len(bins)), np.float32).view(np.complex64)
-        spectrum = np.zeros((antennas, size), np.complex64)
-        draws *= gains.astype(np.float32)
-        at = math.ceil(low) % size
+        draws *= gains
+        spectrum, at = np.zeros((antennas, size), np.complex64), bins.start % size
         spectrum[:, at : at + len(bins)], wrapped = np.split(draws, [size - at], axis=1)
         spectrum[:, : wrapped.shape[1]] = wrapped
         noise = long_ifft(spectrum)[:, :count]

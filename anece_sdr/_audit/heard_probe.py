@@ -1,0 +1,79 @@
+"""A secret probe as Eve's array hears it, reduced to the dimensions that the users excite."""
+
+import numpy as np
+import scipy.fft
+from scipy.linalg import blas
+
+from .._types import ComplexArray, FloatArray
+from .._waveform import ProbeShape
+from .._waveform.long_fft import long_fft, long_ifft
+
+_LARGE_ARRAY = 8  # antennas, from which it pays to compute only half of a covariance
+
+
+def covariance(heard: ComplexArray) -> ComplexArray:
+    """(antennas, antennas), summed over the samples."""
+    if len(heard) < _LARGE_ARRAY:
+        return np.array([[np.vdot(other, row) for other in heard] for row in heard], complex)
+    lower = blas.cherk(1.0, heard.T, trans=2).T.astype(complex)
+    return lower + np.tril(lower, -1).conj().T
+
+
+class HeardProbe:
+    """The probe in the eigenvectors of its covariance, y = `channel` @ s + noise.
+
+    Attributes:
+        score: channelᴴ Σ⁻¹ y, with which any small change of s is correlated; and its spectrum.
+        sent: the MMSE estimate of s, up to a factor.
+        variance: of the score at each frequency.
+        ends: the samples at which some user's probe is not at full power.
+        envelopes: (users, ends), each probe's power there.
+    """
+
+    def __init__(
+        self, heard: ComplexArray, first: int, probes: list[ProbeShape], total: int
+    ) -> None:
+        self.probes, self.first, samples = probes, first, heard.shape[1]
+        powers, modes = np.linalg.eigh(covariance(heard) / samples)
+        powers, modes = powers[::-1][:total], modes[:, ::-1][:, :total]
+        size = scipy.fft.next_fast_len(samples, real=True)
+        spectrum = long_fft((modes.conj().T * samples**-0.5).astype(np.complex64) @ heard, size)
+
+        # The bins are taken to lie within half a cycle of the probe's centre.
+        lowest = int(np.ceil((probes[0].centre - 0.5) * size))
+        self.frequencies = np.roll(np.arange(lowest, lowest + size), lowest) / size
+        self.masks = np.roll([each.gains(lowest, size, size) for each in probes], lowest, 1) ** 2
+        self.mask = self.masks.mean(axis=0)
+        outside = spectrum.compress(self.mask == 0, axis=1)
+        noise = max(np.vdot(outside, outside).real / outside.size, 1e-9 * powers[0])
+        snr = np.maximum(powers / noise - 1, 1e-6) / self.mask.mean()
+
+        def padded(rows: np.ndarray) -> np.ndarray:
+            """An Eve with few antennas hears nothing of the other dimensions."""
+            return np.pad(rows, ((0, total - len(rows)), (0, 0))) if len(rows) < total else rows
+
+        self.channel = padded((modes * np.sqrt(snr)).T).T
+        self.snr = padded(snr[:, np.newaxis]).astype(np.float32)
+        whitening = 1 / (1 + self.snr * self.mask)
+        self.variance = self.snr * whitening
+        self.spectrum = padded(spectrum)
+        self.spectrum *= np.sqrt(self.snr / np.float32(noise)) * whitening
+        scale = np.float32(size**-0.5)
+        self.score, self.sent = (
+            long_ifft(self.spectrum * weights)[:, :samples]
+            for weights in (scale, scale * self.mask)
+        )
+
+        corners = np.array([each.times for each in probes]) - first
+        risen = int(np.clip(np.ceil(corners[:, 1].max()), 0, samples))
+        self.ends = np.r_[:risen, int(np.clip(corners[:, 2].min(), risen, samples)) : samples]
+        self.envelopes = np.array([each.envelope(first + self.ends) ** 2 for each in probes])
+
+    def excess(self, weights: FloatArray) -> ComplexArray:
+        """A weighted sum over frequency of the score's covariance, less what is expected."""
+        spectrum, variance, weights = self.spectrum, self.variance, weights.astype(np.float32)
+        if 4 * len(used := np.flatnonzero(weights != 0)) < len(weights):
+            spectrum, variance, weights = (
+                each.take(used, axis=-1) for each in (spectrum, variance, weights)
+            )
+        return (spectrum * weights) @ spectrum.conj().T - np.diag(variance @ weights)
