@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._errors import InputError
 from .._files import encoding_of
+from .columns import pair_by_name
 
 _BLOCK_CHARACTERS = 1 << 20
 _MOST_LINE_CHARACTERS = 16 << 20
@@ -120,7 +121,9 @@ class TextTable:
         if self._has_decimal_comma:
             cell = cell.replace(",", ".")
         try:
-            return None if "_" in cell else complex(cell)
+            # Python would read 1_0 as 10, and an accountant's negative (0.9) as positive.
+            is_misread = "_" in cell or (cell[0] == "(" and cell[1:-1].replace(".", "").isdigit())
+            return None if is_misread else complex(cell)
         except ValueError:
             cell = re.sub(r"(?<=\d)[fD](?=[-+]?\d)", "e", cell)  # Julia's singles, and Fortran
         try:
@@ -162,15 +165,26 @@ class TextTable:
                 len(names) == lines[self._skipped].count(self._separator or "\0") + 1 > self._width
             )
             if is_as_wide and not any(map(_is_figure, names)):
-                self.names = [name or "index" for name in names]
+                self.names = self._with_row_above(names, lines[k - 1] if k else "")
                 usual += (False,) * (len(names) - self._width)
                 self._width = len(names)
                 break
             if patterns[k][:1] == (True,) and names[0] and names != numbering and self._factor == 1:
                 raise self._not_a_row(line, k + 1)  # a damaged first row is no title
         self.labels = {column: {} for column, is_number in enumerate(usual) if not is_number}
+        for pair in pair_by_name(self.names or []):  # whose columns can only be numbers
+            for name in (pair.first, pair.second):
+                self.labels.pop((self.names or []).index(name), None)
         if self.labels and self.names is None:
             raise self._not_a_row(lines[self._skipped], self._skipped + 1)
+
+    def _with_row_above(self, cells: list[str], above: str) -> list[str]:
+        """The names of the columns, where `cells` may be their units."""
+        names = self._cells(above.lstrip("#% "))
+        if len(names) == len(cells) and pair_by_name(names) and not pair_by_name(cells):
+            units = [unit if re.search("(?i)db|deg|rad|°", unit) else "" for unit in cells]
+            cells = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=True)]
+        return [name or "index" for name in cells]
 
     def _take_in_odd_rows(self, lines: list[str]) -> None:
         """Start straight under a heading, even if the first rows have gaps or remarks."""

@@ -102,14 +102,12 @@ def _without_padding(found: Measurements, link: ComplexArray) -> ComplexArray:
             )
         is_short |= ~is_heard.all(axis=1)
     # Coarse integers have the odd true zero, in a deep fade. Padding comes in runs, or often.
-    is_empty = ~is_used.any(axis=(1, 2))
+    is_empty = ~is_used.any(axis=(1, 2)) & (link[0].size > 1)
     in_run = is_short & (np.roll(is_short, 1) | np.roll(is_short, -1))
-    if is_short.mean() < 0.05 or is_short.all() or len(link) < _ENOUGH:
-        is_short = (
-            is_empty & (link[0].size > 1)
-            if is_short.all()
-            else in_run | is_empty & (link[0].size > 1)
-        )
+    if is_short.all() or len(link) < _ENOUGH:
+        is_short = is_empty
+    elif is_short.mean() < 0.05:
+        is_short = is_empty | in_run
     is_filler = (link == link[-1]).all(axis=(1, 2))
     tail = int(is_filler[::-1].argmin())  # 0 if all are alike
     is_short[len(link) - tail :] |= tail >= 4 and len(link) >= 2 * _ENOUGH

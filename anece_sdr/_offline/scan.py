@@ -151,6 +151,7 @@ class Scan:
         stretch: Segment,
         estimator: ChannelEstimator,
     ) -> None:
+        step = self.recording.streams[0].datatype.step
         for burst in bursts:
             start = stretch.start + burst.start_sample
             if start in self.left_out:
@@ -164,7 +165,7 @@ class Scan:
             self.spans.append(range(result.start_sample, result.start_sample + self.burst_samples))
             self.expected_hz.append(sum(self.looked_at_hz or ()) / 2)
             is_whole = burst.problem in ("", AMBIGUOUS)
-            if is_whole and (lags := measure_lags(burst, self.pilots.basis)):
+            if is_whole and (lags := measure_lags(burst, self.pilots.basis, step)):
                 self.lags[result.start_sample] = lags
             self.loose_fits += burst.fits_loosely and not burst.problem
 

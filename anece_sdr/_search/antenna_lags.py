@@ -31,8 +31,11 @@ def _templates(basis: ToneBasis, rate: float, count: int) -> tuple[ComplexArray,
     return tones, np.where(window > 1e-4, slope / np.maximum(window, 1e-4), 0).astype(np.float32)
 
 
-def measure_lags(burst: FoundBurst, basis: ToneBasis) -> Lags | None:
-    """One Gauss-Newton step for each antenna: exact for small lags, and too low beyond a ramp."""
+def measure_lags(burst: FoundBurst, basis: ToneBasis, step: float = 0.0) -> Lags | None:
+    """One Gauss-Newton step for each antenna: exact for small lags, and too low beyond a ramp.
+
+    `step` is the distance between the converter's levels.
+    """
     antennas, count = burst.samples.shape
     if antennas == 1 or burst.antenna_noise is None or basis.count * count > _MOST_TEMPLATE_VALUES:
         return None
@@ -45,5 +48,7 @@ def measure_lags(burst: FoundBurst, basis: ToneBasis) -> Lags | None:
     weight = np.maximum((model.real**2 + model.imag**2) @ slope**2, 1e-30).astype(float)
     # Distortion counts as noise, but only in part: a lag adds to it too.
     noise = burst.antenna_noise + burst.added_noise / 3
+    # Too little noise leaves rounding as a distortion, which does not average out.
+    noise = np.where(burst.antenna_noise < 0.4 * step**2, noise + step**2 * count / 100, noise)
     is_clear = (np.abs(amplitudes) ** 2).mean(axis=1) > _LEAST_SNR * burst.antenna_noise
     return Lags(-pull / weight, np.where(is_clear, noise / 2 / weight, np.inf))

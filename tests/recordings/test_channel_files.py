@@ -93,6 +93,7 @@ TIMES = 3.6e9 + np.arange(100)
         (["0,1", *rows("{},{}", GAINS.real, GAINS.imag)], "real and imaginary"),
         (["t,Imag,Real", *rows("{},{},{}", TIMES, GAINS.imag, GAINS.real)], None),
         (["Log", "when;I;Q", *rows("12:00:01;{};{}", GAINS.real, GAINS.imag)], None),
+        (["t,re,im", "s,V,V", *rows("{},{},{}", TIMES, GAINS.real, GAINS.imag)], None),
         (["rssi,h", *rows("-40,{}", GAINS)], None),
         (["#s,magnitude,phase", *rows("{},{},{}", TIMES, abs(GAINS), np.angle(GAINS))], "phase"),
         (
@@ -124,6 +125,8 @@ def test_tables_of_matrices(tmp_path):
         (["0.1,0.2", "#DIV/0!,0.3", "0.2,0.1"], "line 2 holds #DIV/0!"),
         (["re,im", "0.1,#N/A", "0.2,0.1"], "line 2 holds #N/A"),
         (["0.1,0.2,0.3", "0.4,oops,0.1", "0.2,0.1,0.5"], "line 2"),
+        (["re,im", "0.1,0.2", "0.3,(0.9)", "0.2,0.1"], "line 3"),
+        (["re,im", "0.1,", "0.3,"], "empty cell"),
         (["0.4,oops", "0.1,0.2", "0.2,0.1"], "line 1"),
         (["0.1,0.2", "0.1,", "0.2,0.1", "0.3,0.1"], "line 2"),
         (rows("{},{}", abs(GAINS), np.angle(GAINS)), "look like a magnitude and a phase"),

@@ -260,6 +260,12 @@ def test_raw_iq_is_offered_in_the_type_that_fits(tmp_path, number):
         open_recording(tmp_path / "a.dat")
 
 
+def test_notes_beside_raw_iq_are_no_detached_header(tmp_path):
+    encoded(ONE, "f32_le").tofile(tmp_path / "a_1Msps.cf32")
+    (tmp_path / "a_1Msps.cf32.hdr").write_text("gain = 30\n")
+    np.testing.assert_array_equal(open_recording(tmp_path / "a_1Msps.cf32").read(), ONE)
+
+
 def test_random_bytes_are_not_offered_as_raw_iq(tmp_path):
     (tmp_path / "a.dat").write_bytes(np.random.default_rng(2).bytes(99_999))
     with pytest.raises(InputError, match="look random in every datatype"):

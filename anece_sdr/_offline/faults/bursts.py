@@ -88,7 +88,9 @@ def _mirrored(scan: Scan, search_hz: float) -> list[Fault]:
     swapped = _changed(scan.recording, Stream.swapped)
     good = sum(not r.problem and r.start_sample in span for r in scan.results)
     # A search can leave the offset ambiguous, which the known carrier does not.
-    trials = (_trial(scan, swapped, reach_hz, span) for reach_hz in sorted({0.0, search_hz}))
+    is_unsettled = any(result.problem not in ("", STRAY) for result in scan.results) and not good
+    searches_hz = sorted({0.0, 0.0 if is_unsettled else search_hz})
+    trials = (_trial(scan, swapped, reach_hz, span) for reach_hz in searches_hz)
     if not any(
         _good(trial, _SURE_DB) > 2 * good or (is_at_mirror and 2 * _good(trial) > good)
         for trial in trials
@@ -191,7 +193,8 @@ def _large_lags(scan: Scan, search_hz: float) -> list[Fault]:
         lags = (starts[:, None] - others).ravel()
         weaker_db = np.minimum(snr_db[:, None], others_db).ravel()
         slack = 2 + 9 * stretch * start_error(scan.pilots, 1, 0.0) * 10 ** (-weaker_db / 20)
-        if (np.abs(lags) <= slack).any():
+        # Less than this leaves a burst whole, and distortion can move a start as far.
+        if (np.abs(lags) <= np.maximum(slack, scan.burst_samples / 16)).any():
             continue
         nearest = np.argsort(np.abs(lags))[:400]
         agreeing = (np.abs(lags[nearest, None] - lags) <= slack[nearest, None] + slack).sum(axis=1)

@@ -16,7 +16,7 @@ from .fault import Fault, holds_noise
 
 _PIECE_VALUES = 1 << 16
 _LOT_SAMPLES = 1 << 21  # a repeat is found if it follows within this many
-_HEAD_VALUES = 1 << 19  # searched in full by an analysis, beside its bursts
+_HEAD_VALUES = 1 << 18  # searched in full by an analysis, beside its bursts
 _KEY_SAMPLES = 16
 _LEAST_SAMPLES = 128
 _MOST_REPEATS = 2000

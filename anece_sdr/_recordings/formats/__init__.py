@@ -62,7 +62,10 @@ def open_file(path: Path, array: str | None) -> Dataset:
         return open_sound_file(path, data)
     if is_sdriq(head) or path.suffix.lower() == ".sdriq":
         return open_sdriq(path, data)
-    if is_meta_sink(head) or path.with_name(f"{path.name}.hdr").is_file():
+    detached = path.with_name(f"{path.name}.hdr")
+    if is_meta_sink(head) or (
+        detached.is_file() and is_meta_sink(map_file(detached)[:256].tobytes())
+    ):
         return open_meta_sink(path, data)
     for mark, (what, remedy) in _NOT_SAMPLES.items():
         if re.match(mark, head, re.DOTALL):
