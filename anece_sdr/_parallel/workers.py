@@ -21,6 +21,8 @@ from typing import Any, Generic, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from .memory import keep_freed_memory
+
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
@@ -154,6 +156,7 @@ class _Worker:
         signal.signal(signal.SIGINT, self._interrupt)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         threadpool_limits(1)
+        keep_freed_memory()
         if background and hasattr(os, "nice"):
             os.nice(10)
         threading.Thread(target=self._watch, daemon=True).start()
