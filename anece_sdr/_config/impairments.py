@@ -28,6 +28,7 @@ class Impairments:
     lo_leakage_dbc: float | None = setting(None, -200, 10)
     lo_leakage_dbfs: float | None = setting(None, -200, -5)
     passband_tilt: float = setting(0.0, 0, 0.5)
+    fault_delay_s: float = setting(0.0, 0, 1e-6)
     phase_noise_dbc: float | None = setting(None, -200, -10)
     phase_noise_bandwidth_hz: float = setting(10e3, 10, 1e6)
 

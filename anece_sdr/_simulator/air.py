@@ -3,17 +3,18 @@
 import bisect
 import math
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from .._types import ComplexArray, FloatArray
-from .._waveform import Frame, rotation
+from .._types import ComplexArray
+from .._waveform import Frame, Transmitter, rotation
 from .clock import Clock
 from .propagation import Propagation
 from .track import FILTER_REACH, Track
 from .world import World
 
-_CHUNK = 8 * 3968  # whole blocks of the resampler
+_CHUNK = 36 * 896  # whole blocks of the resampler
 _NOISE_BLOCK = 4608
 _LOST_RUN = (100, 2000)  # samples that one overflow drops
 
@@ -37,8 +38,10 @@ class Air:
         self._tx_origin = rate_hz * world.per_station(faults.start_skew_s, 0, "start", epoch)
         self._loop_delay = world.per_station(faults.loop_delay_samples, 0, "loop", epoch)
         users = range(world.network.users)
-        self._transmitters = [world.transmitter.select(world.rows(user)) for user in users]
-        self._idle = [each.idle.astype(np.complex64) for each in self._transmitters]
+        self._transmitters: dict[tuple[int, float, bool], tuple[Transmitter, ComplexArray]] = {}
+        self._is_offset = [False for _ in users]
+        self._switchings: list[list[float]] = [[] for _ in users]  # off, on, off ...
+        self._phases: dict[tuple[str, int, int, int], float] = {}
         self._tracks = [Track(world.tilt[world.rows(user)]) for user in users]
         self._tuning = {(k, side): world.carrier_hz for k in stations for side in ("tx", "rx")}
         self._retunes: Counter[tuple[int, str, float]] = Counter()
@@ -51,12 +54,37 @@ class Air:
                 self._tuning[station, side] = carrier_hz
                 self._retunes[station, side, carrier_hz] += 1
 
+    def offset_oscillator(self, user: int, offset_hz: float) -> None:
+        """Move a TX oscillator from its signal. Beyond the band, leakage and image go unheard."""
+        self._is_offset[user] = abs(offset_hz) > self.world.sample_rate_hz
+
+    def switch(self, user: int, is_on: bool, time: float) -> None:
+        """Power a TX oscillator up or down from a true time on. While it is down nothing leaves."""
+        times = self._switchings[user]
+        if is_on == bool(len(times) % 2):
+            times.append(max([time, *times[-1:]]))
+
+    def transmitter(self, user: int, carrier_hz: float) -> Transmitter:
+        """Truth: a user's faults on a carrier, as far as they lie in the band."""
+        return self._faults(user, carrier_hz)[0]
+
+    def _faults(self, user: int, carrier_hz: float) -> tuple[Transmitter, ComplexArray]:
+        """The transmitter, and what it radiates while idle."""
+        world, key = self.world, (user, carrier_hz, self._is_offset[user])
+        if key not in self._transmitters:
+            faults = world.transmitter.select(world.rows(user))
+            cycles = (carrier_hz - world.carrier_hz) * world.impairments.fault_delay_s
+            turn = 0 if self._is_offset[user] else np.exp(-2j * np.pi * cycles)
+            faults = replace(faults, image=turn * faults.image, leakage=turn * faults.leakage)
+            self._transmitters[key] = faults, faults.idle.astype(np.complex64)
+        return self._transmitters[key]
+
     def transmit(self, user: int, start: int, samples: ComplexArray) -> None:
         """Put (antennas, count) samples, with full scale 1, at `start` in a user's TX stream."""
         if samples.any() and not self._is_silent(user):
             converted = self._convert(np.array(samples, np.complex64, order="C"))
-            radiated = self._transmitters[user].radiate(converted)
-            self._tracks[user].write(start, radiated - self._idle[user])
+            transmitter, idle = self._faults(user, self._tuning[user, "tx"])
+            self._tracks[user].write(start, transmitter.radiate(converted) - idle)
 
     def receive(self, station: int, start: int, count: int) -> ComplexArray:
         """(antennas, count) from a station's RX stream, with full scale 1."""
@@ -100,13 +128,10 @@ class Air:
         """Truth: an oscillator's phase against an exact one, when last tuned to `carrier_hz`."""
         cycles = carrier_hz / self.world.sample_rate_hz * self._clocks[station].gained(time)
         if self.world.impairments.retune_phase:
-            keys = (
-                self.epoch,
-                station,
-                round(carrier_hz),
-                self._retunes[station, side, carrier_hz],
-            )
-            cycles += self.world.rng(f"{side} phase", *keys).uniform()
+            key = side, station, round(carrier_hz), self._retunes[station, side, carrier_hz]
+            if key not in self._phases:
+                self._phases[key] = self.world.rng(f"{side} phase", self.epoch, *key[1:]).uniform()
+            cycles += self._phases[key]
         return cycles
 
     def propagation(self, carrier_hz: float) -> Propagation:
@@ -144,13 +169,13 @@ class Air:
         time = frame.offset + first * frame.tick
         heard = self._noise(station, first, count)
         for user in range(world.network.users):
-            arriving = self._arriving(station, user, time, frame.tick, count)
-            if arriving is not None:
-                heard += arriving
+            for low, high in self._audible(station, user, time, frame.tick, count):
+                at = time + low * frame.tick
+                heard[:, low:high] += self._arriving(station, user, at, frame.tick, high - low)
         if station == world.network.users:
             return heard * np.float32(world.rx_gain[station])
         if world.phase_noise is not None:
-            heard *= rotation(self._phase_noise(station, "rx", time, count))
+            heard *= self._phase_noise(station, "rx", time, count)
         heard *= np.float32(world.rx_gain[station])
         rows = world.rows(station)
         if world.rx_image.any():
@@ -159,29 +184,42 @@ class Air:
             heard += world.rx_dc[rows, None].astype(np.complex64)
         return self._convert(heard)
 
+    def _audible(
+        self, station: int, user: int, time: float, tick: float, count: int
+    ) -> list[tuple[int, int]]:
+        """The stretches of `count` samples in which a user may be heard."""
+        world, tx_hz = self.world, self._tuning[user, "tx"]
+        is_in_band = abs(tx_hz - self._tuning[station, "rx"]) <= world.sample_rate_hz / 2
+        is_unheard = station == user and not world.self_interference[user].any()
+        if not is_in_band or is_unheard or self._is_silent(user):
+            return []
+        first, stop = 0.0, float(count)
+        if not self._faults(user, tx_hz)[1].any():
+            position, reach = self._tx_position(user, time), 1e-3 * count + world.path_delays[-1]
+            low, high = self._tracks[user].heard_between(position - reach, position + count + reach)
+            if low == high:
+                return []
+            first, stop = max(first, low - position - reach), min(stop, high - position + reach)
+        edges = (np.array([-np.inf, *self._switchings[user], np.inf]) - time) / tick
+        lit = np.ceil(np.clip(edges[: len(edges) // 2 * 2], first, stop)).astype(int)
+        return [(low, high) for low, high in lit.reshape(-1, 2).tolist() if low < high]
+
     def _arriving(
         self, station: int, user: int, time: float, tick: float, count: int
-    ) -> ComplexArray | None:
+    ) -> ComplexArray:
         """One user's signal at a station's antennas, in units of noise amplitude."""
         world, track = self.world, self._tracks[user]
         tx_hz, rx_hz = self._tuning[user, "tx"], self._tuning[station, "rx"]
         rate_hz = world.sample_rate_hz
         position = self._tx_position(user, time)
-        leaks = self._idle[user].any() and not self._is_silent(user)
-        quiet = track.is_silent(position - world.path_delays[-1], position + 1.001 * count)
-        if abs(tx_hz - rx_hz) > rate_hz / 2 or (quiet and not leaks):
-            return None
         propagation = self.propagation(tx_hz)
         paths = propagation.link(station, user, time / rate_hz)
-        if not paths.any():
-            return None
         end = time + count * tick
         step = (self._tx_position(user, end) - position) / count
-        copies = np.vstack(
-            [track.resample(position - delay, step, count) for delay in world.path_delays]
-        )
-        if leaks:
-            copies += np.tile(self._idle[user], (len(paths), 1))
+        echoes = [track.resample(position - delay, step, count) for delay in world.path_delays]
+        copies = echoes[0] if len(echoes) == 1 else np.vstack(echoes)
+        if (idle := self._faults(user, tx_hz)[1]).any():
+            copies += np.tile(idle, (len(paths), 1))
 
         def cycles(at: float) -> float:
             offset = (tx_hz - rx_hz) / rate_hz * at
@@ -190,12 +228,10 @@ class Air:
 
         # The phase is quadratic in time, so three values give it exactly.
         first, middle, last = cycles(time), cycles((time + end) / 2), cycles(end)
-        share = np.arange(count) / count
-        if first != last or world.phase_noise is not None:
-            phase = share * (last - first + 2 * (first - 2 * middle + last) * (share - 1))
-            if world.phase_noise is not None:
-                phase += self._phase_noise(user, "tx", time, count)
-            copies *= rotation(phase)
+        if first != last:
+            copies *= _chirp(last - first, 2 * (first - 2 * middle + last), count)
+        if world.phase_noise is not None:
+            copies *= self._phase_noise(user, "tx", time, count)
         gain = math.sqrt(world.full_scale_snr) * np.exp(2j * np.pi * first)
 
         def mixed(link: ComplexArray) -> ComplexArray:
@@ -205,13 +241,17 @@ class Air:
         if not propagation.is_moving:
             return mixed(paths)
         change = propagation.link(station, user, end / rate_hz) - paths
-        return mixed(paths) + mixed(change) * share.astype(np.float32)
+        return mixed(paths) + mixed(change) * (np.arange(count, dtype=np.float32) / count)
 
-    def _phase_noise(self, station: int, side: str, time: float, count: int) -> FloatArray:
+    def _phase_noise(self, station: int, side: str, time: float, count: int) -> ComplexArray:
         table = self.world.phase_noise
         assert table is not None
         place = self.world.rng(f"{side} noise", self.epoch, station).integers(len(table))
-        return table.take(place + round(time) + np.arange(count), mode="wrap")
+        first = (place + round(time)) % len(table)
+        piece = table[first : first + count]
+        return (
+            piece if len(piece) == count else np.concatenate([piece, table[: count - len(piece)]])
+        )
 
     def _noise(self, station: int, first: int, count: int) -> ComplexArray:
         """Seeded by block, so that it does not depend on how the stream is cut into reads."""
@@ -238,3 +278,14 @@ class Air:
             np.clip(np.rint(parts * steps), -steps, steps - 1, out=parts)
             parts /= steps
         return samples
+
+
+def _chirp(cycles: float, bend: float, count: int) -> ComplexArray:
+    """exp(2πj·s·(cycles + bend·(s − 1))) for s = 0, 1 / count ..."""
+    side = math.isqrt(count) + 1
+    if abs(bend) * side / count > 1e-5:
+        share = np.arange(count) / count
+        return rotation(share * (cycles + bend * (share - 1)))
+    share = np.arange(side) / count
+    coarse = rotation(side * share * (cycles + bend * (side * share - 1)))
+    return np.outer(coarse, rotation(share * cycles)).ravel()[:count]

@@ -9,7 +9,8 @@ from .._types import ComplexArray, FloatArray
 from .._waveform import rotation
 
 FILTER_REACH = 64  # samples either side that the interpolation looks at
-_BLOCK = 4096
+_BLOCK = 1024
+_SIDE = 32  # its square root
 _ERROR = 3e-5
 _FREQUENCIES = scipy.fft.fftfreq(_BLOCK)
 # A radio's band-limiting filter, flat to 0.42 cycles per sample. It keeps the interpolation short.
@@ -25,22 +26,28 @@ class Track:
 
     def __init__(self, tilt: FloatArray) -> None:
         self._antennas, self._is_flat = len(tilt), not tilt.any()
-        self._passband = (_ROLL_OFF * (1 + tilt[:, None, None] * _FREQUENCIES)).astype(np.float32)
+        self._passband = (_ROLL_OFF * (1 + tilt[:, None, None] * _FREQUENCIES)).astype(np.complex64)
         self._pieces: list[tuple[int, ComplexArray]] = []
 
     def write(self, start: int, samples: ComplexArray) -> None:
-        active = np.flatnonzero(samples.any(axis=0))
-        if len(active):
-            self._pieces.append((start + int(active[0]), samples[:, active[0] : active[-1] + 1]))
+        """Only the stretches of whole blocks that are not silent are kept."""
+        active = np.logical_or.reduceat(samples.any(axis=0), range(0, samples.shape[1], _BLOCK))
+        edges = _BLOCK * np.flatnonzero(np.diff(active, prepend=False, append=False))
+        for low, high in edges.reshape(-1, 2).tolist():
+            self._pieces.append((start + low, samples[:, low:high]))
 
     def forget(self, before: int) -> None:
         self._pieces = [(at, piece) for at, piece in self._pieces if at + piece.shape[1] > before]
 
-    def is_silent(self, first: float, stop: float) -> bool:
-        return not any(
-            at < stop + FILTER_REACH and at + piece.shape[1] > first - FILTER_REACH
-            for at, piece in self._pieces
-        )
+    def heard_between(self, first: float, stop: float) -> tuple[float, float]:
+        """The part of that stretch outside which it is silent; empty if all of it is."""
+        spans = [
+            (at - FILTER_REACH, at + piece.shape[1] + FILTER_REACH) for at, piece in self._pieces
+        ]
+        inside = [(low, high) for low, high in spans if low < stop and high > first]
+        if not inside:
+            return first, first
+        return max(first, min(inside)[0]), min(stop, max(high for _, high in inside))
 
     def read(self, first: int, count: int) -> ComplexArray:
         samples = np.zeros((self._antennas, count), np.complex64)
@@ -66,15 +73,20 @@ class Track:
         samples = self.read(firsts[0], firsts[-1] - firsts[0] + _BLOCK)
         windows = np.lib.stride_tricks.sliding_window_view(samples, _BLOCK, axis=1)
         spectrum = scipy.fft.fft(windows[:, firsts - firsts[0]], overwrite_x=True)
-        spectrum *= rotation(np.outer(centres - nearest, _FREQUENCIES)) * self._passband
+        late = (centres - nearest)[:, np.newaxis]
+        coarse, fine = rotation(late * _FREQUENCIES[::_SIDE]), rotation(late * _FREQUENCIES[:_SIDE])
+        spectrum *= (coarse[:, :, np.newaxis] * fine[:, np.newaxis]).reshape(-1, _BLOCK)
+        spectrum *= self._passband
 
         kept = slice(FILTER_REACH, -FILTER_REACH)
         result = scipy.fft.ifft(spectrum)[..., kept]
-        slip = ((step - 1) * from_centre).astype(np.float32)
+        slip = ((step - 1) * from_centre).astype(np.complex64)
         derivative = (2j * np.pi * _FREQUENCIES).astype(np.complex64)
         order, reach = 1, 2 * abs(slip[0])
         while reach**order / math.factorial(order) > _ERROR:
             spectrum *= derivative / order
-            result += scipy.fft.ifft(spectrum)[..., kept] * slip**order
+            term = scipy.fft.ifft(spectrum)[..., kept]
+            term *= slip if order == 1 else slip**order
+            result += term
             order += 1
         return result.reshape(self._antennas, -1)[:, :count]

@@ -11,7 +11,7 @@ from .._config import Hardware, MeasuredChannels, Scenario
 from .._config.impairments import PerUser
 from .._errors import InputError
 from .._types import ComplexArray, FloatArray
-from .._waveform import DEFAULT_BURST_SAMPLES, NOMINAL_POWER, PASSBAND, Transmitter
+from .._waveform import DEFAULT_BURST_SAMPLES, NOMINAL_POWER, PASSBAND, Transmitter, rotation
 
 _LEAST_FULL_SCALE_SNR = 5.0  # 7 dB: enough for the lock, however weak the pilots are asked to be
 _PHASE_NOISE_SAMPLES = 1 << 20
@@ -104,16 +104,16 @@ class World:
         return abs(value) * self.rng(purpose, *keys).uniform(low, 1, len(self.antennas))
 
     @cached_property
-    def phase_noise(self) -> FloatArray | None:
-        """A long, periodic phase in cycles with a Lorentzian spectrum; each oscillator reads it
-        from a place of its own."""
+    def phase_noise(self) -> ComplexArray | None:
+        """A long, periodic exp(j·phase), whose phase has a Lorentzian spectrum. Each oscillator
+        reads it from a place of its own."""
         faults = self.impairments
         if faults.phase_noise_dbc is None:
             return None
         frequencies_hz = scipy.fft.rfftfreq(_PHASE_NOISE_SAMPLES, 1 / self.sample_rate_hz)
         shape = (1 + (frequencies_hz / faults.phase_noise_bandwidth_hz) ** 2) ** -0.5
         phase = scipy.fft.irfft(shape * complex_normal(self.rng("phase noise"), len(shape)))
-        return phase * 10 ** (faults.phase_noise_dbc / 20) / phase.std() / (2 * np.pi)
+        return rotation(phase * 10 ** (faults.phase_noise_dbc / 20) / phase.std() / (2 * np.pi))
 
     def _draw_self_interference(self, user: int) -> ComplexArray:
         """(paths, antennas, antennas): direct coupling, with echoes 20 dB down under multipath."""
