@@ -165,7 +165,7 @@ class Auditor:
                 }
                 for user, name in enumerate(names)
             ],
-            "causes": self._causes(leaks),
+            "causes": [] if is_bare else self._causes(leaks),
             "unseen": list(self.unseen),
             "assumed": list(self.assumed),
             "notes": notes,

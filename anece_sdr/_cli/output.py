@@ -1,10 +1,13 @@
 """What subcommands share: their outcome, tables and a progress bar."""
 
 import sys
-from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
+
+from .._display import text_table as table
+
+__all__ = ["Outcome", "progress_bar", "table"]
 
 # Nothing third-party is imported here, so that `anece doctor` runs in a broken installation.
 
@@ -16,26 +19,6 @@ class Outcome:
     data: dict[str, Any]
     text: str
     passed: bool = True
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    """Aligned columns: numbers to the right with four digits, None as a dash."""
-    cells = [list(header), *([_cell(value) for value in row] for row in rows)]
-    columns = range(len(header))
-    widths = [max(len(row[k]) for row in cells) for k in columns]
-    is_text = [any(isinstance(row[k], str) for row in rows) for k in columns]
-    return "\n".join(
-        "  ".join(
-            row[k].ljust(widths[k]) if is_text[k] else row[k].rjust(widths[k]) for k in columns
-        ).rstrip()
-        for row in cells
-    )
-
-
-def _cell(value: object) -> str:
-    if value is None or value != value:
-        return "-"
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 class _ProgressBar:
