@@ -45,11 +45,12 @@ def branch_signals(
 ) -> ComplexArray:
     """(branches, samples), from tx at unit power as (antennas, REACH + samples + REACH)."""
     x = wide[:, REACH:-REACH]
-    envelope = power(x)
+    is_linear = all(kind in (LINEAR, IMAGE, DRIFT) for _, kind in branches)
+    envelope = x.real if is_linear else power(x)  # unused if linear
     signals = np.empty((len(branches), x.shape[1]), wide.dtype)
     for signal, (antenna, kind) in zip(signals, branches, strict=True):
         if kind == DRIFT:
-            signal[:] = x[antenna] * ramp
+            np.multiply(x[antenna], ramp, out=signal)
         else:
             signal[:] = FORMULAS[kind](x[antenna], envelope[antenna], wide[antenna])
     return signals

@@ -12,7 +12,7 @@ from .._types import ComplexArray, FloatArray, IntArray
 from .branches import REACH, Branch, branch_signals
 from .samples import excerpt, power
 
-_CHUNK_SAMPLES = 1 << 14
+_CHUNK_SAMPLES = 1 << 15
 # The first rx samples, which decide whether a block carries on from the training record.
 _DECIDING_SAMPLES = 32
 _DECISIVE_RATIO = 4.0
@@ -63,26 +63,24 @@ class Response:
 
     def predict(self, tx: ComplexArray, start: int, stop: int, dtype: DTypeLike) -> ComplexArray:
         """(rx antennas, stop - start), by overlap-save, with zeros outside tx."""
-        predicted = np.empty((len(self.dc), stop - start), dtype)
-        predicted[:] = self.dc[:, None]
         if not self.branches:
-            return predicted
+            return np.repeat(self.dc.astype(dtype)[:, None], stop - start, axis=1)
         spectra = self._spectra.astype(dtype)
         size, run_in = spectra.shape[-1], self.term_taps.shape[1] - 1
         hop = size - run_in
-        chunk = hop * (_CHUNK_SAMPLES // hop)
-        for at in range(0, stop - start, chunk):
-            count = min(chunk, stop - start - at)
-            signals = self._signals(tx, start + at, start + at + hop * -(-count // hop), dtype)
+        predicted = np.empty((len(self.dc), -((start - stop) // hop), hop), dtype)
+        for at in range(0, predicted.shape[1], step := _CHUNK_SAMPLES // hop):
+            rows = predicted[:, at : at + step]
+            first = start + at * hop
+            signals = self._signals(tx, first, first + rows.shape[1] * hop, dtype)
             blocks = fft.fft(sliding_window_view(signals, size, axis=1)[:, ::hop])
-            for row, filters in zip(predicted, spectra, strict=True):
+            for row, filters, dc in zip(rows, spectra, self.dc, strict=True):
                 total = blocks[0] * filters[0]
                 for block, spectrum in zip(blocks[1:], filters[1:], strict=True):
                     total += block * spectrum
-                row[at : at + count] += fft.ifft(total, overwrite_x=True)[:, run_in:].ravel()[
-                    :count
-                ]
-        return predicted
+                total[:, 0] += dc
+                row[:] = fft.ifft(total, norm="forward", overwrite_x=True)[:, run_in:]
+        return predicted.reshape(len(self.dc), -1)[:, : stop - start]
 
     def earlier_tx(self, tx: ComplexArray, rx: ComplexArray) -> ComplexArray:
         """What preceded tx: the end of the training if rx plainly echoes it, else nothing."""
@@ -119,13 +117,14 @@ class Response:
     def _signals(self, tx: ComplexArray, start: int, stop: int, dtype: DTypeLike) -> ComplexArray:
         """The branches over all the samples that reach rx[start:stop]."""
         wide = excerpt(tx, start - self.last_lag - REACH, stop - self.first_lag + REACH, dtype)
-        wide *= (1 / self.tx_scale[:, None]).astype(wide.real.dtype)
+        parts = wide.view(wide.real.dtype)
+        parts *= (1 / self.tx_scale[:, None]).astype(parts.dtype)
         return branch_signals(wide, self.branches)
 
     @cached_property
     def _spectra(self) -> ComplexArray:
-        """(rx antennas, branches, FFT size): the summed filters."""
+        """(rx antennas, branches, FFT size): the summed filters, over that size."""
         length = self.term_taps.shape[1]
         taps = np.zeros((len(self.dc), len(self.branches), length), complex)
         np.add.at(taps, (self.term_rx, self.term_branch), self.term_gain[:, None] * self.term_taps)
-        return fft.fft(taps, max(512, 4 << length.bit_length()))
+        return fft.fft(taps, max(512, 4 << length.bit_length()), norm="forward")

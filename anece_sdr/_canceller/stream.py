@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._parallel.memory import keep_freed_memory
 from .._types import ComplexArray
 from .canceller import Canceller
 from .samples import as_rows, require_same_length, shaped_like
@@ -23,6 +24,7 @@ class CancellerStream:
         self._response = canceller._response
         self.latency_samples = self._response.lookahead_samples + self._response.deciding_samples
         self._reset()
+        keep_freed_memory()
 
     def push(self, tx: ArrayLike, rx: ArrayLike) -> ComplexArray:
         """The next output, shaped like rx."""
@@ -46,17 +48,16 @@ class CancellerStream:
 
     def _emit(self, ready: int, width: int) -> ComplexArray:
         """The residual of the oldest `ready` samples, with zeros before it to fill `width`."""
-        output = np.zeros((len(self._rx), width), self._rx.dtype)
         if ready <= 0:
-            return output
+            return np.zeros((len(self._rx), width), self._rx.dtype)
         response = self._response
         if not self._started:
             earlier = response.earlier_tx(self._tx, self._rx).astype(self._tx.dtype)
             self._tx = np.concatenate([earlier, self._tx], axis=1)
             self._started = True
         start = self._tx.shape[1] - self._rx.shape[1]
-        predicted = response.predict(self._tx, start, start + ready, output.dtype)
-        np.subtract(self._rx[:, :ready], predicted, out=output[:, width - ready :])
+        output = response.predict(self._tx, start, start + ready, self._rx.dtype)
+        np.subtract(self._rx[:, :ready], output, out=output)
         self._tx = self._tx[:, max(0, start + ready - response.history_samples) :]
         self._rx = self._rx[:, ready:]
-        return output
+        return output if ready == width else np.pad(output, ((0, 0), (width - ready, 0)))

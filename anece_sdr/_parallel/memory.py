@@ -1,16 +1,13 @@
-"""The allocator's settings, for processes that are our own."""
+"""Sparing the page faults of large temporaries."""
 
-import ctypes
-import sys
-from contextlib import suppress
+import numpy as np
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's malloc.h
+_LARGEST_TEMPORARY_BYTES = 30 << 20
 
 
 def keep_freed_memory() -> None:
-    """Reuse large temporaries. glibc would return each to the system, which zeroes it again."""
-    if sys.platform == "linux":
-        with suppress(OSError, AttributeError):  # another C library
-            mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-            mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+    """Let glibc reuse large blocks, where it would return each to the system to be zeroed again.
+
+    It keeps blocks up to the largest size that was ever freed: see M_MMAP_THRESHOLD in mallopt(3).
+    """
+    np.empty(_LARGEST_TEMPORARY_BYTES, np.uint8)

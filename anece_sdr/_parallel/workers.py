@@ -72,6 +72,7 @@ class Workers(Generic[_Job, _Result]):
         self._waiting: deque[tuple[_Job, Future[Any] | None]] = deque()
 
     def __enter__(self) -> Self:
+        keep_freed_memory()
         if self.processes > 1:
             self._stop_reader, self._stop = multiprocessing.Pipe(duplex=False)
             try:
