@@ -11,6 +11,7 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from ._canceller import Canceller, fit_canceller
+    from ._config import Scenario
     from ._experiment import RunResult, analyze_run, run_experiment
     from ._keys import KeyResult, agree_key
     from ._offline import analyze
@@ -29,6 +30,7 @@ _HOMES = {
     "Network": "_pilots",
     "Recording": "_recordings",
     "RunResult": "_experiment",
+    "Scenario": "_config",
     "agree_key": "_keys",
     "analyze": "_offline",
     "analyze_run": "_experiment",
@@ -53,6 +55,7 @@ __all__ = [
     "Network",
     "Recording",
     "RunResult",
+    "Scenario",
     "__version__",
     "agree_key",
     "analyze",

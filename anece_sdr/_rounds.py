@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
+import numpy as np
 from scipy.fft import next_fast_len
 
 from ._config import BenchSettings
@@ -30,6 +32,24 @@ class LockPlan:
         return user * self.slot_samples + self.guard_samples
 
 
+@dataclass(frozen=True, eq=False)
+class Trim:
+    """What each antenna subtracts from its samples, to null its leakage and its image."""
+
+    leakage: ComplexArray
+    image: ComplexArray
+
+    def select(self, antennas: slice) -> "Trim":
+        return Trim(self.leakage[antennas], self.image[antennas])
+
+    def apply(self, samples: ComplexArray) -> ComplexArray:
+        leakage, image = (
+            each[:, np.newaxis].astype(samples.dtype) for each in (self.leakage, self.image)
+        )
+        samples = samples - leakage
+        return samples - image * samples.conj()
+
+
 @dataclass(frozen=True)
 class Plan:
     """
@@ -44,6 +64,10 @@ class Plan:
         sweep_samples, sweep_power: of the sweep with which each user measures its amplifier.
         follows_drift: whether an earlier lock lets the radios predict their crystals' drift.
         worst_lock_variance: in (cycles per sample) squared. After a worse lock no burst is sent.
+        lit_margin_samples: how long the oscillators may be on before and after the signal; None
+            for radios that keep them on.
+        measured: what the radios measured of their faults: `faults`, a row for each, and `trim`,
+            the real and imaginary parts of each antenna's leakage and image.
     """
 
     bench: BenchSettings
@@ -59,11 +83,23 @@ class Plan:
     sweep_power: float = 0.0
     follows_drift: bool = False
     worst_lock_variance: float | None = None
+    lit_margin_samples: int | None = None
+    measured: dict[str, Any] | None = None
+
+    @property
+    def trim(self) -> Trim | None:
+        parts = np.array((self.measured or {}).get("trim", [[0, 0]]), float).view(complex)
+        return Trim(*parts.T) if parts.any() else None
+
+    @property
+    def can_be_nulled(self) -> bool:
+        """Whether typed figures kept the radios from measuring their faults."""
+        return self.lit_margin_samples is not None and self.measured is None
 
     @property
     def is_dithered(self) -> bool:
         """Rounding is a known signal of each user's own, unless secret noise is added first."""
-        return bool(self.probe_samples) and self.probe_bandwidth is not None
+        return self.probe_bandwidth is not None or self.trim is not None
 
     @property
     def full_scale_snr(self) -> float:

@@ -101,7 +101,7 @@ def try_bench(seed, most_antennas=64):
             made = procedure.make_round(secrets)
             if made.problem:
                 continue
-            truth = burst_truth(radios.truth(), pilots, made.placements, plan.level)
+            truth = burst_truth(radios.truth(), pilots, made.placements, plan.level, plan.trim)
             if found := attack(made, pilots, plan, truth):
                 auditor = RunAuditor(pilots, plan, setting.eve_antennas)
                 auditor.add_round(made, (), truth)

@@ -6,7 +6,7 @@ from .auditor import VERDICTS, Auditor, antennas_text, largest_array_text, verdi
 from .burst_leak import LARGEST_ARRAY, MOST_LEARNED, Leak, hidden_share
 from .emission import Emission
 from .known_signals import doubt_gram, ideal_gram
-from .run_audit import DOUBT_DEVIATIONS, RunAuditor, audit_offsets, burst_power
+from .run_audit import DOUBT_DEVIATIONS, RunAuditor, audit_offsets, burst_power, reference_power
 from .secret_noise import SecretNoise
 from .stated_faults import stated_faults, unstated_faults
 
@@ -32,6 +32,7 @@ __all__ = [
     "ideal_gram",
     "largest_array_text",
     "phases_found",
+    "reference_power",
     "stated_faults",
     "unstated_faults",
     "verdict_line",

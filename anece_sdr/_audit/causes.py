@@ -53,6 +53,8 @@ def remedy(cause: str, plan: Plan | None, from_probe: bool = False) -> str:
         return "Turn the lock on: set lock = true under [procedure]."
     if from_probe and plan is not None and plan.probe_samples and plan.probe_bandwidth is None:
         return "Run it again: this run's probe was far louder than today's."
+    if cause in ("I/Q image", "oscillator leakage") and plan is not None and plan.can_be_nulled:
+        return "Remove the transmitters' faults from [bench], so that they are measured and nulled."
     return _REMEDIES[cause]
 
 

@@ -11,7 +11,7 @@ from .._receiver import Lock
 from .._receiver.round_receiver import blend_weight
 from .._rounds import Plan, Round, probe_shapes
 from .._simulator import BurstTruth
-from .._waveform import PilotSet, Placement, Transmitter
+from .._waveform import NOMINAL_POWER, PilotSet, Placement, Transmitter
 from .auditor import Auditor
 from .emission import Emission
 from .stated_faults import FAULT_KEYS, assumptions, stated_faults, unstated_faults
@@ -26,13 +26,18 @@ def burst_power(pilots: PilotSet, level: float) -> float:
     return float(energy / pilots.basis.period)
 
 
+def reference_power(pilots: PilotSet, plan: Plan) -> float:
+    """The level that the plan's figures in dBc may refer to."""
+    return NOMINAL_POWER if plan.measured else burst_power(pilots, plan.level)
+
+
 class RunAuditor(Auditor):
     """Audits rounds from the truth if there is one, or else from what the radios measured."""
 
     def __init__(self, pilots: PilotSet, plan: Plan, eve_antennas: int) -> None:
         super().__init__(pilots, eve_antennas, "the schedule", plan=plan)
         self._run_plan, bench = plan, plan.bench
-        self._stated = stated_faults(bench, pilots.sample_rate_hz, burst_power(pilots, plan.level))
+        self._stated = stated_faults(bench, pilots.sample_rate_hz, reference_power(pilots, plan))
         if plan.calibration == "saved" and bench.coherence_time_s is None:
             self.unseen.append(
                 "the earlier run that made the calibration, in a room that is static"
@@ -80,8 +85,10 @@ class RunAuditor(Auditor):
             return
         self.basis, bench = _MEASURED, self._run_plan.bench
         self.assumed += assumptions(bench)
+        if self._run_plan.measured:
+            self.assumed.append("transmitters that stayed as they were measured beside the carrier")
         self.unseen += [
-            f"{what} (measure it, and state {FAULT_KEYS[what]} under [bench])"
+            f"{what} (these radios could not measure it: state {FAULT_KEYS[what]} under [bench])"
             for what in unstated_faults(bench)
         ]
         if self._run_plan.lock is None:

@@ -35,6 +35,13 @@ class SecretNoise:
                 squared * faults.phase_variance**2 / (2 * np.pi * faults.phase_corner)
             )
 
+        dither = emission.is_dithered * (
+            DITHER_POWER_STEPS * faults.step**2 + faults.rounding_power
+        )
+        dithered_samples = max(basis.samples, emission.dwell_samples)
+        strengths = snr * np.linalg.svd(to_eve, compute_uv=False)[:, np.newaxis] ** 2
+        self._dither = dithered_samples * float(np.sum((dither * strengths) ** 2)) / 2
+
         self.has_probe = bool(emission.probes)
         if not self.has_probe:
             return
@@ -53,11 +60,8 @@ class SecretNoise:
             [each.frequencies for each in probes], [each.mask for each in probes]
         )
         self._in_frequency = self._samples * widths, self._density * each_antenna(gains) ** 2
-        dithered = basis.samples * (DITHER_POWER_STEPS * faults.step**2 + faults.rounding_power)
-        rounded = self._samples * faults.rounding_power
-        strengths = snr * np.linalg.svd(to_eve, compute_uv=False)[:, np.newaxis] ** 2
-        lengths = np.array([basis.samples, self._samples])
-        self._rounding = lengths, strengths * np.array([dithered, rounded]) / lengths
+        lengths = np.array([dithered_samples, self._samples])
+        self._rounding = lengths, strengths * np.array([dither, faults.rounding_power])
 
         # A fault acts on one physical antenna. Whitening mixes those, and at worst in phase.
         inverse = np.linalg.inv(to_eve)
@@ -81,7 +85,7 @@ class SecretNoise:
         gain, fourth_gain = antennas + 0.5, antennas + 1.5
         leaks = {"phase noise": gain**2 * self._phase_noise}
         if not self.has_probe:
-            return leaks
+            return leaks | {"converter rounding": gain**2 * self._dither}
         dimensions = self._samples * self._bandwidth
         snr, fourth_snr = gain * self._density, fourth_gain * self._density
         clarity, fourth_clarity = snr / (1 + snr), fourth_snr / (1 + fourth_snr)

@@ -21,6 +21,7 @@ from .._receiver import Estimates
 from .._recordings import ARCHIVES, COLLECTION, DATA, META, base_name, open_recording
 from .._recordings.containers import collection_members, locate
 from .._recordings.exports import export_estimates, write_csv
+from .._recordings.formats import ENDINGS
 from .._recordings.pilot_files import load_pilots
 from .._types import Progress, no_progress
 from .curves import DRAWINGS, run_rows, spelled_out
@@ -206,7 +207,14 @@ def _analyze_capture(job: Job) -> dict[str, Any]:
 
 def find_captures(paths: Sequence[Path], raw: bool) -> list[Path]:
     """Each capture once: a folder stands for those in it, and a collection for its recordings."""
-    endings = (META, DATA, COLLECTION, *ARCHIVES, *(_RAW_ENDINGS + _RAW_TYPES if raw else ()))
+    endings = (
+        META,
+        DATA,
+        COLLECTION,
+        *ARCHIVES,
+        *ENDINGS,
+        *(_RAW_ENDINGS + _RAW_TYPES if raw else ()),
+    )
     files = []
     for path in paths:
         if not path.is_dir():

@@ -10,6 +10,9 @@ from .._audit.stated_faults import FAULT_KEYS, unstated_faults
 from .._config import Hardware, Scenario
 from .._errors import AneceError, BenchError, InputError
 from .._experiment import RunResult, prepare_pilots, run_on
+from .._experiment.bench_record import BenchRecord, save_record
+from .._experiment.fault_survey import can_measure, measure_faults
+from .._experiment.forecast import LockQuality
 from .._experiment.planning import burst_level, plan_lock
 from .._experiment.procedure import Procedure
 from .._experiment.run_analysis import analyze_stored
@@ -37,6 +40,8 @@ class Evidence:
         hardware: the same as the radios complete it.
         draws: how many times the channels had time to change while the beacons were heard.
         needed_snr_db: where no run settled a link budget, the least that the scenario needs.
+        faults: what the radios measured of their transmitters; None if they cannot.
+        record: the file in which that was kept for later runs.
         error: what ended the run early.
     """
 
@@ -50,6 +55,8 @@ class Evidence:
     rounds: list[WatchedRound] = field(default_factory=list)
     draws: int = 1
     needed_snr_db: float | None = None
+    faults: list[dict[str, Any]] | None = None
+    record: Path | None = None
     run: StoredRun | None = None
     result: RunResult | None = None
     error: AneceError | None = None
@@ -57,7 +64,8 @@ class Evidence:
     @property
     def unstated_keys(self) -> list[str]:
         """The transmitters' faults that the audit must be told, and was not."""
-        return [FAULT_KEYS[fault] for fault in unstated_faults(self.hardware.bench)]
+        bench = self.run.plan.bench if self.run else self.hardware.bench
+        return [FAULT_KEYS[fault] for fault in unstated_faults(bench)]
 
 
 def gather(
@@ -70,7 +78,7 @@ def gather(
     progress: Progress,
 ) -> Evidence:
     """Run the experiment into the empty `folder`, on radios that are not yet open."""
-    hardware = _with_datasheet(radios.hardware)
+    hardware = radios.hardware if can_measure(radios) else _with_datasheet(radios.hardware)
     lock_plan = plan_lock(scenario, hardware)
     found = Evidence(
         scenario, stated, hardware, lock_plan, bursts, radios.description, radios.simulated
@@ -106,12 +114,30 @@ def _run(
     found.rounds, found.draws = watched.rounds(), watched.waits + 1
     if (folder / MANIFEST).is_file():
         with suppress(InputError):  # it ended before its first burst
-            found.run = StoredRun(folder)
+            found.run = StoredRun(folder) or None
+        if found.run is not None:
             found.result = found.result or analyze_stored(found.run, progress, use_truth=False)
+    if can_measure(radios):
+        found.faults = []
+        with suppress(AneceError):
+            _keep_faults(found, radios)
     heard = [each for seen in found.rounds for each in seen.beacons]
     if sum(each.lock is None for each in heard) > _USUAL_LOCK_FAILURES * len(heard):
         with suppress(AneceError):  # the first failure is the one to report
             _listen_wider(found, radios)
+
+
+def _keep_faults(found: Evidence, radios: Radios) -> None:
+    """Typed figures keep a run from measuring, so they are checked here."""
+    if found.run is None or found.error is not None:
+        return
+    pilots, plan = found.run.pilots, found.run.plan
+    measured = plan.measured or measure_faults(radios, pilots, found.lock_plan)
+    found.faults = measured["faults"]
+    assert plan.bench.full_scale_snr_db is not None
+    quality = LockQuality(drifts=plan.follows_drift)
+    record = BenchRecord(plan.bench.full_scale_snr_db, quality, measured["faults"])
+    found.record = save_record(found.hardware, pilots, record)
 
 
 def _listen_wider(found: Evidence, radios: Radios) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._audit import antennas_text
 from .._audit.causes import REPEATS, UNMEASURED
+from .._errors import InputError
 from .._experiment import agreement
 from .._receiver import Estimates
 from .._receiver.round_receiver import blend_weight
@@ -29,7 +30,13 @@ def _estimates(found: Evidence) -> list[Estimates]:
     """Each user's, or nothing unless some burst was good for all."""
     if found.result is None or not _good_bursts(found):
         return []
-    return [found.result.estimates[name] for name in found.scenario.network.names]
+    estimates = [found.result.estimates[name] for name in found.scenario.network.names]
+    if not all(np.isfinite(each.ml_variance[each.good]).all() for each in estimates):
+        raise InputError(
+            f"{found.scenario.source}: with these pilots a user cannot see all its channels, so "
+            "they cannot test a bench. Use designed ones."
+        )
+    return estimates
 
 
 def _good_bursts(found: Evidence) -> int:

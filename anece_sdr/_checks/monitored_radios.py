@@ -77,14 +77,15 @@ class WatchedRadios(Radios):
     ) -> None:
         self.hardware, self.antennas = hardware, radios.antennas
         self.description, self.simulated = radios.description, radios.simulated
-        self.datatype = radios.datatype
+        self.datatype, self.switching = radios.datatype, radios.switching
+        self.oscillator_offset_hz = radios.oscillator_offset_hz
         self.plan = Plan(hardware.bench, lock, True, 0.0, "none")
         self.waits = 0
         self._radios, self._lock = radios, lock
         self._names, self._rate_hz = scenario.network.names, scenario.waveform.sample_rate_hz
         self._rounds: list[WatchedRound] = []
         self._unread: list[tuple[Exchange, LockPlan]] = []
-        self._carrier_hz = 0.0
+        self._carrier_hz: float | None = None  # None while transmitters are measured
 
     def rounds(self) -> list[WatchedRound]:
         """Those in which anything was received."""
@@ -100,11 +101,24 @@ class WatchedRadios(Radios):
         self._carrier_hz = carrier_hz
         self._radios.tune(carrier_hz)
 
+    def offset_receivers(self, offset_hz: float) -> None:
+        self._carrier_hz = None
+        self._radios.offset_receivers(offset_hz)
+
+    def light(self, users: Sequence[bool]) -> None:
+        self._radios.light(users)
+
+    def light_during(self, first: int, stop: int) -> None:
+        self._radios.light_during(first, stop)
+
     def next_start(self) -> int:
         return self._radios.next_start()
 
     def exchange(self, start: int, blocks: Sequence[ComplexArray]) -> list[Reception]:
         receptions = self._radios.exchange(start, blocks)
+        self.lit_samples = self._radios.lit_samples
+        if self._carrier_hz is None:
+            return receptions
         seen, by_user = self._rounds[-1], dict(zip(self._names, receptions, strict=False))
         received = [each.samples for each in by_user.values()]
         faults = [f"{each.fault} at {name}" for name, each in by_user.items() if each.fault]

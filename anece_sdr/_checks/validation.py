@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from .._config import EVE, Hardware, Scenario, blaming, check_names, load_hardware, load_scenario
 from .._errors import AneceWarning, InputError
@@ -13,7 +14,7 @@ from .._experiment.folders import RUN_ENTRIES, check_output_folder
 from .._pilots import Network
 from .._radios import make_radios
 from .._types import Progress, StrPath, no_progress
-from . import burst_checks, radio_checks
+from . import burst_checks, radio_checks, transmitter_checks
 from .bench_trial import Evidence, gather
 from .readings import FAIL, Check, Reading, judge
 
@@ -37,6 +38,7 @@ CHECKS: dict[str, tuple[Callable[[Evidence], Reading], str]] = {
     "good_bursts": (burst_checks.good_bursts, ""),
     "reciprocity": (burst_checks.reciprocity, "dB"),
     "mse": (burst_checks.mse, "dB"),
+    "transmitters": (transmitter_checks.transmitters, "dB"),
     "audit": (burst_checks.audit, ""),
 }
 
@@ -48,6 +50,8 @@ class Validation:
         radios: what was tested, in words.
         simulated: whether that was the simulator, also by way of an emulator.
         checks: by name, causes before effects.
+        faults: each antenna's leakage, image and distortion, where the radios can measure them.
+        record: the file that keeps those for later runs.
     """
 
     radios: str
@@ -55,6 +59,8 @@ class Validation:
     carrier_hz: float
     bursts: int
     checks: dict[str, Check]
+    faults: list[dict[str, Any]]
+    record: Path | None
 
     @property
     def passed(self) -> bool:
@@ -106,7 +112,15 @@ def validate_bench(
     if isinstance(found.error, InputError) and checks["level"].status != FAIL:
         raise found.error
     carrier_hz = scenario.waveform.carrier_hz
-    return Validation(found.description, found.simulated, carrier_hz, bursts, checks)
+    return Validation(
+        found.description,
+        found.simulated,
+        carrier_hz,
+        bursts,
+        checks,
+        found.faults or [],
+        found.record,
+    )
 
 
 def default_scenario(hardware: Hardware) -> Scenario:

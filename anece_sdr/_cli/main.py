@@ -28,16 +28,17 @@ COMMANDS = {
     "analyze": "estimate channels from a run folder or from recordings",
     "audit": "find how much Eve can learn from a run, or from pilots under given offsets",
     "key": "make a secret key from the two ends' estimates of a link",
+    "publish": "copy a run without its secrets",
     "inspect": "show a recording's rate, level, clipping, gaps and spectrogram",
     "correlation": "measure the antenna correlation of a file of channels",
-    "campaign": "analyse many recordings, or sweep simulated runs, on all cores",
+    "campaign": "analyse many recordings, or sweep settings and draw curves",
     "reproduce": "redraw the paper's figures and check its claims",
     "blocks": "make the blocks appear in GNU Radio Companion",
     "emulate": "serve one emulated Pluto per user on loopback",
     "doctor": "check what is installed and say how to mend it",
     "validate": "test a bench against stated limits",
 }
-_RADIO_COMMANDS = ("run", "validate", "doctor")
+_RADIO_COMMANDS = ("run", "validate", "doctor", "campaign")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -81,6 +81,7 @@ def run_outcome(result: RunResult) -> Outcome:
     elif 0 < summary["good_bursts"] < _FEW_BURSTS:
         legend += "\nOver so few bursts the two measured errors scatter widely; the audit does not."
     if summary["channels"]:
+        legend += f"\n{summary['channels_understood']}" * bool(summary["channels_understood"])
         legend += "\nThe replayed channels need not follow the Kronecker model of the prediction."
     parts = [
         "\n".join([headline(summary), pilots_line(summary["pilots"]), *summary["notes"]]),
@@ -101,7 +102,7 @@ def analyze_run_command(args: argparse.Namespace) -> Outcome:
     run = StoredRun(Path(args.recordings[0]), not args.skip_checksum)
     names = run.pilots.network.names
     if args.user is not None:
-        run.pilots.user_index(args.user)
+        args.user = names[run.pilots.user_index(args.user)]
     with progress_bar() as progress:
         result = analyze_stored(run, progress)
     if not (run.folder / REPORT).exists():

@@ -5,7 +5,8 @@ import math
 from pathlib import Path
 from typing import Any
 
-from .._config import Hardware, load_hardware, load_scenario
+from .._audit import antennas_text
+from .._config import CHANNELS_HELP, Hardware, load_hardware, load_scenario
 from .._errors import InputError
 from .._experiment import run_experiment
 from .._experiment.preview import preview
@@ -21,10 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, metavar="DIR", help="the run's folder")
     add("--backend", choices=BACKENDS, help="default: the driver of --hw, or sim")
     add("--hw", type=Path, metavar="FILE", help="a hardware config (default: ideal radios)")
-    add("--channels", type=Path, metavar="FILE", help="replay measured channels (.npz, .mat)")
+    add("--channels", type=Path, metavar="FILE", help=f"replay measured channels: {CHANNELS_HELP}")
     add("--bursts", type=int, metavar="N", help="default: 200 on ideal radios, otherwise 10")
     add("--seed", type=int, metavar="N", help="repeat a run; its probes are then not secret")
-    add("--keep", choices=KEEPS, default="all", help="estimates: store no captures (default: all)")
+    add("--keep", choices=KEEPS, help="estimates: store no captures (default: all)")
+    add("--resume", action="store_true", help="continue the stopped run in DIR")
     add("--overwrite", action="store_true", help="replace the run in DIR")
     add("--dry-run", action="store_true", help="show what would be sent, and touch no radio")
 
@@ -49,6 +51,7 @@ def run(args: argparse.Namespace) -> Outcome:
             seed=args.seed,
             overwrite=args.overwrite,
             keep=args.keep,
+            resume=args.resume,
             progress=progress,
             status=progress.note,
         )
@@ -63,17 +66,35 @@ def _describe(plan: dict[str, Any]) -> str:
             for each in plan["devices"]
         ]
         parts.append(table(["user", "address", "TX gain dB", "RX gain dB"], rows))
-    rows = [
-        [step["signal"], f"{step['carrier_hz'] / 1e6:.9g}", 1e3 * step["duration_s"]]
-        for step in plan["steps"]
-    ]
-    parts.append(table([f"in each of {plan['bursts']} rounds", "MHz", "ms"], rows))
+    for key, when in (("first_steps", "once"), ("steps", f"in each of {plan['bursts']} rounds")):
+        rows = [
+            [step["signal"], f"{step['carrier_hz'] / 1e6:.9g}", 1e3 * step["duration_s"]]
+            for step in plan[key]
+        ]
+        parts += [table([when, "MHz", "ms"], rows)] if rows else []
     if plan["level"] is None:
         parts.append("The beacons would first measure the link, to settle level and lengths.")
     else:
         level_db = 20 * math.log10(plan["level"])
         parts.append(f"The burst would go out {-level_db:.1f} dB below the exported samples.")
     parts.append(audit_text(plan["audit"], "Forecast"))
+    if limits := plan["limits"]:
+        eve, energy_db = antennas_text(plan["audit"]["eve_antennas"]), limits["max_energy_db"]
+        rows = [
+            [
+                f"energy_db, against {eve}",
+                "none" if energy_db is None else str(energy_db),
+                limits["energy_limited_by"],
+            ],
+            [
+                "Eve's antennas, at this energy",
+                str(limits["max_eve_antennas"]),
+                limits["antennas_limited_by"],
+            ],
+        ]
+        parts.append(
+            table(["with a plan for each, one burst protects", "up to", "limited by"], rows)
+        )
     if not plan["may_transmit"]:
         parts.append("A real run will refuse to transmit until rf_path is set under [bench].")
     return "\n\n".join(parts)

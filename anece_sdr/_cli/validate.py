@@ -73,6 +73,26 @@ def _unfinished(cause: str) -> Check:
     return Check("radios", UNMEASURED, math.nan, "max", 0, "errors", finding, cause)
 
 
+def _describe_faults(result: Validation) -> str:
+    rows = [
+        [
+            f"{each['user']}-{each['antenna']}",
+            each["fault"],
+            f"below {each['level_db']:.1f}"
+            if each["is_upper_bound"]
+            else f"{each['level_db']:.1f} ± {each['uncertainty_db']:.1f}",
+            f"{each['left_db']:.1f}" if each["left_db"] > -200 else "off the carrier",
+        ]
+        for each in result.faults
+    ]
+    text = (
+        table(["antenna", "fault", "measured", "at most, in a run that measures"], rows)
+        if rows
+        else ""
+    )
+    return text + (f"\nKept in {result.record}, for runs and dry runs." if result.record else "")
+
+
 def _describe(result: Validation) -> str:
     checks = list(result.checks.values())
     rows = [
@@ -94,6 +114,7 @@ def _describe(result: Validation) -> str:
     parts = [
         f"{result.radios}: {result.bursts} bursts at {result.carrier_hz / 1e6:.9g} MHz",
         table(["check", "result", "value", "limit", ""], rows),
+        _describe_faults(result),
         "\n".join(advice),
         f"PASSED: all {len(checks)} checks." if result.passed else verdict,
     ]

@@ -7,6 +7,7 @@ from .._errors import InputError
 from .._types import StrPath
 from .impairments import Impairments, bound, spread
 from .limits import Limits
+from .names import composed
 from .radios import RadioSettings
 from .tables import read_table, read_toml, setting, tables_of
 
@@ -27,6 +28,7 @@ class BenchSettings:
     lead_time_s: float = setting(0.2, 0, 10)
     full_scale_snr_db: float | None = setting(None, -30, 120)
     lock_carrier_hz: float | None = setting(None, 1e5, 1e11)
+    mirror_carrier_hz: float | None = setting(None, 1e5, 1e11)
     coherence_bandwidth_hz: float = setting(10e6, 0, 1e9)
     coherence_time_s: float | None = setting(None, 1e-3, 3600)
     distortion_dbc: float | None = setting(None, -200, -15)
@@ -63,7 +65,7 @@ class Hardware:
     @property
     def turnaround_s(self) -> float:
         """From the end of one exchange to the start of the next, on another carrier."""
-        return SETTLING_S + (0.0 if self.is_simulated else self.bench.lead_time_s)
+        return SETTLING_S + (self.simulator if self.is_simulated else self.bench).lead_time_s
 
     def lock_carrier_hz(self, carrier_hz: float) -> float:
         """The stated lock carrier, or one two coherence bandwidths below the operating one."""
@@ -78,6 +80,24 @@ class Hardware:
                 "channel. Move it further away."
             )
         return lock_hz
+
+    def mirror_carrier_hz(self, carrier_hz: float) -> float | None:
+        """On the carrier's other side, for measuring faults. Nothing is radiated there unasked."""
+        lock_hz, mirror_hz = self.lock_carrier_hz(carrier_hz), self.bench.mirror_carrier_hz
+        if mirror_hz is None:
+            is_allowed = self.is_simulated or self.bench.rf_path != "may-radiate"
+            return 2 * carrier_hz - lock_hz if is_allowed and 2 * carrier_hz > lock_hz else None
+        is_opposite = (mirror_hz - carrier_hz) * (lock_hz - carrier_hz) < 0
+        if not is_opposite or abs(mirror_hz - carrier_hz) <= self.bench.coherence_bandwidth_hz:
+            raise InputError(
+                f"{self.source}: [bench]: mirror_carrier_hz = {mirror_hz:g} must lie beyond the "
+                "coherence bandwidth, on the side of the carrier that the lock carrier is not on."
+            )
+        return mirror_hz
+
+    def oscillator_offset_hz(self, sample_rate_hz: float) -> float:
+        """How far an oscillator must be from its signal, for its leakage to tell Eve nothing."""
+        return self.bench.coherence_bandwidth_hz + 1.5 * sample_rate_hz
 
     def as_simulated(self, sample_rate_hz: float) -> "Hardware":
         """With the bench described by its [simulator] limits, as a datasheet would."""
@@ -113,6 +133,7 @@ def load_hardware(path: StrPath) -> Hardware:
         read_table(RadioSettings, table, f"{path}: radio {number}")
         for number, table in enumerate(tables_of(document, "radios", path), 1)
     )
+    radios = tuple(replace(radio, user=composed(radio.user)) for radio in radios)
     if radios and "driver" not in document.get("bench", {}):
         raise InputError(f'{path}: [bench]: driver is missing. Set it to "pluto" or "usrp".')
     if procedure.calibration not in ("probe", "none"):

@@ -32,6 +32,10 @@ class Impairments:
     phase_noise_dbc: float | None = setting(None, -200, -10)
     phase_noise_bandwidth_hz: float = setting(10e3, 10, 1e6)
 
+    lead_time_s: float = setting(0.0, 0, 10)
+    switch_latency_s: float | None = setting(None, 0, 1)
+    max_oscillator_offset_hz: float = setting(0.0, 0, 1e9)
+
     dc_offset_dbfs: float | None = setting(None, -200, -6)
     converter_bits: int | None = setting(None, 4, 16)
     rx_gain_db: float = setting(0.0, -80, 80)

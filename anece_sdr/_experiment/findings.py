@@ -4,6 +4,7 @@ import base64
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,16 @@ def findings_line(findings: Findings, number: int, run_id: str | None) -> str:
     findings = replace(findings, users=[replace(each, calibration=None) for each in findings.users])
     about = {"format_version": _FORMAT_VERSION, "run_id": run_id, "round": number}
     return json.dumps(about | {"findings": _encode(findings)}, allow_nan=False) + "\n"
+
+
+def drop_findings_from(folder: Path, number: int) -> None:
+    """A kill can leave findings of rounds that the manifest lacks, and half a line."""
+    with (folder / FINDINGS).open("a+b") as file:
+        file.seek(0)
+        whole = takewhile(
+            lambda line: line.endswith(b"\n") and json.loads(line)["round"] < number, file
+        )
+        file.truncate(sum(map(len, whole)))
 
 
 def read_findings(folder: Path, run_id: str | None, rounds: int) -> Iterator[Findings | None]:

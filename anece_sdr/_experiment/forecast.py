@@ -10,14 +10,16 @@ from .._audit import (
     DOUBT_DEVIATIONS,
     Auditor,
     Emission,
-    burst_power,
+    reference_power,
     stated_faults,
     unstated_faults,
 )
-from .._config import Hardware
+from .._config import Hardware, Scenario
+from .._radios import Radios, Switching
+from .._receiver.self_interference import MARGIN_SAMPLES
 from .._rounds import Plan, planned_probe
 from .._waveform import BEACON_AMPLITUDE, FaultLevels, PilotSet, Placement
-from .procedure import burst_exchange_samples
+from .procedure import burst_exchange_samples, guard_samples
 
 _USUAL_DISTORTION_DBC = -45.0
 _START_VARIANCE = 0.05**2  # echoes, not noise, limit the lock's timing
@@ -36,21 +38,53 @@ class LockQuality:
     drifts: bool = False
 
 
+@dataclass(frozen=True)
 class Forecast:
-    """For one bench, whose link budget is known."""
+    """A bench as the planner knows it.
 
-    def __init__(self, hardware: Hardware, eve_antennas: int, quality: LockQuality) -> None:
-        self.hardware, self.eve_antennas, self.quality = hardware, eve_antennas, quality
-        # The lock must hold in 99 of 100 fades, or on a steady link with 3 dB to spare.
-        self.deep_fade = 0.01 if hardware.bench.coherence_time_s else 0.5
+    Attributes:
+        hardware: with its link budget, and with any faults that were measured.
+        measured: as in `Plan`.
+        listening_antennas: those of an Eve who has a radio or is simulated, or 0.
+    """
+
+    hardware: Hardware
+    eve_antennas: int
+    quality: LockQuality
+    measured: dict[str, Any] | None
+    needs_lock: bool
+    switching: Switching | None
+    listening_antennas: int
+
+    @classmethod
+    def of(
+        cls,
+        radios: Radios,
+        hardware: Hardware,
+        scenario: Scenario,
+        quality: LockQuality,
+        measured: dict[str, Any] | None = None,
+    ) -> "Forecast":
+        listening = sum(radios.antennas[scenario.network.users :])
+        abilities = not radios.synchronous, radios.switching, listening
+        return cls(hardware, scenario.eve_antennas, quality, measured, *abilities)
+
+    @property
+    def deep_fade(self) -> float:
+        """The lock must hold in 99 of 100 fades, or on a steady link with 3 dB to spare."""
+        return 0.01 if self.hardware.bench.coherence_time_s else 0.5
 
     def faults(self, pilots: PilotSet, plan: Plan) -> FaultLevels:
         hardware, bench, rate_hz = self.hardware, self.hardware.bench, pilots.sample_rate_hz
-        if hardware.is_simulated:
-            return stated_faults(hardware.simulator, rate_hz)
         if bench.distortion_dbc is None:
             bench = replace(bench, distortion_dbc=_USUAL_DISTORTION_DBC)
-        return stated_faults(bench, rate_hz, burst_power(pilots, plan.level))
+        stated = stated_faults(bench, rate_hz, reference_power(pilots, plan))
+        if not hardware.is_simulated:
+            return stated
+        simulated = stated_faults(hardware.simulator, rate_hz)
+        if self.measured is None or unstated_faults(hardware.bench):
+            return simulated
+        return replace(simulated, image=stated.image, leakage=stated.leakage, cubic=stated.cubic)
 
     def lock_variance(self, pilots: PilotSet, plan: Plan, fade: float) -> float:
         """Of each user's carrier as one lock measures it, in (cycles per sample) squared."""
@@ -73,7 +107,10 @@ class Forecast:
     def emission(self, pilots: PilotSet, plan: Plan, fade: float = 0.25) -> Emission:
         users = pilots.network.users
         dwell = burst_exchange_samples(pilots, plan)
-        if plan.lock is not None:
+        if self.switching is not None and plan.correct:
+            dwell -= 2 * guard_samples(plan) - 2 * MARGIN_SAMPLES
+            dwell += self.switching.margin_samples + self.switching.buffer_samples
+        elif plan.lock is not None:
             dwell += round(2 * self.hardware.turnaround_s * pilots.sample_rate_hz)
         emission = Emission(
             [Placement()] * users,
@@ -81,6 +118,7 @@ class Forecast:
             plan.preamble_samples,
             self.faults(pilots, plan),
             dwell_samples=dwell,
+            is_dithered=plan.is_dithered or self.measured is not None,
         )
         if plan.lock is not None:
             start = DOUBT_DEVIATIONS**2 * _START_VARIANCE
@@ -98,11 +136,13 @@ class Forecast:
             return emission
         assert plan.probe_bandwidth is not None
         probes = [planned_probe(pilots, plan.probe_samples, plan.probe_bandwidth)] * users
-        return replace(emission, probes=probes, probe_power=plan.probe_power, is_dithered=True)
+        return replace(emission, probes=probes, probe_power=plan.probe_power)
 
     def audit(self, pilots: PilotSet, plan: Plan, bursts: int = 1) -> dict[str, Any]:
         unseen = [] if self.hardware.is_simulated else unstated_faults(self.hardware.bench)
-        auditor = Auditor(pilots, self.eve_antennas, "the config", unseen, plan)
+        unseen = [f"{what}, which `anece validate` or a run measures if it can" for what in unseen]
+        basis = "the config" if self.measured is None else "the measured faults"
+        auditor = Auditor(pilots, self.eve_antennas, basis, unseen, plan)
         emission = self.emission(pilots, plan)
         is_static = plan.bench.coherence_time_s is None
         keeps_phase = self.hardware.is_simulated and plan.lock is None

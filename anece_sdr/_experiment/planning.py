@@ -66,20 +66,15 @@ def burst_level(pilots: PilotSet, full_scale_snr_db: float) -> float:
 
 
 def plan_run(
-    scenario: Scenario,
-    pilots: PilotSet,
-    forecast: Forecast,
-    lock: LockPlan | None,
-    antennas: tuple[int, ...],
-    saved: Sequence[Calibration],
+    scenario: Scenario, pilots: PilotSet, forecast: Forecast, saved: Sequence[Calibration]
 ) -> tuple[PilotSet, Plan]:
     """The pilots on the burst that suits the bench, and the plan for sending them.
 
     Args:
-        antennas: of each station, Eve's included if she listens.
         saved: calibrations, which need no probe if they can be checked on the lock carrier.
     """
     hardware, network = forecast.hardware, pilots.network
+    lock = plan_lock(scenario, hardware) if forecast.needs_lock else None
     procedure = hardware.procedure
     if procedure.preamble_samples:
         with blaming(f"{hardware.source}: [procedure]: preamble_samples"):
@@ -102,8 +97,10 @@ def plan_run(
         preamble_samples=procedure.preamble_samples,
         probe_bandwidth=0.5 if has_probe else None,
         follows_drift=bool(lock) and procedure.lock and forecast.quality.drifts,
+        lit_margin_samples=forecast.switching.margin_samples if forecast.switching else None,
+        measured=forecast.measured,
     )
-    widest = max(network.total_antennas, sum(antennas[network.users :]))
+    widest = max(network.total_antennas, forecast.listening_antennas)
     most_samples = _MAX_EXCHANGE_SAMPLES // widest + 2 * (1 << 12)
     pilots, plan = _choose_burst(scenario, pilots, draft, forecast, most_samples)
     if has_probe:

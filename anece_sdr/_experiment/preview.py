@@ -1,48 +1,53 @@
-"""What a run would send, found without touching a radio."""
+"""What a run would send, and what its audit would say, found without touching a radio."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
+from .._audit import unstated_faults
 from .._config import EVE, Scenario
-from .._config.impairments import bound
 from .._radios import Radios
+from .._rounds import Plan
 from .._types import Progress, no_progress
+from .._waveform import PilotSet
+from .bench_limits import largest_array, largest_energy_db
+from .bench_record import load_record
+from .fault_survey import tones_samples, with_measured
 from .forecast import Forecast, LockQuality
-from .planning import plan_lock, plan_run
+from .planning import plan_run
 from .run import saved_calibrations, settle_bursts
 from .scenario_pilots import prepare_pilots
 from .summary import describe_pilots
-from .survey import TYPICAL_BUDGET_DB, with_budget
+from .survey import TYPICAL_BUDGET_DB, measures_faults, survey, with_budget
 
 
 def preview(
     radios: Radios, scenario: Scenario, bursts: int | None, progress: Progress = no_progress
 ) -> dict[str, Any]:
-    """The level is None where a run would first measure the link budget."""
+    """The level and the limits are None where a run would first have to measure the bench."""
     hardware, bursts = radios.hardware, settle_bursts(radios, bursts)
-    lock = None if radios.synchronous else plan_lock(scenario, hardware)
     pilots = prepare_pilots(scenario, progress)
-    is_known = hardware.bench.full_scale_snr_db is not None
-    budgeted = hardware if is_known else with_budget(hardware, TYPICAL_BUDGET_DB)
-    drifts = bound(hardware.simulator.clock_drift_ppb_per_s) > 0
-    quality = LockQuality(
-        drifts=drifts if hardware.is_simulated else not hardware.bench.shared_clock
-    )
-    forecast = Forecast(budgeted, scenario.eve_antennas, quality)
     saved = saved_calibrations(hardware, pilots)
-    pilots, plan = plan_run(scenario, pilots, forecast, lock, radios.antennas, saved)
-    lock = plan.lock
-    users, carrier_hz = scenario.network.users, pilots.carrier_hz
-    steps = [
-        ("a preamble from each user in turn", carrier_hz, users * plan.preamble_samples),
-        ("pilot burst, all users at once", carrier_hz, pilots.burst_samples),
-        ("faint secret probe, all users at once", carrier_hz, plan.probe_samples),
-    ]
-    if lock is not None:
-        beacons = ("a beacon from each user in turn", lock.carrier_hz, users * lock.beacon_samples)
-        sweeps = ("a sweep from each user in turn", lock.carrier_hz, users * plan.sweep_samples)
-        steps = [*[beacons] * (1 + plan.follows_drift), *steps, beacons, sweeps]
+    forecast, is_known = expected_bench(radios, scenario, pilots)
+
+    def predict(pilots: PilotSet, antennas: int) -> dict[str, Any]:
+        other = replace(forecast, eve_antennas=antennas)
+        return other.audit(*plan_run(scenario, pilots, other, saved), bursts=1)
+
+    planned, plan = plan_run(scenario, pilots, forecast, saved)
+    audit, limits = forecast.audit(planned, plan, bursts), None
+    if is_known and not audit["unseen"]:
+        progress("finding the limits", 0, 2)
+        energy = largest_energy_db(predict, pilots, scenario.eve_antennas)
+        progress("finding the limits", 1, 2)
+        array = largest_array(predict, pilots)
+        limits = {
+            "max_energy_db": energy.value,
+            "energy_limited_by": energy.cause,
+            "max_eve_antennas": array.value or 0,
+            "antennas_limited_by": array.cause,
+        }
     is_simulator = hardware.bench.driver == "sim"
+    tones = tones_samples(radios, pilots.carrier_hz) if measures_faults(radios) else {}
     return {
         "dry_run": True,
         "radios": radios.description,
@@ -54,12 +59,53 @@ def preview(
             if not is_simulator
         ],
         "bursts": bursts,
-        "audit": forecast.audit(pilots, plan, bursts),
         "level": plan.level if is_known else None,
-        "pilots": describe_pilots(pilots),
-        "steps": [
-            {"signal": signal, "carrier_hz": hz, "duration_s": samples / pilots.sample_rate_hz}
-            for signal, hz, samples in steps
-            if samples
+        "pilots": describe_pilots(planned),
+        "first_steps": [
+            _step("two tones from each user in turn", hz, pilots.network.users * samples, pilots)
+            for hz, samples in tones.items()
         ],
+        "steps": _steps(planned, plan),
+        "audit": audit,
+        "limits": limits,
     }
+
+
+def expected_bench(radios: Radios, scenario: Scenario, pilots: PilotSet) -> tuple[Forecast, bool]:
+    """What a run's survey should find, and whether the link budget is known."""
+    if radios.replicable:
+        return survey(radios, scenario, pilots), True
+    hardware, record = radios.hardware, load_record(radios.hardware, pilots)
+    quality = record.quality if record else LockQuality(drifts=not hardware.bench.shared_clock)
+    budget_db = hardware.bench.full_scale_snr_db
+    if budget_db is None and record:
+        budget_db = record.full_scale_snr_db
+    measured = None
+    if record and measures_faults(radios):
+        bench = with_measured(hardware.bench, record.faults, pilots.network.total_antennas)
+        hardware = replace(hardware, bench=bench)
+        measured = None if unstated_faults(bench) else {"faults": record.faults}
+    hardware = with_budget(hardware, TYPICAL_BUDGET_DB if budget_db is None else budget_db)
+    return Forecast.of(radios, hardware, scenario, quality, measured), budget_db is not None
+
+
+def _step(signal: str, carrier_hz: float, samples: int, pilots: PilotSet) -> dict[str, Any]:
+    return {
+        "signal": signal,
+        "carrier_hz": carrier_hz,
+        "duration_s": samples / pilots.sample_rate_hz,
+    }
+
+
+def _steps(pilots: PilotSet, plan: Plan) -> list[dict[str, Any]]:
+    users, carrier_hz, lock = pilots.network.users, pilots.carrier_hz, plan.lock
+    steps = [
+        ("a preamble from each user in turn", carrier_hz, users * plan.preamble_samples),
+        ("pilot burst, all users at once", carrier_hz, pilots.burst_samples),
+        ("faint secret probe, all users at once", carrier_hz, plan.probe_samples),
+    ]
+    if lock is not None:
+        beacons = ("a beacon from each user in turn", lock.carrier_hz, users * lock.beacon_samples)
+        sweeps = ("a sweep from each user in turn", lock.carrier_hz, users * plan.sweep_samples)
+        steps = [*[beacons] * (1 + plan.follows_drift), *steps, beacons, sweeps]
+    return [_step(*step, pilots) for step in steps if step[-1]]

@@ -45,6 +45,9 @@ def plan_probe(
         return of_burst + for_each_sample * longer + sum(noise.leaks(antennas).values())
 
     fixed = forecast.hardware.procedure.probe_samples
+    if plan.bench.coherence_time_s:  # a radio's own echoes change with the room
+        coherent = round(plan.bench.coherence_time_s * pilots.sample_rate_hz / 2)
+        most_samples = min(most_samples, max(coherent, 4 * SHORTEST_PROBE))
     most_samples = fixed or min(most_samples, _LONGEST_PROBE)
     least_bad = None
     for excess in _EXCESSES:

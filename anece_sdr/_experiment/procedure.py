@@ -26,7 +26,9 @@ _IDEAL_GUARD_SAMPLES = 64
 
 def guard_samples(plan: Plan) -> int:
     """The silence at each end of a burst's exchange, within which every radio's clock lies."""
-    return plan.lock.guard_samples + MARGIN_SAMPLES if plan.lock else _IDEAL_GUARD_SAMPLES
+    if plan.lock is None:
+        return _IDEAL_GUARD_SAMPLES
+    return plan.lock.guard_samples + MARGIN_SAMPLES + (plan.lit_margin_samples or 0)
 
 
 def probe_delay_samples(pilots: PilotSet, plan: Plan) -> int:
@@ -90,7 +92,8 @@ class Procedure:
         made = made if made.burst else Round(made.lock)
         made.problem = self._faults[0] if self._faults else ""
         spans = {step: (each.start, each.count) for step, each in made.exchanges().items()}
-        made.dwell_samples = time_between_locks(spans)
+        is_switched = made.burst and self._plan.lit_margin_samples is not None
+        made.dwell_samples = radios.lit_samples if is_switched else time_between_locks(spans)
         return made
 
     def survey(self, gap_samples: int) -> tuple[Lock, Lock]:
@@ -132,7 +135,10 @@ class Procedure:
         for name, reception in zip(self._pilots.network.names, receptions, strict=False):
             if reception.fault:
                 self._faults.append(f"{reception.fault} at {name}")
-        return Exchange(start, [reception.samples for reception in receptions])
+        heard, users = [reception.samples for reception in receptions], self._pilots.network.users
+        if self._radios.datatype == "ci16_le":  # the simulated Eve has no converter of her own
+            heard[users:] = map(round_to_int16, heard[users:])
+        return Exchange(start, heard)
 
     def _exchange_beacons(self, delay_samples: int = 0, sweeps_of: Round | None = None) -> Exchange:
         pilots, plan, lock = self._pilots, self._plan, self._plan.lock
@@ -143,6 +149,7 @@ class Procedure:
         for user, block in enumerate(blocks):
             block[0, lock.beacon_start(user) :][: len(chirps)] = chirps
         self._radios.tune(lock.carrier_hz)
+        self._radios.light([True] * len(blocks))
         start = self._radios.next_start() + delay_samples
         if sweeps_of and plan.sweep_samples:
             assert self.lock is not None
@@ -161,6 +168,7 @@ class Procedure:
     def _send_burst(self, made: Round, earlier: Lock | None, secrets: np.random.Generator) -> None:
         pilots, plan, network = self._pilots, self._plan, self._pilots.network
         blocks = self._silence(burst_exchange_samples(pilots, plan))
+        self._radios.light([False] * network.users)
         self._radios.tune(pilots.carrier_hz)
         start = self._radios.next_start()
         burst_at = start + guard_samples(plan) + network.users * plan.preamble_samples
@@ -178,7 +186,9 @@ class Procedure:
         for user, (block, placement) in enumerate(zip(blocks, made.placements, strict=True)):
             first, stop = pilots.span([placement], plan.preamble_samples)
             burst = pilots.render(user, placement, first, stop - first, plan.preamble_samples)
-            _put(block, first - start, plan.level * burst + self._dither(secrets, burst.shape))
+            _put(block, first - start, plan.level * burst)
+            if plan.trim is None:
+                self._dither(block[:, first - start : stop - start], secrets)
             if probes:
                 # One whitened power for all, so that Eve can tell no antenna from another.
                 shaping = np.linalg.inv(network.root[network.rows(user), network.rows(user)].T)
@@ -188,13 +198,40 @@ class Procedure:
         if plan.calibration != "none":
             # What is sent is then exactly what is stored for the canceller.
             made.sent = blocks = [round_to_int16(block) for block in blocks]
+        if plan.lit_margin_samples is not None:
+            self._radios.light_during(*self._signal_span(made))
+        if (trim := plan.trim) is not None:
+            # To the canceller, a trimmed transmitter is one without these faults.
+            blocks = [
+                trim.select(network.rows(user)).apply(each) for user, each in enumerate(blocks)
+            ]
+            for block in blocks:
+                self._dither(block, secrets)
         made.burst = self._exchange(start, blocks)
 
-    def _dither(self, secrets: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray | float:
-        if not self._plan.is_dithered:
-            return 0.0
-        spread = converter_step(self._plan.bench.converter_bits) * math.sqrt(DITHER_POWER_STEPS / 2)
-        return spread * secrets.standard_normal((*shape, 2)).view(complex)[..., 0]
+    def _signal_span(self, made: Round) -> tuple[int, int]:
+        """When the first user begins and the last ends, in the RX stream that is last."""
+        pilots, plan, lock = self._pilots, self._plan, self.lock
+        assert lock is not None
+        before = pilots.network.users * plan.preamble_samples
+        after = burst_exchange_samples(pilots, plan) - 2 * guard_samples(plan) - before
+        starts = [
+            f.offset + p.start * f.tick for f, p in zip(lock.tx, made.placements, strict=True)
+        ]
+        first, stop = (
+            min((time - frame.offset) / frame.tick for frame in lock.rx)
+            for time in (
+                min(starts) - before - MARGIN_SAMPLES,
+                max(starts) + after + MARGIN_SAMPLES,
+            )
+        )
+        return math.floor(first), math.ceil(stop)
+
+    def _dither(self, samples: ComplexArray, secrets: np.random.Generator) -> None:
+        step = converter_step(self._plan.bench.converter_bits)
+        if self._plan.is_dithered and step:
+            noise = secrets.standard_normal((*samples.shape, 2), np.float32).view(np.complex64)
+            samples += np.float32(step * math.sqrt(DITHER_POWER_STEPS / 2)) * noise[..., 0]
 
 
 def _put(block: ComplexArray, at: int, samples: ComplexArray) -> None:

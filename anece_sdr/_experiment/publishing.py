@@ -55,6 +55,7 @@ def publish_run(
             export_estimates(each, copy / "estimates" / f"{each.user}.npz")
         public = {key: value for key, value in run.facts.items() if key != "settings"}
         public |= {"seed": None, "probe_seed": None, "keep": "estimates", "published": True}
+        public["channels_understood"] = None
         if public.get("channels"):
             public["radios"] = public["radios"].replace(
                 public["channels"], name := Path(public["channels"]).name

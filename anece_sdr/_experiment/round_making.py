@@ -116,7 +116,7 @@ class RoundMaker:
         made, air = procedure.make_round(secrets, announce), self.radios.truth()
         truth = None
         if air is not None and made.burst is not None:
-            truth = burst_truth(air, self.pilots, made.placements, self.plan.level)
+            truth = burst_truth(air, self.pilots, made.placements, self.plan.level, self.plan.trim)
         return made, procedure.lock, truth
 
     def _examination(

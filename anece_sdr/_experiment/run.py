@@ -3,8 +3,8 @@
 import secrets
 import shutil
 import warnings
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +21,12 @@ from .._recordings.run_writer import RunWriter, new_manifest
 from .._rounds import Plan
 from .._types import Progress, StrPath, no_progress
 from .._waveform import PilotSet
-from .findings import FINDINGS, findings_line
+from .findings import FINDINGS, drop_findings_from, findings_line
 from .folders import RUN_ENTRIES, check_output_folder, clear_entries
 from .planning import exchanges_samples
+from .resuming import check_resumable, check_transmitters, run_settings
 from .round_making import RoundMaker, background_workers
-from .run_analysis import RunAnalysis
+from .run_analysis import RunAnalysis, replay
 from .scenario_pilots import as_scenario, prepare_pilots
 from .summary import RunResult
 from .survey import settle_plan
@@ -48,7 +49,8 @@ def run_experiment(
     seed: int | None = None,
     overwrite: bool = False,
     report: bool = True,
-    keep: str = "all",
+    keep: str | None = None,
+    resume: bool = False,
     progress: Progress = no_progress,
     status: Callable[[str], None] | None = None,
 ) -> RunResult:
@@ -64,7 +66,8 @@ def run_experiment(
         seed: repeats a run, its secret probes included. By default they come from the system.
         overwrite: replace a run that `folder` already holds.
         report: whether to write report.html.
-        keep: "estimates" stores no captures.
+        keep: "all" (the default), or "estimates" to store no captures.
+        resume: continue the stopped run in `folder`, whose scenario and config must be given again.
         status: called now and then with the running error and verdict, in words.
     """
     scenario = as_scenario(scenario)
@@ -73,7 +76,16 @@ def run_experiment(
     if seed is not None and not 0 <= seed < 1 << 63:
         raise InputError(f"seed = {seed} is out of range. Use a whole number from 0 to 2⁶³ − 1.")
     measured = None if channels is None else load_channels(channels, scenario.network)
+    settings, earlier = run_settings(scenario, hardware, backend, measured), None
     world_seed = secrets.randbits(32) if seed is None else seed
+    if resume:
+        if overwrite:
+            raise InputError("--resume keeps the run and --overwrite replaces it. Pass only one.")
+        earlier = StoredRun(Path(folder))
+        check_resumable(earlier, settings, seed=seed, keep=keep)
+        facts = earlier.facts
+        seed, keep, bursts = facts["probe_seed"], facts["keep"], bursts or facts["bursts"]
+        world_seed = world_seed if facts["seed"] is None else facts["seed"]
     radios = make_radios(backend, scenario, hardware, world_seed, measured)
     return run_on(
         radios,
@@ -83,11 +95,15 @@ def run_experiment(
         probe_seed=seed,
         facts={
             "seed": world_seed if isinstance(radios, SimulatedRadios) else seed,
+            "probe_seed": seed,
             "channels": None if measured is None else measured.source,
+            "channels_understood": None if measured is None else measured.understood,
+            "settings": settings,
         },
+        earlier=earlier,
         overwrite=overwrite,
         report=report,
-        keep=keep,
+        keep=keep or "all",
         progress=progress,
         status=status,
     )
@@ -101,6 +117,7 @@ def run_on(
     bursts: int | None = None,
     probe_seed: int | None = None,
     facts: dict[str, Any] | None = None,
+    earlier: StoredRun | None = None,
     overwrite: bool = False,
     report: bool = True,
     keep: str = "all",
@@ -109,52 +126,56 @@ def run_on(
 ) -> RunResult:
     """`run_experiment` on radios that the caller made, and has not opened.
 
-    `facts` go into the run's manifest.
+    `facts` go into the run's manifest. With `earlier`, that run is continued.
     """
     bursts = settle_bursts(radios, bursts)
     if keep not in KEEPS:
         raise InputError(f"keep = {keep!r} is unknown. Use one of: {', '.join(KEEPS)}.")
-    check_output_folder(folder, RUN_ENTRIES, overwrite)
-    pilots = prepare_pilots(scenario, progress)
-    saved = saved_calibrations(radios.hardware, pilots)
+    if earlier is None:
+        check_output_folder(folder, RUN_ENTRIES, overwrite)
+        pilots = prepare_pilots(scenario, progress)
+        saved = saved_calibrations(radios.hardware, pilots)
+    elif bursts < len(earlier):
+        raise InputError(f"{folder}: already has {len(earlier)} bursts. Ask for at least as many.")
+    else:
+        pilots, plan, analysis = earlier.pilots, earlier.plan, replay(earlier, progress)
+        saved = (
+            load_calibrations(folder / "calibration", pilots) if plan.calibration == "saved" else []
+        )
 
     with background_workers(radios, bursts) as background, radios:
-        pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved)
+        if earlier is None:
+            pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved)
+            analysis = RunAnalysis(pilots, plan, scenario.eve_antennas)
+            asked = {"bursts": bursts, "eve_antennas": scenario.eve_antennas, "keep": keep}
+            manifest = new_manifest(pilots, plan, radios, **asked | (facts or {}))
+        else:
+            check_transmitters(earlier, radios)
+            manifest = earlier.facts | {"bursts": bursts}
         folder.mkdir(parents=True, exist_ok=True)
+        writer = RunWriter(folder, pilots, plan, radios, manifest, earlier)
         if keep == "all":
-            _check_space(folder, radios, pilots, plan, bursts)
-        clear_entries(folder, RUN_ENTRIES)
-        asked = {"bursts": bursts, "eve_antennas": scenario.eve_antennas, "keep": keep}
-        manifest = new_manifest(pilots, plan, radios, **asked | (facts or {}))
-        writer = RunWriter(folder, pilots, plan, radios, manifest)
-        analysis = RunAnalysis(pilots, plan, scenario.eve_antennas)
+            _check_space(folder, radios, pilots, plan, bursts - len(writer))
+        clear_entries(folder, RUN_ENTRIES if earlier is None else (RESULT, REPORT))
         maker = RoundMaker(radios, pilots, plan, saved, probe_seed, keep == "all")
-        try:
-            (folder / "pilots").mkdir()
-            save_pilots(pilots, folder / "pilots")
-            if saved:
+        with _keeping_what_was_sent(writer, bursts, folder), ExitStack() as stack:
+            if earlier is None:
+                (folder / "pilots").mkdir()
+                save_pilots(pilots, folder / "pilots")
+            if saved and earlier is None:
                 save_calibrations(folder / "calibration", pilots.network.names, saved)
-            with ExitStack() as stack:
-                stack.enter_context(writer)
-                rounds = stack.enter_context(closing(maker.run(writer, bursts, background)))
+            stack.enter_context(writer)
+            rounds = stack.enter_context(closing(maker.run(writer, bursts, background)))
+            if keep != "all":
+                drop_findings_from(folder, len(writer))
+                lines = stack.enter_context((folder / FINDINGS).open("a", 1, "utf-8"))
+            for number, (made, record, findings, truth) in enumerate(rounds, len(writer)):
                 if keep != "all":
-                    lines = stack.enter_context((folder / FINDINGS).open("a", 1, "utf-8"))
-                for number, (made, record, findings, truth) in enumerate(rounds, len(writer)):
-                    if keep != "all":
-                        lines.write(findings_line(findings, number, manifest["run_id"]))
-                    analysis.add(made, record, findings, truth)
-                    if status and number % (1 + number // 50) == 0:
-                        status(analysis.status())
-                    progress("sending bursts", number + 1, bursts)
-        except BaseException as error:
-            if not len(writer) and not writer.attempts:
-                clear_entries(folder, RUN_ENTRIES)
-            elif isinstance(error, OSError | BenchError):
-                cause = f"{folder}: {error.strerror}." if isinstance(error, OSError) else error
-                raise BenchError(f"{cause} {_kept(writer, bursts, folder)}") from None
-            elif isinstance(error, KeyboardInterrupt):
-                warnings.warn(_kept(writer, bursts, folder), AneceWarning, stacklevel=2)
-            raise
+                    lines.write(findings_line(findings, number, manifest["run_id"]))
+                analysis.add(made, record, findings, truth)
+                if status and number % (1 + number // 50) == 0:
+                    status(analysis.status())
+                progress("sending bursts", number + 1, bursts)
     run = StoredRun(folder, checksum=False)
     result = analysis.conclude(run)
     if analysis.calibrations and plan.calibration == "probe":
@@ -168,11 +189,23 @@ def saved_calibrations(hardware: Hardware, pilots: PilotSet) -> list[Calibration
     return [] if folder in ("probe", "none") else load_calibrations(Path(folder), pilots)
 
 
-def _kept(writer: RunWriter, bursts: int, folder: Path) -> str:
-    return (
-        f"The run stopped after {len(writer)} of {bursts} bursts. The {len(writer)} finished "
-        f"burst(s) are kept: see `anece analyze {folder}`, or go on with --resume."
-    )
+@contextmanager
+def _keeping_what_was_sent(writer: RunWriter, bursts: int, folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        kept = (
+            f"The run stopped after {len(writer)} of {bursts} bursts. The {len(writer)} finished "
+            f"burst(s) are kept: see `anece analyze {folder}`, or go on with --resume."
+        )
+        if not len(writer) and not writer.attempts:
+            clear_entries(folder, RUN_ENTRIES)
+        elif isinstance(error, OSError | BenchError):
+            cause = f"{folder}: {error.strerror}." if isinstance(error, OSError) else error
+            raise BenchError(f"{cause} {kept}") from None
+        elif isinstance(error, KeyboardInterrupt):
+            warnings.warn(kept, AneceWarning, stacklevel=2)
+        raise
 
 
 def settle_bursts(radios: Radios, bursts: int | None) -> int:
@@ -187,7 +220,9 @@ def save_result(result: RunResult, pilots: PilotSet, report: bool) -> None:
     """Write the estimates, the figures and the report into the run's folder."""
     (result.folder / "estimates").mkdir(exist_ok=True)
     for name, estimates in result.estimates.items():
-        export_estimates(estimates, result.folder / "estimates" / f"{name}.npz")
+        path = result.folder / "estimates" / f"{name}.npz"
+        path.unlink(missing_ok=True)  # an export refuses to replace a run's file
+        export_estimates(estimates, path)
     write_text(result.folder / RESULT, to_json(result.summary) + "\n")
     if report:
         write_report(result, pilots)

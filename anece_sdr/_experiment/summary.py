@@ -134,10 +134,11 @@ def summarise(
         "format_version": FORMAT_VERSION,
         **{
             key: run.facts.get(key)
-            for key in ("simulated", "radios", "channels", "seed", "started")
+            for key in ("simulated", "radios", "channels", "channels_understood", "seed", "started")
         },
         "bursts": len(run),
         "asked_bursts": asked,
+        "published": bool(run.facts.get("published")),
         "stopped": len(run) < asked,
         "notes": notes,
         "good_bursts": sum(not each for each in problems),
@@ -155,6 +156,7 @@ def summarise(
             "level": plan.level,
             "full_scale_snr_db": plan.bench.full_scale_snr_db,
         },
+        "faults": (plan.measured or {}).get("faults", []),
         "users": users,
         "pairs": pair_figures(run, estimates),
         "audit": audit,

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._audit import MOST_LEARNED, antennas_text
+from .._audit import MOST_LEARNED, antennas_text, unstated_faults
 from .._config import Hardware, Scenario
 from .._errors import AneceWarning, BenchError
 from .._radios import Radios
 from .._receiver import Calibration, Lock, LockFailure
 from .._rounds import LockPlan, Plan
 from .._waveform import BEACON_AMPLITUDE, PilotSet
+from .bench_record import load_record
+from .fault_survey import can_measure, measure_faults, with_measured
 from .forecast import Forecast, LockQuality
 from .planning import plan_lock, plan_run
 from .procedure import Procedure
@@ -26,18 +28,44 @@ TYPICAL_BUDGET_DB = 10.0
 
 
 def settle_plan(
-    radios: Radios, scenario: Scenario, pilots: PilotSet, bursts: int, saved: Sequence[Calibration]
+    radios: Radios,
+    scenario: Scenario,
+    pilots: PilotSet,
+    bursts: int,
+    saved: Sequence[Calibration],
+    forecast: Forecast | None = None,
 ) -> tuple[PilotSet, Plan]:
-    """The pilots on the burst that suits the open radios, and the plan for sending them."""
-    hardware, quality, lock = radios.hardware, LockQuality(), None
-    if not radios.synchronous:
-        hardware, quality = _survey(radios, scenario, pilots, plan_lock(scenario, hardware))
-        lock = plan_lock(scenario, hardware)
-    forecast = Forecast(hardware, scenario.eve_antennas, quality)
-    pilots, plan = plan_run(scenario, pilots, forecast, lock, radios.antennas, saved)
+    """The pilots on the burst that suits the open radios, and the plan for sending them.
+
+    Args:
+        forecast: the result of `survey`, if the caller has it.
+    """
+    forecast = forecast or survey(radios, scenario, pilots)
+    pilots, plan = plan_run(scenario, pilots, forecast, saved)
     if warning := cannot_protect(forecast.audit(pilots, plan, bursts)):
         warnings.warn(warning, AneceWarning, stacklevel=2)
     return pilots, plan
+
+
+def measures_faults(radios: Radios) -> bool:
+    """Typed figures are trusted, if all three are there."""
+    return can_measure(radios) and bool(unstated_faults(radios.hardware.bench))
+
+
+def survey(radios: Radios, scenario: Scenario, pilots: PilotSet) -> Forecast:
+    """Measure the link, the lock and the transmitters, all away from the carrier."""
+    if radios.synchronous:
+        return Forecast.of(radios, radios.hardware, scenario, LockQuality())
+    lock, measured = plan_lock(scenario, radios.hardware), None
+    earlier = load_record(radios.hardware, pilots) if measures_faults(radios) else None
+    hardware, quality = _survey_lock(radios, pilots, lock)
+    if measures_faults(radios):
+        measured = measure_faults(radios, pilots, lock)
+        # The null is the fresh one. What it leaves is the worse of the two measurements.
+        faults = measured["faults"] + (earlier.faults if earlier else [])
+        bench = with_measured(hardware.bench, faults, pilots.network.total_antennas)
+        hardware = replace(hardware, bench=bench)
+    return Forecast.of(radios, hardware, scenario, quality, measured)
 
 
 def cannot_protect(audit: dict[str, Any]) -> str:
@@ -55,9 +83,7 @@ def cannot_protect(audit: dict[str, Any]) -> str:
     )
 
 
-def _survey(
-    radios: Radios, scenario: Scenario, pilots: PilotSet, lock: LockPlan
-) -> tuple[Hardware, LockQuality]:
+def _survey_lock(radios: Radios, pilots: PilotSet, lock: LockPlan) -> tuple[Hardware, LockQuality]:
     """The config with its link budget, and how well the radios lock."""
     hardware = radios.hardware
     procedure = Procedure(radios, pilots, Plan(hardware.bench, lock, True, 0.0, "none"))

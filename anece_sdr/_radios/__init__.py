@@ -1,7 +1,7 @@
 """Radios, real and simulated, behind one small interface."""
 
 from .backends import BACKENDS, make_radios
-from .interface import Radios, Reception
+from .interface import Radios, Reception, Switching
 from .sim import SimulatedRadios
 
 __all__ = [
@@ -9,5 +9,6 @@ __all__ = [
     "Radios",
     "Reception",
     "SimulatedRadios",
+    "Switching",
     "make_radios",
 ]

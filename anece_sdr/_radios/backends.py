@@ -1,6 +1,7 @@
 """Choosing the radios for a run. Drivers are imported only when asked for."""
 
 import warnings
+from dataclasses import replace
 from importlib import import_module
 
 from .._config import Hardware, Impairments, MeasuredChannels, Scenario
@@ -35,6 +36,8 @@ def make_radios(
     if backend == "gnuradio" and driver == "sim":
         module = import_module(".gnuradio", __package__)
         return module.simulated_radios(World(scenario, hardware, seed, channels))
+    if driver == "sim" and hardware.radios:  # a simulated bench that also names its emulator
+        hardware, driver = replace(hardware, bench=replace(hardware.bench, driver=backend)), backend
     if backend not in ("gnuradio", driver):
         raise InputError(
             f'--backend {backend} needs --hw FILE with driver = "{backend}" under [bench]; '

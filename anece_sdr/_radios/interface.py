@@ -1,5 +1,6 @@
 """The one interface through which the experiment drives every kind of radio."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -11,6 +12,9 @@ from .._types import ComplexArray
 
 if TYPE_CHECKING:
     from .._simulator import Air
+
+BUFFER_S = 0.016
+_HOST_JITTER_S = 0.01
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,34 @@ class Reception:
 
     samples: ComplexArray
     fault: str = ""
+
+
+@dataclass(frozen=True)
+class Switching:
+    """How a host without timestamps powers the TX oscillators up and down around a signal.
+
+    It knows the time only by the RX buffers that arrive, and a command takes time to act.
+    """
+
+    buffer_samples: int
+    latency_samples: int
+    early_samples: int
+
+    @classmethod
+    def of(cls, rate_hz: float, latency_s: float, buffer_samples: int | None = None) -> "Switching":
+        size = buffer_samples or 1 << math.ceil(math.log2(BUFFER_S * rate_hz))
+        early_s = 2 * latency_s + _HOST_JITTER_S
+        return cls(size, math.ceil(latency_s * rate_hz), math.ceil(early_s * rate_hz))
+
+    def commands(self, first: int, stop: int) -> tuple[int, int]:
+        """The RX indices after which to power up and down, for a signal between these two."""
+        size = self.buffer_samples
+        return (first - self.early_samples) // size * size, -(-stop // size) * size
+
+    @property
+    def margin_samples(self) -> int:
+        """The most that an oscillator is on before the signal, or after it."""
+        return self.buffer_samples + self.early_samples
 
 
 class Radios(ABC):
@@ -44,6 +76,10 @@ class Radios(ABC):
         simulated: whether the samples come from the simulator, also by way of an emulator.
         synchronous: whether all streams and carriers agree exactly, so that no lock is needed.
         replicable: whether a copy of this object, in another process, makes the same rounds.
+        switching: how the TX oscillators are powered up and down; None if they cannot be.
+        lit_samples: after an exchange with `light_during`, at most how long they were on.
+        oscillator_offset_hz: how far the TX oscillators are from their signals, if that is more
+            than the coherence bandwidth; otherwise 0.
         datatype: the SigMF type that holds the samples without loss.
     """
 
@@ -53,6 +89,9 @@ class Radios(ABC):
     simulated: bool
     synchronous: bool = False
     replicable: bool = False
+    switching: Switching | None = None
+    lit_samples: int = 0
+    oscillator_offset_hz: float = 0.0
     datatype: str = "ci16_le"
 
     @abstractmethod
@@ -82,6 +121,25 @@ class Radios(ABC):
     @abstractmethod
     def mute(self) -> None:
         """End the round: silence every transmitter that can be reached, and stop the streams."""
+
+    def light(self, users: Sequence[bool]) -> None:
+        """Power each user's TX oscillator up or down, where `switching` allows. `restart` powers
+        all up, away from the carrier."""
+        return None
+
+    def light_during(self, first: int, stop: int) -> None:
+        """In the next exchange, power all TX oscillators up only around a signal.
+
+        The signal begins when the last of the users' RX streams reaches `first`, and has ended
+        when the last reaches `stop`. If the oscillators were late, or on for longer than
+        `switching.margin_samples` either side, each reception has a fault.
+        """
+        return None
+
+    def offset_receivers(self, offset_hz: float) -> None:
+        """Until the next `tune`, tune every RX this far above the transmitters. Needed only of
+        radios with `switching` or an oscillator offset."""
+        raise NotImplementedError
 
     def number_next_round(self, number: int) -> None:
         """Say which of a run's rounds is next. Only simulated channels depend on it."""

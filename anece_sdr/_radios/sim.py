@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from .._simulator import Air, World
 from .._types import ComplexArray
-from .interface import Radios, Reception
+from .interface import Radios, Reception, Switching
 
 _SURVEY_ROUNDS = 4  # come first, with channels of their own
 
@@ -26,6 +26,8 @@ class SimulatedRadios(Radios):
         self.synchronous = bench.shared_clock and not (
             bench.start_skew_s
             or faults.retune_phase
+            or faults.switch_latency_s is not None
+            or faults.max_oscillator_offset_hz
             or faults.silent_users
             or faults.lost_samples_per_s
             or faults.self_interference_db is not None
@@ -34,12 +36,21 @@ class SimulatedRadios(Radios):
         self.description = "simulated radios"
         if world.channels is not None:
             self.description += f", replaying the channels of {world.channels.source}"
+        if faults.switch_latency_s is not None:
+            self.switching = Switching.of(world.sample_rate_hz, faults.switch_latency_s)
+        offset_hz = self.hardware.oscillator_offset_hz(world.sample_rate_hz)
+        if offset_hz <= faults.max_oscillator_offset_hz:
+            self.oscillator_offset_hz = offset_hz
+        self._users = range(world.network.users)
+        self._carrier_hz = world.carrier_hz
         self.air = Air(world)
         self._rounds = 0
         self._now = self._checked = 0
 
     def restart(self) -> None:
         self.air = Air(self.world, self._rounds)
+        for user in self._users:
+            self.air.offset_oscillator(user, self.oscillator_offset_hz)
         self._rounds += 1
         self._now = self._checked = 0
 
@@ -47,10 +58,35 @@ class SimulatedRadios(Radios):
         self._rounds = number + (0 if self.synchronous else _SURVEY_ROUNDS)
 
     def tune(self, carrier_hz: float) -> None:
+        self._carrier_hz = carrier_hz
         for station in range(len(self.antennas)):
             self.air.tune(station, carrier_hz)
         if not self.synchronous:
             self._now += round(self.hardware.turnaround_s * self.world.sample_rate_hz)
+
+    def offset_receivers(self, offset_hz: float) -> None:
+        for station in range(len(self.antennas)):
+            self.air.tune(station, self._carrier_hz + offset_hz, ("rx",))
+
+    def light(self, users: Sequence[bool]) -> None:
+        for user, is_on in enumerate(users if self.switching else ()):
+            self.air.switch(user, is_on, self._time_of(self._now))
+
+    def light_during(self, first: int, stop: int) -> None:
+        if self.switching is None:
+            return
+        on, off = (
+            at + self.switching.latency_samples for at in self.switching.commands(first, stop)
+        )
+        self.lit_samples = off - on
+        for user in self._users:
+            self.air.switch(user, True, self._time_of(on))
+            self.air.switch(user, False, self._time_of(off))
+
+    def _time_of(self, index: int) -> float:
+        """When the last of the users' RX streams reaches an index."""
+        frames = [self.air.rx_frame(user, index) for user in self._users]
+        return max(frame.offset + index * frame.tick for frame in frames)
 
     def next_start(self) -> int:
         return self._now

@@ -5,7 +5,7 @@ import json
 import math
 from dataclasses import astuple, replace
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -88,6 +88,7 @@ def _plan(table: dict[str, Any], source: Path) -> Plan:
     for part in (plan, lock) if lock else (plan,):
         for name, hint in get_type_hints(type(part)).items():
             value, kinds = getattr(part, name), get_args(hint) or [hint]
+            kinds = [get_origin(kind) or kind for kind in kinds]
             is_number = type(value) in (int, float)
             if type(value) not in kinds and not (is_number and float in kinds):
                 raise ValueError(f"{name} has the wrong type")

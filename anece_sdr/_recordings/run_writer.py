@@ -74,9 +74,9 @@ class RunWriter:
         self._folder, self._pilots, self._plan, self._radios = folder, pilots, plan, radios
         self._manifest = manifest = manifest | {"closed": False, "rounds": [*manifest["rounds"]]}
         self._rounds: list[dict[str, Any]] = manifest["rounds"]
-        self._truths = earlier.truths() if earlier else {}
-        manifest["attempts"] = earlier.attempts if earlier else 0
-        self._samples, self._sent_samples = earlier.samples if earlier else (0, 0)
+        self._truths = earlier.truths() if earlier is not None else {}
+        manifest["attempts"] = earlier.attempts if earlier is not None else 0
+        self._samples, self._sent_samples = earlier.samples if earlier is not None else (0, 0)
         self._origin = self._end = manifest.get("global_index", 0)
         self._captures: list[RecordingWriter] = []
         self._sent: list[RecordingWriter] = []
@@ -178,7 +178,9 @@ class RunWriter:
         }
         (self._folder / subfolder).mkdir(exist_ok=True)
         stem = self._folder / subfolder / name
-        return RecordingWriter(stem, self._pilots.sample_rate_hz, antennas, datatype, about)
+        for half in () if kept else ("meta", "data"):  # left by a run killed in its first round
+            stem.with_name(f"{name}.sigmf-{half}").unlink(missing_ok=True)
+        return RecordingWriter(stem, self._pilots.sample_rate_hz, antennas, datatype, about, kept)
 
     def _append(
         self,

@@ -1,6 +1,7 @@
 """Writing SigMF recordings that stay whole whatever interrupts them."""
 
 import hashlib
+import json
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,9 @@ class RecordingWriter:
     """Appends samples to `stem`.sigmf-data; the metadata covers what was last `commit`ted.
 
     `close` cuts off anything appended after the last commit. It never overwrites a recording.
+
+    Args:
+        kept_samples: go on after this many samples of the recording that is there.
     """
 
     def __init__(
@@ -39,6 +43,7 @@ class RecordingWriter:
         channels: int,
         datatype: str = "cf32_le",
         fields: dict[str, Any] | None = None,
+        kept_samples: int = 0,
     ) -> None:
         self.meta_path = stem.with_name(f"{stem.name}.sigmf-meta")
         self.samples = 0
@@ -56,8 +61,24 @@ class RecordingWriter:
         self._annotations: list[dict[str, Any]] = []
         self._hash = hashlib.sha512()
         # Unbuffered, so that a full disk fails the append that hit it and leaves nothing pending.
-        self._file = stem.with_name(f"{stem.name}.sigmf-data").open("xb", buffering=0)
+        data_path = stem.with_name(f"{stem.name}.sigmf-data")
+        self._file = data_path.open("r+b" if kept_samples else "xb", buffering=0)
+        if kept_samples:
+            self._go_on(kept_samples, kept_samples * channels * (4 if datatype == "ci16_le" else 8))
         self.commit()
+
+    def _go_on(self, samples: int, size: int) -> None:
+        metadata = json.loads(self.meta_path.read_text("utf-8"))
+        self._captures, self._annotations = (
+            [each for each in metadata[part] if each["core:sample_start"] < samples]
+            for part in ("captures", "annotations")
+        )
+        self._file.truncate(size)
+        while piece := self._file.read(1 << 20):
+            self._hash.update(piece)
+        self.samples = samples
+        self.commit()
+        self.checkpoint()  # the stored checksum is about to become wrong
 
     def start_segment(self, fields: dict[str, Any]) -> None:
         """Begin a capture segment, after a gap or a retune, at the next sample appended."""

@@ -6,8 +6,9 @@ from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
+from .._rounds import Trim
 from .._types import ComplexArray, FloatArray
-from .._waveform import PilotSet, Placement
+from .._waveform import NOMINAL_POWER, PilotSet, Placement
 from .air import Air
 
 
@@ -39,7 +40,9 @@ class BurstTruth:
     phase_noise: FloatArray = field(default_factory=lambda: np.full(2, np.nan))
 
 
-def burst_truth(air: Air, pilots: PilotSet, sent: Sequence[Placement], level: float) -> BurstTruth:
+def burst_truth(
+    air: Air, pilots: PilotSet, sent: Sequence[Placement], level: float, trim: Trim | None = None
+) -> BurstTruth:
     """The truth of a burst for which each user sent `level` times its exported samples."""
     world = air.world
     users, stations = range(world.network.users), range(len(world.antennas))
@@ -62,7 +65,16 @@ def burst_truth(air: Air, pilots: PilotSet, sent: Sequence[Placement], level: fl
             paths = air.propagation(carrier_hz).link(i, j, times[j] / world.sample_rate_hz)
             flat = (echoes[:, None, None] * paths).sum(axis=0)
             channel[world.rows(i), world.rows(j)] = unit[i] * np.exp(2j * np.pi * turn) * flat
-    faults, noise_dbc = world.transmitter, world.impairments.phase_noise_dbc
+    parts = [air.transmitter(user, carrier_hz) for user in users]
+    image, leakage, distortion = (
+        np.concatenate([getattr(each, name) for each in parts])
+        for name in ("image", "leakage", "distortion")
+    )
+    if trim is not None:
+        offset = trim.apply(np.zeros((len(image), 1), complex))[:, 0]
+        leakage = leakage + (offset + image * offset.conj()) / math.sqrt(NOMINAL_POWER)
+        image = image - trim.image
+    noise_dbc = world.impairments.phase_noise_dbc
     variance = 0.0 if noise_dbc is None else 10 ** (noise_dbc / 10)
     return BurstTruth(
         channel,
@@ -71,7 +83,7 @@ def burst_truth(air: Air, pilots: PilotSet, sent: Sequence[Placement], level: fl
         np.array([astuple(placement) for placement in emitted]),
         np.array([frame.oscillator(pilots.carrier) for frame in frames]),
         phase % 1,
-        np.array([faults.image, faults.leakage, faults.distortion]),
+        np.array([image, leakage, distortion]),
         world.tilt,
         np.array([variance, world.impairments.phase_noise_bandwidth_hz / world.sample_rate_hz]),
     )

@@ -73,13 +73,7 @@ def test_an_attack_finds_the_phase(tmp_path, loud_probe, attack, measure, cause,
 @pytest.mark.parametrize("antennas", [(1, 1, 1), (2, 2)])
 def test_larger_networks_are_attacked_too(tmp_path, loud_probe, antennas):
     crystals = {"clock_error_ppm": [-5.0, 5.0, 0.0][: len(antennas)]}
-    audit, attacks = attacked(
-        tmp_path,
-        {"clock_error_ppm": [-5.0, 5.0, 0.0][: len(antennas)]},
-        {"lock": False},
-        antennas,
-        3,
-    )
+    audit, attacks = attacked(tmp_path, crystals, {"lock": False}, antennas, 3)
     assert attacks["band edges"]["phase_found"] > 0.8
     assert audit["verdict"] == "exposed"
 

@@ -1,0 +1,64 @@
+"""The largest energy and the largest array that a bench protects, each with a plan of its own."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._audit import MOST_LEARNED
+from .._errors import InputError
+from .._waveform import PilotSet
+
+_MOST_ANTENNAS = 256
+_REACH_DB = 40
+
+# From pilots and Eve's antennas to the forecast audit of the plan for them.
+Predict = Callable[[PilotSet, int], dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The last value that is protected, or None, and what spoils the next."""
+
+    value: int | None
+    cause: str
+
+
+def strongest_energy_db(pilots: PilotSet) -> float:
+    network = pilots.network
+    norms = [np.linalg.norm(pilots.amplitudes[network.rows(user)]) for user in range(network.users)]
+    return 20 * math.log10(max(norms))
+
+
+def largest_energy_db(predict: Predict, pilots: PilotSet, eve_antennas: int) -> Limit:
+    """Of the strongest user, in whole decibels, with the others in proportion."""
+    given_db = strongest_energy_db(pilots)
+
+    def at(energy_db: int) -> dict[str, Any]:
+        gain = 10 ** ((energy_db - given_db) / 20)
+        louder = replace(pilots, amplitudes=gain * pilots.amplitudes, scale=pilots.scale / gain)
+        return predict(louder, eve_antennas)
+
+    return _last_protected(at, min(0, round(given_db)), max(0, round(given_db)) + _REACH_DB)
+
+
+def largest_array(predict: Predict, pilots: PilotSet) -> Limit:
+    return _last_protected(lambda antennas: predict(pilots, antennas), 1, _MOST_ANTENNAS)
+
+
+def _last_protected(audit_at: Callable[[int], dict[str, Any]], first: int, last: int) -> Limit:
+    low, high, cause = first - 1, last + 1, "the end of the search"
+    while high - low > 1:
+        middle = (low + high) // 2
+        try:
+            audit = audit_at(middle)
+        except InputError:
+            high, cause = middle, "full scale, or the size of a round"
+            continue
+        if audit["learned"] <= MOST_LEARNED and audit["verdict"] != "exposed":
+            low = middle
+        else:
+            high, cause = middle, audit["causes"][0]["cause"] if audit["causes"] else "the pilots"
+    return Limit(low if low >= first else None, cause)

@@ -1,0 +1,100 @@
+"""What `anece validate` measured of a bench, kept beside its config for later runs."""
+
+import json
+import math
+import warnings
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from .._config import Hardware
+from .._errors import AneceWarning, InputError
+from .._files import read_text, require_format, to_json, write_text
+from .._waveform import PilotSet
+from .forecast import LockQuality
+
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class BenchRecord:
+    """`faults` are the rows of `Plan.measured`."""
+
+    full_scale_snr_db: float
+    quality: LockQuality
+    faults: list[dict[str, Any]]
+
+
+def record_path(hardware: Hardware) -> Path | None:
+    """A simulated bench needs none: a dry run can measure it again."""
+    source = Path(hardware.source)
+    return (
+        source.with_suffix(".measured.json")
+        if source.is_file() and not hardware.is_simulated
+        else None
+    )
+
+
+def _settings(hardware: Hardware, pilots: PilotSet) -> Any:
+    """All that the measurement depends on."""
+    settings = {
+        "carrier_hz": pilots.carrier_hz,
+        "sample_rate_hz": pilots.sample_rate_hz,
+        "lock_carrier_hz": hardware.lock_carrier_hz(pilots.carrier_hz),
+        "antennas": dict(zip(pilots.network.names, pilots.network.antennas, strict=True)),
+        "radios": [asdict(radio) for radio in hardware.radios],
+    }
+    return json.loads(to_json(settings))
+
+
+def save_record(hardware: Hardware, pilots: PilotSet, record: BenchRecord) -> Path | None:
+    if (path := record_path(hardware)) is None:
+        return None
+    document = {"format_version": _FORMAT_VERSION, "settings": _settings(hardware, pilots)}
+    try:
+        write_text(path, to_json(document | asdict(record)) + "\n")
+    except OSError as error:
+        warnings.warn(f"{path}: not written: {error.strerror}.", AneceWarning, stacklevel=2)
+        return None
+    return path
+
+
+def load_record(hardware: Hardware, pilots: PilotSet) -> BenchRecord | None:
+    """None if there is none for these settings."""
+    if (path := record_path(hardware)) is None or not path.is_file():
+        return None
+    try:
+        document = json.loads(read_text(path))
+        require_format(document["format_version"], _FORMAT_VERSION, path)
+        settings = _settings(hardware, pilots)
+        if changed := [key for key in settings if document["settings"][key] != settings[key]]:
+            warnings.warn(
+                f"{path}: measured with another {changed[0]}, and not used. Run `anece validate`.",
+                AneceWarning,
+                stacklevel=2,
+            )
+            return None
+        quality = LockQuality(
+            float(document["quality"]["gain"]), bool(document["quality"]["drifts"])
+        )
+        faults = [
+            each
+            | {
+                "left_db": float(each["left_db"]),
+                **{k: each[k] for k in ("fault", "user", "antenna")},
+            }
+            for each in document["faults"]
+        ]
+        numbers = [float(document["full_scale_snr_db"]), *(each["left_db"] for each in faults)]
+        if (
+            not all(math.isfinite(each) and abs(each) <= 200 for each in numbers)
+            or not 0 < quality.gain <= 1
+        ):
+            raise ValueError("a figure is out of range")
+        return BenchRecord(numbers[0], quality, faults)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path}: damaged ({error!r}). Delete it, or run `anece validate` again."
+        ) from None

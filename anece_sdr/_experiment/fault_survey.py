@@ -1,0 +1,180 @@
+"""Measuring each transmitter's leakage, image and distortion away from the carrier, and nulling
+the first two.
+
+Leakage and image change with the carrier, so they are measured on either side of it. The mean is
+nulled, and a part of the difference is counted as doubt.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._config import BenchSettings, Hardware
+from .._errors import BenchError
+from .._radios import Radios
+from .._receiver.observation import is_clipped
+from .._receiver.two_tone import FaultReadings, Reading, read_faults
+from .._rounds import LockPlan, Trim
+from .._types import ComplexArray, FloatArray
+from .._waveform import NOMINAL_POWER, PilotSet
+from .._waveform.two_tone import LISTENING_OFFSET, two_tones
+
+_SAMPLES = (1 << 15, 1 << 18)  # of a first look, and of a close one with a rough null in place
+_DEVIATIONS = 2.5  # a complex error is larger in 2 of 1000 measurements
+_SIGNIFICANT = 4.0
+_CURVATURE = 0.1  # of half the difference between the two sides; an assumption
+_ONE_SIDED = 0.25  # of the fault, where only one side may be used; an assumption
+_NONE_DB = -200.0
+# The key under [bench], the largest value that it takes, and the amplitude that is 0 dB.
+_KEYS = {
+    "leakage": ("lo_leakage_dbfs", -5.0, 1.0),
+    "image": ("iq_image_dbc", -10.0, 1.0),
+    "cubic": ("distortion_dbc", -15.0, 1 / math.sqrt(2) / NOMINAL_POWER),
+}
+
+
+def can_measure(radios: Radios) -> bool:
+    """One radio's lines must be the only ones in the band."""
+    return radios.switching is not None or bool(radios.oscillator_offset_hz)
+
+
+def tones_samples(radios: Radios, carrier_hz: float) -> dict[float, int]:
+    """For how long each user sends two tones, by carrier. The lock carrier is first."""
+    hardware, (short, long) = radios.hardware, _SAMPLES
+    lock_hz = hardware.lock_carrier_hz(carrier_hz)
+    if radios.oscillator_offset_hz:
+        return {lock_hz: short}
+    mirror_hz = hardware.mirror_carrier_hz(carrier_hz)
+    return {lock_hz: short + long} | ({} if mirror_hz is None else {mirror_hz: long})
+
+
+def measure_faults(radios: Radios, pilots: PilotSet, lock: LockPlan) -> dict[str, Any]:
+    """What `Plan.measured` holds. Nothing is sent on the carrier."""
+    network = pilots.network
+    carriers_hz = list(tones_samples(radios, pilots.carrier_hz))
+    rows: list[dict[str, Any]] = []
+    trims = []
+    try:
+        radios.restart()
+        for user, antennas in enumerate(network.antennas):
+            tester = _Tester(radios, pilots, lock, user)
+            trim = Trim(np.zeros(antennas, complex), np.zeros(antennas, complex))
+            if radios.oscillator_offset_hz:
+                sides = [tester.read(carriers_hz[0], trim, _SAMPLES[0])]
+            else:
+                rough = tester.read(carriers_hz[0], trim, _SAMPLES[0])
+                trim = Trim(rough.leakage.value, rough.image.value) if rough else trim
+                sides = [tester.read(each, trim, _SAMPLES[1]) for each in carriers_hz]
+            nulls = {}
+            for fault in _KEYS:
+                readings = [getattr(side, fault) for side in sides if side]
+                if len(readings) < len(sides):
+                    nulls[fault] = np.zeros(antennas, complex)
+                    continue
+                level, error, nulls[fault], left = _judge(
+                    fault, readings, trim, radios, pilots, carriers_hz
+                )
+                for antenna in range(antennas):
+                    about = {"user": network.names[user], "antenna": antenna}
+                    rows.append(about | _row(fault, level[antenna], error[antenna], left[antenna]))
+            trims.append(np.array([nulls["leakage"], nulls["image"]]).T)
+    finally:
+        radios.mute()
+    trim_rows = np.vstack(trims).copy().view(float).tolist()
+    return {"carriers_hz": carriers_hz, "faults": rows, "trim": trim_rows}
+
+
+def with_measured(
+    bench: BenchSettings, faults: list[dict[str, Any]], antennas: int
+) -> BenchSettings:
+    """With the worst that is left of each fault. One that any antenna lacks stays unknown."""
+    stated: dict[str, Any] = {"lo_leakage_dbc": None}
+    for key, largest, _ in _KEYS.values():
+        own = [each for each in faults if each["fault"] == key]
+        is_whole = len({(each["user"], each["antenna"]) for each in own}) == antennas
+        stated[key] = min(max(each["left_db"] for each in own), largest) if is_whole else None
+    return replace(bench, **stated)
+
+
+def _judge(
+    fault: str,
+    readings: list[Reading],
+    trim: Trim,
+    radios: Radios,
+    pilots: PilotSet,
+    carriers_hz: list[float],
+) -> tuple[FloatArray, FloatArray, ComplexArray, FloatArray]:
+    """The fault's size and its error, what to subtract, and a bound on what is then left."""
+    values, errors = (
+        np.array([getattr(each, part) for each in readings]) for part in ("value", "error")
+    )
+    if fault == "cubic":
+        size, error = np.abs(values).max(axis=0), errors.max(axis=0)
+        return size, error, 0 * values[0], size + _DEVIATIONS * error
+    values = values + getattr(trim, fault)
+    # A straight line through the two sides, taken at the carrier.
+    distances = np.abs(np.subtract(carriers_hz, pilots.carrier_hz))
+    weights = 1 / distances / np.sum(1 / distances)
+    mean, error = weights @ values, np.sqrt(weights**2 @ errors**2)
+    size, is_seen = np.abs(mean), np.abs(mean) > _SIGNIFICANT * error
+    if radios.oscillator_offset_hz:  # they lie off the carrier, unless the offset has failed
+        return size, error, 0 * mean, is_seen * (size + _DEVIATIONS * error)
+    change = (
+        _CURVATURE * np.abs(values[0] - values[-1]) / 2 if len(values) > 1 else _ONE_SIDED * size
+    )
+    return size, error, mean, _DEVIATIONS * error + change
+
+
+def _row(fault: str, size: float, error: float, left: float) -> dict[str, Any]:
+    key, _, unit = _KEYS[fault]
+    is_bound = bool(size <= _SIGNIFICANT * error)
+
+    def decibels(amplitude: float) -> float:
+        return max(20 * math.log10(amplitude / unit + 1e-300), _NONE_DB)
+
+    return {
+        "fault": key,
+        "level_db": decibels(size + is_bound * _DEVIATIONS * error),
+        "is_upper_bound": is_bound,
+        "uncertainty_db": None if is_bound else 20 * math.log10(1 + _DEVIATIONS * error / size),
+        "left_db": decibels(left),
+    }
+
+
+class _Tester:
+    """Sends one user's tones, with every other transmitter dark."""
+
+    def __init__(self, radios: Radios, pilots: PilotSet, lock: LockPlan, user: int) -> None:
+        self._radios, self._pilots, self._user = radios, pilots, user
+        self._guard = lock.guard_samples
+
+    def read(self, carrier_hz: float, trim: Trim, samples: int) -> FaultReadings | None:
+        """By the receiver that measures the leakage best."""
+        radios, network, rate_hz = self._radios, self._pilots.network, self._pilots.sample_rate_hz
+        count, antennas = samples + 2 * self._guard, network.antennas[self._user]
+        blocks: list[ComplexArray] = [np.zeros((n, count), np.complex64) for n in network.antennas]
+        blocks[self._user] = trim.apply(two_tones(antennas, count))
+        radios.light([False] * network.users)
+        radios.tune(carrier_hz)
+        radios.offset_receivers(LISTENING_OFFSET * rate_hz)
+        radios.light([user == self._user for user in range(network.users)])
+        receptions = radios.exchange(radios.next_start(), blocks)[: network.users]
+        for name, reception in zip(network.names, receptions, strict=True):
+            if reception.fault:
+                raise BenchError(
+                    f"{radios.hardware.source}: {reception.fault} at {name}, while the "
+                    "transmitters were measured. Nothing was sent on the carrier."
+                )
+        tolerance = _apart(radios.hardware) * carrier_hz / rate_hz
+        readings = []
+        for listener, reception in enumerate(receptions):
+            heard = reception.samples[:, self._guard : -self._guard]
+            if not is_clipped(heard):
+                readings.append(read_faults(heard, antennas, tolerance * (listener != self._user)))
+        return min(filter(None, readings), key=lambda each: each.leakage.error.max(), default=None)
+
+
+def _apart(hardware: Hardware) -> float:
+    return 0.0 if hardware.bench.shared_clock else 2e-6 * hardware.bench.clock_tolerance_ppm

@@ -1,0 +1,102 @@
+"""What a run was asked with, so that it is continued only as it was begun."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .._config import Hardware, MeasuredChannels, Scenario
+from .._errors import BenchError, InputError
+from .._files import to_json
+from .._radios import Radios
+from .._recordings.run_files import StoredRun
+from .fault_survey import measure_faults
+
+
+def run_settings(
+    scenario: Scenario, hardware: Hardware, backend: str | None, channels: MeasuredChannels | None
+) -> dict[str, Any]:
+    """By the name that a user knows it by. Arrays stand as their digests."""
+    network, given = scenario.network, scenario.pilots
+    tables: dict[str, dict[str, Any]] = {
+        "scenario: [[users]]": {"name": network.names},
+        "scenario: [[links]]": {"gain_db": _digest(network.path_gain)},
+        "scenario: [design]": asdict(scenario.design)
+        | {"pilots": None if given is None else _digest(getattr(given, "pilots", given))},
+        "scenario: [waveform]": asdict(scenario.waveform),
+        "scenario: [eve]": {"antennas": scenario.eve_antennas},
+        "config: [bench]": asdict(hardware.bench),
+        "config: [procedure]": asdict(hardware.procedure),
+        "config: [simulator]": asdict(hardware.simulator),
+        "config: [[radios]]": {"user": [radio.user for radio in hardware.radios]},
+    }
+    for user, name in enumerate(network.names):
+        tables[f"scenario: user {name}"] = {
+            "antennas": network.antennas[user],
+            "energy_db": round(10 * float(np.log10(network.energy[user])), 9),
+            "noise": network.noise[user],
+            "correlation": _digest(network.correlation[user]),
+            "eve_gain_db": round(10 * float(np.log10(network.eve_gain[user])), 9),
+        }
+    tables |= {f"config: radio {radio.user}": asdict(radio) for radio in hardware.radios}
+    settings = {f"{table}: {key}": v for table, keys in tables.items() for key, v in keys.items()}
+    settings["--backend"] = backend or hardware.bench.driver
+    settings["--channels"] = channels and _digest(*channels.links.values())
+    return json.loads(to_json(settings))
+
+
+def _digest(*arrays: Any) -> str:
+    parts = (np.round(np.asarray(each, complex), 9) + 0 for each in arrays)
+    return "#" + hashlib.sha256(b"".join(each.tobytes() for each in parts)).hexdigest()[:16]
+
+
+def check_resumable(run: StoredRun, settings: dict[str, Any], **flags: Any) -> None:
+    """`flags` are those that were given again, by their names in the manifest; None if not."""
+    if "settings" not in run.facts:
+        raise InputError(
+            f"{run.folder}: is a published copy, or was stored by an earlier release, and cannot "
+            "be resumed. Start a new run."
+        )
+    earlier = run.facts["settings"] | {f"--{key}": run.facts.get(key) for key in flags}
+    given = settings | {f"--{key}": value for key, value in flags.items() if value is not None}
+    for name, value in given.items():
+        if name in earlier and earlier[name] != value:
+            change = f"was {json.dumps(earlier[name])} and is now {json.dumps(value)}"
+            raise InputError(
+                f"{run.folder}: cannot be resumed: {name} "
+                f"{'has changed' if '#' in change else change}. Set it back, or start a new run."
+            )
+    is_whole = run.has_captures and (run.has_sent or not run.samples[1])
+    if (
+        run.facts["keep"] == "all"
+        and len(run)
+        and not (is_whole and run.has_eve == run.facts["eve_listens"])
+    ):
+        raise InputError(f"{run.folder}: lacks a part of captures/ or sent/. Restore it to resume.")
+
+
+def check_transmitters(run: StoredRun, radios: Radios) -> None:
+    """The run goes on with its old null, which must still fit."""
+    old, lock = run.plan.measured, run.plan.lock
+    if old is None or lock is None or radios.replicable:
+        return
+    new = measure_faults(radios, run.pilots, lock)
+    moved = np.abs((np.array(new["trim"]) - np.array(old["trim"])).view(complex)).max(axis=0)
+    for fault, change in zip(
+        ("lo_leakage_dbfs", "iq_image_dbc", "distortion_dbc"), (*moved, 0), strict=True
+    ):
+        was, now = (
+            10
+            ** (
+                max((row["left_db"] for row in each["faults"] if row["fault"] == fault), default=0)
+                / 20
+            )
+            for each in (old, new)
+        )
+        if max(change, now) > 2 * was:
+            raise BenchError(
+                f"{run.folder}: cannot be resumed: the transmitters' {fault} has changed since it "
+                "was measured. Start a new run. Nothing was sent on the carrier."
+            )
