@@ -1,10 +1,6 @@
-"""Secrecy and accuracy on simulated free-running radios, and what each further fault costs.
-
-Each seed is a new bench with new channels, and sends one burst at 30 dB.
-"""
+"""Secrecy and accuracy on simulated benches. Each seed is a new bench, and sends one burst."""
 
 import argparse
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -14,77 +10,90 @@ import numpy as np
 
 from anece_sdr._bundled import bundled
 from anece_sdr._config import load_hardware
+from anece_sdr._parallel import Workers
 
 NETWORKS = {"2 × 1": [1, 1], "3 × 1": [1, 1, 1], "2 × 2": [2, 2]}
-ADDED = [
-    *({"lo_leakage_dbc": level} for level in (-60, -50, -40)),
-    *({"phase_noise_dbc": level} for level in (-50, -40, -30)),
-    *({"delay_spread_s": spread} for spread in (50e-9, 500e-9)),
-    {"iq_image_dbc": -40},
+BENCHES = ("free-running", "shared-reference")
+CHANGES = [
+    {},
+    {"lock": False},
+    {"preamble_samples": 256},
+    *({"lo_leakage_dbfs": level} for level in (-85, -65)),
+    *({"iq_image_dbc": level} for level in (-60, -40)),
+    {"passband_tilt": 0.005},
+    *({"phase_noise_dbc": level} for level in (-44, -30)),
+    {"delay_spread_s": 50e-9},
     {"clock_drift_ppb_per_s": 5},
     {"fading": "continuous"},
-]
-MISUSED = [{"lock": False}, {"preamble_samples": 256}]
-FAULTS = [
-    {"rx_gain_db": 12},
     {"lost_samples_per_s": 2, "report_lost_samples": False},
-    {"lock_gain_db": -28},
-    {"silent_users": ("user1",)},
 ]
+# For each table: its seeds, and its cases as bench, network, energy, Eve's antennas and change.
+TABLES = {
+    "main": (100, [(bench, "2 × 1", 30, 16, {}) for bench in BENCHES]),
+    "sizes": (
+        30,
+        [
+            (bench, network, 30, eve, {})
+            for bench in BENCHES
+            for network, eve in (("2 × 1", 4), ("2 × 1", 64), ("3 × 1", 16), ("2 × 2", 16))
+        ],
+    ),
+    "faults": (30, [("free-running", "2 × 1", 30, 4, change) for change in CHANGES]),
+    "datasheets": (
+        100,
+        [("pluto-datasheet", "2 × 1", 20, 4, {}), ("b210-datasheet", "2 × 1", 30, 16, {})],
+    ),
+}
 
 
-def one_seed(antennas, simulator, procedure, seed):
-    bench = load_hardware(bundled("hw_configs") / "free-running.toml")
-    bench = replace(
-        bench,
-        simulator=replace(bench.simulator, **simulator),
-        procedure=replace(bench.procedure, **procedure),
-    )
-    return summary(scenario(antennas), hardware=bench, bursts=1, seed=seed)
+def one_seed(bench, network, energy_db, eve_antennas, change, seed):
+    hardware = load_hardware(bundled("hw_configs") / f"{bench}.toml")
+    table = "procedure" if change.keys() <= vars(hardware.procedure).keys() else "simulator"
+    hardware = replace(hardware, **{table: replace(getattr(hardware, table), **change)})
+    setting = scenario(NETWORKS[network], energy_db, eve_antennas=eve_antennas)
+    return summary(setting, hardware=hardware, bursts=1, seed=seed, keep="estimates")
 
 
 def figures(runs):
-    def column(key):
-        return np.array([[user[key] for user in run["users"]] for run in runs])
+    audits = [run["audit"] for run in runs]
+    users = [user for run in runs for user in run["users"] if user["good_bursts"]]
+    attacked = [audit["attacks"] for audit in audits if audit["attacks"]]
+    measures = ("phase_found", "phase_found_unlabelled")
+    found = np.mean([[[each[key] for key in measures] for each in run] for run in attacked], axis=0)
+    best = found.max(axis=1).argmax()
 
-    ideal = column("ideal_eve_mse")
-    kept = (column("audited_eve_mse") / ideal).min(axis=1)
-    attacker = np.where(column("eve_mse_source") == "attacker", column("eve_mse"), np.nan)
-    good = column("good_bursts") > 0
-    cells = [sum(run["good_bursts"] for run in runs), int(np.sum(kept >= 0.9))]
-    if not good.any():
-        return [*cells, *"––––"]
-    excess = column("mse")[good] / column("predicted_mse")[good]
-    surprise = column("physical_mse")[good] / column("physical_error_variance")[good]
+    def mean_db(key, reference):
+        return f"{decibels(np.mean([user[key] / user[reference] for user in users])):+.1f}"
+
     return [
-        *cells,
-        f"{np.nanmean(column('audited_eve_mse') / ideal):.1%}",
-        f"{np.nanmean(attacker / ideal):.1%}",
-        f"{decibels(excess.mean()):+.2f}",
-        f"{decibels(surprise.mean()):+.2f}",
+        f"{sum(audit['verdict'] == 'protected' for audit in audits)} of {len(runs)}",
+        sum(run["good_bursts"] for run in runs),
+        f"{np.nanmedian([audit['learned'] for audit in audits]):.1%}",
+        f"{np.median([audit['max_eve_antennas'] for audit in audits]):.0f}",
+        f"{found.max():.2f} ± {np.sqrt(0.5 / len(attacked)):.2f} ({attacked[0][best]['attack']})",
+        mean_db("mse", "predicted_mse"),
+        mean_db("physical_error_variance", "predicted_mse"),
     ]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(TABLES)}")
+    parser.add_argument("--seeds", type=int)
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
-    cases = [(name, antennas, {}, {}) for name, antennas in NETWORKS.items()]
-    cases += [(change, [1, 1], {}, change) for change in MISUSED]
-    cases += [(change, [1, 1], change, {}) for change in ADDED + FAULTS]
     print_row(
-        "case",
-        "good bursts",
-        "seeds with Eve at 90 % of ideal",
-        "Eve, audited",
-        "Eve, attacker",
-        "users' MSE over the paper's (dB)",
-        "over their error variance (dB)",
+        *("bench", "users × antennas", "energy (dB)", "Eve's antennas", "change", "protected"),
+        *("good bursts", "learned, median", "largest array, median", "best of 14 attacks"),
+        *("users' error over the paper's (dB)", "as they state it (dB)"),
     )
-    with ProcessPoolExecutor(args.workers) as pool:
-        for name, *case in cases:
-            print_row(name, *figures(list(pool.map(partial(one_seed, *case), range(args.seeds)))))
+    for name in args.tables or TABLES:
+        seeds, cases = TABLES[name]
+        for case in cases:
+            with Workers(partial(one_seed, *case), args.workers) as workers:
+                for seed in range(args.seeds or seeds):
+                    workers.submit(seed)
+                print_row(*case, *figures(list(workers.collect())))
 
 
 if __name__ == "__main__":
