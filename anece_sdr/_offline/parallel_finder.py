@@ -1,54 +1,91 @@
-"""The burst finder on a file, whose sections other cores can scan ahead."""
+"""The burst finder on a file, whose sections other cores can search ahead."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._parallel.forking import map_in_order
 from .._recordings import Recording, Segment
-from .._search.energy_detector import MEMORY_FRAMES
-from .._search.finder import BurstFinder, FoundBurst
+from .._search.energy_detector import MEMORY_FRAMES, Gate
+from .._search.finder import BurstFinder, Examination, FoundBurst
 from .._types import ComplexArray
 
-_JOB_VALUES = 1 << 22
+_JOB_VALUES = 1 << 23
+
+# By the arguments of `BurstFinder._look`.
+_Examinations = dict[tuple[int, int, int], Examination]
 
 
 class RecordingFinder(BurstFinder):
-    """Finds the same bursts as pushing the samples would."""
+    """Finds the same bursts as pushing the samples would.
+
+    Each section is searched as if nothing came before it. The finder then goes through all hits in
+    order, and takes over each examination that it would have made itself.
+    """
 
     def find_in(
-        self, recording: Recording, stretch: Segment, clock: int, antenna: int | None = None
-    ) -> Iterator[tuple[list[FoundBurst], int]]:
+        self,
+        recording: Recording,
+        stretch: Segment,
+        clock: int,
+        antenna: int | None = None,
+        reduce: Callable[[FoundBurst], Any] = lambda burst: burst,
+    ) -> Iterator[tuple[list[Any], int]]:
         """Bursts in order, each lot with the number of the stretch's samples done.
 
-        With `antenna`, a finder of one channel looks at that one alone.
+        Args:
+            antenna: for a finder of one channel, the one to look at.
+            reduce: makes what is wanted of a burst, in whichever process finds it.
         """
         self.restart(clock)
         self._rows = slice(None) if antenna is None else slice(antenna, antenna + 1)
         self._recording, self._offset_samples, self._end = recording, stretch.start, stretch.samples
+        self._reduce, self._is_scout = reduce, False
+        self._made: _Examinations = {}
         last = stretch.samples + self._after
         frames = self._whole_frames(last)
         job_frames = max(_JOB_VALUES // recording.channels // self._gate.hop, 16 * MEMORY_FRAMES)
+        unused = copy(self)
 
-        def scan(first: int) -> tuple[NDArray[np.void], int]:
+        def search(first: int) -> tuple[NDArray[np.void], int, _Examinations]:
             gate, stop = copy(self._gate), min(first + job_frames, frames)
             gate.reset(max(first - MEMORY_FRAMES, 0))  # so that it remembers what one gate would
             hits = self._scan(gate, stop)
+            hits = hits[hits["frame"] >= first]
             scanned = last if stop == frames else self._frame_start(stop - 1) + gate.span
-            return hits[hits["frame"] >= first], scanned
+            scout = copy(unused)
+            scout._is_scout, scout._made, scout._examined = True, {}, []
+            scout._judge = copy(self._judge)
+            scout._examine_hits(hits, scanned)
+            return hits, scanned, scout._made
 
-        for hits, scanned in map_in_order(scan, range(0, frames, job_frames)):
+        for hits, scanned, self._made in map_in_order(search, range(0, frames, job_frames)):
             yield self._examine_hits(hits, scanned), min(scanned, stretch.samples)
 
-    def _samples(self, first: int, count: int) -> ComplexArray:
+    def _look(self, time: int, band: int, free_from: int) -> Examination:
+        seen = self._made.pop((time, band, free_from), None)
+        if seen is None:
+            seen = super()._look(time, band, free_from)
+            seen = seen._replace(bursts=[self._reduce(burst) for burst in seen.bursts])
+        if self._is_scout and not seen.needed_memory:
+            self._made[time, band, free_from] = seen
+        return seen
+
+    def _scan(self, gate: Gate, stop: int) -> NDArray[np.void]:
+        """The gate compares powers only with each other, so integers need not be scaled for it."""
+        scaled = len({stream.datatype for stream in self._recording.streams}) > 1
+        return gate.scan(lambda first, count: self._samples(first - gate.hop, count, scaled), stop)
+
+    def _samples(self, first: int, count: int, scaled: bool = True) -> ComplexArray:
         """With silence before and after the stretch."""
         low, high = max(first, 0), int(min(first + count, self._end))
-        if high - low == count:
-            return self._recording.read(self._offset_samples + first, count)[self._rows]
-        samples = np.zeros((self._recording.channels, count), np.complex64)
-        if low < high:
-            inside = samples[:, low - first :]
-            self._recording.read(self._offset_samples + low, high - low, out=inside)
+        make = np.empty if high - low == count else np.zeros
+        samples, row = make((self._recording.channels, count), np.complex64), 0
+        for stream in self._recording.streams if low < high else ():
+            inside = samples[row : row + stream.channels, low - first : high - first]
+            stream.read_into(self._offset_samples + low, inside, scaled)
+            row += stream.channels
         return samples[self._rows]

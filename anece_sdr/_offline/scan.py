@@ -10,7 +10,7 @@ import numpy as np
 from .._receiver import BurstResult, ChannelEstimator
 from .._recordings import Recording, Segment
 from .._search.antenna_lags import Lags, measure_lags
-from .._search.burst_estimate import STRAY, estimate_burst
+from .._search.burst_estimate import STRAY, ObservedBurst, observe_burst
 from .._search.classifier import AMBIGUOUS
 from .._search.finder import FoundBurst, TonesOutOfBand
 from .._search.look_alikes import Sighting, is_doubtful, look_alikes, quiet_power
@@ -25,6 +25,13 @@ _CROWDED = (
     "Longer signals lie where the tones were sought: another transmitter, or bursts back to "
     "back, which need about 30 dB to be told apart."
 )
+
+
+_Reduced = tuple[FoundBurst, ObservedBurst, Lags | None]
+
+
+def _without_samples(burst: FoundBurst) -> FoundBurst:
+    return replace(burst, samples=np.empty((len(burst.samples), 0), np.complex64))
 
 
 @dataclass
@@ -83,7 +90,8 @@ class Scan:
         task = "searching for the carrier" if self.search_hz else "finding bursts"
         origin = recording.segments[0].global_index
         for stretch, finder in self._stretches(recording.channels):
-            for bursts, done in finder.find_in(recording, stretch, stretch.global_index - origin):
+            clock = stretch.global_index - origin
+            for bursts, done in finder.find_in(recording, stretch, clock, reduce=self._reduced):
                 self._keep(bursts, stretch, estimator)
                 progress(task, stretch.start + done, recording.samples)
             if finder.misshapen and self.first_misshapen is None:
@@ -98,7 +106,7 @@ class Scan:
         found = [
             (stretch.start + burst.start_sample, burst.snr_db)
             for stretch, finder in alone._stretches(1)
-            for bursts, _ in finder.find_in(self.recording, stretch, 0, antenna)
+            for bursts, _ in finder.find_in(self.recording, stretch, 0, antenna, _without_samples)
             for burst in bursts
             if burst.problem in ("", AMBIGUOUS) and not burst.fits_loosely
         ]
@@ -145,27 +153,26 @@ class Scan:
         self.burst_samples, self.looked_at_hz = finder.burst_samples, finder.tones_hz
         return finder
 
-    def _keep(
-        self,
-        bursts: list[FoundBurst],
-        stretch: Segment,
-        estimator: ChannelEstimator,
-    ) -> None:
-        step = self.recording.streams[0].datatype.step
-        for burst in bursts:
+    def _reduced(self, burst: FoundBurst) -> _Reduced:
+        lags, step = None, self.recording.streams[0].datatype.step
+        if burst.problem in ("", AMBIGUOUS):
+            lags = measure_lags(burst, self.pilots.basis, step)
+        return _without_samples(burst), observe_burst(burst, self.pilots, self.user), lags
+
+    def _keep(self, bursts: list[_Reduced], stretch: Segment, estimator: ChannelEstimator) -> None:
+        for burst, observed, lags in bursts:
             start = stretch.start + burst.start_sample
             if start in self.left_out:
                 continue
             is_wide = self.search_hz > 2 * self.spacing_hz
             doubtful = is_wide and is_doubtful(burst, self._quiet_power)
             self.sightings.append(Sighting(start, burst.frequency_offset_hz, doubtful))
-            result = estimate_burst(burst, self.pilots, self.user, estimator, stretch.start)
+            result = observed.estimate(estimator, stretch.start)
             self.results.append(result)
             self.snr_db.append(burst.snr_db)
             self.spans.append(range(result.start_sample, result.start_sample + self.burst_samples))
             self.expected_hz.append(sum(self.looked_at_hz or ()) / 2)
-            is_whole = burst.problem in ("", AMBIGUOUS)
-            if is_whole and (lags := measure_lags(burst, self.pilots.basis, step)):
+            if lags:
                 self.lags[result.start_sample] = lags
             self.loose_fits += burst.fits_loosely and not burst.problem
 

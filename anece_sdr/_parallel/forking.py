@@ -12,7 +12,7 @@ _Result = TypeVar("_Result")
 
 _MOST_PROCESSES = 4
 _LEAST_JOBS = 4
-_JOBS_AHEAD = 32
+_JOBS_AHEAD = 8
 
 
 def map_in_order(function: Callable[[int], _Result], jobs: Sequence[int]) -> Iterator[_Result]:

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 
-from .._types import ComplexArray
-from .._waveform import PilotSet, Placement
+from .._types import ComplexArray, FloatArray
+from .._waveform import PilotSet, Placement, ToneBasis
 
 CLIP_LEVEL = 2047 / 2048  # a 12-bit converter's largest value
 
@@ -68,7 +69,9 @@ def observe(
 
     adjoint = waveforms.conj().T
     correlation, gram = received @ adjoint, waveforms @ adjoint
-    fitted = correlation @ np.linalg.pinv(gram, 1e-13, hermitian=True)
+    energies, directions = np.linalg.eigh(gram)
+    used = energies > 1e-13 * energies[-1]
+    fitted = (correlation @ directions[:, used] / energies[used]) @ directions[:, used].conj().T
     noise = _noise_beside_tones(received - fitted @ waveforms, pilots, arrivals[senders[0]], first)
     rounding = 1e-15 * np.vdot(received, received).real / received.size
     return Observation(correlation, gram, max(noise, rounding, 1e-60))
@@ -79,18 +82,27 @@ def _noise_beside_tones(
 ) -> float:
     """The noise density near the tones: signals elsewhere in the band do not harm the estimate."""
     basis = pilots.basis
-    window = basis.window((first + np.arange(residual.shape[1]) - arrival.start) * arrival.rate)
-    inside = np.flatnonzero(window)
-    kept = slice(inside[0], inside[-1] + 1)
-    size = scipy.fft.next_fast_len(len(inside))
-    spectrum = scipy.fft.fft((residual[:, kept] * window[kept]).astype(np.complex64), size)
+    kept, window = _window(basis, first - arrival.start, arrival.rate, residual.shape[1])
+    size = scipy.fft.next_fast_len(len(window))
+    spectrum = scipy.fft.fft((residual[:, kept] * window).astype(np.complex64), size)
 
     lowest, highest = (basis.frequencies[[0, -1]] * arrival.rate + arrival.frequency) * size
     below, above = int(np.floor(lowest)) - _GUARD_BINS, int(np.ceil(highest)) + _GUARD_BINS
     steps = np.arange(max(1, min(_NOISE_BINS, size - (above - below)) // 2))
     bins = np.concatenate([below - steps, above + steps]) % size
     power = np.abs(spectrum[:, bins].astype(complex)) ** 2
-    return float(power[power <= _SPUR_OVER_MEDIAN * np.median(power)].mean() / (window @ window))
+    half = power.size // 2
+    median = np.partition(power.ravel(), (half - 1, half))[half - 1 : half + 1].sum() / 2
+    return float(power[power <= _SPUR_OVER_MEDIAN * median].mean() / (window @ window))
+
+
+@lru_cache(maxsize=1)
+def _window(basis: ToneBasis, first: float, rate: float, count: int) -> tuple[slice, FloatArray]:
+    """Which of `count` samples lie in the burst, and its window there."""
+    window = basis.window((first + np.arange(count)) * rate)
+    inside = np.flatnonzero(window)
+    kept = slice(inside[0], inside[-1] + 1)
+    return kept, window[kept]
 
 
 def is_clipped(samples: ComplexArray) -> bool:

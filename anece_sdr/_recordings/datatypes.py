@@ -53,17 +53,17 @@ class Datatype:
         """The distance between neighbouring integer values at full scale 1; 0 for floats."""
         return 0.0 if self.component.kind == "f" else 2.0 ** (1 - 8 * self.component.itemsize)
 
-    def convert(self, raw: NDArray[Any], out: NDArray[np.float32]) -> None:
-        """Fill `out` with the values of `raw`, in the `sigmf` package's scaling."""
+    def convert(self, raw: NDArray[Any], out: NDArray[np.float32], scaled: bool = True) -> None:
+        """Fill `out` with the values of `raw`, in the `sigmf` package's scaling or in counts."""
         if self.component.itemsize == 8:
             with np.errstate(over="ignore"):
                 out[...] = raw
             return
         out[...] = raw
-        if self.step:
+        if self.step and scaled:
             out *= np.float32(self.step)
         if self.component.kind == "u":
-            out -= np.float32(1)
+            out -= np.float32(1 if scaled else 1 / self.step)
 
 
 def datatype_of_ending(ending: str) -> str | None:

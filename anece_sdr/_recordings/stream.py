@@ -149,25 +149,28 @@ class Stream:
         number = bisect_right(self._starts, start) - 1
         return self._pieces[number][start - self._starts[number] :].reshape(-1).view(np.uint8)
 
-    def read_into(self, start: int, out: NDArray[np.complex64]) -> None:
-        """Fill `out`, (channels, count) with contiguous rows, from sample `start` on."""
+    def read_into(self, start: int, out: NDArray[np.complex64], scaled: bool = True) -> None:
+        """Fill `out`, (channels, count) with contiguous rows, from sample `start` on.
+
+        With `scaled` false, integers keep their size and are only centred.
+        """
         done, count = 0, out.shape[1]
         number = bisect_right(self._starts, start) - 1
         while done < count:
             first = start + done - self._starts[number]
             raw = self._pieces[number][first : first + count - done]
             raw = raw[..., ::-1] if self.swap_iq else raw
-            self._convert(raw, out[:, done : done + len(raw)])
+            self._convert(raw, out[:, done : done + len(raw)], scaled)
             done += len(raw)
             number += 1
 
-    def _convert(self, raw: NDArray[Any], out: NDArray[np.complex64]) -> None:
+    def _convert(self, raw: NDArray[Any], out: NDArray[np.complex64], scaled: bool) -> None:
         if self.channels == 1 and self.datatype.is_complex:
-            self.datatype.convert(raw.reshape(-1), out[0].view(np.float32))
+            self.datatype.convert(raw.reshape(-1), out[0].view(np.float32), scaled)
             return
         # Converting in file order and transposing afterwards is several times faster.
         values = np.empty(raw.shape, np.float32)
-        self.datatype.convert(raw, values)
+        self.datatype.convert(raw, values, scaled)
         out[...] = (values.view(np.complex64) if self.datatype.is_complex else values)[..., 0].T
 
     def hash_in_steps(self) -> Iterator[int]:

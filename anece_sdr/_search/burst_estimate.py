@@ -3,11 +3,12 @@
 import math
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
-from .._receiver import BurstResult, ChannelEstimator, observe
+from .._receiver import BurstResult, ChannelEstimator, Observation, observe
 from .._types import ComplexArray
 from .._waveform import PilotSet, rotation
 from .finder import FoundBurst
@@ -23,13 +24,32 @@ _FALSE_STRAYS = 1e-6
 _TIMING_STEPS = 201
 
 
+class ObservedBurst(NamedTuple):
+    """All that the estimator needs of a burst. Unlike an estimate, it rests on no earlier one."""
+
+    start_sample: int
+    offset_hz: float
+    observation: Observation | None
+    added_noise: float = 0.0
+    problem: str = ""
+
+    def estimate(self, estimator: ChannelEstimator, first: int) -> BurstResult:
+        """`first` is where, in the recording, the finder's stream began."""
+        seen = self.observation
+        estimate = None if seen is None else estimator.estimate(seen, self.added_noise)
+        return BurstResult(first + self.start_sample, self.offset_hz, estimate, self.problem)
+
+
 def estimate_burst(
     burst: FoundBurst, pilots: PilotSet, user: int, estimator: ChannelEstimator, first: int = 0
 ) -> BurstResult:
-    """`first` is where, in the recording, the finder's stream began."""
-    start, offset_hz = first + burst.start_sample, burst.frequency_offset_hz
+    return observe_burst(burst, pilots, user).estimate(estimator, first)
+
+
+def observe_burst(burst: FoundBurst, pilots: PilotSet, user: int) -> ObservedBurst:
+    start, offset_hz = burst.start_sample, burst.frequency_offset_hz
     if burst.problem:
-        return BurstResult(start, offset_hz, None, burst.problem)
+        return ObservedBurst(start, offset_hz, None, problem=burst.problem)
     observation = observe(burst.samples, pilots, user, burst.placement)
     added_noise = burst.added_noise
     if (unused := _unused_directions(pilots, user)).size:
@@ -38,14 +58,14 @@ def estimate_burst(
         dimensions = len(burst.samples) * unused.shape[1]
         if stray > 1.3 * noise * special.gammainccinv(dimensions, _FALSE_STRAYS):
             if stray > _MOST_STRAY_SHARE * energy:
-                return BurstResult(start, offset_hz, None, STRAY)
+                return ObservedBurst(start, offset_hz, None, problem=STRAY)
             added_noise = stray / dimensions / _visible_share(pilots, user)
         if shift:
             start += shift
             turn = np.exp(-2j * np.pi * burst.known_frequency * shift)
             placement = replace(burst.placement, start=shift)
             observation = observe(burst.samples * turn, pilots, user, placement)
-    return BurstResult(start, offset_hz, estimator.estimate(observation, added_noise))
+    return ObservedBurst(start, offset_hz, observation, added_noise)
 
 
 def start_error(pilots: PilotSet, antennas: int, snr_db: float) -> float:

@@ -50,6 +50,7 @@ class Judge:
         """`allowed` is the range of the tones' centre, in cycles per sample."""
         self._shape, self._limits, self._allowed = shape, limits, allowed
         self.last_clear_frequency: float | None = None
+        self.doubts = 0  # how often that was needed
         self._misfit_of_a_sample = 20 / shape.samples**2  # when the start is that far off
 
     def judge(self, excerpt: Excerpt, raw: ComplexArray, peak: Peak, peaks: list[Peak]) -> Verdict:
@@ -150,6 +151,7 @@ class Judge:
         unexplained = fit.near - (energies[best] - energies[shape.near_tones])
         leak = max(1.0, unexplained / self._limits.near)
         rivals = np.flatnonzero(energies > energies[best] - _CLEAR_MARGIN * leak)
+        self.doubts += len(rivals) > 1
         if len(rivals) > 1 and self.last_clear_frequency is not None:
             agree = np.abs(frequencies[rivals] - self.last_clear_frequency) < shape.spacing / 4
             if agree.any():

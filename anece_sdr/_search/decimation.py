@@ -8,15 +8,15 @@ from scipy.linalg.blas import sgemm
 from .._types import ComplexArray, FloatArray
 from .._waveform import rotation
 
-_SMALL_PRODUCT = (
-    900_000  # OpenBLAS skips packing, and is far faster, below a million multiplications
-)
+# OpenBLAS skips packing, and is far faster, below a million multiplications.
+_SMALL_PRODUCT = 900_000
 
 
 def polyphase_kernel(taps: FloatArray, factor: int, frequency: float) -> FloatArray:
     """Low-pass `taps`, moved to `frequency` in cycles per sample, in the form `decimate` takes.
 
     It acts on I and Q as real numbers, because BLAS has fast real kernels for narrow matrices.
+    The taps must span `factor` times a power of two.
     """
     tuned = (taps * rotation(-frequency * np.arange(len(taps)))).reshape(-1, factor).T
     kernel = np.empty((factor, 2, tuned.shape[1]), np.complex64)
@@ -38,12 +38,12 @@ def decimate(samples: ComplexArray, kernel: FloatArray) -> ComplexArray:
         piece = np.s_[channel, first : first + step]
         # SciPy's OpenBLAS, since numpy 1.26's runs without AVX on processors newer than itself.
         sgemm(1.0, kernel.T, rows[piece].T, c=parts[piece].T, overwrite_c=True)
-    terms = parts.view(np.complex64)
-    count = rows.shape[1] - phases + 1
-    output = terms[:, :count, 0].copy()
-    for phase in range(1, phases):
-        output += terms[:, phase : phase + count, phase]
-    return output
+    # Output m is the sum of part p of row m + p. Sums of whole shifted arrays are the fastest.
+    terms, apart = parts.view(np.complex64).reshape(len(rows), -1), 1
+    while apart < phases:
+        shift = apart * (phases + 1)
+        terms, apart = terms[:, :-shift] + terms[:, shift:], 2 * apart
+    return terms[:, ::phases].copy()
 
 
 class Halver:

@@ -24,8 +24,8 @@ _HALVER_OVERSAMPLING = 1.45
 _LEAST_BOXCAR = 4
 MEMORY_FRAMES = 16
 # Sizes that stay in cache: of the samples read at once, and of the spectra in one batch.
-_PIECE_VALUES = 1 << 17
-_BATCH_VALUES = 1 << 17
+_PIECE_VALUES = 1 << 18
+_BATCH_VALUES = 1 << 18
 
 _Filter = Callable[[ComplexArray], ComplexArray]
 _Reader = Callable[[int, int], ComplexArray]
@@ -52,7 +52,7 @@ class Gate:
         # A whole number of cycles in each frame puts DC on one bin, where Hann does not leak.
         self._length = self._size * self._factor
         self.hop = self._length // 2
-        self._reach = {1: 0, 2: Halver.ROW}.get(self._factor, 2 * self._factor)
+        self._reach = {1: 0, 2: Halver.ROW}.get(self._factor, 3 * self._factor)
         self.span, self._channels = self._length + self._reach, channels
 
         self.band_bins = math.ceil(width * self._length) + 2
@@ -92,7 +92,8 @@ class Gate:
             turns = (frequencies - middle)[:, None] * np.arange(len(halver.taps))
             return halver, (np.abs(rotation(turns) @ halver.taps) ** -2).astype(np.float32)
         # Three boxcars in a row, whose nulls fall on all that would fold onto the band.
-        taps = np.concatenate([np.full(factor, 1 / factor), np.zeros(2 * factor)])
+        # Zeros fill them up to four lengths, which BLAS does faster than three.
+        taps = np.concatenate([np.full(factor, 1 / factor), np.zeros(3 * factor)])
         for _ in range(2):
             total = np.cumsum(taps)
             taps = (total - np.concatenate([np.zeros(factor), total[:-factor]])) / factor
@@ -137,7 +138,8 @@ class Gate:
         flat = wanted.reshape(-1)
         steps = flat[1:] - flat[:-1]
         np.subtract(steps[1:], steps[:-1], out=flat[:-2])
-        power = np.square(np.abs(wanted))[..., :-2]
+        power = np.abs(wanted)
+        power = np.square(power, out=power)[..., :-2]
         power = power[0] if len(power) == 1 else power.sum(axis=0)
         return power * self._equaliser
 
@@ -149,7 +151,8 @@ class Gate:
         self._levels = levels[-MEMORY_FRAMES:]
         level = levels[MEMORY_FRAMES:, self._margin : self._margin + self._bands]
         limit = self._limits(power)
-        frame, group = np.divmod(np.flatnonzero(self._peaks(level) > limit), limit.shape[1])
+        peaks = self._peaks(levels[MEMORY_FRAMES:])
+        frame, group = np.divmod(np.flatnonzero(peaks > limit), limit.shape[1])
         first_frame, self.frames = self.frames, self.frames + len(power)
         if not len(frame):
             return np.empty(0, HIT)
@@ -168,20 +171,23 @@ class Gate:
         hits["is_new"] = (before < quiet[:, None]).sum(axis=1) >= 3
         return hits
 
-    def _peaks(self, level: FloatArray) -> FloatArray:
-        """The highest level in each group of bands."""
-        peaks = level[:, :: self._group].copy()
-        for band in range(1, self._group):
-            part = level[:, band :: self._group]
-            np.maximum(peaks[:, : part.shape[1]], part, out=peaks[:, : part.shape[1]])
-        return peaks
+    def _peaks(self, levels: FloatArray) -> FloatArray:
+        """The highest level in each group of bands. The last group may reach beyond them."""
+        flat = levels.reshape(-1)
+        for apart in range(1, self._group // 2 + 1):
+            flat, earlier = np.empty_like(flat), flat
+            np.maximum(earlier[:-apart], earlier[apart:], out=flat[:-apart])
+        return flat.reshape(levels.shape)[
+            :, self._margin : self._margin + self._bands : self._group
+        ]
 
     def _limits(self, power: FloatArray) -> FloatArray:
         """(frames, groups of bands), from the last three frames. It overwrites `power`."""
         if len(self._beside_dc):  # a DC offset is no measure of the noise
             power[:, self._near_dc] = power[:, self._beside_dc].mean(axis=1, keepdims=True)
         while power.shape[1] > self._recent.shape[1]:
-            power = power[:, 0::2] + power[:, 1::2]
+            flat = power.reshape(-1)
+            power = (flat[0::2] + flat[1::2]).reshape(len(power), -1)
         recent = np.concatenate([self._recent, power])
         self._recent = recent[-2:]
         smooth = recent[:-2] + recent[1:-1]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,6 +56,23 @@ class FoundBurst:
     noise: float = 0.0
     other_power: float = 0.0
     antenna_noise: FloatArray | None = None
+
+
+class Examination(NamedTuple):
+    """What one place in the stream holds.
+
+    Attributes:
+        free_from: where the next burst may start, if there are `bursts`.
+        clear_frequency: that of the last one without a problem.
+        other: the kind and start of the strongest signal, if that is no burst.
+        needed_memory: whether an earlier burst's frequency could have changed the outcome.
+    """
+
+    bursts: list[Any]
+    free_from: int
+    clear_frequency: float | None
+    other: tuple[Kind, int] | None
+    needed_memory: bool
 
 
 class BurstFinder:
@@ -239,12 +257,23 @@ class BurstFinder:
 
     def _examine(self, time: int, band: int) -> list[FoundBurst]:
         """The bursts that start within a burst's length of `time`."""
-        origin, length = time - self._before, self._before + self._after
+        seen = self._look(time, band, max(self._free_from, time - self._before))
+        if seen.bursts:
+            self._free_from = seen.free_from
+        if seen.clear_frequency is not None:
+            self._judge.last_clear_frequency = seen.clear_frequency
+        if seen.other:
+            self._count(*seen.other)
+        return seen.bursts
+
+    def _look(self, time: int, band: int, free_from: int) -> Examination:
+        """It changes nothing of the finder, so another process can do it ahead of time."""
+        origin, length, doubts = time - self._before, self._before + self._after, self._judge.doubts
         raw = self._samples(origin, length)
         valid = slice(max(-origin, 0), int(min(self._end - origin, length)))
         frequency = min(max(self._gate.centre(band), self._allowed[0]), self._allowed[1])
         excerpt = Excerpt(raw, valid, frequency, self._shape, self._limits, self._remover)
-        first = max(time - self._reach, self._free_from - self._slack) - origin
+        first = max(time - self._reach, free_from - self._slack) - origin
         last = self._before + self._reach
 
         # Peaks beyond `last` are judged only to rule out their own slopes.
@@ -255,7 +284,7 @@ class BurstFinder:
         while any(peak.start <= last for peak in peaks) and len(bursts + others) < _MOST_PEAKS:
             verdict = self._judge.judge(excerpt, raw, peaks.pop(0), all_peaks)
             start = verdict.fit.start
-            is_free = start + origin >= self._free_from and not self._overlaps(start, bursts)
+            is_free = start + origin >= free_from and not self._overlaps(start, bursts)
             if verdict.kind is Kind.BURST and is_free:
                 bursts.append(verdict)
                 peaks = [peak for peak in peaks if not self._overlaps(peak.start, bursts)]
@@ -266,18 +295,24 @@ class BurstFinder:
             peaks = [peak for peak in peaks if peak.energy > least]
             if verdict.kind is Kind.NOISE and not bursts and len(others) > 1:
                 break
+        other = None
         if others and not self._overlaps(others[0].fit.start, bursts):
-            self._count(others[0], origin)
-        bursts.sort(key=lambda verdict: verdict.fit.start)
-        return [self._found(each, excerpt, origin) for each in bursts if each.fit.start <= last]
+            other = others[0].kind, origin + others[0].fit.start
+        bursts = sorted((b for b in bursts if b.fit.start <= last), key=lambda b: b.fit.start)
+        return Examination(
+            [self._found(each, excerpt, origin) for each in bursts],
+            origin + bursts[-1].fit.start + self.burst_samples - self._slack if bursts else 0,
+            next((each.fit.frequency for each in reversed(bursts) if not each.problem), None),
+            other,
+            self._judge.doubts > doubts,
+        )
 
     def _overlaps(self, start: int, bursts: list[Verdict]) -> bool:
         return any(abs(start - b.fit.start) < self.burst_samples - self._slack for b in bursts)
 
-    def _count(self, verdict: Verdict, origin: int) -> None:
-        start = origin + verdict.fit.start
-        self.other_signals += verdict.kind is Kind.OTHER_SIGNAL
-        if verdict.kind is Kind.MISSHAPEN and start > self._last_misshapen + self.burst_samples / 2:
+    def _count(self, kind: Kind, start: int) -> None:
+        self.other_signals += kind is Kind.OTHER_SIGNAL
+        if kind is Kind.MISSHAPEN and start > self._last_misshapen + self.burst_samples / 2:
             self.misshapen += 1
             self._last_misshapen = start
             if self.misshapen == 1:
@@ -286,9 +321,6 @@ class BurstFinder:
     def _found(self, verdict: Verdict, excerpt: Excerpt, origin: int) -> FoundBurst:
         fit, length = verdict.fit, self.burst_samples
         start = origin + fit.start
-        self._free_from = start + length - self._slack
-        if not verdict.problem:
-            self._judge.last_clear_frequency = fit.frequency
         found_offset = fit.frequency - self._centre
         # With the known offset's phase taken from sample 0, the channel's phase runs on from
         # burst to burst as it would at a recorder tuned to the carrier.

@@ -19,7 +19,9 @@ def _hann(size: int) -> FloatArray:
 
 def middle(values: FloatArray, fraction: float = 0.5) -> FloatArray:
     """The value that far up each row; on short rows it is ten times as fast as `np.quantile`."""
-    return np.sort(values)[..., int(fraction * (values.shape[-1] - 1))]
+    place, ordered = int(fraction * (values.shape[-1] - 1)), values.copy()
+    ordered.partition(place)
+    return ordered[..., place]
 
 
 class SpurRemover:

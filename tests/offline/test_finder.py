@@ -139,7 +139,7 @@ def test_a_faded_outer_tone_makes_the_offset_ambiguous():
     assert [(b.problem, round(b.frequency_offset_hz, -2)) for b in settled] == [("", 0)] * 2
 
 
-@pytest.mark.parametrize("phases", [1, 3, 8])
+@pytest.mark.parametrize("phases", [1, 2, 4, 8])
 def test_decimation_equals_correlation(phases):
     rng = np.random.default_rng(6)
     samples, taps = noise(rng, 1, 700).astype(np.complex64), rng.standard_normal(7 * phases)
@@ -181,4 +181,8 @@ def test_a_file_read_in_sections_gives_the_bursts_of_a_stream(tmp_path, monkeypa
     streamed = find(pilots, samples, search_hz=search_hz)
     assert len(lots) > 3
     assert len(streamed) == len(starts)
-    assert list(starts_of([burst for lot in lots for burst in lot])) == list(starts_of(streamed))
+    read = [burst for lot in lots for burst in lot]
+    assert list(starts_of(read)) == list(starts_of(streamed))
+    for ours, theirs in zip(read, streamed, strict=True):
+        assert ours.problem == theirs.problem
+        assert ours.frequency_offset_hz == pytest.approx(theirs.frequency_offset_hz, abs=0.1)
