@@ -12,7 +12,7 @@ from .._types import ComplexArray, FloatArray, IntArray
 from .branches import REACH, Branch, branch_signals
 from .samples import excerpt, power
 
-_CHUNK_SAMPLES = 1 << 15
+_CHUNK_SAMPLES = 1 << 16
 # The first rx samples, which decide whether a block carries on from the training record.
 _DECIDING_SAMPLES = 32
 _DECISIVE_RATIO = 4.0
@@ -65,19 +65,21 @@ class Response:
         """(rx antennas, stop - start), by overlap-save, with zeros outside tx."""
         if not self.branches:
             return np.repeat(self.dc.astype(dtype)[:, None], stop - start, axis=1)
-        spectra = self._spectra.astype(dtype)
+        spectra = self._spectra[:, :, np.newaxis].astype(dtype)
         size, run_in = spectra.shape[-1], self.term_taps.shape[1] - 1
         hop = size - run_in
+        step = _CHUNK_SAMPLES // size  # a power of two fills the FFT's vector registers
         predicted = np.empty((len(self.dc), -((start - stop) // hop), hop), dtype)
-        for at in range(0, predicted.shape[1], step := _CHUNK_SAMPLES // hop):
+        for at in range(0, predicted.shape[1], step):
             rows = predicted[:, at : at + step]
             first = start + at * hop
             signals = self._signals(tx, first, first + rows.shape[1] * hop, dtype)
             blocks = fft.fft(sliding_window_view(signals, size, axis=1)[:, ::hop])
+            products = blocks if len(rows) == 1 else np.empty_like(blocks)
             for row, filters, dc in zip(rows, spectra, self.dc, strict=True):
-                total = blocks[0] * filters[0]
-                for block, spectrum in zip(blocks[1:], filters[1:], strict=True):
-                    total += block * spectrum
+                total, *others = np.multiply(blocks, filters, out=products)
+                for other in others:
+                    total += other
                 total[:, 0] += dc
                 row[:] = fft.ifft(total, norm="forward", overwrite_x=True)[:, run_in:]
         return predicted.reshape(len(self.dc), -1)[:, : stop - start]
@@ -116,9 +118,10 @@ class Response:
 
     def _signals(self, tx: ComplexArray, start: int, stop: int, dtype: DTypeLike) -> ComplexArray:
         """The branches over all the samples that reach rx[start:stop]."""
-        wide = excerpt(tx, start - self.last_lag - REACH, stop - self.first_lag + REACH, dtype)
-        parts = wide.view(wide.real.dtype)
-        parts *= (1 / self.tx_scale[:, None]).astype(parts.dtype)
+        first, stop = start - self.last_lag - REACH, stop - self.first_lag + REACH
+        inside = first >= 0 and stop <= tx.shape[1]
+        wide = tx[:, first:stop] if inside else excerpt(tx, first, stop, dtype)
+        wide = np.multiply(wide, (1 / self.tx_scale[:, None]).astype(dtype), dtype=dtype)
         return branch_signals(wide, self.branches)
 
     @cached_property

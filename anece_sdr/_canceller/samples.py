@@ -45,7 +45,8 @@ def as_rows(value: ArrayLike, name: str, *, antennas: int | None = None) -> Comp
     single = rows.dtype in (np.float32, np.complex64)
     rows = rows.astype(np.complex64 if single else np.complex128, copy=False)
     for antenna, row in enumerate(rows):
-        if not np.isfinite(np.ascontiguousarray(row).view(row.real.dtype)).all():
+        # A finite energy proves it, and is quicker to find.
+        if not np.isfinite(np.vdot(row, row)) and not np.isfinite(row).all():
             first = np.argmin(np.isfinite(row))
             raise InputError(
                 f"{name}: sample {first} of antenna {antenna} is NaN or infinite. "

@@ -6,7 +6,7 @@ from .._canceller import Canceller, CancellerStream, fit_canceller
 from .._canceller.samples import MAX_ANTENNAS
 from .._config import blaming
 from .._errors import InputError
-from .._radios.gnuradio.block import Transform
+from .._radios.gnuradio.block import Buffers, Transform, pour
 from .._types import ComplexArray, StrPath
 from ._parameters import whole
 
@@ -14,6 +14,7 @@ MAX_TRAIN_SAMPLES = 1 << 22
 # A radio's TX runs several of its buffers ahead of its RX, and RX must go on during the fit.
 _BUFFER_SAMPLES = 1 << 19
 TRAINING_BUFFER_SAMPLES = 1 << 21
+_PIECE_SAMPLES = 1 << 18
 
 
 class canceller(Transform):
@@ -54,18 +55,27 @@ class canceller(Transform):
         self._stream = CancellerStream(fitted)
         self._to_drop = self._stream.latency_samples
 
-    def _take(self, samples: ComplexArray) -> None:
-        for antenna in range(self._antennas):
-            for tag in self.get_tags_in_window(self._antennas + antenna, 0, samples.shape[1]):
-                self.add_item_tag(antenna, tag)
+    def _work(self, inputs: Buffers, outputs: Buffers) -> int:
+        """Unlike a plain `Transform`, it reads the inputs where they lie, in longer pieces."""
+        if not self._pending:
+            count = min(_PIECE_SAMPLES, *map(len, inputs))
+            for antenna in range(self._antennas):
+                for tag in self.get_tags_in_window(self._antennas + antenna, 0, count):
+                    self.add_item_tag(antenna, tag)
+            ports = [port[:count] for port in inputs]
+            self._cancel(_as_rows(ports[: self._antennas]), _as_rows(ports[self._antennas :]))
+            self.consume_each(count)
+        return pour(self._pending, outputs)
+
+    def _cancel(self, tx: ComplexArray, rx: ComplexArray) -> None:
         if self._stream is None:
-            self._training.append(samples)
+            self._training.append(np.vstack([tx, rx]))
             if sum(piece.shape[1] for piece in self._training) < self._train_samples:
                 return
-            samples, self._training = np.hstack(self._training), []
-            self._train(*np.vsplit(samples[:, : self._train_samples], 2))
+            (tx, rx), self._training = np.vsplit(np.hstack(self._training), 2), []
+            self._train(tx[:, : self._train_samples], rx[:, : self._train_samples])
         assert self._stream is not None
-        residual = self._stream.push(*np.vsplit(samples, 2))
+        residual = self._stream.push(tx, rx)
         self._emit(residual[:, self._to_drop :])
         self._to_drop = max(0, self._to_drop - residual.shape[1])
 
@@ -83,6 +93,10 @@ class canceller(Transform):
     def _close(self) -> None:
         if self._training:
             self.logger.warn(f"stopped before the {self._train_samples} samples of its training.")
+
+
+def _as_rows(ports: Buffers) -> ComplexArray:
+    return ports[0][np.newaxis] if len(ports) == 1 else np.array(ports)
 
 
 def _load(path: StrPath, antennas: int) -> Canceller:
