@@ -37,8 +37,9 @@ def add_checksum_option(parser: argparse.ArgumentParser) -> None:
 
 def audit_text(audit: dict[str, Any], heading: str = "Audit") -> str:
     lines = [
-        f"{heading}, from {audit['basis']}: {verdict_line(audit)}",
+        f"{heading}: {verdict_line(audit)}",
         f"  {VERDICTS[audit['verdict']]}",
+        f"  This rests on {audit['basis']}.",
     ]
     if audit["verdict"] in ("weakened", "exposed"):
         lines += [
@@ -79,7 +80,7 @@ def run_outcome(result: RunResult) -> Outcome:
         if summary["good_bursts"] < _FEW_BURSTS:
             legend += "\nIt is relative to the mean gain of these few bursts, so a fade raises it."
     elif 0 < summary["good_bursts"] < _FEW_BURSTS:
-        legend += "\nOver so few bursts the two measured errors scatter widely; the audit does not."
+        legend += "\nOver so few bursts, measured errors scatter widely around their means."
     if summary["channels"]:
         legend += f"\n{summary['channels_understood']}" * bool(summary["channels_understood"])
         legend += "\nThe replayed channels need not follow the Kronecker model of the prediction."

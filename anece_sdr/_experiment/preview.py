@@ -106,6 +106,10 @@ def _steps(pilots: PilotSet, plan: Plan) -> list[dict[str, Any]]:
     ]
     if lock is not None:
         beacons = ("a beacon from each user in turn", lock.carrier_hz, users * lock.beacon_samples)
-        sweeps = ("a sweep from each user in turn", lock.carrier_hz, users * plan.sweep_samples)
+        sweeps = (
+            "an amplifier test from each in turn",
+            lock.carrier_hz,
+            users * plan.sweep_samples,
+        )
         steps = [*[beacons] * (1 + plan.follows_drift), *steps, beacons, sweeps]
     return [_step(*step, pilots) for step in steps if step[-1]]
