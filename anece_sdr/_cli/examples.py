@@ -7,7 +7,7 @@ from .._bundled import FOLDERS, bundled
 from .._files import atomic_path
 from .output import Outcome
 
-_SUFFIXES = (".toml", ".grc", ".md")
+_SUFFIXES = (".toml", ".grc", ".md", ".ipynb")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -45,7 +45,7 @@ def test_an_installed_copy_is_whole(tmp_path, way):
     report = json.loads(output_of(site / "bin/anece", "demo", "--json", **installed))["report"]
     assert "SIMULATED" in (work / report).read_text()
     output_of(site / "bin/anece", "examples", **installed)
-    for pattern in ("examples/*.toml", "hw_configs/*.toml", "flowgraphs/*.grc"):
+    for pattern in ("examples/*.*", "hw_configs/*.toml", "flowgraphs/*.grc"):
         assert (
             {path.name for path in work.glob(pattern)}
             == {path.name for path in ROOT.glob(pattern)}
