@@ -21,6 +21,7 @@ from .._arrays import (
 from .._errors import AneceWarning, InputError
 from .._types import StrPath
 from .arrays import open_numbers
+from .names import composed
 
 _USUAL_NAMES = ("h", "csi", "channel", "channels", "cfr", "hest", "h_est")
 _INDEX_COLUMNS = (
@@ -96,7 +97,7 @@ class ChannelFile:
 
     def links(self) -> dict[str, str]:
         """The full name of each array called H_<user>_<user>, by that name."""
-        names = {name.rpartition(".")[2]: name for name in [*self._arrays, *self._ready]}
+        names = {composed(name.rpartition(".")[2]): name for name in [*self._arrays, *self._ready]}
         if self._choice.array is not None:
             return {}
         paired = {name for p in pair_by_name(names) for name in (p.first, p.second)}

@@ -278,3 +278,13 @@ def test_any_text_is_read_or_refused(tmp_path_factory, pieces):
 def test_an_endless_toml_key_is_refused_at_once(tmp_path, line):
     with pytest.raises(InputError, match="line 2 has a key of more than 32 parts"):
         load_scenario(write_text(tmp_path / "s.toml", ["# first", line]))
+
+
+def test_a_link_may_be_named_with_accents_after_their_letters(tmp_path):
+    names, rng = ["Jos\u00e9", "bob", "carol"], np.random.default_rng(0)
+    pairs = ["Jose\u0301_bob", "Jose\u0301_carol", "bob_carol"]
+    links = {f"H_{pair}": rng.standard_normal((40, 1, 1, 2)) @ [1, 1j] for pair in pairs}
+    np.savez(tmp_path / "links.npz", **links)
+    read = load_channels(tmp_path / "links.npz", Network([1, 1, 1], 100, names=names)).links[0, 2]
+    given = links[f"H_{pairs[1]}"]
+    assert np.allclose(read, given / np.sqrt(np.mean(np.abs(given) ** 2)))
