@@ -12,6 +12,7 @@ from .._audit import (
     LARGEST_ARRAY,
     AttackScore,
     RunAuditor,
+    antennas_text,
     eve_estimates,
     phases_found,
 )
@@ -196,6 +197,12 @@ class RunAnalysis:
             audit["notes"].append(
                 "A run of format 1 does not count its attempts. This one has no result.json, or "
                 "its captures hold bursts that run.json does not list."
+            )
+        if run.eve_antennas <= (audit["max_eve_antennas"] or 0) < audit["eve_antennas"]:
+            audit["notes"].append(
+                f"The run was planned for an Eve with {antennas_text(run.eve_antennas)}. Set "
+                f"antennas = {audit['eve_antennas']} under [eve], and --dry-run says whether a "
+                "plan for her would protect."
             )
         return summarise(run, estimates, self._figures, eve_errors, audit, notes)
 

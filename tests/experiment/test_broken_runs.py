@@ -293,4 +293,5 @@ def test_the_verdict_turns_at_the_largest_array(anece, copy):
     )
     assert (at["verdict"], beyond["verdict"]) == ("protected", "weakened")
     assert (beyond["eve_antennas"], beyond["max_eve_antennas"]) == (most + 1, most)
+    assert (at["notes"], f"antennas = {most + 1} under [eve]" in beyond["notes"][0]) == ([], True)
     assert anece("audit", copy, "--eve-antennas", 0).code == 2
