@@ -136,7 +136,7 @@ def _table(columns: list[str], rows: list[Row]) -> str:
 def _outcome(
     folder: Path, rows: list[Row], job: str, figures: str, drawings: Sequence[Path] = ()
 ) -> Outcome:
-    _pass_on_warnings(rows)
+    _pass_on_warnings(rows, job)
     errors = {row[job]: row["error"] for row in rows if row["error"]}
     total = len({row[job] for row in rows})
     parts = [
@@ -160,8 +160,9 @@ def _first_few(lines: Sequence[str]) -> list[str]:
     return [*lines[:_MOST_REMARKS], *more]
 
 
-def _pass_on_warnings(rows: list[Row]) -> None:
-    counts = Counter(_cause(message) for row in rows for message in row["warnings"])
-    lines = [f"{count} of {len(rows)} rows: {cause}" for cause, count in counts.most_common()]
+def _pass_on_warnings(rows: list[Row], job: str) -> None:
+    warned = dict.fromkeys((row[job], _cause(each)) for row in rows for each in row["warnings"])
+    counts, total = Counter(cause for _, cause in warned), len({row[job] for row in rows})
+    lines = [f"{count} of {total} {job}s: {cause}" for cause, count in counts.most_common()]
     for line in _first_few(lines):
         warnings.warn(line, AneceWarning, stacklevel=1)

@@ -170,7 +170,9 @@ class RunAnalysis:
 
     def status(self) -> str:
         """The result so far, in a few words."""
-        errors = [each.estimate.mse for user in self._bursts for each in user if each.estimate]
+        # The latest estimates rest on the path gain of all bursts; the first rest on one fade.
+        latest = (next((e.estimate for e in reversed(u) if e.estimate), None) for u in self._bursts)
+        errors = [estimate.mse for estimate in latest if estimate]
         error = f"error {np.mean(errors):.2g}" if errors else "no good burst"
         return f"{error}, {self._auditor.conclude()['verdict']}"
 

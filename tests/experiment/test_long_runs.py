@@ -50,6 +50,8 @@ def test_keeping_estimates_stores_no_samples_and_loses_no_result(anece, files, w
     assert_same(small, whole)
     assert_same(analyze_run(small.folder), whole)
     assert (len(notes), notes[-1].split(", ")[1]) == (BURSTS, "protected")
+    stated = np.mean([user["error_variance"] for user in small.summary["users"]])
+    assert float(notes[-1].split(", ")[0].removeprefix("error ")) == pytest.approx(stated, rel=0.1)
     assert {path.parent.name for path in small.folder.rglob("*.sigmf-data")} == {"pilots"}
     assert anece("analyze", small.folder, "--export", tmp_path / "h.csv").code == 0
     assert (small.folder / "report.html").is_file()

@@ -1,43 +1,73 @@
-"""Every ```sh and ```python block of a page runs, in order, in a folder of its own."""
+"""The manual works as a reader meets it: every ```sh and ```python block, in one folder."""
 
 import os
 import re
+import signal
 import subprocess
 import sys
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[2]
+README = ROOT / "README.md"
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("captures/*.md")])
-FENCE = re.compile(r"^```(sh|python)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-NEEDS = {"gnuradio.md": "gnuradio.gr", "pluto.md": "adi"}
+FENCE = re.compile(r"^```(sh|python|text)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+RUNNERS = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}
+VERDICT = re.compile(r"^(?:Audit|Forecast): \w+ for an Eve with \d+", re.MULTILINE)
 
 
 def page_name(page):
     return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if FENCE.search(p.read_text())], ids=page_name)
-def test_the_examples_run(page, tmp_path):
-    if page.name in NEEDS:
-        pytest.importorskip(NEEDS[page.name])
-    lines = ["import subprocess"]
-    for language, code in FENCE.findall(page.read_text()):
-        shell = f"subprocess.run(['bash', '-e', '-c', {code!r}], check=True)"
-        lines.append(code if language == "python" else shell)
-    (tmp_path / "page.py").write_text("\n".join(lines))
+def reading_order():
+    contents = README.read_text().partition("## Manual")[2]
+    return [README, *(ROOT / page for page in re.findall(r"\]\(([^):#]+\.md)\)", contents))]
+
+
+@contextmanager
+def second_terminal(code, **where):
+    command = ["bash", "-c", f"exec {code}"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **where) as emulator:
+        try:
+            assert "Emulating" in emulator.stdout.readline()
+            yield
+        finally:
+            emulator.send_signal(signal.SIGTERM)
+            emulator.communicate(timeout=30)
+
+
+def follow(page, **where):
+    """A verdict that the page shows must be the one that its last command printed."""
+    printed = ""
+    with ExitStack() as terminals:
+        for language, code in FENCE.findall(page.read_text()):
+            if language == "text":
+                for shown in VERDICT.findall(code):
+                    assert shown in printed, f"{page.name} shows {shown!r}, but got:\n{printed}"
+            elif code.startswith("anece emulate"):
+                terminals.enter_context(second_terminal(code, **where))
+            else:
+                command = [*RUNNERS[language], code]
+                done = subprocess.run(command, capture_output=True, text=True, timeout=300, **where)
+                printed = done.stdout
+                assert done.returncode == 0, f"{page.name}:\n{code}\n{printed}{done.stderr[-2000:]}"
+
+
+def test_all_pages_run_in_reading_order(tmp_path):
+    pytest.importorskip("gnuradio.gr")
+    pytest.importorskip("adi")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = os.environ | {"PATH": path, "HOME": str(tmp_path), "MPLBACKEND": "agg"}
-    done = subprocess.run(
-        [sys.executable, "page.py"],
-        cwd=tmp_path,
-        env=environment,
-        capture_output=True,
-        text=True,
-        timeout=300,
-    )
-    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+    for page in reading_order():
+        follow(page, cwd=tmp_path, env=environment)
+
+
+def test_the_readme_lists_every_page_once():
+    listed = [page for page in reading_order() if page.parent.name == "docs"]
+    assert sorted(listed) == sorted(ROOT.glob("docs/*.md"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
