@@ -268,7 +268,9 @@ def _by_schedule(
     """A run has the lock and the canceller's probes, which no search could replace."""
     estimates = analyze_run(run, progress=progress).estimates[pilots.network.names[user]]
     others = pilots.scale * pilots.amplitudes[pilots.network.other_rows(user)]
-    energy = np.sum(np.abs(estimates.ml_channel @ others) ** 2, axis=2).mean(axis=1)
+    # Pilots that do not tell the others' antennas apart leave no ML estimate, but their sum shows.
+    channel = estimates.channel if np.isinf(estimates.ml_variance).any() else estimates.ml_channel
+    energy = np.sum(np.abs(channel @ others) ** 2, axis=2).mean(axis=1)
     snr_db = (10 * np.log10(energy / estimates.noise)).tolist()
     errors = [math.nan] * len(snr_db)
     return Analysis(estimates, snr_db, errors, tones_hz, pilots.carrier_hz, pilots.burst_samples)

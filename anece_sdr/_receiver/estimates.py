@@ -35,13 +35,14 @@ class Estimates(Tabular):
         problem: why each burst is bad, or "".
         channel: (bursts, own antennas, others' antennas), the physical channel by MMSE, scaled
             so that received samples = `channel` @ the others' exported samples.
-        variance: the error variance of each entry of `channel`.
+        variance: the error variance of each entry of `channel`. Where bursts were found without
+            a schedule, it leaves out one unknown phase for each burst, common to all its entries.
         ml_channel, ml_variance: the same by maximum likelihood, which needs no prior. Where the
             pilots do not tell an antenna's channel from the others', they are NaN and infinity.
         noise: (bursts,), the noise power for each sample.
         path_gain: (bursts, other users), the mean power of a whitened entry, measured so far.
         mse: (bursts,), the error variance for each whitened entry of unit power: the paper's MSE
-            at the measured noise and gain.
+            at the measured noise and gain, plus what an uncertain start and frequency add.
     """
 
     user: str

@@ -1,5 +1,6 @@
 """A user's ML and MMSE channel estimates, in the units of its capture."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,12 +50,21 @@ class ChannelEstimator:
             heard, self._others_root, self._strengths, self._link_of, stated_gain
         )
 
-    def estimate(self, observation: Observation, added_noise: float = 0.0) -> Estimate:
-        """`added_noise` is error that the capture cannot show, such as a canceller's."""
+    def estimate(
+        self,
+        observation: Observation,
+        added_noise: float = 0.0,
+        errors: Sequence[ComplexArray] = (),
+    ) -> Estimate:
+        """
+        Args:
+            added_noise: error that the capture cannot show, such as a canceller's.
+            errors: independent errors of the correlation, as factors on it, such as a wrong
+                start's. The variances count all but their turn of the whole channel.
+        """
         noise = observation.noise + added_noise
         root = self._others_root
-        # In the eigenbasis of its own correlation, the user's rows are independent problems.
-        whitened = np.linalg.solve(self._own_root, observation.correlation) @ root.conj()
+        whitened = self._whiten(observation.correlation)
         excitation = root.T @ observation.gram @ root.conj()
         path_gain = self._gains.measure(whitened, excitation, noise)
 
@@ -64,23 +74,41 @@ class ChannelEstimator:
         snr = np.outer(self._strengths, excited) / noise
         error = 1 / (1 + snr * energies)
         to_physical = (directions.conj().T * spread) @ root.T
-        channel = self._own_root @ ((whitened * spread) @ directions * snr * error) @ to_physical
         variance = np.abs(self._own_root) ** 2 @ error @ np.abs(to_physical) ** 2
-        ml_channel, ml_variance = self._most_likely(observation, noise)
-        return Estimate(
-            channel, variance, ml_channel, ml_variance, noise, path_gain, float(error.mean())
-        )
+        inverse, mse = self._least_squares(observation.gram), float(error.mean())
+
+        def mmse(heard: ComplexArray) -> ComplexArray:
+            return self._own_root @ ((heard * spread) @ directions * snr * error) @ to_physical
+
+        channel, ml_channel = mmse(whitened), observation.correlation @ inverse
+        ml_variance = np.tile(noise * inverse.diagonal().real, (len(channel), 1))
+        for factor in errors:
+            wrong = observation.correlation @ factor
+            miss = _less_a_turn(mmse(self._whiten(wrong)), channel)
+            variance += np.abs(miss) ** 2
+            unit_miss = np.linalg.solve(root, np.linalg.solve(self._own_root, miss).T).T / spread
+            mse += float(np.mean(np.abs(unit_miss) ** 2))
+            ml_miss = _less_a_turn(wrong @ inverse * self._separable, ml_channel * self._separable)
+            ml_variance += np.abs(ml_miss) ** 2
+        ml_channel[:, ~self._separable] = complex(np.nan, np.nan)
+        ml_variance[:, ~self._separable] = np.inf
+        return Estimate(channel, variance, ml_channel, ml_variance, noise, path_gain, mse)
 
     def independent(self, waveforms: ComplexArray) -> ComplexArray:
         """The others' waveforms, (antennas, samples), as only as many mixtures as their rank."""
         return waveforms if self._separable.all() else self._span.conj().T @ waveforms
 
-    def _most_likely(
-        self, observation: Observation, noise: float
-    ) -> tuple[ComplexArray, FloatArray]:
-        """Least squares within the pilots' span, which fixes only the separable antennas."""
-        span, separable = self._span, self._separable
-        inverse = span @ np.linalg.solve(span.conj().T @ observation.gram @ span, span.conj().T)
-        channel = np.where(separable, observation.correlation @ inverse, complex(np.nan, np.nan))
-        variance = np.where(separable, noise * inverse.diagonal().real, np.inf)
-        return channel, np.tile(variance, (len(channel), 1))
+    def _whiten(self, correlation: ComplexArray) -> ComplexArray:
+        """In the eigenbasis of its own correlation, the user's rows are independent problems."""
+        return np.linalg.solve(self._own_root, correlation) @ self._others_root.conj()
+
+    def _least_squares(self, gram: ComplexArray) -> ComplexArray:
+        """The inverse within the pilots' span, which fixes only the separable antennas."""
+        span = self._span
+        return span @ np.linalg.solve(span.conj().T @ gram @ span, span.conj().T)
+
+
+def _less_a_turn(miss: ComplexArray, channel: ComplexArray) -> ComplexArray:
+    """A small error of `channel`, less the part that only turns all of its entries alike."""
+    energy = np.vdot(channel, channel).real
+    return miss - 1j * np.vdot(channel, miss).imag / energy * channel if energy else miss

@@ -1,6 +1,7 @@
 """From a found burst to its estimate, using what only the listening user's pilots can show."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from .._receiver import BurstResult, ChannelEstimator, Observation, observe
 from .._types import ComplexArray
 from .._waveform import PilotSet, rotation
 from .finder import FoundBurst
+from .placement_error import placement_errors
 
 STRAY = (
     "holds more than the other users sent: self-interference (cancel it first), the wrong user "
@@ -32,11 +34,12 @@ class ObservedBurst(NamedTuple):
     observation: Observation | None
     added_noise: float = 0.0
     problem: str = ""
+    errors: Sequence[ComplexArray] = ()
 
     def estimate(self, estimator: ChannelEstimator, first: int) -> BurstResult:
         """`first` is where, in the recording, the finder's stream began."""
         seen = self.observation
-        estimate = None if seen is None else estimator.estimate(seen, self.added_noise)
+        estimate = None if seen is None else estimator.estimate(seen, self.added_noise, self.errors)
         return BurstResult(first + self.start_sample, self.offset_hz, estimate, self.problem)
 
 
@@ -51,7 +54,7 @@ def observe_burst(burst: FoundBurst, pilots: PilotSet, user: int) -> ObservedBur
     if burst.problem:
         return ObservedBurst(start, offset_hz, None, problem=burst.problem)
     observation = observe(burst.samples, pilots, user, burst.placement)
-    added_noise = burst.added_noise
+    added_noise, shift = burst.added_noise, 0
     if (unused := _unused_directions(pilots, user)).size:
         noise = observation.noise + added_noise
         shift, stray, energy = _align(burst, pilots, unused, noise)
@@ -65,7 +68,8 @@ def observe_burst(burst: FoundBurst, pilots: PilotSet, user: int) -> ObservedBur
             turn = np.exp(-2j * np.pi * burst.known_frequency * shift)
             placement = replace(burst.placement, start=shift)
             observation = observe(burst.samples * turn, pilots, user, placement)
-    return ObservedBurst(start, offset_hz, observation, added_noise)
+    errors = placement_errors(burst, pilots, user, observation.noise + added_noise, shift)
+    return ObservedBurst(start, offset_hz, observation, added_noise, errors=errors)
 
 
 def start_error(pilots: PilotSet, antennas: int, snr_db: float) -> float:

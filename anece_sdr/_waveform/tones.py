@@ -72,6 +72,12 @@ class ToneBasis:
         from_edge = np.minimum(times + 0.5, self.samples - 0.5 - times)
         return np.sin(np.pi / 2 * np.clip(from_edge / self.ramp, 0, 1))
 
+    def relative_slope(self, times: FloatArray) -> FloatArray:
+        """The window's slope over the window itself; zero where that is nearly zero."""
+        window = self.window(times)
+        slope = (self.window(times + 0.25) - self.window(times - 0.25)) * 2
+        return np.where(window > 1e-4, slope / np.maximum(window, 1e-4), 0)
+
     def at(self, times: FloatArray) -> ComplexArray:
         """(count, len(times)): the tones at any times. Orthonormal at 0, 1 ... samples − 1."""
         tones = np.empty((self.count, len(times)), complex)

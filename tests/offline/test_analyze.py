@@ -19,7 +19,15 @@ from offline_helpers import (
 )
 from recording_helpers import noise, write_samples
 
-from anece_sdr import AneceWarning, analyze, load_pilots, open_recording
+from anece_sdr import (
+    AneceWarning,
+    Network,
+    analyze,
+    evaluate_pilots,
+    load_pilots,
+    open_recording,
+    run_experiment,
+)
 from anece_sdr._search.burst_estimate import STRAY
 from anece_sdr._search.classifier import CUT
 
@@ -79,6 +87,12 @@ def test_the_channel_comes_back_at_any_delay_and_gain(
     assert np.array_equal(printed, found["channel"][0])
 
 
+def unturned_error(found, truth):
+    """The mean squared error once each burst's common phase, half an entry's worth, is out."""
+    turns = np.exp(-1j * np.angle(np.sum(found * truth.conj(), axis=(1, 2), keepdims=True)))
+    return np.mean(np.abs(found * turns - truth) ** 2)
+
+
 @pytest.mark.parametrize("antennas", [(1, 1), (2, 2, 2), (3, 2, 1)])
 def test_errors_match_least_squares_and_the_stated_variance(tmp_path, antennas):
     pilots, starts = pilots_for(antennas, 1024), 3000 + 4000 * np.arange(150)
@@ -92,9 +106,25 @@ def test_errors_match_least_squares_and_the_stated_variance(tmp_path, antennas):
     waveform = others_waveform(pilots)
     predicted = 1e-6 * np.linalg.inv(waveform @ waveform.conj().T).diagonal().real.mean()
     assert np.mean(np.abs(found.ml_channel - truth) ** 2) == pytest.approx(predicted, rel=0.2)
-    assert np.mean(np.abs(found.channel - truth) ** 2) == pytest.approx(
-        found.variance.mean(), rel=0.2
+    assert unturned_error(found.channel, channels) == pytest.approx(
+        found.variance.mean() * (1 - 0.5 / channels[0].size), rel=0.2
     )
+
+
+@pytest.mark.parametrize(("snr_db", "delay", "search_hz"), [(25, 0, 0), (40, 0, 300), (70, 0.4, 0)])
+def test_the_variance_counts_the_error_of_start_and_carrier(tmp_path, snr_db, delay, search_hz):
+    pilots, starts = pilots_for((1, 4), 1024), 3000 + 4000 * np.arange(100)
+    samples, channels = capture(pilots, starts, 409_600, snr_db, rng=np.random.default_rng(1))
+    meta = write_samples(tmp_path / "rx", delayed(samples, delay))
+    with warnings.catch_warnings(action="ignore"):  # of a few loose fits
+        found = analyze(meta, pilots, "alice", carrier_search_hz=search_hz, **FREE)
+    waveform = others_waveform(pilots)
+    noise_alone = 1e-6 * np.linalg.inv(waveform @ waveform.conj().T).diagonal().real.mean()
+    for channel, stated in (found.channel, found.variance), (found.ml_channel, found.ml_variance):
+        error = unturned_error(channel, channels)
+        assert error > 1.5 * noise_alone
+        assert error == pytest.approx(stated.mean(), rel=0.2)
+    assert found.mse == pytest.approx(found.variance.mean(axis=(1, 2)) / found.path_gain[:, 0])
 
 
 @pytest.mark.parametrize("rate_hz", [1e6, 250e3, 2.4e6, 7.68e6])
@@ -205,6 +235,17 @@ def test_a_runs_own_capture_gives_the_runs_numbers(anece, tmp_path):
     assert "self-interference" in copied.err or "no burst found" in copied.out
 
 
+def test_a_runs_capture_has_an_snr_where_the_pilots_leave_no_ml_estimate(anece, tmp_path):
+    network = Network([1, 2], [1e3, 1e3], [1.0, 1.0], names=["alice", "bob"])
+    with warnings.catch_warnings(action="ignore"):  # that alice cannot see all her channels
+        design = evaluate_pilots(network, np.sqrt([[1e3], [500], [500]]))
+        run_experiment(design, tmp_path, bursts=40, seed=1, report=False)
+    capture = tmp_path / "captures/alice.sigmf-meta"
+    found = anece("analyze", capture, "--pilots", tmp_path, "--user", "alice", "--json").json
+    snr_db = np.array([burst["snr_db"] for burst in found["estimates"]], float)
+    assert 10 * np.log10(np.mean(10 ** (snr_db / 10))) == pytest.approx(30, abs=2)
+
+
 @pytest.mark.parametrize(
     ("length", "fields", "reason"),
     [
@@ -282,7 +323,7 @@ def test_bursts_added_to_the_off_air_recording(tmp_path, test_data, antennas, se
     windows = np.lib.stride_tricks.sliding_window_view(background / turn, 4096)[::1000]
     predicted = np.mean(np.abs(windows @ np.linalg.pinv(waveform)) ** 2)
 
-    errors, variances = [], []
+    errors, unturned, variances = [], [], []
     for first in (2000, 6100, 10_200):
         starts = np.arange(first, len(background) - 5000, 12_300)
         channels = np.exp(2j * np.pi * rng.random((len(starts), 1, len(waveform))))
@@ -301,11 +342,14 @@ def test_bursts_added_to_the_off_air_recording(tmp_path, test_data, antennas, se
         assert (len(found), found.good.sum()) == (len(starts),) * 2
         for k, late in enumerate(found.start_sample - starts):
             errors.append(np.abs(found.channel[k] - channel_at(pilots, channels[k], late)) ** 2)
+        unturned.append(unturned_error(found.channel, channels))
         variances.append(found.variance.mean())
     measured_db, stated_db = 10 * np.log10([np.mean(errors), np.mean(variances)] / predicted)
     print(f"{len(errors)} bursts: error {measured_db:+.2f} dB, stated {stated_db:+.2f} dB")
     assert abs(measured_db) < 1
-    assert abs(stated_db) < 1
+    # Less each burst's common phase, which takes half an entry's error with it.
+    expected = np.mean(variances) * (1 - 0.5 / len(waveform))
+    assert abs(10 * np.log10(np.mean(unturned) / expected)) < 1.5
 
 
 def test_the_rounds_of_a_copied_run_are_told_apart(anece, tmp_path):
