@@ -11,6 +11,7 @@ from .._waveform import ToneBasis, rotation
 from .finder import FoundBurst
 
 _LEAST_SNR = 10.0  # for each tone
+_SOFT_BELOW = 0.2  # of the window
 _MOST_TEMPLATE_VALUES = 1 << 22
 
 
@@ -22,13 +23,18 @@ class Lags(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def _templates(basis: ToneBasis, rate: float, count: int) -> tuple[ComplexArray, FloatArray]:
-    """The tones, and the slope of their window over the window itself."""
+def _templates(
+    basis: ToneBasis, rate: float, count: int
+) -> tuple[ComplexArray, FloatArray, FloatArray]:
+    """The tones, the slope of their window over the window itself, and that with soft ends.
+
+    The slope jumps at a burst's ends, which would let in strong signals from all over the band.
+    """
     times = np.arange(count) * rate
-    window = basis.window(times)
-    slope = (basis.window(times + 0.25) - basis.window(times - 0.25)) * 2 * rate
     tones = (basis.at(times) * np.sqrt(rate)).astype(np.complex64)
-    return tones, np.where(window > 1e-4, slope / np.maximum(window, 1e-4), 0).astype(np.float32)
+    slope = basis.relative_slope(times) * rate
+    softening = np.sin(np.pi / 2 * np.minimum(basis.window(times) / _SOFT_BELOW, 1)) ** 2
+    return tones, slope.astype(np.float32), (slope * softening).astype(np.float32)
 
 
 def measure_lags(burst: FoundBurst, basis: ToneBasis, step: float = 0.0) -> Lags | None:
@@ -39,16 +45,17 @@ def measure_lags(burst: FoundBurst, basis: ToneBasis, step: float = 0.0) -> Lags
     antennas, count = burst.samples.shape
     if antennas == 1 or burst.antenna_noise is None or basis.count * count > _MOST_TEMPLATE_VALUES:
         return None
-    tones, slope = _templates(basis, burst.placement.rate, count)
+    tones, slope, soft = _templates(basis, burst.placement.rate, count)
     centred = burst.samples * rotation(-burst.placement.frequency * np.arange(count))
     amplitudes = centred @ tones.conj().T
     model = amplitudes @ tones
     # The slope is real and a carrier error imaginary, so that one is not taken for the other.
-    pull = ((centred - model) * model.conj()).real @ slope
-    weight = np.maximum((model.real**2 + model.imag**2) @ slope**2, 1e-30).astype(float)
+    pull = ((centred - model) * model.conj()).real @ soft
+    power = model.real**2 + model.imag**2
+    weight, spread = (np.maximum(power @ (soft * by), 1e-30).astype(float) for by in (slope, soft))
     # Distortion counts as noise, but only in part: a lag adds to it too.
     noise = burst.antenna_noise + burst.added_noise / 3
     # Too little noise leaves rounding as a distortion, which does not average out.
     noise = np.where(burst.antenna_noise < 0.4 * step**2, noise + step**2 * count / 100, noise)
     is_clear = (np.abs(amplitudes) ** 2).mean(axis=1) > _LEAST_SNR * burst.antenna_noise
-    return Lags(-pull / weight, np.where(is_clear, noise / 2 / weight, np.inf))
+    return Lags(-pull / weight, np.where(is_clear, noise / 2 * spread / weight**2, np.inf))

@@ -6,12 +6,13 @@ from itertools import permutations
 import numpy as np
 import pytest
 from format_helpers import NUMBERS, encoded, write_sound
-from offline_helpers import capture, exported, others_waveform, pilots_for, relative_error
+from offline_helpers import capture, exported, find, others_waveform, pilots_for, relative_error
 from recording_helpers import noise, write_pair, write_samples
 
 from anece_sdr import open_recording
 from anece_sdr._offline.analysis import analyze_recording
 from anece_sdr._offline.faults import recording_faults
+from anece_sdr._search.antenna_lags import measure_lags
 
 pytestmark = pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")
 
@@ -229,7 +230,7 @@ def test_a_rate_that_the_time_contradicts(tmp_path):
     assert "2,000,000 Hz" in recording_faults(open_recording(meta))[0].message
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", [*range(48), 369])  # at 369, every carrier is ambiguous
 def test_no_false_alarm(tmp_path, seed):
     rng = np.random.default_rng(seed)
     antennas = [(1, 1), (2, 1), (2, 2), (3, 2), (2, 2, 2), (4, 4)][seed % 6]
@@ -240,6 +241,23 @@ def test_no_false_alarm(tmp_path, seed):
     data = encoded(samples + rng.choice([0, 0.1]), number)
     meta = write_pair(tmp_path / "a", data, f"c{number}", fields=fields)
     assert verdicts(meta, pilots)[:2] == ([], [])
+
+
+def test_the_unluckiest_of_many_recordings_shows_no_lag(tmp_path):
+    pilots, rng = pilots_for((2, 2), BURST), np.random.default_rng(1)
+    samples = [capture(pilots, [1500], 4000, 32, rng=rng)[0] for _ in range(104)][-1]
+    (burst,) = find(pilots, samples, search_hz=5000)
+    lags = measure_lags(burst, pilots.basis)
+    assert np.ptp(lags.samples) > 4.3 * np.sqrt(lags.variance.sum())
+    analysis = analysed(write_samples(tmp_path / "a", samples), pilots, carrier_search_hz=5000)
+    assert (analysis.faults, analysis.estimates.good.tolist()) == ([], [True])
+
+
+def test_a_strong_signal_elsewhere_in_the_band_shows_no_lag(tmp_path):
+    pilots, samples = steady([[3e-4], [3e-4j]], 3e-4)
+    samples[1] += 0.3 * np.exp(2j * np.pi * 0.2137 * np.arange(LENGTH))
+    analysis = analysed(write_samples(tmp_path / "a", samples), pilots)
+    assert (analysis.faults, analysis.estimates.good.tolist()) == ([], [True] * 4)
 
 
 @pytest.mark.parametrize("number", ["f32_le", "i16_le", "u8"])

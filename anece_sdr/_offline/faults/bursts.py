@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from ..._recordings import Recording, Stream
 from ..._search.burst_estimate import STRAY, start_error
+from ..._search.classifier import AMBIGUOUS
 from ..._types import FloatArray, no_progress
 from ..scan import DEFAULT_SEARCH_HZ, Scan
 from .envelopes import NOT_INTERLEAVED
@@ -14,8 +16,8 @@ from .fault import Fault
 
 _TRIAL_VALUES = 1 << 22
 _MOST_ANTENNAS = 8
-_SIGMAS = 5.5  # for each of many bursts
-_POOLED_SIGMAS = 4.2  # once for a recording
+_FALSE_LAGS = 1e-5  # the chance that noise alone shows a lag anywhere in a recording
+_NOISE_FREEDOMS = 80  # with which one burst measures an antenna's noise
 _LEAST_LAG = 1.5  # samples; no cable is that long
 _FAR_SPACINGS = 100
 _SURE_DB = 25.0
@@ -118,6 +120,11 @@ def _lag_fault(antenna: int, other: int, lag: float) -> Fault:
     return Fault("lag", message, "the antennas are out of step")
 
 
+def _sigmas(tests: int, freedoms: int) -> float:
+    """Student's t, since an error is itself measured. Single and pooled lags share the chance."""
+    return -float(special.stdtrit(freedoms, _FALSE_LAGS / 4 / tests))
+
+
 def _small_lags(scan: Scan) -> list[Fault]:
     if not scan.lags:
         return []
@@ -125,19 +132,22 @@ def _small_lags(scan: Scan) -> list[Fault]:
     late, variances = (np.array(each) for each in zip(*scan.lags.values(), strict=True))
     reference = int(np.median(variances, axis=0).argmin())
     spoilt, found = np.zeros(len(starts), bool), None
+    pairs = late.shape[1] - 1
+    sigmas = _sigmas(pairs * len(starts), _NOISE_FREEDOMS)
+    pooled_sigmas = _sigmas(pairs, _NOISE_FREEDOMS * len(starts))
     for antenna in range(late.shape[1]):
         lags = late[:, antenna] - late[:, reference]
         errors = np.sqrt(variances[:, antenna] + variances[:, reference])
-        is_late = np.abs(lags) > np.maximum(_SIGMAS * errors, _LEAST_LAG)
+        is_late = np.abs(lags) > np.maximum(sigmas * errors, _LEAST_LAG)
         lag, error = _pooled(lags, errors)
-        if abs(lag) > max(_POOLED_SIGMAS * error, _LEAST_LAG) and (
+        if abs(lag) > max(pooled_sigmas * error, _LEAST_LAG) and (
             is_late.sum() != 1
             or len(lags) < 4
             or _is_clear(*_pooled(lags[~is_late], errors[~is_late]))
         ):
             # A receiver can slip halfway: only bursts that show that they are in step are spared.
             lag, error = _pooled(lags[is_late], errors[is_late]) if is_late.any() else (lag, error)
-            is_late |= (np.abs(lags) > 3 * errors) | (np.abs(lags - lag) <= _SIGMAS * errors)
+            is_late |= (np.abs(lags) > 3 * errors) | (np.abs(lags - lag) <= sigmas * errors)
             is_late |= ~np.isfinite(errors)
         elif is_late.any():
             lag, error = _pooled(lags[is_late], errors[is_late])
@@ -207,7 +217,9 @@ def _large_lags(scan: Scan, search_hz: float) -> list[Fault]:
 
 def _not_interleaved(scan: Scan, search_hz: float) -> list[Fault]:
     (stream, *others) = scan.recording.streams
-    if others or stream.channels == 1 or 2 * scan.loose_fits < _good(scan):
+    # A burst whose carrier is ambiguous has no estimate, but it fits the layout all the same.
+    fitting = sum(result.problem in ("", AMBIGUOUS) for result in scan.results)
+    if others or stream.channels == 1 or 2 * scan.loose_fits < fitting:
         return []
     span = _trial_span(scan)
     flat = _changed(scan.recording, Stream.as_one_channel)
