@@ -69,10 +69,10 @@ def mixed(random, noise, bursts, rank, entries):
     return made_from(random, noise, gaussian(random, bursts, rank) @ mixing, bits)
 
 
-def tones(random, noise, count, sweep=0.0, entries=1, bursts=512):
+def tones(random, noise, count, sweep=0.0, entries=1, bursts=512, band=1.0):
     """Known frequencies and sweeps, with secret Gaussian amplitudes."""
     time = np.arange(bursts)[:, None]
-    cycles = random.random(count) * time + sweep * random.uniform(-1, 1, count) * time**2
+    cycles = band * random.random(count) * time + sweep * random.uniform(-1, 1, count) * time**2
     basis = np.exp(2j * np.pi * cycles) / np.sqrt(count)
     bits = entries * mode_bits(np.linalg.svd(basis, compute_uv=False) ** 2, noise)
     return made_from(random, noise, basis @ gaussian(random, count, entries), bits)
@@ -126,13 +126,15 @@ def chaos(random, noise):
     return made_from(random, noise, 3 * np.array(values)[:, None], 1024 + 20)
 
 
-def stirred(random, noise, entries=12, bursts=128):
-    """Each burst is a known rotation of the one before."""
+def stirred(random, noise, entries=12, bursts=128, fresh=0.0):
+    """Each burst is a known rotation of the one before, apart from a `fresh` share of its power."""
     rotation = np.linalg.qr(gaussian(random, entries, entries))[0]
     rows = [gaussian(random, entries)]
     for _ in range(bursts - 1):
-        rows.append(rotation @ rows[-1])
-    return made_from(random, noise, np.array(rows), entries * mode_bits(bursts, noise))
+        new = gaussian(random, entries)
+        rows.append(np.sqrt(1 - fresh) * rotation @ rows[-1] + np.sqrt(fresh) * new)
+    powers = np.linalg.eigvalsh(toeplitz((1 - fresh) ** (np.arange(bursts) / 2)))
+    return made_from(random, noise, np.array(rows), entries * mode_bits(powers, noise))
 
 
 def wandering_phase(random, noise, step=0.3):
@@ -298,8 +300,29 @@ SOURCES = {
     "unrelated and slow": lambda r, n: (*(correlated(r, n, 0.999**LAGS)[0] for _ in range(2)), 0),
 }
 
-# Without the phase, these look like fresh fading to every test, and get too long a key.
-BEYOND_THE_COUNT = {
+# Without the phase, these once looked like fresh fading, and got up to 48 times what they hold.
+SOURCES |= {
     "24 tones, no phase": lambda r, n: without_phase(r, tones(r, n, 24)),
+    "24 tones, in decibels": lambda r, n: magnitudes(tones(r, n, 24), decibels=True),
+    "48 tones on 3 antennas, no phase": lambda r, n: without_phase(r, tones(r, n, 48, entries=3)),
     "stirred, no phase": lambda r, n: without_phase(r, stirred(r, n)),
+    "stirred, as magnitudes": lambda r, n: magnitudes(stirred(r, n)),
+    "stirred and fading": lambda r, n: stirred(r, n, fresh=0.01),
+    "stirred and fading, no phase": lambda r, n: without_phase(r, stirred(r, n, fresh=0.6)),
+    "6 slow chirps, no phase": lambda r, n: without_phase(r, tones(r, n, 6, 1e-4)),
+    "4 fast chirps, no phase": lambda r, n: without_phase(r, tones(r, n, 4, 0.1)),
+    "40 slow chirps": lambda r, n: tones(r, n, 40, 1e-4),
+    "20 fast chirps": lambda r, n: tones(r, n, 20, 0.1),
+    "60 % of the Doppler band, no phase": lambda r, n: without_phase(
+        r, correlated(r, n, np.sinc(0.6 * LAGS[:300]), WHITE[:4])
+    ),
+}
+
+# Too many to be told from fresh fading in 512 bursts, and too few to hold as much.
+BEYOND_THE_COUNT = {
+    "50 tones, no phase": lambda r, n: without_phase(r, tones(r, n, 50)),
+    "250 tones on 4 antennas, no phase": lambda r, n: without_phase(r, tones(r, n, 250, entries=4)),
+    "20 slow chirps, no phase": lambda r, n: without_phase(r, tones(r, n, 20, 1e-4)),
+    "10 fast chirps, no phase": lambda r, n: without_phase(r, tones(r, n, 10, 0.1)),
+    "100 slow chirps": lambda r, n: tones(r, n, 100, 1e-4),
 }

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
-from . import structure
-from .features import shared_part
+from . import recurrence, structure
+from .features import Phase, average, shared_part
 from .planning import NOISE_IN_STEPS, Plan
 from .prediction import innovations, local_gain, own_past_log_variance, sparse_gain
 
@@ -111,7 +111,9 @@ def _shortfall(
             max(nats, unfilled * above_noise) for nats, unfilled in crowded
         ),
         "spectral lines": _bottomless(lines, above_noise),
-        "rows that follow from earlier ones": structure.spread_memory(residuals, above_noise),
+        "rows that follow from earlier ones": _bottomless(
+            structure.spread_memory(residuals, above_noise), above_noise
+        ),
         "a steady sweep": structure.has_sweeps(residuals) * above_noise,
     }
     reason = max(found, key=found.__getitem__)
@@ -127,6 +129,26 @@ def _hidden_in_powers(
     powers = powers * spread + random.uniform(-0.5, 0.5, values.shape)
     gain = (own_past_log_variance(values, entry) - own_past_log_variance(powers, entry)) / 2
     return max(gain - _NOTABLE_NATS - 1 / math.sqrt(values.size), 0)
+
+
+def _phase_free_views(own: ComplexArray, plan: Plan) -> list[FloatArray]:
+    """(rows, columns) of products of two channels; none if the ends share the phase."""
+    layout = plan.layout
+    if layout.phase == Phase.BETWEEN_ENTRIES:
+        return [average(recurrence.outer_products(shared_part(own, layout)), layout.block)]
+    return plan.powers(own)
+
+
+def _lasting_motion(views: list[FloatArray], residuals: FloatArray, phase: Phase) -> str:
+    """What kind of machine-like motion the channel shows, or ""."""
+    for series in map(recurrence.without_short_memory, views):
+        if recurrence.recurs(series):
+            return "motion that recurs, as a machine's does"
+        if recurrence.sweeps(series):
+            return "a steady sweep"
+        if phase == Phase.BETWEEN_ENTRIES and recurrence.rotates(series):
+            return "a pattern that the antennas pass around"
+    return "a steady sweep" if not views and recurrence.sweeps(residuals) else ""
 
 
 def count_entropy(
@@ -157,6 +179,14 @@ def count_entropy(
     for nats, reason in ((max(powers, default=0), "order in the power"), (paths, "too few paths")):
         if 2 * _bottomless(nats, above_noise) > shortfall:
             shortfall, finding = 2 * _bottomless(nats, above_noise), reason
+    views = _phase_free_views(own, plan)
+    empty = max(map(recurrence.empty_band, views), default=0)
+    if (in_gaps := empty * (above_noise + from_past) - from_past) > shortfall:
+        shortfall, finding = in_gaps, "fading that may leave a part of the Doppler band empty"
+    if shortfall < 2 * above_noise and (
+        motion := _lasting_motion(views, residuals, plan.layout.phase)
+    ):
+        shortfall, finding = 2 * above_noise, motion
     # The deeper the prediction, the less sure it is that nobody could predict deeper still.
     shortfall += _DEPTH_TOLL * from_past**2
     nats = rows * np.sum(log_variance / 2 + _GAUSSIAN_NATS - shortfall)
