@@ -1,6 +1,6 @@
 """Key length, failures, time, and the count against known channels: the tables of docs/keys.md.
 
-python benchmarks/keys.py [rate] [short] [time] [dependent] [bluetooth]
+python benchmarks/keys.py [rate] [short] [time] [dependent] [machines] [bluetooth]
 """
 
 import os
@@ -15,7 +15,7 @@ import numpy as np
 from anece_sdr import agree_key
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from key_helpers import BEYOND_THE_COUNT, SOURCES, independent
+from key_helpers import SOURCES, independent, tones, without_phase
 
 RANDOM = np.random.default_rng(0)
 
@@ -61,12 +61,36 @@ def timing():
 
 def dependent():
     print_row("channel", "the longest key over what is shared, at 20, 30 and 50 dB")
-    for name, source in (SOURCES | BEYOND_THE_COUNT).items():
+    for name, source in SOURCES.items():
         cells = []
         for noise in (1e-2, 1e-3, 1e-5):
             made = [source(RANDOM, noise) for _ in range(4)]
             cells.append(max(agree_key(a, b).key_bits / max(bits, 1) for a, b, bits in made))
         print_row(name, " ".join(f"{each:.2f}" for each in cells))
+
+
+def machines():
+    """Where the count stops telling steady motion from fresh fading, in 512 bursts at 30 dB."""
+    print_row("channel", "gave a key", "the longest over what is shared")
+    for kind, sweep, entries, has_phase, counts in (
+        ("tones", 0, 1, False, (24, 32, 40, 50, 70, 120)),
+        ("tones on 4 antennas", 0, 4, False, (120, 180, 250)),
+        ("slow chirps", 1e-4, 1, False, (6, 12, 24)),
+        ("fast chirps", 0.1, 1, False, (4, 6, 12)),
+        ("slow chirps, with the phase", 1e-4, 1, True, (40, 100)),
+        ("fast chirps, with the phase", 0.1, 1, True, (20, 50)),
+    ):
+        for count in counts:
+            made = [tones(RANDOM, 1e-3, count, sweep, entries) for _ in range(20)]
+            made = [each if has_phase else without_phase(RANDOM, each) for each in made]
+            shares = [agree_key(first, second).key_bits / bits for first, second, bits in made]
+            print_row(f"{count} {kind}", f"{np.count_nonzero(shares)} of 20", f"{max(shares):.1f}")
+    made = (without_phase(RANDOM, independent(RANDOM, 1e-3, 300)) for _ in range(500))
+    lengths = np.array([agree_key(first, second).key_bits for first, second, _ in made])
+    print(
+        f"300 fresh channels without the phase, {len(lengths)} trials: median "
+        f"{np.median(lengths):.0f} bits, under 256 in {np.sum(lengths < 256)}"
+    )
 
 
 def bluetooth():
@@ -86,6 +110,7 @@ PARTS = {
     "short": short,
     "time": timing,
     "dependent": dependent,
+    "machines": machines,
     "bluetooth": bluetooth,
 }
 

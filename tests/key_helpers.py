@@ -317,12 +317,3 @@ SOURCES |= {
         r, correlated(r, n, np.sinc(0.6 * LAGS[:300]), WHITE[:4])
     ),
 }
-
-# Too many to be told from fresh fading in 512 bursts, and too few to hold as much.
-BEYOND_THE_COUNT = {
-    "50 tones, no phase": lambda r, n: without_phase(r, tones(r, n, 50)),
-    "250 tones on 4 antennas, no phase": lambda r, n: without_phase(r, tones(r, n, 250, entries=4)),
-    "20 slow chirps, no phase": lambda r, n: without_phase(r, tones(r, n, 20, 1e-4)),
-    "10 fast chirps, no phase": lambda r, n: without_phase(r, tones(r, n, 10, 0.1)),
-    "100 slow chirps": lambda r, n: tones(r, n, 100, 1e-4),
-}

@@ -10,9 +10,10 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
+from .._audit import verdict_line
 from .._errors import InputError
 from .._files import atomic_path, read_text
-from .._keys import End, KeyResult, agree_key, agree_through_folder
+from .._keys import End, KeyResult, agree_between, agree_through_folder, require_unspent
 from .._recordings.exports import check_output_path
 from .output import Outcome, progress_bar, table
 
@@ -29,6 +30,7 @@ _FIGURES = (
     "problem",
     "more_bursts",
 )
+_VERDICT = ("verdict", "eve_antennas", "max_eve_antennas")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,8 +67,12 @@ def run(args: argparse.Namespace) -> Outcome:
     data = {"format_version": 1, "pairs": pairs, **facts, "notes": notes, "key_file": written}
     if written is not None:
         notes = [*notes, f"Wrote the key to {written}, which only you can read."]
+    elif args.output is not None and args.output.exists():
+        notes = [*notes, f"{args.output} was left as it was: it holds no key of this exchange."]
     elif any(pair["agreed"] for pair in pairs) and args.output is None:
         notes = [*notes, "No key was kept. Name a file with -o to keep one."]
+    if facts["eve_antennas"] is not None:
+        notes = [f"Audit: {verdict_line(facts)}", *notes]
     return Outcome(data, _text(pairs, notes), agreed)
 
 
@@ -89,7 +95,10 @@ def _whole_run(args: argparse.Namespace) -> Results:
         pairs = [(first, second)]
     if args.output is not None and len(pairs) > 1:
         raise InputError(f"this run has {len(pairs)} pairs, and -o takes one key. Add --users A B.")
-    return facts, {(a, b): agree_key(ends[a].link(b), ends[b].link(a)) for a, b in pairs}
+    for pair in pairs:
+        for user, peer in (pair, pair[::-1]):
+            require_unspent(args.source / "estimates" / f"{user}.npz", ends[user], peer)
+    return facts, {(a, b): agree_between(ends[a], ends[b]) for a, b in pairs}
 
 
 def _one_end(args: argparse.Namespace) -> Results:
@@ -110,9 +119,9 @@ def _one_end(args: argparse.Namespace) -> Results:
     folder = args.source.resolve().parent
     stored = _stored_facts(folder.parent) if folder.name == "estimates" else None
     result = agree_through_folder(
-        end, peer, args.messages, args.timeout_s, lambda line: print(line, file=sys.stderr)
+        args.source, peer, args.messages, args.timeout_s, lambda line: print(line, file=sys.stderr)
     )
-    unknown = dict.fromkeys(("simulated", "secret", "verdict"))
+    unknown = dict.fromkeys(("simulated", "published", "secret", "shared_phase", *_VERDICT))
     return stored[0] if stored else unknown, {(end.user, peer): result}
 
 
@@ -124,9 +133,18 @@ def _named(typed: str, names: list[str], flag: str) -> str:
 
 
 def _facts(summary: dict[str, Any]) -> dict[str, Any]:
-    simulated = bool(summary["simulated"])
-    secret = not simulated and summary["seed"] is None
-    return {"simulated": simulated, "secret": secret, "verdict": str(summary["audit"]["verdict"])}
+    """Results of the first release lack some of these."""
+    simulated, published = bool(summary["simulated"]), bool(summary.get("published"))
+    audit = summary["audit"]
+    verdict = str(audit["verdict"])
+    eve, most = (None if audit.get(key) is None else int(audit[key]) for key in _VERDICT[1:])
+    return {
+        "simulated": simulated,
+        "published": published,
+        "secret": not simulated and not published and summary["seed"] is None,
+        "shared_phase": all(pair.get("shared_phase") for pair in summary["pairs"]),
+        **dict(zip(_VERDICT, (verdict, eve, most), strict=True)),
+    }
 
 
 def _stored_facts(folder: Path) -> tuple[dict[str, Any], list[str]] | None:
@@ -141,7 +159,14 @@ def _stored_facts(folder: Path) -> tuple[dict[str, Any], list[str]] | None:
         if len(set(names)) < 2:
             raise ValueError("it has under two users")
         return _facts(summary), names
-    except (KeyError, TypeError, ValueError, RecursionError) as error:
+    except (
+        AttributeError,
+        KeyError,
+        OverflowError,
+        TypeError,
+        ValueError,
+        RecursionError,
+    ) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(
             f"{path}: damaged ({cause}). Move it away, and the captures will be analysed instead."
@@ -165,24 +190,31 @@ def _notes(facts: dict[str, Any]) -> list[str]:
     if facts["verdict"] is None:
         return [
             "These estimates are not in a run folder, so how they were made is unknown. If they "
-            "were simulated, or measured with --seed, the key is not secret."
+            "were simulated, measured with --seed or published, the key is not secret."
         ]
     notes = []
     if not facts["secret"]:
         cause = "was simulated" if facts["simulated"] else "was made with --seed"
+        cause = "is a copy for publication" if facts["published"] else cause
         notes.append(
             f"This run {cause}, so its key is not secret. Do not protect anything with it."
         )
     else:
         notes.append(
-            "Whoever has the run's captures, estimates or report can work out the key or a part of "
-            "it. Keep the folder as secret as the key, and make only one key from it."
+            "Whoever has the run's captures, estimates, report or published copy can work out the "
+            "key or a part of it. Keep the folder as secret as the key, and make only one key "
+            "from it."
         )
     if facts["verdict"] != "protected":
         notes.append(
             f'This run\'s verdict is "{facts["verdict"]}", not "protected", so Eve may '
             "know her own channels well. The count assumes that they tell her nothing of the "
             "users' channel. If she is near a user, or can model the room, it is too high."
+        )
+    if not facts["shared_phase"]:
+        notes.append(
+            "These radios share no phase, so dozens of steady echoes can pass for random fading. "
+            "The count assumes that more than machines, such as fans or a stirrer, moved."
         )
     return notes
 

@@ -81,13 +81,18 @@ def agree_key(first: ArrayLike | Estimates, second: ArrayLike | Estimates) -> Ke
             in a bad burst; or two users' `Estimates`.
     """
     if isinstance(first, Estimates) and isinstance(second, Estimates):
-        values = End.of(first).link(second.user), End.of(second).link(first.user)
-    elif isinstance(first, Estimates) or isinstance(second, Estimates):
+        return agree_between(End.of(first), End.of(second))
+    if isinstance(first, Estimates) or isinstance(second, Estimates):
         raise InputError("only one end is an Estimates. Give two of those, or two arrays.")
-    else:
-        values = as_bursts(first, "first"), as_bursts(second, "second")
+    return _converse(Party(as_bursts(first, "first")), Party(as_bursts(second, "second")))
 
-    speaker, listener = parties = [Party(each) for each in values]
+
+def agree_between(first: End, second: End) -> KeyResult:
+    return _converse(first.party(second.user), second.party(first.user))
+
+
+def _converse(*parties: Party) -> KeyResult:
+    speaker, listener = parties
     message, count = speaker.respond(None), 0
     while message is not None:
         message, count = listener.respond(message), count + 1
@@ -102,9 +107,10 @@ def forecast_key(one: End, another: End) -> dict[str, Any]:
     budget, shared, rate, problem, more = Budget(), 0, math.nan, "", None
     try:
         first, second = one.link(another.user), another.link(one.user)
-        good = common_bursts(usable_bursts(first), usable_bursts(second))
+        if obstacle := one.obstacle(another.user) or another.obstacle(one.user):
+            raise NoKeyError(obstacle)
+        good = common_bursts(usable_bursts(first), usable_bursts(second), budget)
         own, other = select(first, good), select(second, good)
-        budget.bursts = len(own)
         sample = other[sample_bursts(*other.shape)]
         # A fixed seed, so that a run and its later analysis give the same figures.
         material = prepare(own, sample, np.random.default_rng(0))

@@ -1,6 +1,5 @@
 """What users bring, as one end's (bursts, entries)."""
 
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,14 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .._files import require_format
 from .._receiver import Estimates
-from .._recordings.exports import EXPORT_FORMAT_VERSION
-from .._types import ComplexArray
-from .parties import MOST_BURSTS
+from .._recordings.exports import read_estimates
+from .._types import BoolArray, ComplexArray
+from .parties import MOST_BURSTS, Party
 
 MOST_NUMBERS = 1 << 22
-_MOST_FILE_BYTES = 2 << 30
 
 
 def as_bursts(values: ArrayLike, name: str) -> ComplexArray:
@@ -46,43 +43,36 @@ class End:
     user: str
     columns: tuple[str, ...]
     channel: ComplexArray
+    good: BoolArray
 
     @classmethod
     def of(cls, estimates: Estimates) -> "End":
         channel = np.where(estimates.good[:, None, None], estimates.ml_channel, np.nan)
-        return cls(estimates.user, estimates.columns, channel)
+        return cls(estimates.user, estimates.columns, channel, estimates.good)
 
     @classmethod
     def load(cls, path: Path) -> "End":
         """From an `.npz` export, such as a run's `estimates/<user>.npz`."""
-        try:
-            with zipfile.ZipFile(path) as archive:
-                if sum(each.file_size for each in archive.infolist()) > _MOST_FILE_BYTES:
-                    raise ValueError("over 2 GB unpacked")
-            with np.load(path) as stored:
-                version = stored["format_version"].item()
-                user, columns = str(stored["user"]), tuple(map(str, stored["columns"]))
-                channel, good = stored["ml_channel"].astype(complex), stored["good"].astype(bool)
-            if channel.ndim != 3 or (*good.shape, len(columns)) != channel.shape[::2]:
-                raise ValueError("its arrays do not fit together")
-        except (
-            KeyError,
-            TypeError,
-            ValueError,
-            EOFError,
-            MemoryError,
-            zipfile.BadZipFile,
-        ) as error:
-            raise InputError(
-                f"{path}: damaged, or not a user's estimates ({error}). Give a run's "
-                "estimates/<user>.npz, or write one with `anece analyze --export`."
-            ) from None
-        require_format(version, EXPORT_FORMAT_VERSION, path)
-        return cls(user, columns, np.where(good[:, None, None], channel, np.nan))
+        return cls.of(read_estimates(path))
 
     @property
     def peers(self) -> list[str]:
         return [column.rpartition("-")[0] for column in self.columns]
+
+    def obstacle(self, peer: str) -> str:
+        """Why no number of bursts like these can give a key with `peer`, or ""."""
+        unknown = np.isnan(self.channel[self.good]).all(axis=(0, 1)) & self.good.any()
+        names = np.array(self.columns)[unknown & (np.array(self.peers) == peer)]
+        if not len(names):
+            return ""
+        return (
+            f"{self.user} cannot tell the channel of {', '.join(names)} from that of the other "
+            "antennas, because the pilots' rank is too low. More bursts do not help. Use pilots "
+            "of a higher rank, such as those of `anece design`."
+        )
+
+    def party(self, peer: str) -> Party:
+        return Party(self.link(peer), self.obstacle(peer))
 
     def link(self, peer: str) -> ComplexArray:
         """(bursts, entries), with the entries in the same order at both ends."""

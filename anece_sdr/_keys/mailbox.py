@@ -10,7 +10,7 @@ from .._files import read_text, write_text
 from .agree import KeyResult, result_of
 from .inputs import End
 from .messages import Message, NoKeyError
-from .parties import Party
+from .spent import mark_spent, require_unspent
 
 _MOST_MESSAGE_BYTES = 256 << 20
 _POLL_S = 0.05
@@ -29,31 +29,38 @@ def _await_message(path: Path, timeout_s: float) -> Message:
             return Message.from_json(text, path)
         if is_late:
             raise NoKeyError(
-                f"{path} did not come within {timeout_s:g} s. Start both ends again with an "
-                "empty folder, and pass each new file to the other."
+                f"{path} did not come within {timeout_s:g} s. Keep both ends running, and "
+                "pass each new file to the other."
             )
         time.sleep(_POLL_S)
 
 
 def agree_through_folder(
-    end: End, peer: str, folder: Path, timeout_s: float, say: Callable[[str], None]
+    source: Path, peer: str, folder: Path, timeout_s: float, say: Callable[[str], None]
 ) -> KeyResult:
     """Both of the result's `keys` are this end's. The name that sorts first speaks first."""
-    party = Party(end.link(peer))
+    end = End.load(source)
+    party = end.party(peer)
     own, other = (quote(name, safe="") for name in (end.user, peer))
     folder.mkdir(parents=True, exist_ok=True)
     if any(folder.glob(f"[0-9][0-9][0-9]-{own}-to-{other}.json")):
         raise InputError(f"{folder} holds an earlier exchange with {peer}. Use an empty folder.")
+    require_unspent(source, end, peer)
 
-    messages = 0
+    messages, is_spent = 0, False
     answer = party.respond(None) if end.user < peer else None
     while True:
         if answer is not None:
             messages += 1
+            if not is_spent and answer.kind in ("sample", "plan"):
+                mark_spent(source, end, peer)
+                is_spent = True
             path = folder / f"{messages:03}-{own}-to-{other}.json"
             write_text(path, answer.to_json() + "\n")
             say(f"wrote {path}")
         if party.is_done:
+            if is_spent and party.problem:
+                party.problem += " These bursts are now partly public, so start a new run."
             return result_of(party, (party.key, party.key), messages)
         messages += 1
         path = folder / f"{messages:03}-{other}-to-{own}.json"

@@ -26,14 +26,19 @@ LOUDEST = 1e20
 _REQUEST_BITS = 25  # typical, for the forecast
 
 
-def common_bursts(first: BoolArray, second: BoolArray) -> BoolArray:
-    """Good at both ends. Where one end has more bursts, its last are left out."""
+def common_bursts(first: BoolArray, second: BoolArray, budget: Budget) -> BoolArray:
+    """Good at both ends, as noted in `budget`. Where one end has more, its last are left out."""
     good = first[: len(second)] & second[: len(first)]
-    if good.sum() < FEWEST_ROWS:
-        more = FEWEST_ROWS - int(good.sum())
+    budget.bursts = int(good.sum())
+    if len(good) and not budget.bursts:
         raise NoKeyError(
-            f"only {good.sum()} bursts are good at both ends, too few to count their entropy. "
-            f"At least {more} more bursts are needed, and often a few hundred.",
+            f"none of {len(good)} bursts is good at both ends, so more like these are unlikely to "
+            "help. A burst is bad if any of its entries is NaN, or if its estimate has a problem."
+        )
+    if (more := FEWEST_ROWS - budget.bursts) > 0:
+        raise NoKeyError(
+            f"only {budget.bursts} bursts are good at both ends, too few to count their entropy. "
+            f"At least {more} more good bursts are needed, and often a few hundred.",
             more,
         )
     return good

@@ -29,9 +29,7 @@ class NoKeyError(Exception):
 
 def require(condition: object) -> None:
     if not condition:
-        raise NoKeyError(
-            "a message was altered, lost or taken from another exchange. Start again at both ends."
-        )
+        raise NoKeyError("a message was altered, lost or taken from another exchange.")
 
 
 @dataclass(frozen=True)
@@ -97,7 +95,7 @@ class Message:
             shape, reason = (bursts, entries), str(found["text"])
             message = cls(kind, list(numbers), *arrays, shape, seed, reason, digest)
         except (KeyError, TypeError, ValueError, RecursionError):
-            raise NoKeyError(f"{source} is damaged. Start again at both ends.") from None
+            raise NoKeyError(f"{source} is damaged.") from None
         require_format(version, FORMAT_VERSION, source)
         return message
 
@@ -118,7 +116,8 @@ class Transcript:
     def hear(self, message: Message, *kinds: str) -> Message:
         if message.kind == "stop":
             text = "".join(each for each in message.text[:500] if each.isprintable())
-            raise StoppedError(text, message.numbers[0] if message.numbers else None)
+            more_bursts, bursts, *_ = *message.numbers, 0, 0
+            raise StoppedError(text, more_bursts or None, bursts)
         require(self.add(message).digest == message.digest and message.kind in kinds)
         return message
 
@@ -128,7 +127,11 @@ class Transcript:
 
 
 class StoppedError(NoKeyError):
-    """The other party gave up."""
+    """The other party gave up, having found so many `bursts` good at both ends."""
+
+    def __init__(self, problem: str, more_bursts: int | None, bursts: int) -> None:
+        super().__init__(problem, more_bursts)
+        self.bursts = bursts
 
 
 def fold(numbers: Sequence[int]) -> list[int]:

@@ -66,14 +66,17 @@ def _good_bursts(message: Message) -> BoolArray:
 class Party:
     """One end. Send it each message that it hears; it returns its answer, if it has one.
 
+    Args:
+        obstacle: a reason that this end already has to stop.
+
     Attributes:
         is_done: it expects no more messages.
         key: empty until then, and if there is a `problem`.
         disagreement: see the function. Only the second party learns it.
     """
 
-    def __init__(self, values: ComplexArray) -> None:
-        self._values = values
+    def __init__(self, values: ComplexArray, obstacle: str = "") -> None:
+        self._values, self._obstacle = values, obstacle
         self._transcript = Transcript()
         self.budget = Budget()
         self.is_done = False
@@ -86,6 +89,8 @@ class Party:
     def respond(self, heard: Message | None) -> Message | None:
         """The first party starts with None."""
         try:
+            if self._obstacle:
+                raise NoKeyError(self._obstacle)
             if self._talk is None:
                 self._talk = self._lead() if heard is None else self._follow(heard)
                 return next(self._talk)
@@ -101,8 +106,9 @@ class Party:
         self.is_done, self.key = True, b""
         self.problem, self.more_bursts = str(error) or "the other end stopped.", error.more_bursts
         if isinstance(error, StoppedError):
+            self.budget.bursts = self.budget.bursts or error.bursts
             return None
-        return Message("stop", [error.more_bursts] if error.more_bursts else [], text=self.problem)
+        return Message("stop", [error.more_bursts or 0, self.budget.bursts], text=self.problem)
 
     def _account(self, still_to_say: int, noise_bits: int) -> None:
         """Stop before disclosing more than a key can bear."""
@@ -115,9 +121,8 @@ class Party:
         usable = usable_bursts(self._values)
         offer = Message("offer", _runs(usable), shape=(len(usable), entries))
         reply = yield from record.ask(offer, "sample")
-        good = common_bursts(usable, _good_bursts(reply))
+        good = common_bursts(usable, _good_bursts(reply), self.budget)
         own = select(self._values, good)
-        self.budget.bursts = len(own)
         require(reply.sample.size == len(sample_bursts(len(own), entries)) * entries)
         require(np.all(np.abs(reply.sample) < LOUDEST))
 
@@ -132,12 +137,17 @@ class Party:
         request = yield from record.ask(message, "request")
 
         tag = check_bits(planes.ravel(), record.digest, TAG_BITS)
-        while request.kind == "request":
+        for _ in range(_MOST_REQUESTS):
             more = syndromes.from_numbers(request.numbers)
+            size = syndromes.size_bits(more) + len(tag)
+            self._account(1 + size + _CLOSING_BITS, sum(syndromes.counts) + sum(more))
             parity = record.add(Message("parity", bits=np.r_[syndromes.answer(planes, more), tag]))
             tag, before = tag[:0], record.digest
             request = record.hear((yield parity), "request", "confirm")
+            if request.kind == "confirm":
+                break
 
+        require(request.kind == "confirm")
         self._account(_DONE.size_bits, sum(syndromes.counts))
         require(len(request.seed) == seed_bytes(planes.size, self.budget.key_bits))
         require(np.array_equal(request.bits, _final_tag(planes, before, request.seed)))
@@ -152,9 +162,8 @@ class Party:
                 f"one end has {offer.shape[1]} entries in each burst and the other {entries}. "
                 "Give both ends' estimates of one link, as (bursts, entries)."
             )
-        good = common_bursts(theirs, usable_bursts(self._values))
+        good = common_bursts(theirs, usable_bursts(self._values), self.budget)
         own = select(self._values, good)
-        self.budget.bursts = len(own)
         sample = own[sample_bursts(len(own), entries)].ravel()
         message = Message("sample", _runs(good), sample=sample, shape=(len(good), entries))
         reply = yield from record.ask(message, "plan")

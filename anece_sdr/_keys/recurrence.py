@@ -120,7 +120,7 @@ def _recurrence_odds(series: FloatArray) -> FloatArray:
 def recurs(series: FloatArray) -> bool:
     """Whether white (rows, columns) recur, throughout or, as tones that drift do, in stretches."""
     cuts = [1] + [cut for cut in (4, 16) if len(series) >= cut * _SHORTEST_STRETCH]
-    odds = [sum(map(_recurrence_odds, np.array_split(series, cut))) for cut in cuts]
+    odds = [np.sum([*map(_recurrence_odds, np.array_split(series, cut))], axis=0) for cut in cuts]
     return bool(np.max(odds) > _LOG_ODDS + math.log(len(cuts)))
 
 

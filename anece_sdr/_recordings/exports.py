@@ -1,6 +1,7 @@
 """Estimates as files for numpy, MATLAB and spreadsheets."""
 
 import csv
+import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -9,12 +10,25 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._files import atomic_path
+from .._files import atomic_path, require_format
+from .._npz import DAMAGE, Layout, read_fields
 from .._receiver import Estimates
 from .._types import StrPath
 
 EXPORT_FORMAT_VERSION = 1
 
+_MOST_ARRAY_BYTES = 1 << 30
+_CHANNEL = ("bursts", "own", "others")
+_LAYOUT: Layout = {
+    "user": ("U", ()),
+    "columns": ("U", ("others",)),
+    "start_sample": ("i", ("bursts",)),
+    "problem": ("U", ("bursts",)),
+    **dict.fromkeys(("frequency_offset_hz", "noise", "mse"), ("f", ("bursts",))),
+    **dict.fromkeys(("channel", "ml_channel"), ("c", _CHANNEL)),
+    **dict.fromkeys(("variance", "ml_variance"), ("f", _CHANNEL)),
+    "path_gain": ("f", ("bursts", "links")),
+}
 _CSV_HEADER = (
     "format_version,user,burst,start_sample,frequency_offset_hz,antenna,sender,real,imag,variance,"
     "ml_real,ml_imag,ml_variance,noise,mse,problem"
@@ -51,6 +65,25 @@ def export_estimates(estimates: Estimates, path: StrPath) -> None:
     check_export_path(path)
     with atomic_path(path) as temporary:
         _WRITERS[path.suffix.lower()](estimates, temporary)
+
+
+def read_estimates(path: Path, sizes: dict[str, int] | None = None) -> Estimates:
+    """From an .npz export. `sizes` are those of "bursts", "own" and "others" that are known."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            header, _ = read_fields(archive, {"format_version": ("i", ())}, _MOST_ARRAY_BYTES)
+            require_format(header["format_version"].item(), EXPORT_FORMAT_VERSION, path)
+            arrays, _ = read_fields(archive, _LAYOUT, _MOST_ARRAY_BYTES, sizes, finite=False)
+    except InputError:
+        raise
+    except DAMAGE as error:
+        raise InputError(
+            f"{path}: damaged, or not a user's estimates ({error}). Restore it from a copy, or "
+            "write one with `anece analyze --export`."
+        ) from None
+    values: dict[str, Any] = {**arrays, "user": str(arrays["user"])}
+    values |= {key: tuple(arrays[key].tolist()) for key in ("columns", "problem")}
+    return Estimates(**values)
 
 
 def _arrays(estimates: Estimates, text_type: type) -> dict[str, Any]:

@@ -1,12 +1,10 @@
 """A run folder, opened for analysis. Its files are checked to belong together."""
 
 import json
-import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,11 +12,11 @@ from .._canceller import Canceller
 from .._config import EVE
 from .._errors import InputError
 from .._files import read_text
-from .._npz import DAMAGE, Layout, read_fields
 from .._receiver import Calibration, Estimates
 from .._rounds import STEPS, Exchange, Round
 from .._simulator import BurstTruth
 from .._waveform import PilotSet
+from .exports import read_estimates
 from .manifest import ATTEMPTS, MANIFEST, damaged, pilots_digest, read_manifest, read_schedule
 from .pilot_files import load_pilots
 from .recording import Recording, open_recording
@@ -26,17 +24,6 @@ from .truth_file import foreign_truth, read_truths
 
 RESULT = "result.json"
 _DEFAULT_EVE_ANTENNAS = 2
-_CHANNEL = ("bursts", "own", "others")
-_ESTIMATES: Layout = {
-    "user": ("U", ()),
-    "columns": ("U", ("others",)),
-    "start_sample": ("i", ("bursts",)),
-    "problem": ("U", ("bursts",)),
-    **dict.fromkeys(("frequency_offset_hz", "noise", "mse"), ("f", ("bursts",))),
-    **dict.fromkeys(("channel", "ml_channel"), ("c", _CHANNEL)),
-    **dict.fromkeys(("variance", "ml_variance"), ("f", _CHANNEL)),
-    "path_gain": ("f", ("bursts", "links")),
-}
 
 
 class StoredRun:
@@ -137,14 +124,7 @@ class StoredRun:
         network, found = self.pilots.network, []
         for path, own in zip(paths, network.antennas, strict=True):
             sizes = {"bursts": len(self), "own": own, "others": network.total_antennas - own}
-            try:
-                with zipfile.ZipFile(path) as archive:
-                    arrays, _ = read_fields(archive, _ESTIMATES, 1 << 30, sizes, finite=False)
-            except DAMAGE as error:
-                raise damaged(path, error) from None
-            values: dict[str, Any] = {**arrays, "user": str(arrays["user"])}
-            values |= {key: tuple(arrays[key].tolist()) for key in ("columns", "problem")}
-            found.append(Estimates(**values))
+            found.append(read_estimates(path, sizes))
         return found
 
     def _holds(self, subfolder: str, name: str) -> bool:

@@ -96,7 +96,7 @@ def test_decibels_with_an_offset_for_each_tone():
         (lambda x: x[1:], "share nothing|too little"),
         (lambda x: x[:10], "At least 14 more"),
         (lambda x: x[:0], "only 0 bursts"),
-        (lambda x: x * np.nan, "only 0 bursts"),
+        (lambda x: x * [1, np.nan], "none of 200 bursts"),
         (lambda x: x[:, :1], "2 entries in each burst and the other 1"),
         (lambda x: np.r_[x[:100], x[101:]], "share nothing|too little"),
     ],
@@ -159,6 +159,26 @@ def test_an_altered_message_leaves_no_key(name, forged):
             assert any(party.problem for party in parties)
         else:
             assert parties[0].key == parties[1].key
+
+
+def test_the_first_party_discloses_no_more_than_a_key_can_bear():
+    view = Transcript()
+
+    def ask_for_all(number, message):
+        if message.kind == "request":
+            message = replace(message, numbers=[13] + [10**6] * 13)
+        return view.add(message)
+
+    parties, said = converse(*ends(), ask_for_all)
+    assert [each.kind for each in said] == ["offer", "sample", "plan", "request", "stop"]
+    assert [party.key for party in parties] == [b"", b""]
+
+
+def test_both_parties_know_how_few_bursts_were_good():
+    first, second = ends()
+    second[10:] = np.nan
+    for party in converse(first, second)[0]:
+        assert (party.budget.bursts, party.more_bursts) == (10, 14)
 
 
 def test_stored_messages_of_format_1_are_understood():

@@ -4,12 +4,13 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from run_helpers import write_scenario
 
-from anece_sdr import InputError, agree_key, analyze_run, run_experiment
+from anece_sdr import InputError, agree_key, analyze_run, export_estimates, run_experiment
 from anece_sdr._keys import End, agree_through_folder
 
 COMMAND = [sys.executable, "-m", "anece_sdr"]
@@ -86,6 +87,10 @@ def test_it_says_what_the_key_is_worth(anece, run):
     edit_result(run, seed=None, audit={"verdict": "protected"})
     assert "not secret" not in said()
     assert "verdict" not in said()
+    edit_result(run, audit={"verdict": "protected", "eve_antennas": 2, "max_eve_antennas": 5})
+    assert "for an Eve with 2 antennas. Largest array held off: 5 antennas" in said()
+    done = anece("key", run, "--users", "alice", "carol", "--json").json
+    assert (done["eve_antennas"], done["max_eve_antennas"]) == (2, 5)
     edit_result(run, audit={"verdict": "exposed"})
     assert '"exposed", not "protected"' in said()
 
@@ -98,9 +103,10 @@ def test_a_run_without_estimates_is_analysed(anece, stored, tmp_path):
 
 def test_too_few_bursts_fail_and_write_nothing(anece, run, tmp_path):
     path = run / "estimates/bob.npz"
-    np.savez(path, **dict(np.load(path)) | {"good": np.arange(64) < 10})
+    np.savez(path, **dict(np.load(path)) | {"problem": np.where(np.arange(64) < 10, "", "lost")})
     done = anece("key", run, "--users", "alice", "bob", "-o", tmp_path / "key", "--json")
-    assert (done.code, done.json["pairs"][0]["more_bursts"]) == (1, 14)
+    (pair,) = done.json["pairs"]
+    assert (done.code, pair["bursts"], pair["more_bursts"]) == (1, 10, 14)
     assert not (tmp_path / "key").exists()
 
 
@@ -121,7 +127,7 @@ def test_mistakes_exit_2(anece, run, tmp_path):
 
 
 def test_two_ends_agree_through_files(anece, run, tmp_path):
-    folder, bob = tmp_path / "messages", End.load(run / "estimates/bob.npz")
+    folder, bob = tmp_path / "messages", run / "estimates/bob.npz"
     arguments = "key", run / "estimates/alice.npz", "--peer", "bob", "--messages", folder
     with ThreadPoolExecutor() as pool:
         other = pool.submit(agree_through_folder, bob, "alice", folder, 60, lambda line: None)
@@ -130,7 +136,54 @@ def test_two_ends_agree_through_files(anece, run, tmp_path):
     assert (done.code, done.json["secret"]) == (0, False)
     assert bytes.fromhex((tmp_path / "key").read_text()) == key != b""
     assert len(list(folder.iterdir())) == done.json["pairs"][0]["messages"]
-    assert "earlier exchange" in anece(*arguments).err
+    assert "Use an empty folder" in anece(*arguments).err
+    shutil.rmtree(folder)
+    for again in (arguments, ("key", run), ("key", bob, "--peer", "alice", "--messages", folder)):
+        assert "disclosed a part of these estimates" in anece(*again).err
+    assert anece("key", run, "--users", "alice", "carol").code == 0
+
+
+def test_a_failed_exchange_spends_its_bursts_even_if_the_run_grows(stored, tmp_path):
+    """Otherwise Eve could break each attempt, and gather what they all disclose."""
+    path, bob = tmp_path / "bob.npz", stored.estimates["bob"]
+    offer = End.of(stored.estimates["alice"]).party("bob").respond(None)
+
+    def attempt(estimates, name):
+        export_estimates(estimates, path)
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "001-alice-to-bob.json").write_text(offer.to_json())
+        return agree_through_folder(path, "alice", tmp_path / name, 0.01, lambda line: None)
+
+    def bursts(part):
+        return replace(bob, **{k: v[part] for k, v in vars(bob).items() if len(v) == len(bob)})
+
+    assert "start a new run" in attempt(bursts(slice(40)), "first").problem
+    with pytest.raises(InputError, match="earlier exchange with alice"):
+        attempt(bob, "resumed")
+    assert "did not come" in attempt(bursts(slice(40, None)), "new").problem
+
+
+def test_a_published_copy_says_that_its_key_is_not_secret(anece, stored, tmp_path):
+    copy = tmp_path / "public"
+    assert anece("publish", stored.folder, "-o", copy).code == 0
+    assert "copy for publication, so its key is not secret" in (copy / "report.html").read_text()
+    edit_result(copy, simulated=False)
+    done = anece("key", copy, "--users", "alice", "carol", "--json").json
+    assert (done["published"], done["secret"]) == (True, False)
+    assert "publication, so its key is not secret" in done["notes"][0]
+
+
+@pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")
+def test_pilots_of_too_low_a_rank_are_not_blamed_on_the_bursts(anece, tmp_path):
+    np.save(tmp_path / "own.npy", np.ones((3, 1), complex))
+    tables = {"design": {"pilots": "own.npy"}, "waveform": {"burst_samples": 256}}
+    scenario = write_scenario(tmp_path, (1, 2), **tables)
+    result = run_experiment(scenario, tmp_path / "run", bursts=4, seed=1)
+    done = anece("key", result.folder, "--json").json["pairs"][0]
+    for each in (done, result.summary["pairs"][0]["key_forecast"]):
+        assert "bob-0, bob-1" in each["problem"]
+        assert "rank is too low" in each["problem"]
+        assert each["more_bursts"] is None
 
 
 @pytest.mark.parametrize(("text", "reason"), [("", "did not come"), ('{"kind": 1}', "damaged")])
