@@ -46,6 +46,7 @@ class AttackScore:
         """`wins` is true where she surely has more than a protected burst allows."""
         # A cosine's variance is at most 1/2 for a blind guess, and falls as she learns.
         error = math.sqrt(0.5 / max(self._bursts, 1))
+        winning = max(math.sqrt(MOST_LEARNED) + 3 * error, _DECISIVE * error)
         return [
             {
                 "attack": attack,
@@ -53,10 +54,8 @@ class AttackScore:
                 "phase_found": total[0] / self._bursts,
                 "phase_found_unlabelled": total[1] / self._bursts,
                 "standard_error": error,
-                "wins": bool(
-                    total.max() / self._bursts
-                    > max(math.sqrt(MOST_LEARNED) + 3 * error, _DECISIVE * error)
-                ),
+                "winning_phase": winning,
+                "wins": bool(total.max() / self._bursts > winning),
             }
             for attack, total in self._sums.items()
         ]

@@ -42,6 +42,7 @@ def render_report(
         lstrip_blocks=True,
     )
     environment.filters |= {"number": _number, "span": _span, "decibels": _decibels}
+    environment.filters["bursts"] = lambda count: f"{count:,} burst" + "s" * (count != 1)
     environment.tests["known"] = math.isfinite
     return environment.get_template("report.html").render(
         summary,

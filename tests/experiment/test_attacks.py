@@ -1,5 +1,6 @@
 """Each attack succeeds where its flaw is there, and the audit never calls that protected."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,9 @@ import pytest
 from mixed_benches import ALLOWED, try_bench
 from run_helpers import run, write_hardware, write_scenario
 
+from anece_sdr import analyze_run, load_pilots
 from anece_sdr._experiment import planning
+from anece_sdr._report import render_report
 
 pytestmark = pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")
 
@@ -31,6 +34,16 @@ def attacked(folder, faults, procedure=None, antennas=(1, 1), bursts=6):
     hardware = write_hardware(folder, None, procedure, **BENCH | faults)
     audit = run(folder, scenario, hardware, bursts, keep="estimates").summary["audit"]
     return audit, {each["attack"]: each for each in audit["attacks"]}
+
+
+def report_of(folder):
+    result = analyze_run(folder / "run")
+    return render_report(result.summary, result.estimates, load_pilots(folder / "run/pilots"))
+
+
+def test_a_report_of_few_bursts_does_not_claim_that_the_attacker_failed(tmp_path, loud_probe):
+    attacked(tmp_path, {}, bursts=2)
+    assert "too few bursts to tell an attack from luck" in report_of(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -94,6 +107,7 @@ def test_an_attacker_who_wins_overrules_the_bound(tmp_path, loud_probe, monkeypa
     assert attacks["tilt"]["wins"]
     assert (audit["verdict"], audit["max_eve_antennas"]) == ("weakened", 0)
     assert "does not model" in audit["notes"][-1]
+    assert re.search(r"wins above 0\.88, and <strong>[^<]*tilt", report_of(tmp_path))
 
 
 @pytest.mark.long
