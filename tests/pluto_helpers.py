@@ -76,7 +76,7 @@ class ScoredPlutos(PlutoRadios):
     """The unchanged driver, which also hands over the emulator's truth for scoring."""
 
     def __init__(self, scenario, hardware, emulator):
-        super().__init__(scenario, hardware)
+        super().__init__(scenario, replace(hardware, bench=replace(hardware.bench, driver="pluto")))
         self._emulator = emulator
 
     def truth(self):
@@ -118,3 +118,24 @@ def emulated_bench(folder, antennas=(1, 1), simulator=FREE_RUNNING.simulator, **
     with Emulator(load_scenario(path), hardware, **{"seed": 1} | options) as emulator:
         config = write_config(folder, emulator.addresses, radio, **bench)
         yield Bench(emulator, path, config, folder / "run")
+
+
+@contextmanager
+def datasheet_bench(folder, seed, eve=False):
+    """The emulator with pluto-datasheet.toml, for modest-energy.toml and `--backend pluto`.
+
+    With `eve`, a third Pluto listens. It has two antennas, and the verdict stays about four.
+    """
+    import_adi()
+    shipped, path = ROOT / "hw_configs" / "pluto-datasheet.toml", folder / "bench.toml"
+    scenario = ROOT / "examples" / "modest-energy.toml"
+    served = replace(load_scenario(scenario), eve_antennas=2)
+    with Emulator(served, load_hardware(shipped), seed=seed, eve=eve) as emulator:
+        text = shipped.read_text()
+        for port, user in enumerate(("alice", "bob"), 30431):
+            text = text.replace(f'"ip:127.0.0.1:{port}"', f"'{emulator.addresses[user]}'")
+        if eve:
+            text += f'[[radios]]\nuser = "eve"\naddress = "{emulator.addresses["eve"]}"\n'
+            text += "channels = [0, 1]\nrx_gain_db = 20.0\n"
+        path.write_text(text)
+        yield Bench(emulator, scenario, path, folder / "run")

@@ -105,6 +105,9 @@ class WatchedRadios(Radios):
         self._carrier_hz = None
         self._radios.offset_receivers(offset_hz)
 
+    def can_visit(self, carrier_hz: float) -> bool:
+        return self._radios.can_visit(carrier_hz)
+
     def light(self, users: Sequence[bool]) -> None:
         self._radios.light(users)
 

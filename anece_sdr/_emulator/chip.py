@@ -4,6 +4,7 @@ import errno
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -43,6 +44,7 @@ class Chip:
 
     Attributes:
         calibrations: for each TX calibration, the lowest and highest frequency of its tone.
+        lightings: how often the TX oscillator has come to run on each frequency.
     """
 
     def __init__(self, channels: int, faults: Collection[str]) -> None:
@@ -62,6 +64,7 @@ class Chip:
         self.calibration_mode = "auto"
         self.calibrated_hz = self.lo_hz["tx"]
         self.calibrations: list[tuple[float, float]] = []
+        self.lightings: Counter[int] = Counter()
         self._reset_gains()
 
     def _calibrate(self) -> None:
@@ -116,6 +119,8 @@ class Chip:
         if "refused-frequency" in self._faults:
             raise refusal()
         if "ignored-frequency" not in self._faults:
+            if side == "tx" and lo_hz != self.lo_hz[side] and not self.powered_down[side]:
+                self.lightings[lo_hz] += 1
             self.lo_hz[side] = lo_hz
         is_far = abs(self.lo_hz["tx"] - self.calibrated_hz) > limits.RECALIBRATION_STEP_HZ
         if side == "tx" and is_far and self.calibration_mode == "auto":
@@ -123,6 +128,11 @@ class Chip:
             self._calibrate()
         low, high = self.rx_gain_range_db
         self.rx_gain_db = [min(max(gain_db, low), high) for gain_db in self.rx_gain_db]
+
+    def power_down(self, side: str, text: str) -> None:
+        was_down, self.powered_down[side] = self.powered_down[side], bool(int(text))
+        if side == "tx" and was_down and not self.powered_down[side]:
+            self.lightings[self.lo_hz[side]] += 1
 
     def set_rate(self, text: str) -> None:
         self.rate_hz = int(within(int(text), *self.rate_range_hz))

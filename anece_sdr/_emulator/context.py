@@ -194,14 +194,12 @@ def _phy(radio: EmulatedPluto) -> Device:
 
 def _oscillator(radio: EmulatedPluto, side: str) -> Attributes:
     chip = radio.chip
-
-    def power_down(text: str) -> None:
-        chip.powered_down[side] = bool(int(text))
-
     return {
         "frequency": Attribute(lambda: chip.lo_hz[side], partial(chip.set_lo, side)),
         "frequency_available": _range(lambda: limits.STOCK_CARRIER_RANGE_HZ),
-        "powerdown": Attribute(lambda: int(chip.powered_down[side]), power_down),
+        "powerdown": Attribute(
+            lambda: int(chip.powered_down[side]), partial(chip.power_down, side)
+        ),
     }
 
 

@@ -36,16 +36,22 @@ class GainedAir(Air):
         self._radios = radios
         self._reference_gain = world.rx_gain.copy()
         self._tx_amplitudes: list[FloatArray] = []
+        self.follow_oscillators(-math.inf)
 
     def propagation(self, carrier_hz: float) -> Propagation:
         channels, amplitudes = super().propagation(carrier_hz), self._tx_amplitudes
         return cast(Propagation, _Attenuated(channels, amplitudes)) if amplitudes else channels
 
-    def capture(self, radio: EmulatedPluto, start: int, count: int) -> ComplexArray:
-        """`receive`, with every radio's present tuning and gains."""
+    def follow_oscillators(self, time: float) -> None:
+        """Take every radio's tuning at once, and its TX oscillator's power from a true time."""
         for each in self._radios:
             for side, lo_hz in each.chip.lo_hz.items():
                 self.tune(each.station, lo_hz, (side,))
+            if each.station < self.world.network.users:
+                self.switch(each.station, not each.chip.powered_down["tx"], time)
+
+    def capture(self, radio: EmulatedPluto, start: int, count: int) -> ComplexArray:
+        """`receive`, with every radio's present gains."""
         chip = radio.chip
         if chip.powered_down["rx"]:
             return np.zeros((chip.channels, count), np.complex64)

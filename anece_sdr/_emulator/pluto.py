@@ -65,7 +65,7 @@ class EmulatedPluto:
     def tx_amplitudes(self) -> FloatArray:
         """(channels,), against the simulator's transmitter."""
         gain_db = np.array(self.chip.tx_gain_db) - POWER_UP_TX_GAIN_DB
-        return 10 ** (gain_db / 20) * (not self.chip.powered_down["tx"])
+        return 10 ** (gain_db / 20)
 
     @property
     def added_clock_error(self) -> float:

@@ -15,6 +15,7 @@ from .streams import PATIENCE_S, RxStream, TxStream
 _LONGEST_LINE = 1024
 _LONGEST_VALUE = 1 << 16
 _MEMORY_BYTES = 256 << 20
+_TX_POWERDOWN = ["OUTPUT", "altvoltage1", "powerdown"]  # acts at a time, not after stale buffers
 
 
 class _Hangup(Exception):
@@ -133,9 +134,10 @@ class Connection:
         value = self._receive(int(length)).partition(b"\0")[0].decode("ascii").strip()
         attribute = self._context.attribute(device, *path)
         with self._room.lock:
-            if path[0] != "DEBUG":
+            if path[0] != "DEBUG" and path != _TX_POWERDOWN:
                 self._room.before_change()
             attribute.write(value)
+            self._room.after_change()
         self._reply(int(length))
 
     def _side(self, device: str) -> str:

@@ -47,6 +47,7 @@ class Room:
         self.lock = threading.Condition()
         self.air = self._make_air(0, scenario.waveform.sample_rate_hz)
         self._rounds = self._now = 0
+        self._read_time = 0.0
         self._in_round = False
 
     def open(self, radio: EmulatedPluto, stream: RxStream | TxStream) -> None:
@@ -85,7 +86,9 @@ class Room:
             stream.attended_until = time.monotonic()
         if not stream.captured:
             self._capture(radio, stream)
-        data, lost = stream.captured.popleft()
+        data, lost, stop = stream.captured.popleft()
+        frame = self.air.rx_frame(radio.station, stop)
+        self._read_time = max(self._read_time, frame.offset + stop * frame.tick)
         if lost:
             radio.status["rx"] |= limits.OVERFLOW_BIT
         self.lock.notify_all()
@@ -119,6 +122,14 @@ class Room:
                 self._catch_up(radio, stream)
         self.lock.notify_all()
 
+    def after_change(self) -> None:
+        """To a client, the present is the end of the latest buffer that it has read."""
+        if self._in_round:
+            latency_s = self._hardware.simulator.switch_latency_s
+            latency_s = limits.WRITE_LATENCY_S if latency_s is None else latency_s
+            now = self._read_time if self._listeners() else max(self._read_time, self._now)
+            self.air.follow_oscillators(now + latency_s * self.air.world.sample_rate_hz)
+
     def _make_air(self, epoch: int, rate_hz: float) -> GainedAir:
         waveform = replace(self._scenario.waveform, sample_rate_hz=rate_hz)
         world = World(replace(self._scenario, waveform=waveform), self._hardware, self._seed)
@@ -141,7 +152,7 @@ class Room:
                         raise refusal()
             self.air = self._make_air(self._rounds, rate_hz)
             self._rounds += 1
-            self._in_round, self._now = True, 0
+            self._in_round, self._now, self._read_time = True, 0, 0.0
             for other in self._radios:
                 other.begin_round(self._skew)
         stream.started = True
@@ -222,7 +233,7 @@ class Room:
         dropped = self.air.lost_samples(radio.station, start, stop)
         lost = bool(skipped or (dropped and self._hardware.simulator.report_lost_samples))
         radio.flag_is_held |= lost and not skipped  # the config asks for a report
-        stream.captured.append((stream.encode(samples), lost))
+        stream.captured.append((stream.encode(samples), lost, stop))
         stream.position = stop
         self._now = max(self._now, stop)
         self._forget()

@@ -46,14 +46,15 @@ class RxStream(Stream):
     """
     Attributes:
         position: the index in the simulator's stream that is captured next.
-        captured: buffers that wait for the client, each with whether samples were lost in it.
+        captured: buffers that wait for the client, each with whether samples were lost in it
+            and the index of its end.
         loss: (index, count) of samples that are to be lost.
     """
 
     def __init__(self, channels: int, mask: int, size: int, buffers: int) -> None:
         super().__init__(channels, mask, size, buffers)
         self.position = 0
-        self.captured: deque[tuple[bytes, bool]] = deque()
+        self.captured: deque[tuple[bytes, bool, int]] = deque()
         self.loss: tuple[int, int] | None = None
 
     def encode(self, samples: ComplexArray) -> bytes:

@@ -26,6 +26,8 @@ _DEVIATIONS = 2.5  # a complex error is larger in 2 of 1000 measurements
 _SIGNIFICANT = 4.0
 _CURVATURE = 0.1  # of half the difference between the two sides; an assumption
 _ONE_SIDED = 0.25  # of the fault, where only one side may be used; an assumption
+_ONE_SIDED_HZ = 20e6  # beyond this distance, that share grows with it
+_DC_CLEARANCE = 5e-4  # cycles per sample; a receiver's DC tracking removes a line that is nearer
 _NONE_DB = -200.0
 # The key under [bench], the largest value that it takes, and the amplitude that is 0 dB.
 _KEYS = {
@@ -47,7 +49,9 @@ def tones_samples(radios: Radios, carrier_hz: float) -> dict[float, int]:
     if radios.oscillator_offset_hz:
         return {lock_hz: short}
     mirror_hz = hardware.mirror_carrier_hz(carrier_hz)
-    return {lock_hz: short + long} | ({} if mirror_hz is None else {mirror_hz: long})
+    if mirror_hz is None or not radios.can_visit(mirror_hz):
+        return {lock_hz: short + long}
+    return {lock_hz: short + long, mirror_hz: long}
 
 
 def measure_faults(radios: Radios, pilots: PilotSet, lock: LockPlan) -> dict[str, Any]:
@@ -121,9 +125,12 @@ def _judge(
     size, is_seen = np.abs(mean), np.abs(mean) > _SIGNIFICANT * error
     if radios.oscillator_offset_hz:  # they lie off the carrier, unless the offset has failed
         return size, error, 0 * mean, is_seen * (size + _DEVIATIONS * error)
-    change = (
-        _CURVATURE * np.abs(values[0] - values[-1]) / 2 if len(values) > 1 else _ONE_SIDED * size
-    )
+    if len(values) == 1:
+        change = size * min(_ONE_SIDED * max(distances[0] / _ONE_SIDED_HZ, 1), 2)
+    else:
+        # A fault that turns with the carrier leaves the straight line by half of this ratio.
+        half = np.abs(values[0] - values[-1]) / 2
+        change = half * np.maximum(_CURVATURE, half / np.abs(values).max(axis=0).clip(1e-30))
     return size, error, mean, _DEVIATIONS * error + change
 
 
@@ -173,7 +180,8 @@ class _Tester:
             heard = reception.samples[:, self._guard : -self._guard]
             if not is_clipped(heard):
                 readings.append(read_faults(heard, antennas, tolerance * (listener != self._user)))
-        return min(filter(None, readings), key=lambda each: each.leakage.error.max(), default=None)
+        clear = [each for each in readings if each and each.from_dc > _DC_CLEARANCE]
+        return min(clear, key=lambda each: each.leakage.error.max(), default=None)
 
 
 def _apart(hardware: Hardware) -> float:

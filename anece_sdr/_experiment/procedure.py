@@ -92,8 +92,8 @@ class Procedure:
         made = made if made.burst else Round(made.lock)
         made.problem = self._faults[0] if self._faults else ""
         spans = {step: (each.start, each.count) for step, each in made.exchanges().items()}
-        is_switched = made.burst and self._plan.lit_margin_samples is not None
-        made.dwell_samples = radios.lit_samples if is_switched else time_between_locks(spans)
+        if not made.burst or self._plan.lit_margin_samples is None:
+            made.dwell_samples = time_between_locks(spans)
         return made
 
     def survey(self, gap_samples: int) -> tuple[Lock, Lock]:
@@ -208,6 +208,7 @@ class Procedure:
             for block in blocks:
                 self._dither(block, secrets)
         made.burst = self._exchange(start, blocks)
+        made.dwell_samples = self._radios.lit_samples
 
     def _signal_span(self, made: Round) -> tuple[int, int]:
         """When the first user begins and the last ends, in the RX stream that is last."""

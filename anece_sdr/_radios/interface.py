@@ -77,9 +77,10 @@ class Radios(ABC):
         synchronous: whether all streams and carriers agree exactly, so that no lock is needed.
         replicable: whether a copy of this object, in another process, makes the same rounds.
         switching: how the TX oscillators are powered up and down; None if they cannot be.
-        lit_samples: after an exchange with `light_during`, at most how long they were on.
+        lit_samples: from an exchange with `light_during` until the next exchange, at most how
+            long they were on.
         oscillator_offset_hz: how far the TX oscillators are from their signals, if that is more
-            than the coherence bandwidth; otherwise 0.
+            than the coherence bandwidth; otherwise 0. Opening sets it to 0 if a device refuses.
         datatype: the SigMF type that holds the samples without loss.
     """
 
@@ -140,6 +141,10 @@ class Radios(ABC):
         """Until the next `tune`, tune every RX this far above the transmitters. Needed only of
         radios with `switching` or an oscillator offset."""
         raise NotImplementedError
+
+    def can_visit(self, carrier_hz: float) -> bool:
+        """Whether faults can be measured on a carrier that the config does not name."""
+        return True
 
     def number_next_round(self, number: int) -> None:
         """Say which of a run's rounds is next. Only simulated channels depend on it."""

@@ -25,11 +25,16 @@ class Reading:
 
 @dataclass(frozen=True)
 class FaultReadings:
-    """In the units of `FaultLevels`. Only the size of `cubic` means anything."""
+    """In the units of `FaultLevels`. Only the size of `cubic` means anything.
+
+    Attributes:
+        from_dc: how near to the receiver's DC any of the lines lay, in cycles per sample.
+    """
 
     leakage: Reading
     image: Reading
     cubic: Reading
+    from_dc: float
 
 
 def read_faults(samples: ComplexArray, antennas: int, tolerance: float) -> FaultReadings | None:
@@ -49,6 +54,7 @@ def read_faults(samples: ComplexArray, antennas: int, tolerance: float) -> Fault
     gains: list[ComplexArray] = []
     images: list[tuple[complex, float]] = []
     cubics: list[tuple[complex, float]] = []
+    used: list[float] = []
     for nominal in spacings:
         first, second = (lines.refine(k * nominal - LISTENING_OFFSET + offset) for k in TONES)
         spacing, origin = second - first, first - low * (second - first)
@@ -61,6 +67,7 @@ def read_faults(samples: ComplexArray, antennas: int, tolerance: float) -> Fault
         gains.append(gain)
         mirrored = [(-k, TONE_AMPLITUDE) for k in TONES]
         products = [(k, TONE_AMPLITUDE**3) for k in (low - 1, high + 1)]
+        used += [origin, first, second, *(origin + k * spacing for k, _ in mirrored + products)]
         for found, places in ((images, mirrored), (cubics, products)):
             heard = [(*lines.at(origin + k * spacing), gain * step**k * size) for k, size in places]
             value = np.mean([np.vdot(unit, line) / _power(unit) for line, _, unit in heard])
@@ -72,7 +79,7 @@ def read_faults(samples: ComplexArray, antennas: int, tolerance: float) -> Fault
     image, cubic = (
         Reading(np.array(each)[:, 0], np.array(each)[:, 1].real) for each in (images, cubics)
     )
-    return FaultReadings(leakage, image, cubic)
+    return FaultReadings(leakage, image, cubic, min(map(abs, used)))
 
 
 def _power(values: ComplexArray) -> float:

@@ -2,6 +2,9 @@
 
 Settings still go through pyadi-iio, which reads them back: gr-iio only logs a refusal. That
 takes a second libiio context, so a Pluto on `usb:` streams through pyadi-iio too.
+
+gr-iio reads and writes on its own threads, through buffers of its own, so the host cannot tell
+where the streams are closely enough to switch the oscillators around a burst. They stay on.
 """
 
 import queue
@@ -29,6 +32,7 @@ _POLL_S = 0.02
 class PlutoFlowgraph(PlutoRadios):
     def __init__(self, scenario: Scenario, hardware: Hardware) -> None:
         super().__init__(scenario, hardware)
+        self.switching = None
         for radio in self._radios:
             if radio.admits_one_context:
                 warnings.warn(

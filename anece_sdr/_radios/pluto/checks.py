@@ -4,7 +4,9 @@ import re
 import warnings
 
 from ..._config import Hardware, RadioSettings, Scenario
+from ..._config.scenario import WaveformSettings
 from ..._errors import AneceWarning, InputError
+from ..bench import calibration_carrier_hz
 from . import limits
 
 _ADDRESS = re.compile(r"ip:[\w\[][\w.:%\[\]-]*|usb:\d+\.\d+(\.\d+)?", re.ASCII)
@@ -22,6 +24,13 @@ def check_bench(scenario: Scenario, hardware: Hardware, radios: list[RadioSettin
             "A Pluto is calibrated there, since its calibration tone would give Eve her channel, "
             "and that holds only so far. Set lock_carrier_hz closer."
         )
+    if hardware.bench.mirror_carrier_hz is not None:
+        mirror_hz = hardware.bench.mirror_carrier_hz
+        if reason := why_not_visit(mirror_hz, scenario.waveform, hardware, radios):
+            raise InputError(
+                f"{hardware.source}: [bench]: mirror_carrier_hz = {mirror_hz:g} {reason}. Set it "
+                "closer to the carrier, or remove it."
+            )
     owners: dict[str, str] = {}
     for radio in radios:
         where = f"{hardware.source}: radio {radio.user!r}"
@@ -41,6 +50,25 @@ def check_bench(scenario: Scenario, hardware: Hardware, radios: list[RadioSettin
         _check_rate(scenario, len(radio.channels))
         _check_gains(radio, (carrier_hz, lock_hz), where)
     _warn_of_slow_link(scenario, max(len(radio.channels) for radio in radios))
+
+
+def why_not_visit(
+    other_hz: float, waveform: WaveformSettings, hardware: Hardware, radios: list[RadioSettings]
+) -> str:
+    """What keeps the radios from measuring their faults on a third carrier, or ""."""
+    carrier_hz, rate_hz = waveform.carrier_hz, waveform.sample_rate_hz
+    calibrated_hz = calibration_carrier_hz(hardware, carrier_hz, rate_hz / 2)
+    if abs(other_hz - calibrated_hz) > limits.RECALIBRATION_STEP_HZ:
+        return "is over 100 MHz from the lock carrier, where a Pluto is calibrated"
+    low, high = limits.STOCK_CARRIER_RANGE_HZ
+    if not (low <= carrier_hz <= high and low <= calibrated_hz <= high):
+        low, high = limits.WIDEST_CARRIER_RANGE_HZ
+    if not low + rate_hz <= other_hz <= high - rate_hz:  # the receivers listen beside it
+        return f"is not inside the Pluto's {low / 1e6:g} to {high / 1e6:g} MHz"
+    low, high = limits.rx_gain_range_db(other_hz)
+    if not all(low <= radio.rx_gain_db <= high for radio in radios):
+        return f"is where a Pluto's rx_gain_db must be {low} to {high}"
+    return ""
 
 
 def _warn_of_slow_link(scenario: Scenario, channels: int) -> None:

@@ -55,6 +55,7 @@ class Pluto:
     Attributes:
         is_emulated: whether the device says that it is our emulator.
         blind_firmware: its version, if that is one that cannot report a TX underflow.
+        found_lit_hz: where its TX oscillator was running before we came, if it was.
         admits_one_context: libiio claims a USB interface for one context alone.
     """
 
@@ -63,6 +64,7 @@ class Pluto:
         self.name = f"{settings.user}'s Pluto at {settings.address}"
         self.is_emulated = False
         self.blind_firmware = ""
+        self.found_lit_hz: int | None = None
         self.admits_one_context = settings.address.startswith("usb:")
         self._where = f"{source}: radio {settings.user!r}"
         self._sdr: Any = None
@@ -110,6 +112,7 @@ class Pluto:
         with self._talking():
             self._attenuate()
             self._found = switches.read_switches(self._phy, self._channels)
+            self.found_lit_hz = None if self.was_powered_down else self._sdr.tx_lo
             self._sdr.disable_dds()
         if max(self.settings.channels) >= self._channels:
             raise InputError(
@@ -147,8 +150,16 @@ class Pluto:
         if self._is_cut_off:
             raise BenchError(f"{self.name} lost its connection. Check its cable and power.")
         self._may_radiate = True
+        self.light(True)
+
+    def light(self, is_on: bool) -> None:
+        """Switch the TX oscillator's output. The synthesiser has power-down bits of its own, so
+        it is taken to run on, and is tuned in the dark."""
         with self._talking():
-            switches.tx_powerdown(self._phy).value = "0"
+            switches.tx_powerdown(self._phy).value = "0" if is_on else "1"
+
+    def tune_receiver(self, carrier_hz: float) -> None:
+        self._set("rx_lo", round(carrier_hz), _ROUNDING_HZ)
 
     def tune(self, carrier_hz: float) -> None:
         for name in ("rx_lo", "tx_lo") if self.transmits or self._may_radiate else ("rx_lo",):

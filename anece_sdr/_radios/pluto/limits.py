@@ -9,6 +9,7 @@ STOCK_CARRIER_RANGE_HZ = (325_000_000, 3_800_000_000)
 WIDEST_CARRIER_RANGE_HZ = (70_000_000, 6_000_000_000)  # when set up as an AD9364 or AD9361
 RECALIBRATION_STEP_HZ = 100e6  # a longer retune runs the TX calibration, which radiates a tone
 NO_CALIBRATION = "manual_tx_quad"  # the calib_mode in which it runs only on request
+WRITE_LATENCY_S = 0.005  # of an attribute, and of an RX buffer's arrival; an assumption
 LOWEST_RATE_HZ = 521_000
 HIGHEST_RATE_HZ = 61_440_000  # shared by the channels
 # Shared by the channels. Writing at 17 MB/s and reading at 20 to 26 MiB/s in turn gives 2.3 to 2.6.

@@ -5,11 +5,15 @@ radios move in step, TX a fixed number of buffers ahead of RX, and only as far a
 
 The RX queue is twice as long as the TX queue, so a host that falls behind always starves a
 transmitter first. The TX underflow flag therefore also stands in for the nearly blind RX flag.
+
+A radio that only listens is read `settling` buffers later than the others. However late its stream
+started, it then never holds up the users, by whose streams the oscillators are switched.
 """
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from time import monotonic
 from typing import Protocol
@@ -76,7 +80,7 @@ class Pacing:
 
 
 class Pump:
-    """One round's streams. TX is silent except during `carry`.
+    """One round's streams. TX is silent except while `carrying`.
 
     Attributes:
         limit: how many TX buffers may be written.
@@ -85,6 +89,8 @@ class Pump:
 
     def __init__(self, radios: Sequence[Streams], pacing: Pacing, rate_hz: float) -> None:
         self._pacing, self._buffer_s = pacing, pacing.size / rate_hz
+        self._trails = [0 if radio.transmits else pacing.settling for radio in radios]
+        self._rx_began_s = {k: math.inf for k, radio in enumerate(radios) if radio.transmits}
         self.limit = 0
         self.starved, self._began_s = [False] * len(radios), [0.0] * len(radios)
         self._changed = threading.Condition()
@@ -118,13 +124,33 @@ class Pump:
         if self._error:
             raise self._error
 
-    def carry(
+    def read_to(self, index: int) -> None:
+        """Returns as soon as every user's RX stream has been read up to `index`."""
+        self.run_to(max(self.limit, math.ceil(index / self._pacing.size) + self._pacing.ahead))
+
+    @property
+    def samples_read(self) -> int:
+        return min(self._pulled) * self._pacing.size
+
+    def index_by_host(self) -> float:
+        """Where the last of the users' RX streams is now, by the host's clock.
+
+        A stream can have begun earlier than the host saw, by as long as a buffer takes to arrive.
+        """
+        buffers = (monotonic() - max(self._rx_began_s.values())) / self._buffer_s
+        return buffers * self._pacing.size
+
+    @contextmanager
+    def carrying(
         self, start: int, blocks: Sequence[ComplexArray], received: Sequence[ComplexArray]
-    ) -> None:
-        """Send `blocks` and fill `received`, from index `start`. The streams must stand still."""
+    ) -> Iterator[None]:
+        """Send `blocks` and fill `received`, from index `start`. The streams must stand still.
+
+        The body may `read_to` places on the way. The rest is carried after it.
+        """
         self._start, self._blocks, self._received = start, blocks, received
-        stop = math.ceil((start + received[0].shape[1]) / self._pacing.size)
-        self.run_to(stop + self._pacing.ahead)
+        yield
+        self.read_to(start + received[0].shape[1] + max(self._trails) * self._pacing.size)
         self._blocks = self._received = ()
 
     def stop(self) -> None:
@@ -141,6 +167,7 @@ class Pump:
         pacing, failed = self._pacing, False
         try:
             radio.start_streams(pacing.size, pacing.kernel_buffers)
+            self._saw(station, 0)
             while self._step(station, radio):
                 pass
         except Exception as error:
@@ -180,14 +207,22 @@ class Pump:
             self._changed.wait_for(lambda: self._stopped or min(self._pushed) > number)
         if self._stopped:
             return False
-        samples = radio.pull()
-        if self._received:
-            inside, of_block = self._overlap(number - ahead)
-            self._received[station][:, of_block] = samples[:, inside]
+        if (due := number - ahead - self._trails[station]) >= 0:
+            samples = radio.pull()
+            self._saw(station, due + 1)
+            if self._received:
+                inside, of_block = self._overlap(due)
+                self._received[station][:, of_block] = samples[:, inside]
         with self._changed:
             self._pulled[station] += 1
             self._changed.notify_all()
         return True
+
+    def _saw(self, station: int, buffers: int) -> None:
+        """Note that an RX stream has filled at least this many."""
+        if station in self._rx_began_s:
+            began_s = monotonic() - buffers * self._buffer_s
+            self._rx_began_s[station] = min(self._rx_began_s[station], began_s)
 
     def _overlap(self, number: int) -> tuple[slice, slice]:
         """What a buffer shares with the exchange: its place in each."""

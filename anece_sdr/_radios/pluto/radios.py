@@ -1,5 +1,6 @@
 """A bench of Plutos behind the radio interface."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -11,12 +12,15 @@ from ..._config import EVE, Hardware, Scenario
 from ..._errors import AneceWarning
 from ..._types import ComplexArray
 from ..bench import assign_radios, calibration_carrier_hz, require_permission
-from ..interface import Radios, Reception
-from .checks import check_bench
+from ..interface import Radios, Reception, Switching
+from . import limits
+from .checks import check_bench, why_not_visit
 from .device import Pluto, import_drivers
 from .pump import Pacing, Pump, Streams
 
 _Result = TypeVar("_Result")
+_CRYSTAL_ERROR = 2e-4  # between any two clocks
+_LATE = "late (the oscillators {}; lower the host's load or the sample rate)"
 
 
 class PlutoRadios(Radios):
@@ -28,6 +32,11 @@ class PlutoRadios(Radios):
         self._pacing = Pacing.choose(
             hardware.bench, scenario.waveform.sample_rate_hz, max(self.antennas), hardware.source
         )
+        self.switching = Switching.of(
+            scenario.waveform.sample_rate_hz, limits.WRITE_LATENCY_S, self._pacing.size
+        )
+        self._signal: tuple[int, int] | None = None
+        self._carrier_hz = self._lock_hz = hardware.lock_carrier_hz(scenario.waveform.carrier_hz)
         self._radios = [Pluto(radio, radio.user != EVE, hardware.source) for radio in assigned]
         self._users = scenario.network.users
         self._workers: list[ThreadPoolExecutor] = []
@@ -45,10 +54,11 @@ class PlutoRadios(Radios):
         try:
             self._on_all(lambda radio: radio.connect(self.hardware.bench.rf_path == "emulated"))
             self._on_all(lambda radio: radio.configure(rate_hz, resting_hz, carrier_hz))
+            self._label(any(radio.is_emulated for radio in self._radios))
+            self._outwait_earlier_leakage()
         except BaseException:
             self.__exit__()
             raise
-        self._label(any(radio.is_emulated for radio in self._radios))
         for radio in self._radios:
             if radio.blind_firmware and radio.transmits:
                 _warn(
@@ -71,6 +81,9 @@ class PlutoRadios(Radios):
 
     def restart(self) -> None:
         self.mute()
+        self._signal = None
+        if self._carrier_hz != self._lock_hz:  # a round that was cut short ends on the carrier
+            self.tune(self._lock_hz)
         self._on_all(lambda radio: radio.power_up() if radio.transmits else None)
         self._pump = pump = Pump(self._streams(), self._pacing, self._waveform.sample_rate_hz)
         pump.start()
@@ -79,7 +92,23 @@ class PlutoRadios(Radios):
         pump.allow(pump.limit + self._pacing.lead)
 
     def tune(self, carrier_hz: float) -> None:
+        self._carrier_hz = carrier_hz
         self._on_all(lambda radio: radio.tune(carrier_hz))
+
+    def offset_receivers(self, offset_hz: float) -> None:
+        self._on_all(lambda radio: radio.tune_receiver(self._carrier_hz + offset_hz))
+
+    def can_visit(self, carrier_hz: float) -> bool:
+        settings = [radio.settings for radio in self._radios]
+        return not why_not_visit(carrier_hz, self._waveform, self.hardware, settings)
+
+    def light(self, users: Sequence[bool]) -> None:
+        if self.switching is not None:
+            wanted = dict(zip(self._radios, users, strict=False))
+            self._on_all(lambda radio: radio.light(wanted[radio]) if radio.transmits else None)
+
+    def light_during(self, first: int, stop: int) -> None:
+        self._signal = None if self.switching is None else (first, stop)
 
     def next_start(self) -> int:
         assert self._pump is not None
@@ -89,6 +118,7 @@ class PlutoRadios(Radios):
         pump, pacing = self._pump, self._pacing
         assert pump is not None
         received = [np.zeros((count, blocks[0].shape[1]), np.complex64) for count in self.antennas]
+        signal, self._signal, self.lit_samples = self._signal, None, 0
         if start < self.next_start():
             return [Reception(each, "late (the stream had passed)") for each in received]
         self._on_all(Pluto.set_gains)
@@ -101,9 +131,10 @@ class PlutoRadios(Radios):
                 for cause in earlier
             ]
         else:
-            pump.carry(start, blocks, received)
+            with pump.carrying(start, blocks, received):
+                late = self._light_around(pump, *signal) if signal else ""
             causes = [a or b for a, b in zip(earlier, self._take_faults(pump), strict=True)]
-            faults = [cause and f"lost samples ({cause})" for cause in causes]
+            faults = [f"lost samples ({cause})" if cause else late for cause in causes]
         pump.allow(pump.limit + pacing.lead)
         return [Reception(*each) for each in zip(received, faults, strict=True)]
 
@@ -122,8 +153,56 @@ class PlutoRadios(Radios):
 
     def wait(self, seconds: float) -> None:
         """The emulator draws new channels for each round, however soon it comes."""
-        if not all(radio.is_emulated for radio in self._radios):
+        if not self._is_emulated:
             super().wait(seconds)
+
+    def _light_around(self, pump: Pump, first: int, stop: int) -> str:
+        """Power the oscillators up and down as the streams pass a signal. Returns "" or a fault."""
+        switching = self.switching
+        assert switching is not None
+        latency, is_emulated = switching.latency_samples, self._is_emulated
+
+        def now() -> float:
+            return pump.samples_read if is_emulated else pump.index_by_host()
+
+        on, off = switching.commands(first, stop)
+        deadline = first - latency  # the streams may be that much further than they seem
+        pump.read_to(on)
+        if (began := now()) + latency > deadline:
+            return _LATE.format("could not be powered up in time, so nothing was sent")
+        self.light([True] * self._users)
+        if is_on_time := now() <= deadline:
+            pump.read_to(off)
+        self.light([False] * self._users)
+        ended = now()
+        self.lit_samples = math.ceil((ended - began) * (1 + _CRYSTAL_ERROR))
+        if not is_on_time:
+            return _LATE.format("came on after the signal had begun")
+        if ended + latency > stop + switching.margin_samples:
+            return _LATE.format("stayed on too long")
+        return ""
+
+    def _outwait_earlier_leakage(self) -> None:
+        """A Pluto boots on 2.45 GHz, and other programs may leave its oscillator running."""
+        bench, carrier_hz = self.hardware.bench, self._waveform.carrier_hz
+        leaked = [
+            radio.name
+            for radio in self._radios[: self._users]
+            if radio.found_lit_hz is not None and not radio.is_emulated
+            if abs(radio.found_lit_hz - carrier_hz) <= bench.coherence_bandwidth_hz
+        ]
+        if leaked and bench.coherence_time_s:
+            self.wait(bench.coherence_time_s)
+        elif leaked:
+            _warn(
+                f"{leaked[0]} was leaking on the carrier before this run. In a channel that never "
+                "changes, an Eve who listened then has it, which the audit does not count."
+            )
+
+    @property
+    def _is_emulated(self) -> bool:
+        """The emulator's samples do not follow the host's clock."""
+        return all(radio.is_emulated for radio in self._radios)
 
     def _streams(self) -> Sequence[Streams]:
         return self._radios
@@ -140,7 +219,6 @@ class PlutoRadios(Radios):
         return [future.result() for future in futures]
 
     def _take_faults(self, pump: Pump) -> list[str]:
-        """The emulator's samples do not follow the host's clock."""
         causes = self._on_all(Pluto.take_fault)
         for k, radio in enumerate(self._radios):
             if radio.blind_firmware and pump.starved[k] and not radio.is_emulated:
