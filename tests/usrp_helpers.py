@@ -15,6 +15,7 @@ from functools import wraps
 import numpy as np
 import pytest
 
+from anece_sdr._bundled import bundled
 from anece_sdr._config import load_hardware, load_scenario
 from anece_sdr._radios.usrp import UsrpRadios, device, timing
 from anece_sdr._radios.usrp import radios as backend
@@ -109,6 +110,7 @@ class Burst:
     gains_db: list
     pieces: list
     time_s: float
+    oscillator_hz: float
 
     @property
     def samples(self):
@@ -123,15 +125,20 @@ class Unit:
         faults: by the number of the exchange, from 0, what goes wrong in it.
         offset: its time, in samples, at the simulator's index 0.
         tones: the time and the oscillator's frequency of each TX calibration.
+        oscillator, shift: each side's one oscillator, and each channel's shift in the FPGA.
+        fixed_clock_hz, widest_filter_hz, shifts: set them for a device that is no B210.
     """
 
-    def __init__(self, ports, offset):
-        self.ports, self.offset = ports, offset
+    def __init__(self, offset, channels):
+        self.ports, self.offset = {}, offset
         self.state, self.reference, self.pps, self.faults = "on", True, True, {}
-        self.channels, self.master_clock_hz, self.oscillator_locks = max(2, len(ports)), 32e6, True
+        self.channels, self.master_clock_hz, self.oscillator_locks = channels, 16e6, True
+        self.fixed_clock_hz, self.clock_is_automatic, self.shifts = None, True, True
+        self.filter_hz = self.widest_filter_hz = 56e6
         self.gain = {"tx": [45.0] * self.channels, "rx": [0.0] * self.channels}
         self.rate = {"tx": 4e6, "rx": 4e6}
-        self.carrier = {"tx": 1e9, "rx": 1e9}
+        self.oscillator = {"tx": 1e9, "rx": 1e9}
+        self.shift = {"tx": [0.0] * self.channels, "rx": [0.0] * self.channels}
         self.antenna = ["TX/RX"] * self.channels
         self.source = {"clock": "internal", "time": "internal"}
         self.streams, self.bursts, self.tunings = {}, [], []
@@ -142,14 +149,32 @@ class Unit:
 
     def calibrate(self, time_s):
         if not self.model.startswith("X"):
-            self.tones.append((time_s, self.carrier["tx"]))
+            self.tones.append((time_s, self.oscillator["tx"]))
 
-    def tune(self, side, carrier_hz, time_s):
-        """As ad9361_device_t::tune."""
-        self.carrier[side] = carrier_hz
-        if side == "tx" and abs(carrier_hz - self.calibrated_hz) > 100e6:
-            self.calibrated_hz = carrier_hz
+    def tune(self, side, oscillator_hz, time_s):
+        """As ad9361_device_t::tune, whose synthesiser has steps of a few hertz."""
+        self.oscillator[side] = oscillator_hz = 2.4 * round(oscillator_hz / 2.4)
+        if side == "tx" and abs(oscillator_hz - self.calibrated_hz) > 100e6:
+            self.calibrated_hz = oscillator_hz
             self.calibrate(time_s)
+
+    def carrier(self, side, channel):
+        return round(self.oscillator[side] + self.shift[side][channel], 3)
+
+    def choose_clock(self, rate_hz):
+        """As ad936x_manager::get_auto_tick_rate, and b200_impl's limit on a chosen clock."""
+        fastest_hz = 61.44e6 / max([1, *(len(each._channels) for each in self.streams.values())])
+        if self.fixed_clock_hz:
+            self.master_clock_hz = self.fixed_clock_hz
+        elif self.clock_is_automatic:
+            self.master_clock_hz = rate_hz * 2 ** math.floor(math.log2(fastest_hz / rate_hz))
+        elif self.master_clock_hz > fastest_hz and self.channels == 2:
+            raise RuntimeError("ValueError: current master clock rate exceeds maximum possible")
+
+    @property
+    def passband_hz(self):
+        """How far from the oscillator a TX signal may lie."""
+        return min(self.master_clock_hz, self.filter_hz, 40e6) / 2
 
     @property
     def muted(self):
@@ -177,7 +202,9 @@ class Bench:
         for radio in hardware.radios:
             station = stations.index(radio.user)
             offset = int(self.latency.integers(1 << 30))
-            unit = self.units.setdefault(_identity(uhd, radio.address), Unit({}, offset))
+            unit = Unit(offset, max(2, len(radio.channels or ()) * (radio.user == "eve")))
+            unit = self.units.setdefault(_identity(uhd, radio.address), unit)
+            unit.fixed_clock_hz = 32e6 if "addr=" in radio.address else None
             channels = radio.channels or range(self.world.antennas[station])
             unit.ports |= {channel: (station, k) for k, channel in enumerate(channels)}
             self.unit_of[radio.user] = unit
@@ -222,9 +249,11 @@ class Bench:
         return ticks // 16 - unit.offset
 
     def tune_air(self, unit):
-        for station, _ in unit.ports.values():
-            for side, carrier_hz in unit.carrier.items():
-                self.air.tune(station, carrier_hz, (side,))
+        for channel, (station, _) in unit.ports.items():
+            for side in ("rx", "tx"):
+                self.air.tune(station, unit.carrier(side, channel), (side,))
+            if station < self.world.network.users:
+                self.air.offset_oscillator(station, unit.shift["tx"][channel])
 
     def streams(self, side):
         return [unit.streams[side] for unit in self.units.values() if side in unit.streams]
@@ -249,7 +278,7 @@ def _for_both_sides(cls):
 @held_to("multi_usrp")
 @_for_both_sides
 class MultiUSRP:
-    """Behaves as a B210, but may have more channels."""
+    """Behaves as a B210, but Eve's may have more channels."""
 
     def __init__(self, bench, arguments):
         given = bench.uhd.types.DeviceAddr(arguments).to_dict()
@@ -262,6 +291,8 @@ class MultiUSRP:
         self._unit = unit
         unit.opened += 1
         unit.streams, unit.calibrated_hz = {}, 0.0
+        unit.clock_is_automatic = "master_clock_rate" not in given
+        unit.master_clock_hz = unit.fixed_clock_hz or float(given.get("master_clock_rate", 16e6))
         for carrier_hz in (850e6, 100e6):
             unit.tune("tx", carrier_hz, bench.now_s)
 
@@ -311,8 +342,26 @@ class MultiUSRP:
     def get_side_num_channels(self, side):
         return self._unit.channels
 
+    def set_master_clock_rate(self, rate_hz):
+        require(not self._unit.fixed_clock_hz, "this model's clock is set as it opens")
+        require(220e3 <= rate_hz <= 61.44e6, "a master clock out of range")
+        self._unit.master_clock_hz, self._unit.clock_is_automatic = rate_hz, False
+
+    def get_master_clock_rate(self):
+        return self._unit.master_clock_hz
+
+    def get_tx_bandwidth_range(self, channel):
+        return self._types.MetaRange(200e3, self._unit.widest_filter_hz)
+
+    def set_tx_bandwidth(self, bandwidth_hz, channel):
+        self._unit.filter_hz = min(max(bandwidth_hz, 200e3), self._unit.widest_filter_hz)
+
+    def get_tx_bandwidth(self, channel):
+        return self._unit.filter_hz
+
     def set_side_rate(self, side, rate_hz, channel):
         unit = self._unit
+        unit.choose_clock(rate_hz)
         unit.rate[side] = unit.master_clock_hz / max(1, round(unit.master_clock_hz / rate_hz))
         unit.gain[side] = [45.0] * unit.channels  # harsher than a USRP, which keeps its gains
 
@@ -333,15 +382,25 @@ class MultiUSRP:
         return self._types.MetaRange(42e6, 6008e6)
 
     def set_side_freq(self, side, request, channel):
-        unit = self._unit
+        """As multi_usrp's tune_xx_subdev_and_dsp. A shift beyond half the clock wraps around."""
+        unit, clock_hz, result = self._unit, self._unit.master_clock_hz, self._types.TuneResult()
+        require(request.dsp_freq_policy.name == "auto", "a shift that UHD would not check")
         # As wide as UHD's, the stated range is wider than what the radio reaches.
-        unit.tune(side, min(max(request.target_freq, 50e6), 6000e6), self._bench.now_s)
-        unit.tunings.append((side, unit.carrier[side], unit.muted))
-        self._bench.tune_air(unit)
-        return self._types.TuneResult()
+        result.clipped_rf_freq = min(max(request.target_freq, 50e6), 6000e6)
+        is_manual = request.rf_freq_policy.name == "manual"
+        result.target_rf_freq = min(
+            max(request.rf_freq if is_manual else request.target_freq, 50e6), 6000e6
+        )
+        unit.tune(side, result.target_rf_freq, self._bench.now_s)
+        shift_hz = math.remainder(result.clipped_rf_freq - unit.oscillator[side], clock_hz)
+        unit.shift[side][channel] = shift_hz if unit.shifts or abs(shift_hz) < 2 else 0.0
+        result.actual_rf_freq = unit.oscillator[side]
+        result.actual_dsp_freq = unit.shift[side][channel] * (1 if side == "tx" else -1)
+        unit.tunings.append((side, unit.carrier(side, channel), unit.muted))
+        return result
 
     def get_side_freq(self, side, channel):
-        return self._unit.carrier[side]
+        return self._unit.carrier(side, channel)
 
     def get_side_sensor_names(self, side, channel):
         return ["lo_locked"]
@@ -368,6 +427,7 @@ class MultiUSRP:
         unit.streams[side] = kind(self._bench, unit, arguments)
         if unit.channels == 2 and sum(len(each._channels) for each in unit.streams.values()) == 3:
             raise RuntimeError("RuntimeError: b200: 2 RX 1 TX configurations not possible")
+        unit.choose_clock(unit.rate[side])
         if "tx" in unit.streams:
             unit.calibrate(self._bench.now_s)  # as set_active_chains does
         unit.offset += 123_457  # making a streamer disturbs a B200's time
@@ -531,7 +591,13 @@ class TXStreamer(_Streamer):
             self._drop("time_error")
         else:
             gains_db = [unit.gain["tx"][channel] for channel in self._channels]
-            unit.bursts.append(Burst(self._at, unit.carrier["tx"], gains_db, [], bench.now_s))
+            (carrier_hz,) = {unit.carrier("tx", channel) for channel in self._channels}
+            oscillator_hz = unit.oscillator["tx"]
+            edge_hz = abs(carrier_hz - oscillator_hz) + bench.rate_hz / 2
+            require(edge_hz < unit.passband_hz + 2, "a signal outside the TX filters")
+            unit.bursts.append(
+                Burst(self._at, carrier_hz, gains_db, [], bench.now_s, oscillator_hz)
+            )
 
     def _drop(self, event):
         self._events.append(event)
@@ -663,6 +729,22 @@ def write_bench(folder, radios, antennas=None, waveform=None, bench=None, **tabl
 def stand_in(monkeypatch, folder, radios, seed=0, **options):
     """A `Bench` for the files that `write_bench` makes, which it keeps as `files`."""
     files = write_bench(folder, radios, **options)
+    bench = Bench(monkeypatch, load_scenario(files[0]), load_hardware(files[1]), seed)
+    bench.files = files
+    return bench
+
+
+def datasheet_stand_in(monkeypatch, folder, seed, eve=False):
+    """Two B210s as b210-datasheet.toml describes them, and array-eve.toml. `eve` adds her array."""
+    text = (bundled("hw_configs") / "b210-datasheet.toml").read_text()
+    gains = {f"{side}_gain_db": gain_db for side, gain_db in NOMINAL_GAIN_DB.items()}
+    radios = [radio | gains for radio in LAYOUTS["free-running"]]
+    if eve:
+        array = {"address": "addr=127.0.0.5", "channels": list(range(16)), "rx_gain_db": 30}
+        radios.append({"user": "eve"} | array)
+    files = bundled("examples") / "array-eve.toml", folder / "hw.toml"
+    text = text.replace('driver = "sim"', 'driver = "usrp"\nrf_path = "cabled"')
+    files[1].write_text(text + toml(radios=radios))
     bench = Bench(monkeypatch, load_scenario(files[0]), load_hardware(files[1]), seed)
     bench.files = files
     return bench

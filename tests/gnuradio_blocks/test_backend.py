@@ -87,7 +87,7 @@ def test_a_pluto_that_goes_away_under_gr_iio(tmp_path):
 @pytest.mark.parametrize("fault", [None, "overflow"])
 def test_the_usrp_stand_in_inside_a_flowgraph(anece, monkeypatch, tmp_path, fault):
     bench = stand_in(monkeypatch, tmp_path, "one B210")
-    bench.unit_of["alice"].faults = {3: fault}
+    bench.unit_of["alice"].faults = {5: fault}  # the first burst, after the survey and a lock
     scenario, hw = bench.files
     options = "--backend", "gnuradio", "--hw", hw, "--bursts", 2, "--json"
     summary = anece("run", scenario, "-o", tmp_path / "run", *options).json

@@ -11,6 +11,8 @@ from anece_sdr._experiment import run_on
 
 EVE = {"user": "eve", "address": "serial=E5", "channels": [0, 1]}
 CAROL = {"user": "carol", "address": "serial=C3"}
+# The stand-in's passbands are flat and its oscillators clean. Saying so shortens the probe.
+FLAT = {"passband_tilt": 0.0, "phase_noise_dbc": -200.0}
 # Each has about a hundred channel entries, for a standard error near 0.45 dB.
 BENCHES = {
     "one B210 as two users": ("one B210", 40, {}),
@@ -30,7 +32,8 @@ BENCHES = {
 @pytest.mark.parametrize("name", BENCHES)
 def test_users_meet_the_paper_and_eve_stays_blind(name, monkeypatch, tmp_path):
     radios, bursts, options = BENCHES[name]
-    bench = stand_in(monkeypatch, tmp_path, radios, **options)
+    stated = FLAT | options.get("bench", {})
+    bench = stand_in(monkeypatch, tmp_path, radios, **options | {"bench": stated})
     summary = run_on(
         bench.radios(), bench.scenario, tmp_path / "run", bursts=bursts, probe_seed=1, report=False
     ).summary

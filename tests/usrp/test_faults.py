@@ -11,8 +11,8 @@ from usrp_helpers import stand_in
 from anece_sdr import analyze_run
 from anece_sdr._recordings.writer import RecordingWriter
 
-# The survey takes two exchanges, and each round three: lock, burst and lock.
-SECOND_BURST = 2 + 3 + 1
+# The survey takes two locks and each user's tones. A round takes a lock, the burst and a lock.
+SECOND_BURST = 4 + 3 + 1
 QUICK = {"procedure": {"probe_samples": 100_000, "beacon_samples": 8192}}
 
 

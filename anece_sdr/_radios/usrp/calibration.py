@@ -4,6 +4,7 @@ UHD offers no switch for it (ad9361_device.cpp). The transceiver sends it where 
 device opens, and at each tuning more than 100 MHz from where a tuning last set it off.
 """
 
+import math
 import re
 
 from ..._config import Hardware
@@ -21,16 +22,26 @@ def calibrates_itself(model: str) -> bool:
     return not _OTHER_TRANSCEIVERS.match(model)
 
 
-def first_tuning_hz(hardware: Hardware, carrier_hz: float) -> float:
-    """Where to tune first, so that neither the carrier nor the lock carrier sets off the tone."""
+def first_tuning_hz(hardware: Hardware, carrier_hz: float, oscillator_hz: float) -> float:
+    """Where to tune first, so that no tuning to the carrier sets off the tone.
+
+    Args:
+        oscillator_hz: where the oscillator is for the carrier.
+    """
     first_hz = calibration_carrier_hz(hardware, carrier_hz, _TONE_OFFSET_HZ)
+    if oscillator_hz != carrier_hz:
+        # It lies on the far side, so the calibration may have to follow.
+        nearer_hz = oscillator_hz + math.copysign(_WINDOW_HZ - 1e3, first_hz - carrier_hz)
+        least_hz = hardware.bench.coherence_bandwidth_hz + 1.01 * _TONE_OFFSET_HZ
+        if abs(first_hz - oscillator_hz) > _WINDOW_HZ > abs(oscillator_hz - carrier_hz) + least_hz:
+            first_hz = nearer_hz
     resting_hz = _OPENING_HZ[-1]
     hop_hz = abs(first_hz - resting_hz)
     # At the window's edge, rounding decides whether the first tuning calibrates.
     calibrated_hz = [first_hz] * (hop_hz > _WINDOW_HZ) + [resting_hz] * (hop_hz < _WINDOW_HZ + 2e3)
     for each_hz in calibrated_hz:
-        if abs(carrier_hz - each_hz) > _WINDOW_HZ:
-            is_far = abs(carrier_hz - first_hz) > _WINDOW_HZ
+        if abs(oscillator_hz - each_hz) > _WINDOW_HZ:
+            is_far = abs(oscillator_hz - first_hz) > _WINDOW_HZ
             remedy = "closer to the carrier" if is_far else "above the carrier"
             raise InputError(
                 f"{hardware.source}: [bench]: this USRP calibrates at {each_hz / 1e6:g} MHz, 100 "

@@ -7,6 +7,8 @@ from time import sleep
 from typing import Any
 
 from ..._errors import BenchError, InputError
+from . import offset
+from .calibration import calibrates_itself
 from .wiring import Wiring
 
 UHD_ERRORS = (RuntimeError, IndexError)  # what its C++ exceptions become
@@ -16,6 +18,10 @@ _CARRIER_TOLERANCE_HZ = 1.0
 _POLL_S = 0.02
 _REFERENCE_WAIT_S = 5.0
 _OSCILLATOR_WAIT_S = 1.0
+
+
+class OffsetRefused(BenchError):
+    """A TX oscillator is not where it was asked to be."""
 
 
 def load_uhd() -> Any:
@@ -157,10 +163,17 @@ class Device:
                             f"this {self.model}'s range. Use {span.start():g} to {span.stop():g}."
                         )
 
-    def open_streams(self, rate_hz: float) -> None:
-        """On a B200 this changes the master clock and the time, so gains and time come later."""
+    def open_streams(self, rate_hz: float, offset_hz: float) -> None:
+        """On a B200 this changes the master clock and the time, so gains and time come later.
+
+        Args:
+            offset_hz: how far the TX oscillator is to be from the signal.
+        """
         usrp, wiring = self.usrp, self.wiring
+        sets_clock = offset_hz and wiring.senders and wiring.has_free_clock
         try:
+            if sets_clock and (clock_hz := offset.b2xx_clock_hz(wiring, rate_hz, offset_hz)):
+                usrp.set_master_clock_rate(clock_hz)
             for side, _, channel, _ in self._gains():
                 getattr(usrp, f"set_{side}_rate")(rate_hz, channel)
             self.rx_stream = usrp.get_rx_stream(self._stream_arguments("rx", ""))
@@ -202,13 +215,55 @@ class Device:
             with suppress(*UHD_ERRORS):
                 switch(False, channel)
 
-    def tune(self, carrier_hz: float) -> None:
-        request = self.uhd.types.TuneRequest(carrier_hz)
+    def widen_for(self, offset_hz: float) -> str:
+        """Open the TX filters for an oscillator this far away. Returns "" or what forbids it."""
+        usrp, is_ad936x = self.usrp, calibrates_itself(self.model)
         with self.talking():
-            for side, _, channel, _ in self._gains():
-                getattr(self.usrp, f"set_{side}_freq")(request, channel)
-            for side, _, channel, _ in self._gains():
-                self._require_carrier(side, channel, carrier_hz)
+            clock_hz = usrp.get_master_clock_rate()
+            for channel in self.wiring.channels("tx"):
+                if usrp.get_tx_bandwidth(channel) < 2 * offset_hz + self.rate_hz:
+                    with suppress(*UHD_ERRORS):  # most daughterboards have one filter
+                        usrp.set_tx_bandwidth(usrp.get_tx_bandwidth_range(channel).stop(), channel)
+                filter_hz = usrp.get_tx_bandwidth(channel)
+                if is_ad936x:
+                    filter_hz = min(filter_hz, offset.WIDEST_TRANSCEIVER_FILTER_HZ)
+                if offset.reach_hz(clock_hz, filter_hz, self.rate_hz) < offset_hz:
+                    return (
+                        f"has a master clock of {clock_hz / 1e6:g} MHz and a TX filter of "
+                        f"{filter_hz / 1e6:g} MHz"
+                    )
+        return ""
+
+    def tune(self, carrier_hz: float, oscillator_hz: float) -> None:
+        """Raises `OffsetRefused` if the TX oscillator was to go elsewhere, and has not."""
+        request = self.uhd.types.TuneRequest(carrier_hz)
+        if is_offset := oscillator_hz != carrier_hz:
+            request = self.uhd.types.TuneRequest(carrier_hz, oscillator_hz - carrier_hz)
+        channels = self.wiring.channels("tx")
+        self.tune_receivers(carrier_hz)
+        with self.talking():
+            # A B210's channels share the oscillator, and each has a frequency shift of its own.
+            results = [self.usrp.set_tx_freq(request, channel) for channel in channels]
+            for channel, result in zip(channels, results, strict=True):
+                signal_hz = self.usrp.get_tx_freq(channel)
+                if is_offset and (
+                    abs(result.actual_rf_freq - oscillator_hz) > self.rate_hz / 2
+                    or abs(signal_hz - carrier_hz) > _CARRIER_TOLERANCE_HZ
+                ):
+                    raise OffsetRefused(
+                        f"{self.wiring.where}: put its oscillator at {result.actual_rf_freq:.10g} "
+                        f"Hz and its signal at {signal_hz:.10g}, when asked for "
+                        f"{oscillator_hz:.10g} and {carrier_hz:.10g}"
+                    )
+                self._require_carrier("tx", channel, carrier_hz)
+
+    def tune_receivers(self, carrier_hz: float) -> None:
+        request, channels = self.uhd.types.TuneRequest(carrier_hz), self.wiring.channels("rx")
+        with self.talking():
+            for channel in channels:
+                self.usrp.set_rx_freq(request, channel)
+            for channel in channels:
+                self._require_carrier("rx", channel, carrier_hz)
         self.set_gains("rx")  # a gain table can change with the band
 
     def _require_carrier(self, side: str, channel: int, carrier_hz: float) -> None:

@@ -16,8 +16,8 @@ from ..._errors import AneceWarning, InputError
 from ..._types import ComplexArray
 from ..bench import assign_radios, require_permission
 from ..interface import Radios, Reception
-from . import calibration, streams, timing
-from .device import Device
+from . import calibration, offset, streams, timing
+from .device import Device, OffsetRefused
 from .wiring import wire
 
 _HEAD_START_S = 0.03  # to start the threads and fill the devices' buffers
@@ -51,8 +51,13 @@ class UsrpRadios(Radios):
             "lock_carrier_hz": hardware.lock_carrier_hz(carrier_hz),
         }
         self._first_hz, self._quiet_s = self.carriers_hz["lock_carrier_hz"], 0.0
-        self._has_sent = False
-        if any(each.is_b2xx and each.senders for each in self.wirings):
+        self._tuned_hz, self._has_sent = self._first_hz, False
+        self.oscillator_offset_hz = offset_hz = hardware.oscillator_offset_hz(self._rate_hz)
+        senders = [each for each in self.wirings if each.senders]
+        for each in senders:
+            if each.has_free_clock and not offset.b2xx_clock_hz(each, self._rate_hz, offset_hz):
+                self._give_up_offset(f"{each.where}: has no master clock that is fast enough")
+        if any(each.is_b2xx for each in senders):
             self._plan_calibration()
 
     def __enter__(self) -> Self:
@@ -67,10 +72,17 @@ class UsrpRadios(Radios):
                 self._plan_calibration()
             for device in self.devices:
                 device.choose_sources()
-                device.open_streams(self._rate_hz)
-                # The first tuning sets off the calibration. The others show a refusal early.
-                for carrier_hz in (self._first_hz, *self.carriers_hz.values()):
-                    device.tune(carrier_hz)
+                device.open_streams(self._rate_hz, self.oscillator_offset_hz)
+                device.tune(self._first_hz, self._first_hz)  # this sets off the calibration
+                if self.oscillator_offset_hz and (
+                    obstacle := device.widen_for(self.oscillator_offset_hz)
+                ):
+                    self._give_up_offset(f"{device.wiring.where}: {obstacle}")
+            try:
+                self._try_carriers()
+            except OffsetRefused as refusal:
+                self._give_up_offset(str(refusal))
+                self._try_carriers()
             timing.latch_time(self.devices)
             sleep(self._quiet_s)
         except BaseException:
@@ -91,8 +103,38 @@ class UsrpRadios(Radios):
 
     def _plan_calibration(self) -> None:
         carrier_hz = self.carriers_hz["carrier_hz"]
-        self._first_hz = calibration.first_tuning_hz(self.hardware, carrier_hz)
+        self._first_hz = calibration.first_tuning_hz(self.hardware, carrier_hz, carrier_hz)
         self._quiet_s = calibration.quiet_time_s(self.hardware, carrier_hz)
+        oscillator_hz = self._oscillator_hz(carrier_hz)
+        try:
+            self._first_hz = calibration.first_tuning_hz(self.hardware, carrier_hz, oscillator_hz)
+        except InputError:
+            self._give_up_offset(
+                f"{self.hardware.source}: a USRP would calibrate at {oscillator_hz / 1e6:g} MHz, "
+                "with a tone near the carrier"
+            )
+
+    def _oscillator_hz(self, tuned_hz: float) -> float:
+        operating_hz = self.carriers_hz["carrier_hz"]
+        return offset.oscillator_hz(
+            self.hardware, operating_hz, tuned_hz, self.oscillator_offset_hz
+        )
+
+    def _try_carriers(self) -> None:
+        """Shows a refusal early, and ends on the lock carrier."""
+        for carrier_hz in self.carriers_hz.values():
+            self.tune(carrier_hz)
+
+    def _give_up_offset(self, cause: str) -> None:
+        if self.oscillator_offset_hz:
+            warnings.warn(
+                f"{cause}, so the TX oscillators cannot be {self.oscillator_offset_hz / 1e6:g} MHz "
+                "from the signal. They stay on the carrier, where their leakage and image help Eve "
+                "and cannot be measured. A lower sample rate or coherence_bandwidth_hz needs less.",
+                AneceWarning,
+                stacklevel=2,
+            )
+        self.oscillator_offset_hz = 0.0
 
     def restart(self) -> None:
         for device in self.devices:
@@ -100,8 +142,13 @@ class UsrpRadios(Radios):
         timing.set_origins(self.devices, self.hardware.bench.start_skew_s)
 
     def tune(self, carrier_hz: float) -> None:
+        self._tuned_hz = carrier_hz
         for device in self.devices:
-            device.tune(carrier_hz)
+            device.tune(carrier_hz, self._oscillator_hz(carrier_hz))
+
+    def offset_receivers(self, offset_hz: float) -> None:
+        for device in self.devices:
+            device.tune_receivers(self._tuned_hz + offset_hz)
 
     def next_start(self) -> int:
         lead_s = self.hardware.bench.lead_time_s + _SETUP_S * len(self.devices) + _HEAD_START_S

@@ -37,6 +37,11 @@ class Wiring:
     def is_b2xx(self) -> bool:
         return "type=b200" in self.arguments.split(",")
 
+    @property
+    def has_free_clock(self) -> bool:
+        """Whether the master clock is ours to choose."""
+        return self.is_b2xx and "master_clock_rate=" not in self.arguments
+
     def channels(self, side: str) -> list[int]:
         radios = self.senders if side == "tx" else self.radios
         return [channel for radio in radios for channel in radio.channels]
