@@ -117,26 +117,24 @@ def _run(
             found.run = StoredRun(folder) or None
         if found.run is not None:
             found.result = found.result or analyze_stored(found.run, progress, use_truth=False)
-    if can_measure(radios):
-        found.faults = []
-        with suppress(AneceError):
-            _keep_faults(found, radios)
+    found.faults = [] if can_measure(radios) else None
+    with suppress(AneceError):
+        _keep_record(found, radios)
     heard = [each for seen in found.rounds for each in seen.beacons]
     if sum(each.lock is None for each in heard) > _USUAL_LOCK_FAILURES * len(heard):
         with suppress(AneceError):  # the first failure is the one to report
             _listen_wider(found, radios)
 
 
-def _keep_faults(found: Evidence, radios: Radios) -> None:
-    """Typed figures keep a run from measuring, so they are checked here."""
+def _keep_record(found: Evidence, radios: Radios) -> None:
     if found.run is None or found.error is not None:
         return
     pilots, plan = found.run.pilots, found.run.plan
-    measured = plan.measured or measure_faults(radios, pilots, found.lock_plan)
-    found.faults = measured["faults"]
+    if can_measure(radios):  # typed figures keep a run from measuring, so they are checked here
+        found.faults = (plan.measured or measure_faults(radios, pilots, found.lock_plan))["faults"]
     assert plan.bench.full_scale_snr_db is not None
     quality = LockQuality(drifts=plan.follows_drift)
-    record = BenchRecord(plan.bench.full_scale_snr_db, quality, measured["faults"])
+    record = BenchRecord(plan.bench.full_scale_snr_db, quality, found.faults or [])
     found.record = save_record(found.hardware, pilots, record)
 
 

@@ -13,6 +13,8 @@ _LIMIT_DB = 3.0
 
 def transmitters(found: Evidence) -> Reading:
     """How far a measured fault lies above the figure that the audit goes by."""
+    if found.run is None:
+        return nothing_measured(_LIMIT_DB, "no round was finished")
     if found.faults is None and not found.unstated_keys:
         return Reading(
             0,
@@ -24,7 +26,7 @@ def transmitters(found: Evidence) -> Reading:
     if found.unstated_keys or not found.faults:
         keys = ", ".join(found.unstated_keys or FAULT_KEYS.values())
         return nothing_measured(_LIMIT_DB, f"the radios could not measure {keys}")
-    if found.run and found.run.plan.measured:
+    if found.run.plan.measured:
         return Reading(0, _LIMIT_DB, "the audit goes by what was measured", "", found.bursts)
     bench = found.hardware.bench
     typed: dict[str, Any] = {key: getattr(bench, key) for key in FAULT_KEYS.values()}

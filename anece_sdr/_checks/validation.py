@@ -71,6 +71,7 @@ def validate_bench(
     hardware: Hardware | StrPath,
     scenario: Scenario | StrPath | None = None,
     *,
+    backend: str | None = None,
     bursts: int = DEFAULT_BURSTS,
     seed: int | None = None,
     folder: StrPath | None = None,
@@ -81,6 +82,7 @@ def validate_bench(
     Args:
         hardware: a hardware config file.
         scenario: a scenario file; by default the config's users at 30 dB, 1 MS/s and 2.45 GHz.
+        backend: as for `run_experiment`; by default the config's driver.
         seed: of the probes, and of a simulated bench, which is otherwise always the same one.
         folder: where to keep the run; by default nowhere.
     """
@@ -95,7 +97,7 @@ def validate_bench(
         raise InputError(f"bursts = {bursts} is out of range. Use {BURSTS[0]} to {BURSTS[-1]}.")
     if seed is not None and not 0 <= seed < 1 << 63:
         raise InputError(f"seed = {seed} is out of range. Use a whole number from 0 to 2⁶³ − 1.")
-    radios = make_radios(None, scenario, hardware, seed or 0)
+    radios = make_radios(backend, scenario, hardware, seed or 0)
 
     with ExitStack() as stack:
         if folder is None:

@@ -5,12 +5,14 @@ import math
 import time
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from .._checks.junit import junit_xml
 from .._checks.readings import FAIL, UNMEASURED, Check
 from .._checks.validation import DEFAULT_BURSTS, Validation, validate_bench
 from .._errors import AneceError, InputError
 from .._files import write_text
+from .._radios import BACKENDS
 from .output import Outcome, progress_bar, table
 
 
@@ -23,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="default: the config's users at 30 dB, 1 MS/s and 2.45 GHz",
     )
+    add("--backend", choices=BACKENDS, help="default: the driver of --hw")
     add("--junit", type=Path, metavar="FILE.xml", help="also write the result as JUnit XML")
     add(
         "--bursts",
@@ -54,6 +57,7 @@ def run(args: argparse.Namespace) -> Outcome:
             result = validate_bench(
                 args.hw,
                 args.scenario,
+                backend=args.backend,
                 bursts=args.bursts,
                 seed=args.seed,
                 folder=args.output,
@@ -73,18 +77,19 @@ def _unfinished(cause: str) -> Check:
     return Check("radios", UNMEASURED, math.nan, "max", 0, "errors", finding, cause)
 
 
+def _fault_row(fault: dict[str, Any]) -> list[str]:
+    level_db, left_db = fault["level_db"], fault["left_db"]
+    is_moved = left_db <= -200  # with the oscillator, to where the tones cannot show it
+    if fault["is_upper_bound"]:
+        measured = f"below {level_db:.1f}" + " in the band" * is_moved
+    else:
+        measured = f"{level_db:.1f} ± {fault['uncertainty_db']:.1f}"
+    left = "off the carrier" if is_moved else f"{left_db:.1f}"
+    return [f"{fault['user']}-{fault['antenna']}", fault["fault"], measured, left]
+
+
 def _describe_faults(result: Validation) -> str:
-    rows = [
-        [
-            f"{each['user']}-{each['antenna']}",
-            each["fault"],
-            f"below {each['level_db']:.1f}"
-            if each["is_upper_bound"]
-            else f"{each['level_db']:.1f} ± {each['uncertainty_db']:.1f}",
-            f"{each['left_db']:.1f}" if each["left_db"] > -200 else "off the carrier",
-        ]
-        for each in result.faults
-    ]
+    rows = [_fault_row(each) for each in result.faults]
     text = (
         table(["antenna", "fault", "measured", "at most, in a run that measures"], rows)
         if rows

@@ -41,6 +41,10 @@ def _settings(hardware: Hardware, pilots: PilotSet) -> Any:
         "carrier_hz": pilots.carrier_hz,
         "sample_rate_hz": pilots.sample_rate_hz,
         "lock_carrier_hz": hardware.lock_carrier_hz(pilots.carrier_hz),
+        "mirror_carrier_hz": hardware.mirror_carrier_hz(pilots.carrier_hz),
+        "coherence_bandwidth_hz": hardware.bench.coherence_bandwidth_hz,
+        "path_gain": pilots.network.path_gain.tolist(),
+        "noise": pilots.network.noise.tolist(),
         "antennas": dict(zip(pilots.network.names, pilots.network.antennas, strict=True)),
         "radios": [asdict(radio) for radio in hardware.radios],
     }
@@ -57,6 +61,12 @@ def save_record(hardware: Hardware, pilots: PilotSet, record: BenchRecord) -> Pa
         warnings.warn(f"{path}: not written: {error.strerror}.", AneceWarning, stacklevel=2)
         return None
     return path
+
+
+def _read_fault(row: dict[str, Any]) -> dict[str, Any]:
+    if [type(row[key]) for key in ("fault", "user", "antenna")] != [str, str, int]:
+        raise ValueError("a fault names no antenna")
+    return row | {"left_db": float(row["left_db"])}
 
 
 def load_record(hardware: Hardware, pilots: PilotSet) -> BenchRecord | None:
@@ -77,14 +87,7 @@ def load_record(hardware: Hardware, pilots: PilotSet) -> BenchRecord | None:
         quality = LockQuality(
             float(document["quality"]["gain"]), bool(document["quality"]["drifts"])
         )
-        faults = [
-            each
-            | {
-                "left_db": float(each["left_db"]),
-                **{k: each[k] for k in ("fault", "user", "antenna")},
-            }
-            for each in document["faults"]
-        ]
+        faults = [_read_fault(each) for each in document["faults"]]
         numbers = [float(document["full_scale_snr_db"]), *(each["left_db"] for each in faults)]
         if (
             not all(math.isfinite(each) and abs(each) <= 200 for each in numbers)
@@ -96,5 +99,5 @@ def load_record(hardware: Hardware, pilots: PilotSet) -> BenchRecord | None:
         raise
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         raise InputError(
-            f"{path}: damaged ({error!r}). Delete it, or run `anece validate` again."
+            f"{path}: damaged ({error!r}). Delete it, and run `anece validate` again."
         ) from None
