@@ -13,6 +13,8 @@ from .._waveform import PilotSet, Placement, ToneBasis
 CLIP_LEVEL = 2047 / 2048  # a 12-bit converter's largest value
 
 _NOISE_BINS = 128
+_NEAREST_BINS = 24
+_SKIRT_OVER_FLOOR = 1.25  # white noise exceeds this in about one burst of 50
 _GUARD_BINS = 3
 _SPUR_OVER_MEDIAN = 15  # noise alone exceeds this once in 30,000 bins
 _DC_OVERLAP = 0.1
@@ -39,6 +41,7 @@ def observe(
     user: int | None,
     arrival: Placement | Sequence[Placement],
     preamble_samples: int = 0,
+    is_cancelled: bool = False,
 ) -> Observation:
     """Project a burst on the others' waveforms, and measure the noise next to them.
 
@@ -46,6 +49,7 @@ def observe(
         samples: (antennas, samples) around the burst, at any sample rate.
         user: who is listening; None for Eve, who listens for everybody.
         arrival: where the burst lies in `samples`, for all users or for each.
+        is_cancelled: whether the user's own burst was subtracted, which leaves its phase noise.
     """
     users = pilots.network.users
     arrivals = [arrival] * users if isinstance(arrival, Placement) else list(arrival)
@@ -72,13 +76,14 @@ def observe(
     energies, directions = np.linalg.eigh(gram)
     used = energies > 1e-13 * energies[-1]
     fitted = (correlation @ directions[:, used] / energies[used]) @ directions[:, used].conj().T
-    noise = _noise_beside_tones(received - fitted @ waveforms, pilots, arrivals[senders[0]], first)
+    residual = received - fitted @ waveforms
+    noise = _noise_beside_tones(residual, pilots, arrivals[senders[0]], first, is_cancelled)
     rounding = 1e-15 * np.vdot(received, received).real / received.size
     return Observation(correlation, gram, max(noise, rounding, 1e-60))
 
 
 def _noise_beside_tones(
-    residual: ComplexArray, pilots: PilotSet, arrival: Placement, first: int
+    residual: ComplexArray, pilots: PilotSet, arrival: Placement, first: int, may_peak: bool
 ) -> float:
     """The noise density near the tones: signals elsewhere in the band do not harm the estimate."""
     basis = pilots.basis
@@ -93,7 +98,13 @@ def _noise_beside_tones(
     power = np.abs(spectrum[:, bins].astype(complex)) ** 2
     half = power.size // 2
     median = np.partition(power.ravel(), (half - 1, half))[half - 1 : half + 1].sum() / 2
-    return float(power[power <= _SPUR_OVER_MEDIAN * median].mean() / (window @ window))
+    is_noise = power <= _SPUR_OVER_MEDIAN * median
+    noise = power[is_noise].mean()
+    if may_peak and noise > _SKIRT_OVER_FLOOR * np.median(np.abs(spectrum)) ** 2 / np.log(2):
+        # Phase noise is highest under the tones, so the mean of all those bins understates it.
+        nearest = is_noise & np.tile(steps < _NEAREST_BINS // 2, 2)
+        noise = power[nearest].mean() if nearest.any() else noise
+    return float(noise / (window @ window))
 
 
 @lru_cache(maxsize=1)

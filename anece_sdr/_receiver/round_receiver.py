@@ -130,7 +130,7 @@ class RoundReceiver:
         itself = SelfInterference(made, user, (first, stop), delay, pilots, plan, saved)
         if itself.is_clipped:
             return bad(clipping)
-        observation = observe(itself.residual, pilots, user, local)
+        observation = observe(itself.residual, pilots, user, local, is_cancelled=True)
         if itself.is_stale or (saved and own_gain > 1 and not itself.gain):
             return bad(
                 f"stale calibration: {name}'s saved canceller no longer fits its radio. "
