@@ -10,6 +10,7 @@ import sigmf
 from gnuradio_helpers import anece_blocks, drain, feed, gr, listen, pmt, samples_of, stock, tag
 from offline_helpers import capture, exported, pilots_for, read_waveforms
 from recording_helpers import noise, write_samples
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from anece_sdr import InputError, analyze, fit_canceller
 
@@ -226,3 +227,16 @@ def test_a_mistake_is_named(folder, monkeypatch, block, arguments, options, mess
     collection.write_text(json.dumps({"collection": {"core:version": "1.2.0"}}))
     with pytest.raises(InputError, match=message):
         getattr(anece_blocks, block)(*arguments, **options)
+
+
+def test_blas_has_one_thread_only_while_blocks_run(folder):
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    first, second = (anece_blocks.mmse_estimator(folder, user) for user in ("alice", "bob"))
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        assert first.start() and second.start() and first.stop()
+        assert threads() == {1}
+        assert second.stop()
+        assert threads() == before

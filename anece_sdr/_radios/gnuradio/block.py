@@ -11,6 +11,7 @@ from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
 from ..._errors import AneceError
+from ..._parallel.blas import OneBlasThread
 from ..._types import ComplexArray
 
 WORK_DONE = -1
@@ -43,6 +44,7 @@ class Block(gr.basic_block):
         self._handlers: dict[Any, Callable[[Any], None]] = {}
         self._senders = 1  # how many message connections must end for this block to end
         self._ended_senders = 0
+        self._blas = OneBlasThread()
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_msg_handler(_SYSTEM, self._on_system_message)
         self._ask_for_buffers()
@@ -50,11 +52,13 @@ class Block(gr.basic_block):
     def start(self) -> bool:
         self.set_relative_rate(1, 1)
         self._ended_senders = 0
+        self._blas.hold()
         return True
 
     def stop(self) -> bool:
         with self._reporting():
             self._close()
+        self._blas.release()
         self._ask_for_buffers()
         return True
 
