@@ -93,7 +93,7 @@ class RoundMaker:
         with Workers(self._make_and_examine) as workers:
             for number in numbers:
                 workers.submit(number)
-                yield from collect(workers.processes + 1)
+                yield from collect(workers.processes + (1 if self.keeps_captures else _BACKLOG))
             yield from collect(0)
 
     def _make_and_examine(self, number: int) -> tuple[Round, BurstTruth | None, Findings]:

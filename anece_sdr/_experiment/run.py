@@ -143,6 +143,7 @@ def run_on(
             load_calibrations(folder / "calibration", pilots) if plan.calibration == "saved" else []
         )
 
+    prepared = ""
     with background_workers(radios, bursts) as background, radios:
         if earlier is None:
             pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved)
@@ -176,11 +177,13 @@ def run_on(
                 if status and number % (1 + number // 50) == 0:
                     status(analysis.status())
                 progress("sending bursts", number + 1, bursts)
+                if report and radios.replicable and not prepared:
+                    prepared = _prepare_report(pilots)  # while the workers are busy
     run = StoredRun(folder, checksum=False)
     result = analysis.conclude(run)
     if analysis.calibrations and plan.calibration == "probe":
         save_calibrations(folder / "calibration", pilots.network.names, analysis.calibrations)
-    save_result(result, run.pilots, report)
+    save_result(result, run.pilots, report, prepared)
     return result
 
 
@@ -216,7 +219,7 @@ def settle_bursts(radios: Radios, bursts: int | None) -> int:
     return bursts
 
 
-def save_result(result: RunResult, pilots: PilotSet, report: bool) -> None:
+def save_result(result: RunResult, pilots: PilotSet, report: bool, prepared: str = "") -> None:
     """Write the estimates, the figures and the report into the run's folder."""
     (result.folder / "estimates").mkdir(exist_ok=True)
     for name, estimates in result.estimates.items():
@@ -225,13 +228,20 @@ def save_result(result: RunResult, pilots: PilotSet, report: bool) -> None:
         export_estimates(estimates, path)
     write_text(result.folder / RESULT, to_json(result.summary) + "\n")
     if report:
-        write_report(result, pilots)
+        write_report(result, pilots, prepared)
 
 
-def write_report(result: RunResult, pilots: PilotSet) -> None:
-    from .._report import render_report  # matplotlib is slow to load
+def _prepare_report(pilots: PilotSet) -> str:
+    from .._report import prepare_report  # matplotlib is slow to load
 
-    write_text(result.folder / REPORT, render_report(result.summary, result.estimates, pilots))
+    return prepare_report(pilots)
+
+
+def write_report(result: RunResult, pilots: PilotSet, prepared: str = "") -> None:
+    from .._report import render_report
+
+    page = render_report(result.summary, result.estimates, pilots, prepared)
+    write_text(result.folder / REPORT, page)
 
 
 def _check_space(folder: Path, radios: Radios, pilots: PilotSet, plan: Plan, bursts: int) -> None:

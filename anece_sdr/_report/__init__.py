@@ -1,5 +1,5 @@
 """A run's report: one HTML page that needs no other file."""
 
-from .page import render_report
+from .page import prepare_report, render_report
 
-__all__ = ["render_report"]
+__all__ = ["prepare_report", "render_report"]

@@ -1,9 +1,10 @@
 """Filling the report's template."""
 
 import math
+from functools import cache
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from .._audit import VERDICTS
 from .._receiver import Estimates
@@ -31,9 +32,8 @@ def _decibels(ratio: float) -> float:
     return 10 * math.log10(ratio) if ratio > 0 else math.nan
 
 
-def render_report(
-    summary: dict[str, Any], estimates: dict[str, Estimates], pilots: PilotSet
-) -> str:
+@cache
+def _template() -> Template:
     environment = Environment(
         loader=PackageLoader(__package__, ""),
         autoescape=True,
@@ -44,12 +44,24 @@ def render_report(
     environment.filters |= {"number": _number, "span": _span, "decibels": _decibels}
     environment.filters["bursts"] = lambda count: f"{count:,} burst" + "s" * (count != 1)
     environment.tests["known"] = math.isfinite
-    return environment.get_template("report.html").render(
+    return environment.get_template("report.html")
+
+
+def prepare_report(pilots: PilotSet) -> str:
+    """Do all that needs no results, and return the picture of the waveform."""
+    _template()
+    return figures.waveform(pilots)
+
+
+def render_report(
+    summary: dict[str, Any], estimates: dict[str, Estimates], pilots: PilotSet, prepared: str = ""
+) -> str:
+    return _template().render(
         summary,
         version=__version__,
         meaning=VERDICTS[summary["audit"]["verdict"]],
         errors_figure=figures.errors(summary["users"]),
         channels_figure=figures.channels(estimates) if summary["good_bursts"] > 1 else "",
         budget_figure=key_budget(summary["pairs"]),
-        waveform_figure=figures.waveform(pilots),
+        waveform_figure=prepared or prepare_report(pilots),
     )
