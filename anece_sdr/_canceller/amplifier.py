@@ -84,7 +84,8 @@ class Amplifier:
 
 def fit_behind(amplifier: Amplifier, tx: ComplexArray, rx: ComplexArray) -> Canceller:
     """The echoes of what leaves a known amplifier, as they are at the record's start."""
-    return fit_training(Training(amplifier.drive(tx), rx, holds_at=0.0), "widely-linear")
+    training = Training(amplifier.drive(tx), rx, holds_at=0.0)
+    return fit_training(training, "widely-linear", np.result_type(training.tx, training.rx))
 
 
 def fit_amplifier(

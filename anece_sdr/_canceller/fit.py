@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._errors import AneceWarning, InputError
 from .._types import ComplexArray, FloatArray
@@ -40,6 +40,8 @@ _STRONG_DISTORTION = 0.1
 _TOLERATED_CROWDING = 1.5
 # Beyond this the residual is rounding error, which is not worth searching.
 _EXACT_DB = 110.0
+# Up to this, single precision moves a prediction far less than the noise in its training does.
+_SINGLE_PRECISION_DB = 40.0
 
 
 def fit_canceller(tx: ArrayLike, rx: ArrayLike, *, model: str = "auto") -> Canceller:
@@ -59,7 +61,8 @@ def fit_canceller(tx: ArrayLike, rx: ArrayLike, *, model: str = "auto") -> Cance
     return fit_training(Training(tx, rx), model)
 
 
-def fit_training(training: Training, model: str) -> Canceller:
+def fit_training(training: Training, model: str, dtype: DTypeLike = np.complex128) -> Canceller:
+    """With a `dtype` of complex64 the fit is faster, and falls back on double where it must."""
     search, echoes = _first_search(training, mirrored_too=IMAGE in _KINDS[model])
     if not len(echoes.lags):
         return _dc_canceller(training)
@@ -72,11 +75,14 @@ def fit_training(training: Training, model: str) -> Canceller:
     lags = range(echoes.lags[0] - margin, echoes.lags[0] + margin * 3 // 2 + 1)
     spectra = tx_spectra(training)
     while True:
-        moments = Moments(training, _branches(training, kinds), lags)
+        moments = Moments(training, _branches(training, kinds), lags, dtype)
         fit = _solve(training, moments, spectra, 1.0)
+        if dtype == np.complex64 and not fit.canceller.cancellation_db < _SINGLE_PRECISION_DB:
+            dtype = np.complex128
+            continue
         if fit.canceller.cancellation_db > _EXACT_DB:
             return fit.canceller
-        left = search.find(_residual(training, fit.canceller, lags, search.stretch))
+        left = search.find(_residual(training, fit.canceller, lags, search.stretch, dtype))
         wider = _widen(lags, left, margin, _most_taps(training))
         if wider != lags:
             lags = wider
@@ -141,15 +147,13 @@ def _warn_of_far_echoes(lags: range, echoes: Echoes) -> None:
 
 
 def _residual(
-    training: Training, canceller: Canceller, lags: range, stretch: range
+    training: Training, canceller: Canceller, lags: range, stretch: range, dtype: DTypeLike
 ) -> ComplexArray:
     """A stretch of the training residual, with zeros where tx's history is unknown."""
     start, stop = stretch.start, stretch.stop
     known = known_rows(lags, training.samples)
     low, high = max(start, known.start), min(stop, known.stop)
-    residual = training.rx[:, low:high] - canceller._response.predict(
-        training.tx, low, high, complex
-    )
+    residual = training.rx[:, low:high] - canceller._response.predict(training.tx, low, high, dtype)
     return excerpt(residual / training.rx_scale[:, None], start - low, stop - low)
 
 

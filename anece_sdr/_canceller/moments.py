@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import DTypeLike
 from scipy import fft
 
 from .._types import ComplexArray
@@ -31,8 +32,15 @@ class Moments:
         rx_means: (rx antennas,).
     """
 
-    def __init__(self, training: Training, branches: Sequence[Branch], lags: range) -> None:
-        self.branches, self.lags = branches, lags
+    def __init__(
+        self,
+        training: Training,
+        branches: Sequence[Branch],
+        lags: range,
+        dtype: DTypeLike = np.complex128,
+    ) -> None:
+        """`dtype` is the precision of the blocks' spectra. Their sums are always double."""
+        self.branches, self.lags, self._dtype = branches, lags, np.dtype(dtype)
         self._training = training
         count, taps = len(branches), len(lags)
         known = known_rows(lags, training.samples)
@@ -78,12 +86,12 @@ class Moments:
         """The branches and then rx, indexed so that row j of Φ holds branch[j - l] at tap l."""
         training, run_in = self._training, len(self.lags) - 1
         origin = self._first_row - self.lags[-1]
-        wide = training.sent(origin + start - REACH, origin + stop + REACH)
-        ramp = np.arange(start, stop) / self._length - training.holds_at
-        heard = np.zeros((len(training.rx), stop - start), complex)
+        wide = training.sent(origin + start - REACH, origin + stop + REACH, self._dtype)
+        ramp = (np.arange(start, stop) / self._length - training.holds_at).astype(wide.real.dtype)
+        heard = np.zeros((len(training.rx), stop - start), self._dtype)
         if stop > (low := max(start, run_in)):
             shift = self._first_row - run_in
-            heard[:, low - start :] = training.received(low + shift, stop + shift)
+            heard[:, low - start :] = training.received(low + shift, stop + shift, self._dtype)
         return np.concatenate([branch_signals(wide, self.branches, ramp), heard])
 
     def _correlate(self) -> tuple[ComplexArray, ComplexArray]:
@@ -105,7 +113,7 @@ class Moments:
             span = blocks * hop + overlap
             signals = self._signals(start, min(start + span, self._length))
             if signals.shape[1] < span:
-                signals = excerpt(signals, 0, span)
+                signals = excerpt(signals, 0, span, self._dtype)
             sums += signals[:, : blocks * hop].sum(axis=1)
             windows = sliding_window_view(signals, hop + overlap, axis=1)[:, ::hop]
             whole += _cross_spectra(windows, size)
@@ -123,7 +131,7 @@ def known_rows(lags: range, samples: int) -> range:
 def _cross_spectra(windows: ComplexArray, size: int) -> ComplexArray:
     """(signals, signals, size), summed over the blocks of (signals, blocks, samples)."""
     count, blocks, samples = windows.shape
-    padded = np.empty((count, blocks, size), complex)
+    padded = np.empty((count, blocks, size), windows.dtype)
     padded[..., :samples], padded[..., samples:] = windows, 0
     if count > _FEW_SIGNALS:
         spectra = fft.fft(padded.transpose(2, 0, 1), axis=0)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._errors import InputError
 from .._types import ComplexArray, FloatArray
@@ -42,13 +42,15 @@ class Training:
         self.rx_mean, rx_spread = _mean_and_spread(self.rx, "rx")
         self.rx_scale = np.where(rx_spread > 0, rx_spread, 1.0)
 
-    def sent(self, start: int, stop: int) -> ComplexArray:
-        piece = excerpt(self.tx, start, stop)
-        piece *= 1 / self.tx_scale[:, None]
+    def sent(self, start: int, stop: int, dtype: DTypeLike = np.complex128) -> ComplexArray:
+        piece = excerpt(self.tx, start, stop, dtype)
+        piece *= (1 / self.tx_scale[:, None]).astype(dtype)
         return piece
 
-    def received(self, start: int, stop: int) -> ComplexArray:
-        return (self.rx[:, start:stop] - self.rx_mean[:, None]) * (1 / self.rx_scale[:, None])
+    def received(self, start: int, stop: int, dtype: DTypeLike = np.complex128) -> ComplexArray:
+        piece = self.rx[:, start:stop] - self.rx_mean[:, None].astype(dtype)
+        piece *= (1 / self.rx_scale[:, None]).astype(dtype)
+        return piece
 
     def loudest(self, samples: int) -> tuple[int, int]:
         """Start and stop of a stretch of that length in which tx is about as strong as anywhere."""

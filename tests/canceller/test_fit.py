@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from scipy import io, signal
 
 from anece_sdr import AneceWarning, InputError, fit_canceller
+from anece_sdr._canceller.fit import fit_training
+from anece_sdr._canceller.training import Training
 
 NOISE = 1e-3
 
@@ -221,3 +223,16 @@ def test_bad_samples_are_named(tx, rx, message):
 def test_an_unknown_model_lists_the_choices():
     with pytest.raises(InputError, match="widely-linear"):
         fit_canceller(GOOD, GOOD, model="volterra")
+
+
+@pytest.mark.parametrize("snr_db", [10, 38, 100])
+def test_single_precision_costs_nothing_at_any_depth(snr_db):
+    rng = np.random.default_rng(0)
+    tx = limited(rng, 40_000).astype(np.complex64)
+    clean = delayed(tx + 0.01 * tx.conj(), 7.3) + 0.1
+    rx = (clean + 10 ** (-snr_db / 20) * noise(rng, len(tx))).astype(np.complex64)
+    single, double = (
+        fit_training(Training(tx, rx), "widely-linear", dtype).predict(tx)[100:-100]
+        for dtype in (np.complex64, np.complex128)
+    )
+    assert mean_power(single - double) < 1e-3 * mean_power(double - clean[100:-100])
