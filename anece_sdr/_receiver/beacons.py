@@ -8,7 +8,7 @@ import scipy.fft
 
 from .._rounds import Exchange, LockPlan
 from .._types import ComplexArray, FloatArray
-from .._waveform import BEACON_BANDWIDTH, Placement, beacon, beacon_frequency
+from .._waveform import BEACON_BANDWIDTH, Placement, beacon, beacon_frequency, rotation
 from .._waveform.long_fft import long_fft, long_ifft
 
 # Noise alone, or one chirp paired with a noise peak, stays well below this.
@@ -76,7 +76,7 @@ def _measure_near(
     for _ in range(_REFINEMENTS):
         if not blocks.energy:
             return None
-        arrival = blocks.refine(arrival)
+        arrival = blocks.refine(arrival, 2)
         blocks, moved = _Dechirped(samples, arrival, length, carrier), blocks.distance(arrival)
         if moved < _SETTLED_SAMPLES:
             break
@@ -90,7 +90,7 @@ def _measure_near(
     phase = (gains.conj() @ blocks.sums).imag / power
     phase_variance = _slow_phase_variance(phase, blocks.weights, noise / (2 * power))
     start_weight, frequency_weight = blocks.slopes**2 @ blocks.weights
-    arrival = blocks.refine(arrival)
+    arrival = blocks.refine(arrival, 1)
     return BeaconFix(
         replace(arrival, start=arrival.start + first),
         noise / (2 * power) / start_weight + _MULTIPATH_SAMPLES**2,
@@ -122,7 +122,7 @@ class _Dechirped:
         self._step = max(1, length // _BLOCKS)
         edges = np.arange(0, count, self._step)
         self.sums = np.add.reduceat(samples * self.expected.conj(), edges, axis=1).astype(complex)
-        self.weights = np.add.reduceat(np.abs(self.expected) ** 2, edges).astype(float)
+        self.weights = np.add.reduceat(self.expected.view(np.float32) ** 2, 2 * edges).astype(float)
         self.energy = float(self.weights.sum())
         middles = edges + (self._step - 1) / 2
         sweep = beacon_frequency((middles - guess.start) * guess.rate, length)
@@ -136,19 +136,21 @@ class _Dechirped:
     def strongest_tones(self) -> Placement:
         """The arrival that the tones of the two halves point to."""
         is_late, size = self.slopes[1] > 0, 4 * _BLOCKS
-        spectra = scipy.fft.fft([self.sums * ~is_late, self.sums * is_late], size)
+        spectra = scipy.fft.fft(
+            np.array([self.sums * ~is_late, self.sums * is_late], np.complex64), size
+        )
         rising, falling = (((_peak(half) / size + 0.5) % 1 - 0.5) / self._step for half in spectra)
         shift = (falling - rising) * self._length / (4 * BEACON_BANDWIDTH)
         return self._moved(np.array([shift, (rising + falling) / 2]))
 
-    def refine(self, arrival: Placement) -> Placement:
+    def refine(self, arrival: Placement, steps: int) -> Placement:
         """Gauss-Newton steps on the phase left over; the two slopes are orthogonal."""
         guess, length = self._guess, self._length
         offsets = np.array(
             [arrival.centre(length) - guess.centre(length), arrival.frequency - guess.frequency]
         )
-        for _ in range(_REFINEMENTS):
-            sums = self.sums * np.exp(-1j * (offsets @ self.slopes))
+        for _ in range(steps):
+            sums = self.sums * rotation(offsets @ self.slopes / (-2 * np.pi))
             gains = sums.sum(axis=1) / self.energy
             phase = (gains.conj() @ sums).imag / (np.vdot(gains, gains).real or 1.0)
             offsets += self.slopes @ phase / (self.slopes**2 @ self.weights)

@@ -19,12 +19,19 @@ _INT16_FULL_SCALE = 32768
 
 def round_to_int16(samples: ComplexArray) -> ComplexArray:
     """The values that a `ci16_le` recording of these samples would hold."""
-    return (_as_int16(samples).astype(np.float32) / _INT16_FULL_SCALE).view(np.complex64)
+    steps = _int16_steps(samples)
+    steps *= np.float32(1 / _INT16_FULL_SCALE)
+    steps += 0  # an integer has no negative zero
+    return steps.view(np.complex64)
 
 
 def _as_int16(samples: ComplexArray) -> np.ndarray:
+    return _int16_steps(samples).astype("<i2")
+
+
+def _int16_steps(samples: ComplexArray) -> np.ndarray:
     parts = np.ascontiguousarray(samples, np.complex64).view(np.float32) * _INT16_FULL_SCALE
-    return np.clip(np.rint(parts), -_INT16_FULL_SCALE, _INT16_FULL_SCALE - 1).astype("<i2")
+    return np.clip(np.rint(parts, out=parts), -_INT16_FULL_SCALE, _INT16_FULL_SCALE - 1, out=parts)
 
 
 class RecordingWriter:

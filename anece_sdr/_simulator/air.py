@@ -10,12 +10,12 @@ import numpy as np
 from .._types import ComplexArray
 from .._waveform import Frame, Transmitter, rotation
 from .clock import Clock
+from .noise import WhiteNoise
 from .propagation import Propagation
 from .track import FILTER_REACH, Track
 from .world import World
 
-_CHUNK = 36 * 896  # whole blocks of the resampler
-_NOISE_BLOCK = 4608
+_CHUNK = 1 << 15
 _LOST_RUN = (100, 2000)  # samples that one overflow drops
 
 
@@ -46,6 +46,7 @@ class Air:
         self._tuning = {(k, side): world.carrier_hz for k in stations for side in ("tx", "rx")}
         self._retunes: Counter[tuple[int, str, float]] = Counter()
         self._propagations: dict[float, Propagation] = {}
+        self._noises: dict[int, WhiteNoise] = {}
         self._losses: dict[int, tuple[list[int], list[int]]] = {}
 
     def tune(self, station: int, carrier_hz: float, sides: tuple[str, ...] = ("tx", "rx")) -> None:
@@ -84,7 +85,8 @@ class Air:
         if samples.any() and not self._is_silent(user):
             converted = self._convert(np.array(samples, np.complex64, order="C"))
             transmitter, idle = self._faults(user, self._tuning[user, "tx"])
-            self._tracks[user].write(start, transmitter.radiate(converted) - idle)
+            radiated = transmitter.radiate(converted)
+            self._tracks[user].write(start, radiated - idle if idle.any() else radiated)
 
     def receive(self, station: int, start: int, count: int) -> ComplexArray:
         """(antennas, count) from a station's RX stream, with full scale 1."""
@@ -200,6 +202,8 @@ class Air:
             if low == high:
                 return []
             first, stop = max(first, low - position - reach), min(stop, high - position + reach)
+        if not self._switchings[user]:
+            return [(math.ceil(first), math.ceil(stop))] * (math.ceil(first) < math.ceil(stop))
         edges = (np.array([-np.inf, *self._switchings[user], np.inf]) - time) / tick
         lit = np.ceil(np.clip(edges[: len(edges) // 2 * 2], first, stop)).astype(int)
         return [(low, high) for low, high in lit.reshape(-1, 2).tolist() if low < high]
@@ -254,18 +258,13 @@ class Air:
         )
 
     def _noise(self, station: int, first: int, count: int) -> ComplexArray:
-        """Seeded by block, so that it does not depend on how the stream is cut into reads."""
+        """Each sample has its own place in one sequence, however the stream is cut into reads."""
         world = self.world
         antennas = world.antennas[station]
-        noise = np.empty((antennas, count), np.complex64)
-        for block in range(first // _NOISE_BLOCK, (first + count - 1) // _NOISE_BLOCK + 1):
-            origin = block * _NOISE_BLOCK
-            low, high = max(first, origin), min(first + count, origin + _NOISE_BLOCK)
-            rng = world.rng("noise", self.epoch, station, block)
-            draws = rng.standard_normal((high - origin, 2 * antennas), np.float32)
-            noise[:, low - first : high - first] = draws.view(np.complex64)[low - origin :].T
-        noise *= np.float32(math.sqrt(world.noise[station] / 2))
-        return noise
+        if station not in self._noises:
+            self._noises[station] = WhiteNoise(world.rng("noise", self.epoch, station))
+        noise = self._noises[station].read(first * antennas, count * antennas, world.noise[station])
+        return np.ascontiguousarray(noise.reshape(count, antennas).T)
 
     def _convert(self, samples: ComplexArray) -> ComplexArray:
         """Clip, and round to the converter's bits, in place."""
@@ -275,8 +274,9 @@ class Air:
             np.clip(parts, -1, 1, out=parts)
         else:
             steps = np.float32(1 << bits - 1)
-            np.clip(np.rint(parts * steps), -steps, steps - 1, out=parts)
-            parts /= steps
+            parts *= steps
+            np.clip(np.rint(parts, out=parts), -steps, steps - 1, out=parts)
+            parts *= 1 / steps
         return samples
 
 

@@ -24,6 +24,7 @@ def beacon(times: FloatArray, length: int, frequency: float = 0.0) -> ComplexArr
     from_centre = times - (length - 1) / 2
     inside = length / 2 - np.abs(from_centre)
     chirps = rotation(from_centre * (inside * (BEACON_BANDWIDTH / length) + frequency))
-    envelope = np.clip(inside.astype(np.float32), 0, _EDGE_SAMPLES)
-    chirps *= envelope * np.float32(BEACON_AMPLITUDE / _EDGE_SAMPLES)
+    chirps *= np.float32(BEACON_AMPLITUDE)
+    edges = np.nonzero(inside < _EDGE_SAMPLES)
+    chirps[edges] *= np.maximum(inside[edges], 0) / _EDGE_SAMPLES
     return chirps

@@ -14,7 +14,7 @@ from .._pilots import GIVEN, Design, Network, eve_mse, user_mse
 from .._pilots.visibility import blind_spots, fewest_columns, user_energy
 from .._types import ComplexArray
 from .crest import chirp_unitaries, flattening_unitary
-from .placement import Placement
+from .placement import Placement, tone
 from .tones import ToneBasis
 
 DEFAULT_BURST_SAMPLES = 4096
@@ -121,10 +121,16 @@ def _turn(placement: Placement, stream: np.ndarray, burst_samples: int) -> Compl
 
 
 def _placed_tones(basis: ToneBasis, placement: Placement, count: int) -> ComplexArray:
-    stream = np.arange(count)
-    tones = basis.at((stream - placement.start) * placement.rate)
-    if placement.frequency:
-        tones *= _turn(placement, stream, basis.samples)
+    """`basis.at` a stream's samples and `_turn`ed. Even steps need no exponential for each."""
+    start, frequency, spacing = placement.start, placement.frequency, placement.rate / basis.period
+    turn = np.exp(2j * np.pi * frequency * (start - placement.centre(basis.samples)))
+    tones = np.empty((basis.count, count), complex)
+    tones[0] = tone(basis.first_tone * spacing + frequency, -start, count, complex)
+    tones[0] *= basis.window((np.arange(count) - start) * placement.rate)
+    tones[0] *= turn / math.sqrt(basis.period)
+    step = tone(spacing, -start, count, complex) if basis.count > 1 else 1
+    for k in range(1, basis.count):
+        np.multiply(tones[k - 1], step, out=tones[k])
     return tones
 
 

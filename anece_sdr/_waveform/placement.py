@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._types import ComplexArray, FloatArray
 
@@ -81,8 +82,13 @@ def rotation(cycles: FloatArray) -> ComplexArray:
     return turned
 
 
-def tone(frequency: float, first: float, count: int) -> ComplexArray:
-    """`rotation` of frequency·(first + n) for `count` samples n, as the product of two tables."""
+def tone(
+    frequency: float, first: float, count: int, dtype: DTypeLike = np.complex64
+) -> ComplexArray:
+    """exp(2πj·frequency·(first + n)) for `count` samples n, as the product of two short tables."""
     width = math.isqrt(count) + 1
-    coarse = rotation(frequency * (first + np.arange(0, count, width)))
-    return np.outer(coarse, rotation(frequency * np.arange(width))).ravel()[:count]
+    coarse, fine = (
+        np.exp(2j * np.pi * (frequency * times % 1)).astype(dtype)
+        for times in (first + np.arange(0, count, width), np.arange(width))
+    )
+    return np.outer(coarse, fine).ravel()[:count]

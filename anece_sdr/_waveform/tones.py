@@ -70,7 +70,8 @@ class ToneBasis:
     def window(self, times: FloatArray) -> FloatArray:
         """The window at any times, in samples from the burst's first; zero outside the burst."""
         from_edge = np.minimum(times + 0.5, self.samples - 0.5 - times)
-        return np.sin(np.pi / 2 * np.clip(from_edge / self.ramp, 0, 1))
+        angle = np.pi / 2 / self.ramp * np.maximum(from_edge, 0)
+        return np.sin(angle, out=np.ones_like(angle), where=from_edge < self.ramp)
 
     def relative_slope(self, times: FloatArray) -> FloatArray:
         """The window's slope over the window itself; zero where that is nearly zero."""

@@ -101,8 +101,12 @@ class Transmitter:
         if self.leakage.any():
             samples = samples + column(self.leakage * math.sqrt(self.reference_power))
         if self.distortion.any():
-            excess = (samples.real**2 + samples.imag**2) / self.reference_power - 2
+            excess = np.abs(samples) ** 2
+            excess *= 1 / self.reference_power
+            excess -= 2
             # A cubic turns back on itself where an amplifier would only saturate.
             np.minimum(excess, 0.3 / np.abs(self.distortion).max(), out=excess)
-            samples = samples + samples * excess * column(self.distortion)
+            added = samples * excess
+            added *= column(self.distortion)
+            samples = np.add(samples, added, out=added)
         return samples

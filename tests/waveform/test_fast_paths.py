@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+from offline_helpers import pilots_for
+from scipy import stats
 
 from anece_sdr._audit.heard_probe import covariance
 from anece_sdr._receiver.beacons import measure_beacon
-from anece_sdr._waveform import ProbeShape, beacon
+from anece_sdr._simulator.noise import WhiteNoise
+from anece_sdr._simulator.track import Track
+from anece_sdr._waveform import Placement, ProbeShape, beacon
 from anece_sdr._waveform.long_fft import long_fft, long_ifft
 from anece_sdr._waveform.placement import tone
 
@@ -27,6 +31,44 @@ def test_long_ffts_are_numpys(count, size):
 def test_a_tone_is_the_exponential(count):
     exact = np.exp(2j * np.pi * 0.1234 * (np.arange(count) - 7e6 - 0.3))
     np.testing.assert_allclose(tone(0.1234, -7e6 - 0.3, count), exact, atol=1e-6)
+
+
+def test_placed_pilots_are_the_tones_at_those_times():
+    pilots, placed = pilots_for((2, 2, 2), 1024), Placement(1e6 + 40.3, -0.21, 0.7)
+    stream = 1_000_000 + np.arange(1600)
+    times, basis = (stream - placed.start) * placed.rate, pilots.basis
+    window = np.sin(np.pi / 2 * np.clip(np.minimum(times + 0.5, 1023.5 - times) / 256, 0, 1))
+    cycles = np.outer(basis.frequencies, times) + placed.frequency * (times - 511.5) / placed.rate
+    exact = pilots.scale * pilots.amplitudes[:2] @ np.exp(2j * np.pi * cycles) * window / 768**0.5
+    np.testing.assert_allclose(pilots.render(0, placed, stream[0], 1600), exact, atol=1e-9)
+
+
+def test_the_simulators_noise_is_white_and_gaussian_however_it_is_read():
+    count, source = 400_000, WhiteNoise(np.random.default_rng(5))
+    whole = source.read(-1000, count, 3.0)
+    np.testing.assert_array_equal(source.read(20_001, 30_000, 3.0), whole[21_001:51_001])
+    for part in (whole.real, whole.imag):
+        assert stats.kstest(part, "norm", (0, 1.5**0.5)).pvalue > 0.01
+    power = np.abs(whole) ** 2 / 3
+    assert np.sum(power > 7) == pytest.approx(count * np.exp(-7), rel=0.2)
+    for values in (whole / 3**0.5, power - 1):
+        lags = np.fft.ifft(np.abs(np.fft.fft(values)) ** 2)[1:] / count
+        assert np.abs(lags).max() < 5.5 / count**0.5
+    assert abs(np.mean(whole**2)) < 3 * 5 / count**0.5
+
+
+@pytest.mark.parametrize("error", [0, 3e-8, -5e-5, 9e-4])
+def test_a_track_resamples_tones_exactly_and_hears_later_writes(error):
+    def tones(times):
+        return np.exp(2j * np.pi * np.outer([0.39, -0.07], times)).astype(np.complex64)
+
+    track = Track(np.zeros(2))
+    track.write(-5000, tones(np.arange(-5000, 20_000)))
+    track.resample(0.5, 1, 30_000)
+    track.write(20_000, tones(np.arange(20_000, 50_000)))
+    for position, count in (-4000.3, 50_000), (10_751.5, 1):
+        exact = tones(position + (1 + error) * np.arange(count))
+        np.testing.assert_allclose(track.resample(position, 1 + error, count), exact, atol=3e-4)
 
 
 def test_a_probes_gains_are_its_mask():
