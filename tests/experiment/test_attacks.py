@@ -113,7 +113,7 @@ def test_an_attacker_who_wins_overrules_the_bound(tmp_path, loud_probe, monkeypa
 @pytest.mark.long
 def test_no_mixed_bench_is_protected_where_the_attacker_wins():
     """A quick part of benchmarks/mixed_benches.py."""
-    trials = [try_bench(seed, most_antennas=8) for seed in range(10)]
+    trials = [try_bench(seed, most_antennas=8) for seed in range(12)]
     assert [each.seed for each in trials if each.protected and each.attacker_wins] == []
     assert sum(each.attacker_wins for each in trials) >= 2
     in_protected = [found for each in trials if each.protected for found in each.judged]

@@ -14,9 +14,9 @@ def free_running(folder, bench=None, procedure=None, **changes):
     return write_hardware(folder, bench, procedure, **FREE_RUNNING | changes)
 
 
-# Each case scores about 70 channel entries, so one standard error is 0.5 dB.
+# Each case scores 70 channel entries or more, so one standard error is at most 0.5 dB.
 @pytest.mark.long
-@pytest.mark.parametrize(("antennas", "seeds"), [((1, 1), 36), ((1, 1, 1), 12), ((2, 2), 9)])
+@pytest.mark.parametrize(("antennas", "seeds"), [((1, 1), 36), ((1, 1, 1), 24), ((2, 2), 9)])
 def test_free_running_radios_keep_eve_blind_and_the_users_informed(tmp_path, antennas, seeds):
     scenario, hardware = write_scenario(tmp_path, antennas), free_running(tmp_path)
     ratios, protected = [], 0
