@@ -1,7 +1,9 @@
 """The `anece` command: picks a subcommand, and turns its outcome or error into output."""
 
 import argparse
+import atexit
 import ctypes
+import gc
 import io
 import os
 import re
@@ -124,6 +126,7 @@ def _leave_ascii_locale() -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         _leave_ascii_locale()
+        atexit.register(gc.freeze)  # searching the libraries for cycles at exit takes 0.2 s
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = list(sys.argv[1:] if arguments is None else arguments)
