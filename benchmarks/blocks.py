@@ -25,6 +25,7 @@ from anece_sdr._recordings.pilot_files import save_pilots
 from anece_sdr._waveform import secret_probe
 
 USB_RATE = 5  # MS/s that a Pluto's USB carries
+LEAST_WITH_CANCELLER = 0.45  # of corr_est_cc
 
 
 def prepare(folder):
@@ -104,7 +105,8 @@ def main():
         print(f"{name:24} {rate:5.0f} MS/s  {rate / rates['corr_est_cc']:.2f} of corr_est_cc")
     print(f"peak memory: {memory[0]:.0f} MB, and {memory[1]:.0f} MB on a run ten times as long")
     met = rates["detector and estimator"] >= rates["corr_est_cc"]
-    met &= rates["with the canceller"] > USB_RATE and memory[1] < 1.1 * memory[0]
+    least = max(USB_RATE, LEAST_WITH_CANCELLER * rates["corr_est_cc"])
+    met &= rates["with the canceller"] >= least and memory[1] < 1.1 * memory[0]
     print("targets:", "met" if met else "MISSED")
     return 0 if met else 1
 

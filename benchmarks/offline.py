@@ -159,8 +159,8 @@ def main():
     print(f"memory beyond the file: {memory[0]:.0f} MB, and {memory[1]:.0f} MB at a tenth the size")
     for ours, theirs, least in (
         ("known carrier", "corr_est_cc", 3),
-        ("known carrier", "map and convert", 0.25),
-        ("search of ±150 kHz", "corr_est_cc", 1),
+        ("known carrier", "map and convert", 0.4),
+        ("search of ±150 kHz", "corr_est_cc", 1.5),
     ):
         wall, cpu = times[theirs] / times[ours]
         print(f"{ours} over {theirs}: {wall:.2f} ({cpu:.2f} by CPU time; target {least})")

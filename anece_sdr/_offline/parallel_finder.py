@@ -13,7 +13,7 @@ from .._search.energy_detector import MEMORY_FRAMES, Gate
 from .._search.finder import BurstFinder, Examination, FoundBurst
 from .._types import ComplexArray
 
-_JOB_VALUES = 1 << 23
+_JOB_VALUES = 1 << 22
 
 # By the arguments of `BurstFinder._look`.
 _Examinations = dict[tuple[int, int, int], Examination]
