@@ -31,7 +31,7 @@ def rate():
         ((256, 4), 30),
         ((64, 16), 30),
     ]:
-        found = trials(100, 10 ** (-snr_db / 10), *shape)
+        found = trials(300, 10 ** (-snr_db / 10), *shape)
         shares = np.array([result.key_bits / bits for result, bits in found])
         print_row(
             "{} × {}".format(*shape),

@@ -19,7 +19,7 @@ from .polar import Bits
 
 OPEN_PLANES = 2
 MOST_PLANES = 15
-CHECK_BITS = 12
+_FEWEST_CHECK_BITS = 12
 _WIDTHS = NOISE_IN_STEPS * 2.0 ** (np.r_[-24:-8:2, -8:12, 12:57:2] / 16)
 # The shares of differences that are a few times wider than the rest, and of those that are wild.
 TAILS = ((0.0, 1e-5), (0.1, 2e-4), (0.3, 1e-3), (0.02, 0.005), (0.05, 0.03), (0.1, 0.12))
@@ -48,6 +48,8 @@ class Syndromes:
     def __init__(self, length: int, planes: int, seed: bytes) -> None:
         self.length, self._seed, self._unit = length, seed, math.isqrt(length // 8) + 1
         self.counts = [length] * OPEN_PLANES + [0] * (planes - OPEN_PLANES)
+        # A wrong plane that passes its check ruins the exchange, and a long key can spare bits.
+        self.check_length = max(_FEWEST_CHECK_BITS, 2 * length.bit_length() - 6)
         self.orders: dict[int, IntArray] = {}
 
     def to_numbers(self, more: list[int]) -> list[int]:
@@ -63,7 +65,7 @@ class Syndromes:
     def size_bits(self, more: list[int]) -> int:
         """Of the answer to a request for `more` bits of each plane that is not open."""
         pairs = zip(self.counts[OPEN_PLANES:], more, strict=False)
-        return sum(extra + CHECK_BITS * (not had) for had, extra in pairs if extra)
+        return sum(extra + self.check_length * (not had) for had, extra in pairs if extra)
 
     def extend(self, more: list[int]) -> list[tuple[int, IntArray, bool]]:
         """For each plane asked for: its new positions, and whether its check is due."""
@@ -78,7 +80,7 @@ class Syndromes:
         return parts
 
     def check(self, plane: int, bits: Bits) -> Bits:
-        return check_bits(bits, self._seed + bytes([plane]), CHECK_BITS)
+        return check_bits(bits, self._seed + bytes([plane]), self.check_length)
 
     def answer(self, planes: Bits, more: list[int]) -> Bits:
         parts = [np.zeros(0, np.uint8)]
@@ -210,7 +212,7 @@ class Decoder:
             new, answer = np.split(answer, [len(positions)])
             self._disclosed[plane] = np.r_[self._disclosed.get(plane, new[:0]), new]
             if is_first:
-                self._checks[plane], answer = np.split(answer, [CHECK_BITS])
+                self._checks[plane], answer = np.split(answer, [self._syndromes.check_length])
 
     def _log_odds(self, planes: list[Bits], widen: float, tail: Tail) -> FloatArray:
         offsets, widths, half = self._offsets(planes), self._widths[self._column], 1 << len(planes)
