@@ -16,7 +16,7 @@ from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet, ToneBasis, rotation
 from .finder import FoundBurst
 
-_GRID_POINTS = 128  # for each tone, over a burst
+_GRID_POINTS, _POINTS_PER_TONE = 1024, 8  # over a burst
 
 
 class _Slopes(NamedTuple):
@@ -74,14 +74,15 @@ def _templates(basis: ToneBasis, times: FloatArray) -> Iterator[ComplexArray]:
     """(tones, times) each: the tones, and their derivatives by the start and by the frequency."""
     tones = basis.at(times)
     yield tones
-    yield tones * -(basis.relative_slope(times) + 2j * np.pi * basis.frequencies[:, np.newaxis])
+    apart = basis.frequencies - basis.centre_frequency  # the rest turns all tones alike
+    yield tones * -(basis.relative_slope(times) + 2j * np.pi * apart[:, np.newaxis])
     yield tones * (2j * np.pi * (times - (basis.samples - 1) / 2))
 
 
 @lru_cache(maxsize=8)
 def _slopes(pilots: PilotSet, user: int) -> _Slopes:
     basis, others = pilots.basis, pilots.amplitudes[pilots.network.other_rows(user)]
-    points = _GRID_POINTS * basis.count
+    points = _GRID_POINTS + _POINTS_PER_TONE * basis.count
     step = basis.samples / points
     times = (np.arange(points) + 0.5) * step - 0.5
     tones, *changes = (each * np.sqrt(step) for each in _templates(basis, times))

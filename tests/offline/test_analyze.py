@@ -220,6 +220,7 @@ def test_a_runs_own_capture_gives_the_runs_numbers(anece, tmp_path):
     found = analyze(run / "captures/bob.sigmf-meta", run / "pilots", "bob")
     assert found.good.all()
     assert np.array_equal(found.channel, stored["channel"])
+    assert np.array_equal(found.ml_channel, stored["ml_channel"])
     assert anece("analyze", run, "--user", "bob", "--export", tmp_path / "e.npz").code == 0
     assert np.array_equal(np.load(tmp_path / "e.npz")["channel"], stored["channel"])
 
