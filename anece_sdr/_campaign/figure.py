@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from .._audit import antennas_text
 from .._display import Record
 from .curves import spelled_out
 from .variations import inline
@@ -121,7 +122,7 @@ class Chart:
 
     def _verdicts(self, axes: Axes) -> None:
         antennas = {point["eve_antennas"] for point in self._points} - {None}
-        against = f", against an Eve with {min(antennas)} antenna(s)" if len(antennas) == 1 else ""
+        against = f", for an Eve with {antennas_text(min(antennas))}" if len(antennas) == 1 else ""
         axes.set_title(f"The verdict{against}")
         seen, labelled, crowded = set(), False, len(self.lines) > MOST_LINES / 2
         for row, (name, line) in enumerate(self.lines.items()):

@@ -32,7 +32,7 @@ def second_terminal(code, **where):
     command = ["bash", "-c", f"exec {code}"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **where) as emulator:
         try:
-            assert "Emulating" in emulator.stdout.readline()
+            assert any("Emulating" in line for line in emulator.stdout)
             yield
         finally:
             emulator.send_signal(signal.SIGTERM)

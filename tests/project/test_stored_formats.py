@@ -1,4 +1,4 @@
-"""What users stored in format version 1 opens whole. Never regenerate these files."""
+"""What users stored in each format version opens whole. Never regenerate these files."""
 
 import json
 import shutil
@@ -25,6 +25,21 @@ def test_a_stored_run_gives_its_stored_numbers(tmp_path):
         assert user["mse"] == pytest.approx(before["mse"], rel=0.05)
         estimates = np.load(RUN / f"estimates/{user['name']}.npz")
         change = np.abs(result.estimates[user["name"]].channel - estimates["channel"]) ** 2
+        assert (change < 0.1 * estimates["variance"]).all()
+
+
+@pytest.mark.parametrize("name", ["captures-format-2", "findings-format-2"])
+def test_a_run_of_format_2_gives_its_stored_numbers(tmp_path, name):
+    folder = Path(__file__).parent / "stored" / name
+    result = analyze_run(shutil.copytree(folder, tmp_path / "run"))
+    stored = json.loads((folder / "result.json").read_text())
+    audit = result.summary["audit"]
+    assert audit["verdict"] == stored["audit"]["verdict"]
+    assert audit["learned"] == pytest.approx(stored["audit"]["learned"], rel=0.05)
+    assert len(result.summary["faults"]) == len(stored["faults"])
+    for user in ("alice", "bob"):
+        estimates = np.load(folder / f"estimates/{user}.npz")
+        change = np.abs(result.estimates[user].channel - estimates["channel"]) ** 2
         assert (change < 0.1 * estimates["variance"]).all()
 
 
