@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from pluto_helpers import emulated_bench
+from pluto_helpers import ROOT, TWO_USERS, emulated_bench
 
 from anece_sdr._checks.validation import CHECKS
 from anece_sdr._emulator import FREE_RUNNING
@@ -34,6 +34,7 @@ def validated(anece, folder, faults_of_radios=None, **options):
 
 def test_the_good_bench_passes(anece, tmp_path):
     assert validated(anece, tmp_path) == (0, [])
+    assert (tmp_path / "bench.measured.json").is_file()
 
 
 DEFECTS = {
@@ -45,6 +46,7 @@ DEFECTS = {
     "clock_offset": {"faults_of_radios": {"clock_error_ppm": (-27.0, 27.0)}},
     "clock_stability": {"faults_of_radios": {"clock_drift_ppb_per_s": (-10.0, 10.0)}},
     "cancellation": {"faults_of_radios": {"phase_noise_dbc": -35.0}},
+    "transmitters": {"faults_of_radios": {"iq_image_dbc": -45.0}, "bench": {"iq_image_dbc": -50.0}},
     "audit": {"faults_of_radios": {"lo_leakage_dbc": -20.0}, "bench": {"lo_leakage_dbc": -20.0}},
 }
 
@@ -63,15 +65,14 @@ def test_an_unreachable_radio_passes_nothing(anece, tmp_path):
     assert "unreachable" in done.json["checks"][0]["advice"]
 
 
-def test_pytest_runs_the_same_checks_on_a_config(tmp_path):
+def test_pytest_runs_the_same_checks_on_a_config():
     tests = Path(__file__).with_name("test_your_bench.py")
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_")}
-    with emulated_bench(tmp_path) as bench:
-        done = subprocess.run(
-            [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", tests],
-            env=environment
-            | {"ANECE_HW": str(bench.config_path), "ANECE_SCENARIO": bench.scenario_path},
-            capture_output=True,
-            text=True,
-        )
+    files = {"ANECE_HW": ROOT / "hw_configs" / "shared-reference.toml", "ANECE_SCENARIO": TWO_USERS}
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", tests],
+        env=environment | files,
+        capture_output=True,
+        text=True,
+    )
     assert f"{len(CHECKS)} passed" in done.stdout, done.stdout

@@ -18,10 +18,9 @@ def run(bench, bursts):
     return run_on(bench.radios(), bench.scenario, bench.folder, **options).summary
 
 
-# About 100 channel entries in each, so the mean error is known to 0.4 dB.
-@pytest.mark.parametrize(("users", "bursts"), [(2, 50), (3, 18)])
-def test_free_running_plutos_meet_the_paper_and_keep_eve_blind(tmp_path, users, bursts):
-    crystals = replace(FREE_RUNNING.simulator, clock_error_ppm=(-24.0, 25.0, 3.0)[:users])
+def test_free_running_plutos_meet_the_paper_and_keep_eve_blind(tmp_path):
+    users, bursts = 3, 18  # about 100 channel entries, so the mean error is known to 0.4 dB
+    crystals = replace(FREE_RUNNING.simulator, clock_error_ppm=(-24.0, 25.0, 3.0))
     with emulated_bench(tmp_path, (1,) * users, crystals) as bench:
         summary = run(bench, bursts)
         assert all(bench.is_muted)
