@@ -78,4 +78,4 @@ def _announcement(emulator: Emulator, seed: int, as_json: bool) -> str:
     if as_json:
         radios = [dict(zip(header, row, strict=True)) for row in rows]
         return to_json({"radios": radios, "seed": seed, "warnings": []}, indent=None)
-    return f"{table(header, rows)}\n\nEmulating with seed {seed}. Stop with Ctrl-C."
+    return f"Emulating with seed {seed}. Stop with Ctrl-C.\n\n{table(header, rows)}"
