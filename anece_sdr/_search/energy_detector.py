@@ -25,7 +25,7 @@ _LEAST_BOXCAR = 4
 MEMORY_FRAMES = 16
 # Sizes that stay in cache: of the samples read at once, and of the spectra in one batch.
 _PIECE_VALUES = 1 << 18
-_BATCH_VALUES = 1 << 18
+_BATCH_VALUES = 1 << 17
 
 _Filter = Callable[[ComplexArray], ComplexArray]
 _Reader = Callable[[int, int], ComplexArray]
@@ -138,8 +138,9 @@ class Gate:
         flat = wanted.reshape(-1)
         steps = flat[1:] - flat[:-1]
         np.subtract(steps[1:], steps[:-1], out=flat[:-2])
-        power = np.abs(wanted)
-        power = np.square(power, out=power)[..., :-2]
+        parts = flat.view(np.float32)
+        np.square(parts, out=parts)
+        power = (parts[0::2] + parts[1::2]).reshape(wanted.shape)[..., :-2]
         power = power[0] if len(power) == 1 else power.sum(axis=0)
         return power * self._equaliser
 
@@ -147,7 +148,9 @@ class Gate:
         return fft.fft(sliding_window_view(samples, self._size, axis=1)[:, :: self._size // 2])
 
     def _detect(self, power: FloatArray) -> NDArray[np.void]:
-        levels = np.concatenate([self._levels, _sums_ahead(power, self.band_bins)])
+        levels = np.empty((MEMORY_FRAMES + len(power), self._bins), np.float32)
+        levels[:MEMORY_FRAMES] = self._levels
+        _sums_ahead(power, self.band_bins, levels[MEMORY_FRAMES:])
         self._levels = levels[-MEMORY_FRAMES:]
         level = levels[MEMORY_FRAMES:, self._margin : self._margin + self._bands]
         limit = self._limits(power)
@@ -206,12 +209,12 @@ def join_hits(parts: list[NDArray[np.void]]) -> NDArray[np.void]:
     return parts[0] if len(parts) == 1 else np.concatenate(parts, dtype=HIT)
 
 
-def _sums_ahead(values: FloatArray, count: int) -> FloatArray:
+def _sums_ahead(values: FloatArray, count: int, out: FloatArray | None = None) -> FloatArray:
     """Each value plus the `count` − 1 after it; the ends of the rows are meaningless.
 
     By doubling, since differences of a running sum lose the noise beside a strong signal.
     """
-    total = np.empty(values.size, values.dtype)
+    total = np.empty(values.size, values.dtype) if out is None else out.reshape(-1)
     block, width, done = values.reshape(-1), 1, 0
     while done < count:
         if count & width:
