@@ -139,7 +139,7 @@ def attack(made, pilots, plan, truth):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--benches", type=int, default=220)
+    parser.add_argument("--benches", type=int, default=230)
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
     with Workers(try_bench, args.workers) as workers:

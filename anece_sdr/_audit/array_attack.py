@@ -22,6 +22,7 @@ MOST_ATTACKED_ANTENNAS = 8  # of all users: the cumulant has their fourth power 
 _MARGIN_SAMPLES = 256
 _CHUNK_SAMPLES = 1 << 14
 _TRIALS = 256
+_LEAST_HIDDEN = 1e-3  # noise can make a power negative, but she still has its direction
 _STEPS = (0.6, 0.3, 0.15, 0.07)
 
 # From Eve's channel under each trial rotation, (trials, antennas, antennas), to how well each fits.
@@ -77,8 +78,14 @@ def attack_probe(
     gram = to_eve @ burst.gram @ to_eve.conj().T / pilots.scale**2
     correlation = probe.channel.conj().T @ burst.correlation @ to_eve.conj().T
     excited = np.linalg.svd(hidden)[0][:, count:]
-    left, _, right = np.linalg.svd(correlation @ np.linalg.solve(gram + np.eye(total), excited))
-    fixed, free = left[:, :-count] @ right @ excited.conj().T, left[:, -count:]
+    seen = correlation @ np.linalg.solve(gram + np.eye(total), excited)
+    if (rows := len(heard)) < total:
+        levels = plan.level * pilots.scale**2 * probe.amplitude / np.sqrt(plan.probe_power)
+        fixed, free = _rows_of_unitary(seen[:rows] / probe.snr[:rows] / levels, count)
+    else:
+        left, _, right = np.linalg.svd(seen)
+        fixed, free = left[:, :-count] @ right, left[:, -count:]
+    fixed = fixed @ excited.conj().T
 
     weakest = np.linalg.eigh(gram)[1][:, :count]
     strayed = correlation @ weakest @ weakest.conj().T
@@ -104,6 +111,18 @@ def attack_probe(
         return _maximise(lambda turns: contrast(fixed + free @ turns @ hidden.conj().T), count)
 
     return Guess(probe.channel @ free, {name: best(each) for name, each in contrasts.items()})
+
+
+def _rows_of_unitary(known: ComplexArray, count: int) -> tuple[ComplexArray, ComplexArray]:
+    """Complete the first rows of a unitary with `count` more columns. The other rows are zero.
+
+    A small array sees only these rows, so the hidden part is the power that the burst leaves over.
+    """
+    rows, rank = known.shape
+    left_over, directions = np.linalg.eigh(np.eye(rows) - known @ known.conj().T)
+    free = (directions * np.sqrt(np.maximum(left_over, _LEAST_HIDDEN)))[:, -count:]
+    below = (0, rank + count - rows)
+    return np.pad(known, (below, (0, 0))), np.pad(free, (below, (0, count - free.shape[1])))
 
 
 class _Flaws:

@@ -23,6 +23,7 @@ class HeardProbe:
     """The probe in the eigenvectors of its covariance, y = `channel` @ s + noise.
 
     Attributes:
+        amplitude: takes `channel` to the units of the capture, for a probe at full power.
         score: channelᴴ Σ⁻¹ y, with which any small change of s is correlated; and its spectrum.
         sent: the MMSE estimate of s, up to a factor.
         variance: of the score at each frequency.
@@ -53,6 +54,8 @@ class HeardProbe:
             return np.pad(rows, ((0, total - len(rows)), (0, 0))) if len(rows) < total else rows
 
         self.channel = padded((modes * np.sqrt(snr)).T).T
+        lasting = probes[0].samples - 1.25 * probes[0].ramp
+        self.amplitude = float(np.sqrt(noise * self.mask.mean() * samples / lasting))
         self.snr = padded(snr[:, np.newaxis]).astype(np.float32)
         whitening = 1 / (1 + self.snr * self.mask)
         self.variance = self.snr * whitening

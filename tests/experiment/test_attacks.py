@@ -26,9 +26,9 @@ def loud_probe(monkeypatch):
     monkeypatch.setattr(planning, "plan_probe", plan_probe)
 
 
-def attacked(folder, faults, procedure=None, antennas=(1, 1), bursts=6):
+def attacked(folder, faults, procedure=None, antennas=(1, 1), bursts=6, eve=8):
     scenario = write_scenario(
-        folder, antennas, eve={"antennas": 8}, waveform={"burst_samples": 4096}
+        folder, antennas, eve={"antennas": eve}, waveform={"burst_samples": 4096}
     )
     procedure = {"beacon_samples": 4096} | (procedure or {})
     hardware = write_hardware(folder, None, procedure, **BENCH | faults)
@@ -98,6 +98,20 @@ def test_flawless_noise_gives_her_nothing_however_loud(tmp_path, loud_probe):
     for each in attacks.values():
         assert abs(each["phase_found"]) < 3.5 * each["standard_error"]
         assert abs(each["phase_found_unlabelled"]) < 3.5 * each["standard_error"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("antennas", "eve"), [((1, 1), 1), ((1, 1, 1), 2), ((2, 2), 1)])
+def test_a_small_array_finds_nothing_in_flawless_noise(tmp_path, loud_probe, antennas, eve):
+    audit, attacks = attacked(tmp_path, {}, antennas=antennas, bursts=14, eve=eve)
+    assert audit["verdict"] == "protected"
+    assert max(each["phase_found"] for each in attacks.values()) < 0.6
+
+
+def test_a_small_array_exploits_a_flaw(tmp_path, loud_probe):
+    faults = {"lo_leakage_dbc": -15.0, "clock_error_ppm": [-5.0, 5.0, 0.0]}
+    _, attacks = attacked(tmp_path, faults, antennas=(1, 1, 1), eve=2)
+    assert attacks["oscillator lines"]["phase_found"] > 0.9 > attacks["tilt"]["phase_found"]
 
 
 @pytest.mark.long
