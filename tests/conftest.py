@@ -12,7 +12,7 @@ from hypothesis import settings
 
 from anece_sdr._cli.main import main
 
-# A shell starts background jobs with Ctrl-C ignored, and the tests that press it would inherit that.
+# A shell starts background jobs with Ctrl-C ignored, which the tests that press it would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
