@@ -11,6 +11,7 @@ from .._receiver import Lock
 from .._receiver.round_receiver import blend_weight
 from .._rounds import Plan, Round, probe_shapes
 from .._simulator import BurstTruth
+from .._types import FloatArray
 from .._waveform import NOMINAL_POWER, PilotSet, Placement, Transmitter
 from .auditor import Auditor
 from .emission import Emission
@@ -144,13 +145,26 @@ class RunAuditor(Auditor):
             for old, new, sent in zip(before.tx, after.tx, made.placements, strict=True)
         ]
         early, late = (DOUBT_DEVIATIONS * (1 - weight)) ** 2, (DOUBT_DEVIATIONS * weight) ** 2
+        start_variance = early * before.start_variance + late * after.start_variance
+        tick_variance = early * before.tick_variance + late * after.tick_variance
+        centres = [each.centre(self._pilots.burst_samples) for each in placements]
+        frequencies = [each.frequency for each in placements]
         return self._emission(
             made,
             placements,
-            start_variance=early * before.start_variance + late * after.start_variance,
-            frequency_variance=(early * before.tick_variance + late * after.tick_variance)
-            * carrier**2,
+            start_variance=doubt_on_top(centres, start_variance),
+            frequency_variance=doubt_on_top(frequencies, tick_variance * carrier**2),
         )
+
+
+def doubt_on_top(measured: Sequence[float], doubt: FloatArray) -> FloatArray:
+    """The variance that costs as much as moving each user √doubt further from the others.
+
+    `doubt` alone would be the mean cost of an error in either direction.
+    """
+    users = len(measured)
+    apart = np.abs(np.subtract(measured, np.mean(measured))) * np.sqrt(users / (users - 1))
+    return doubt + 2 * apart * np.sqrt(doubt)
 
 
 def audit_offsets(

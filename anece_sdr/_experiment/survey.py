@@ -23,7 +23,8 @@ from .procedure import Procedure
 
 _TRIES = 3  # a fade on the lock carrier should not decide the whole run
 _USUAL_FADE = 0.1
-_GAP_S = 0.15  # between the two locks, long enough for a drift to show
+# Between the two locks. A drift that hides in this time is small one turnaround after a lock.
+_GAP_S, _GAP_TURNAROUNDS = 0.15, 3
 TYPICAL_BUDGET_DB = 10.0
 
 
@@ -88,9 +89,12 @@ def _survey_lock(radios: Radios, pilots: PilotSet, lock: LockPlan) -> tuple[Hard
     hardware = radios.hardware
     procedure = Procedure(radios, pilots, Plan(hardware.bench, lock, True, 0.0, "none"))
     budget_db, heard_db, drifts, failure = hardware.bench.full_scale_snr_db, -math.inf, False, ""
+    gap_s = _GAP_S
+    if not hardware.bench.shared_clock:
+        gap_s = max(gap_s, _GAP_TURNAROUNDS * hardware.turnaround_s)
     for _ in range(_TRIES):
         try:
-            before, after = procedure.survey(round(_GAP_S * pilots.sample_rate_hz))
+            before, after = procedure.survey(round(gap_s * pilots.sample_rate_hz))
         except LockFailure as error:
             failure = str(error)
             continue
@@ -101,6 +105,8 @@ def _survey_lock(radios: Radios, pilots: PilotSet, lock: LockPlan) -> tuple[Hard
         drifts = drifts or _has_drifted(before, after)
         if heard_db - budget_db > 10 * math.log10(_USUAL_FADE):
             break
+    else:  # locks this faint cannot rule out a drift
+        drifts = not hardware.bench.shared_clock
     if budget_db is None:
         raise BenchError(f"{hardware.source}: {failure}. Nothing was sent on the carrier.")
     gain = 10 ** ((heard_db - budget_db) / 10) / (

@@ -5,6 +5,7 @@ from pluto_helpers import datasheet_bench
 from usrp_helpers import datasheet_stand_in
 
 from anece_sdr._config import load_hardware
+from anece_sdr._experiment import run_on
 
 
 @pytest.fixture(params=["pluto", "usrp"])
@@ -43,3 +44,11 @@ def test_it_is_protected_as_the_dry_run_after_a_validation_says(anece, tmp_path,
     assert (forecast["audit"]["verdict"], summary["audit"]["verdict"]) == ("protected",) * 2
     assert forecast["limits"]["max_eve_antennas"] >= summary["audit"]["eve_antennas"]
     assert summary["good_bursts"] == 1
+
+
+def test_a_drift_that_a_faded_survey_cannot_rule_out_is_followed(monkeypatch, tmp_path):
+    # In this seed all three tries of the survey are 20 dB down, and the crystals part by 1 ppb/s.
+    bench = datasheet_stand_in(monkeypatch, tmp_path, seed=22)
+    options = {"bursts": 1, "probe_seed": 22, "report": False, "keep": "estimates"}
+    summary = run_on(bench.radios(), bench.scenario, tmp_path / "run", **options).summary
+    assert summary["audit"]["verdict"] == "protected"

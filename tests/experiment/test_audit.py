@@ -9,8 +9,12 @@ from hypothesis import strategies as st
 from run_helpers import FREE_RUNNING, exported_samples, run, write_hardware, write_scenario
 
 from anece_sdr import load_pilots
-from anece_sdr._audit import audit_offsets
+from anece_sdr._audit import Emission, Leak, audit_offsets
+from anece_sdr._audit.run_audit import doubt_on_top
 from anece_sdr._cli.main import main
+from anece_sdr._config import load_scenario
+from anece_sdr._experiment import prepare_pilots
+from anece_sdr._waveform import Placement
 
 ANTENNAS = (1, 2, 3)
 
@@ -145,3 +149,17 @@ def test_without_the_truth_the_audit_says_what_it_could_not_see(anece, tmp_path)
     stated = {"distortion_dbc": -45.0, "iq_image_dbc": -80.0, "lo_leakage_dbc": -90.0}
     assert audits(stated)[1]["verdict"] == "protected"
     assert audits(stated, {"lock": False})[1]["verdict"] == "exposed"
+
+
+@pytest.mark.parametrize("measured_hz", [0.0, 0.3, -2.0])
+def test_a_locks_doubt_costs_as_much_as_an_offset_that_much_larger(tmp_path, measured_hz):
+    pilots = prepare_pilots(load_scenario(write_scenario(tmp_path)))
+    measured, doubt = measured_hz / 1e6, 0.2 / 1e6
+
+    def leak(apart, **doubts):
+        placements = [Placement(), Placement(0.0, apart)]
+        return Leak.of(pilots, Emission(placements, **doubts)).total(1)
+
+    variance = doubt_on_top([0.0, measured], np.full(2, doubt**2 / 2))
+    bound = leak(measured, start_variance=np.zeros(2), frequency_variance=variance)
+    assert bound == pytest.approx(leak(abs(measured) + doubt), rel=0.02)
