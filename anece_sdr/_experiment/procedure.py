@@ -76,7 +76,8 @@ class Procedure:
         try:
             radios.restart()
             if self._plan.follows_drift:
-                earlier = self._find_lock(self._exchange_beacons())
+                made.lock = self._exchange_beacons()  # stored only if it fails
+                earlier = self._find_lock(made.lock)
             if self._plan.lock is not None:
                 made.lock = self._exchange_beacons()
                 self.lock = self._find_lock(made.lock)
