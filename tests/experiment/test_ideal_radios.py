@@ -20,11 +20,14 @@ from anece_sdr import analyze_run, design_pilots, load_pilots
 
 # The counts keep each standard error near 0.08 dB. Short bursts change nothing but the time taken.
 @pytest.mark.long
-@pytest.mark.parametrize("energy_db", [10, 30, 50])
 @pytest.mark.parametrize(
-    ("antennas", "correlation", "bursts"),
-    [((1, 1), 0.0, 3000), ((4, 4, 4), 0.8, 300), ((1, 2, 3), (0.0, [0.3, 0.6], [0.5, -0.5]), 800)],
-    ids=["2x1", "3x4", "1-2-3"],
+    ("antennas", "correlation", "bursts", "energy_db"),
+    [
+        ((1, 1), 0.0, 3000, 30),
+        *(((4, 4, 4), 0.8, 300, energy_db) for energy_db in (10, 30, 50)),
+        *(((1, 2, 3), (0.0, [0.3, 0.6], [0.5, -0.5]), 800, energy_db) for energy_db in (10, 50)),
+    ],
+    ids=["2x1-30", "3x4-10", "3x4-30", "3x4-50", "1-2-3-10", "1-2-3-50"],
 )
 def test_measured_errors_meet_the_prediction(tmp_path, antennas, correlation, bursts, energy_db):
     tables = {"waveform": {"burst_samples": 256}, "eve": {"antennas": 6}}

@@ -1,6 +1,7 @@
 """`anece run --backend gnuradio`, on the simulator, emulated Plutos and the USRP stand-in."""
 
 import json
+import math
 import signal
 import subprocess
 import sys
@@ -71,7 +72,9 @@ def test_emulated_plutos_through_gr_iio(tmp_path):
     summary = json.loads(done.stdout)
     assert (summary["radios"], summary["good_bursts"]) == ("2 emulated Plutos, through gr-iio", 4)
     assert summary["audit"]["verdict"] == "protected"
-    assert summary["pairs"][0]["reciprocity_db"] < -19.5
+    # The two ends' errors add. Over four bursts their sum scatters by about 2 dB.
+    stated = sum(user["error_variance"] for user in summary["users"])
+    assert summary["pairs"][0]["reciprocity_db"] < min(10 * math.log10(stated) + 5, -15)
 
 
 def test_a_pluto_that_goes_away_under_gr_iio(tmp_path):

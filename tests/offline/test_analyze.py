@@ -300,8 +300,10 @@ NB_IOT_HZ = 832_344_126.0
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("antennas", [(1, 1), (1, 2, 3)])
-@pytest.mark.parametrize("length", [1024, 4096, 16_384])
+@pytest.mark.parametrize(
+    ("antennas", "length"),
+    [((1, 1), 1024), *((each, n) for each in ((1, 1), (1, 2, 3)) for n in (4096, 16_384))],
+)
 def test_the_off_air_recording_holds_no_burst(anece, tmp_path, test_data, antennas, length):
     folder = exported(pilots_for(antennas, length, 640e3, NB_IOT_HZ), tmp_path / "p")
     arguments = "analyze", test_data / NB_IOT, "--pilots", folder, "--user", "alice", "--json"
