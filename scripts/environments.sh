@@ -14,7 +14,7 @@ find_python() {
 make_venv() {
   local folder=$1 create=$2 stamp
   shift 2
-  stamp=$({ echo "$PWD $create $*"; cat pyproject.toml; } | cksum)
+  stamp=$({ echo "$PWD $create $*"; cat pyproject.toml anece_sdr/_kernels/kernels.c; } | cksum)
   grep -qsxF "$stamp" "$folder/.installed" && return
   echo "Installing into $folder ..." >&2
   if ! $create "$folder"; then

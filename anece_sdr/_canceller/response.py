@@ -8,11 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike
 from scipy import fft
 
+from .._kernels import fir_matrix, is_compiled, slide
 from .._types import ComplexArray, FloatArray, IntArray
 from .branches import REACH, Branch, branch_signals
 from .samples import excerpt, power
 
 _CHUNK_SAMPLES = 1 << 16
+_BLOCK = 8  # outputs of a direct filter that are summed at once
+_TAPS_PER_FFT = 45  # what an FFT costs each sample, in taps of the compiled filter
 # The first rx samples, which decide whether a block carries on from the training record.
 _DECIDING_SAMPLES = 32
 _DECISIVE_RATIO = 4.0
@@ -62,9 +65,31 @@ class Response:
         return min(self.tx_tail.shape[1], _DECIDING_SAMPLES)
 
     def predict(self, tx: ComplexArray, start: int, stop: int, dtype: DTypeLike) -> ComplexArray:
-        """(rx antennas, stop - start), by overlap-save, with zeros outside tx."""
+        """(rx antennas, stop - start), with zeros outside tx."""
         if not self.branches:
             return np.repeat(self.dc.astype(dtype)[:, None], stop - start, axis=1)
+        receivers, branches, taps = self._filters.shape
+        is_short = receivers * branches * (taps + _BLOCK) < _TAPS_PER_FFT * (receivers + branches)
+        if is_short and np.dtype(dtype) == np.complex64 and is_compiled():
+            return self._filter_directly(tx, start, stop)
+        return self._overlap_save(tx, start, stop, dtype)
+
+    def _filter_directly(self, tx: ComplexArray, start: int, stop: int) -> ComplexArray:
+        blocks, step = -((start - stop) // _BLOCK), _CHUNK_SAMPLES // _BLOCK // 4
+        predicted = np.empty((len(self.dc), blocks, _BLOCK), np.complex64)
+        spare = self._matrices.shape[2] // 2 - _BLOCK - self.term_taps.shape[1] + 1
+        for at in range(0, blocks, step):
+            rows, first = predicted[:, at : at + step], start + at * _BLOCK
+            signals = self._signals(tx, first, first + rows[0].size + spare, np.complex64)
+            for row, matrices, dc in zip(rows, self._matrices, self.dc, strict=True):
+                row[:] = dc
+                for signal, matrix in zip(signals.view(np.float32), matrices, strict=True):
+                    slide(signal, 2 * _BLOCK, matrix, row.view(np.float32), add=True)
+        return predicted.reshape(len(self.dc), -1)[:, : stop - start]
+
+    def _overlap_save(
+        self, tx: ComplexArray, start: int, stop: int, dtype: DTypeLike
+    ) -> ComplexArray:
         spectra = self._spectra[:, :, np.newaxis].astype(dtype)
         size, run_in = spectra.shape[-1], self.term_taps.shape[1] - 1
         hop = size - run_in
@@ -125,9 +150,18 @@ class Response:
         return branch_signals(wide, self.branches)
 
     @cached_property
-    def _spectra(self) -> ComplexArray:
-        """(rx antennas, branches, FFT size): the summed filters, over that size."""
-        length = self.term_taps.shape[1]
-        taps = np.zeros((len(self.dc), len(self.branches), length), complex)
+    def _filters(self) -> ComplexArray:
+        """(rx antennas, branches, taps): the sums of the terms."""
+        taps = np.zeros((len(self.dc), len(self.branches), self.term_taps.shape[1]), complex)
         np.add.at(taps, (self.term_rx, self.term_branch), self.term_gain[:, None] * self.term_taps)
-        return fft.fft(taps, max(512, 4 << length.bit_length()), norm="forward")
+        return taps
+
+    @cached_property
+    def _spectra(self) -> ComplexArray:
+        """(rx antennas, branches, FFT size): the filters, over that size."""
+        size = max(512, 4 << self.term_taps.shape[1].bit_length())
+        return fft.fft(self._filters, size, norm="forward")
+
+    @cached_property
+    def _matrices(self) -> FloatArray:
+        return np.array([[fir_matrix(each[::-1], _BLOCK) for each in row] for row in self._filters])

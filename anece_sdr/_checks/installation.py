@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 OK, MISSING, BROKEN = "ok", "missing", "broken"
 
-_CORE = ("numpy", "scipy", "sigmf", "matplotlib", "jinja2", "threadpoolctl", "tqdm")
+_CORE = "numpy scipy sigmf matplotlib jinja2 threadpoolctl tqdm h5py loky soundfile"
 _SYSTEM_PYTHON = "/usr/bin/python3"
-_IMAGES = "UHD images"
+_IMAGES, _KERNELS = "UHD images", "C kernels"
 _TIMEOUT_S = 60
 _PIP = f"{sys.executable} -m pip install"
 _NEW_VENV = (
@@ -50,7 +50,14 @@ def _pip_part(name: str, needed_for: str, module: str, requirement: str) -> _Par
 
 
 _PARTS = (
-    *(_pip_part(name, "core", name, name) for name in _CORE),
+    *(_pip_part(name, "core", name, name) for name in _CORE.split()),
+    _Part(
+        _KERNELS,
+        "speed alone",
+        "anece_sdr",
+        "from anece_sdr._kernels import is_compiled; assert is_compiled(); print('compiled')",
+        f"{_apt('gcc')}, and install anece-sdr again",
+    ),
     _Part(
         "GNU Radio",
         "gnuradio",
@@ -115,6 +122,8 @@ def _check(part: _Part) -> Finding:
         if part.name == "GNU Radio" and last_line.lstrip("v").startswith(("3.7", "3.8", "3.9")):
             return finding(BROKEN, f"{last_line} is too old", "Install GNU Radio 3.10.")
         return finding(OK, last_line)
+    if part.name == _KERNELS:
+        return finding(MISSING, "numpy does their work, more slowly", part.install)
     if part.name == _IMAGES:
         if "Could not find" in output:
             return finding(MISSING, "a B2xx is not found without them", part.install)

@@ -76,8 +76,18 @@ class RecordingFinder(BurstFinder):
 
     def _scan(self, gate: Gate, stop: int) -> NDArray[np.void]:
         """The gate compares powers only with each other, so integers need not be scaled for it."""
-        scaled = len({stream.datatype for stream in self._recording.streams}) > 1
-        return gate.scan(lambda first, count: self._samples(first - gate.hop, count, scaled), stop)
+        streams = self._recording.streams
+        scaled = len({stream.datatype for stream in streams}) > 1
+
+        def read(first: int, count: int) -> NDArray[Any]:
+            first -= gate.hop
+            if len(streams) == 1 and 0 <= first <= self._end - count:
+                values = streams[0].in_place(self._offset_samples + first, count)
+                if values is not None:
+                    return values[np.newaxis]
+            return self._samples(first, count, scaled)
+
+        return gate.scan(read, stop)
 
     def _samples(self, first: int, count: int, scaled: bool = True) -> ComplexArray:
         """With silence before and after the stretch."""

@@ -164,6 +164,15 @@ class Stream:
             done += len(raw)
             number += 1
 
+    def in_place(self, start: int, count: int) -> NDArray[Any] | None:
+        """I and Q in turn, unscaled and without a copy, if that is how the file has them."""
+        number = bisect_right(self._starts, start) - 1
+        raw = self._pieces[number][start - self._starts[number] :][:count]
+        is_plain = isinstance(raw, np.ndarray) and raw.flags.c_contiguous and not self.swap_iq
+        if is_plain and raw.shape == (count, 1, 2) and raw.dtype in (np.int16, np.float32):
+            return raw.reshape(-1)
+        return None
+
     def _convert(self, raw: NDArray[Any], out: NDArray[np.complex64], scaled: bool) -> None:
         if self.channels == 1 and self.datatype.is_complex:
             self.datatype.convert(raw.reshape(-1), out[0].view(np.float32), scaled)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, special
 
+from .._kernels import hann_power
 from .._types import ComplexArray, FloatArray
 from .._waveform import rotation
 from .decimation import Halver, decimate, polyphase_kernel
@@ -27,8 +29,8 @@ MEMORY_FRAMES = 16
 _PIECE_VALUES = 1 << 18
 _BATCH_VALUES = 1 << 17
 
-_Filter = Callable[[ComplexArray], ComplexArray]
-_Reader = Callable[[int, int], ComplexArray]
+_Filter = Callable[[NDArray[Any]], ComplexArray]
+_Reader = Callable[[int, int], NDArray[Any]]  # gives what `decimate` takes
 
 
 class Gate:
@@ -86,13 +88,13 @@ class Gate:
         """The decimator, and the power gains that flatten it at these frequencies."""
         factor, middle = self._factor, frequencies.mean()
         if factor == 1:
-            return np.asarray, np.ones(len(frequencies), np.float32)
+            return _as_complex, np.ones(len(frequencies), np.float32)
         if factor == 2:
             halver = Halver(middle)
             turns = (frequencies - middle)[:, None] * np.arange(len(halver.taps))
             return halver, (np.abs(rotation(turns) @ halver.taps) ** -2).astype(np.float32)
         # Three boxcars in a row, whose nulls fall on all that would fold onto the band.
-        # Zeros fill them up to four lengths, which BLAS does faster than three.
+        # Zeros fill them up to four lengths, which are faster than three.
         taps = np.concatenate([np.full(factor, 1 / factor), np.zeros(3 * factor)])
         for _ in range(2):
             total = np.cumsum(taps)
@@ -133,16 +135,7 @@ class Gate:
         spectra = self._spectra(samples)
         if not np.isfinite(spectra[..., 0].sum()):
             spectra = self._spectra(np.where(np.isfinite(samples), samples, 0))
-        wanted = np.concatenate([spectra[..., piece] for piece in self._pieces], axis=-1)
-        # A Hann window is the second difference of the bins, of which few are wanted.
-        flat = wanted.reshape(-1)
-        steps = flat[1:] - flat[:-1]
-        np.subtract(steps[1:], steps[:-1], out=flat[:-2])
-        parts = flat.view(np.float32)
-        np.square(parts, out=parts)
-        power = (parts[0::2] + parts[1::2]).reshape(wanted.shape)[..., :-2]
-        power = power[0] if len(power) == 1 else power.sum(axis=0)
-        return power * self._equaliser
+        return hann_power(spectra, self._pieces, self._equaliser)
 
     def _spectra(self, samples: ComplexArray) -> ComplexArray:
         return fft.fft(sliding_window_view(samples, self._size, axis=1)[:, :: self._size // 2])
@@ -201,6 +194,11 @@ class Gate:
         limit = np.minimum(smooth[:, :groups], smooth[:, self._above : self._above + groups])
         limit *= self._threshold / 4
         return limit
+
+
+def _as_complex(samples: NDArray[Any]) -> ComplexArray:
+    is_complex = samples.dtype == np.complex64
+    return samples if is_complex else samples.astype(np.float32).view(np.complex64)
 
 
 def join_hits(parts: list[NDArray[np.void]]) -> NDArray[np.void]:

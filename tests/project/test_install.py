@@ -23,8 +23,9 @@ def output_of(*command, **options):
 def test_an_installed_copy_is_whole(tmp_path, way):
     source, site, work = tmp_path / "source", tmp_path / "site", tmp_path / "work"
     for name in PACKAGED:
-        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        built = shutil.ignore_patterns("__pycache__", "*.so")
+        shutil.copytree(ROOT / name, source / name, ignore=built)
+    for name in ("pyproject.toml", "hatch_build.py", "README.md", ".gitignore"):
         shutil.copy(ROOT / name, source)
     pip = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
     if way == "wheel":
@@ -35,13 +36,17 @@ def test_an_installed_copy_is_whole(tmp_path, way):
         for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "copy"]):
             output_of(*git, *step)
         requirement = f"git+{source.as_uri()}"
-    output_of(*pip, "install", "--no-deps", "--target", site, requirement)
+    no_compiler = os.environ | {"CC": "no-such-compiler"}  # a wheel needs none
+    output_of(*pip, "install", "--no-deps", "--target", site, requirement, env=no_compiler)
     shutil.rmtree(source)
 
     work.mkdir()
     installed = {"cwd": work, "env": os.environ | {"PYTHONPATH": str(site)}}
     where = output_of(sys.executable, "-c", "import anece_sdr as a; print(a.__file__)", **installed)
     assert where.startswith(str(site))
+    code = "from anece_sdr._kernels import is_compiled; print(is_compiled())"
+    compiled = output_of(sys.executable, "-c", code, **installed).strip()
+    assert compiled == str(way == "wheel" and bool(shutil.which("cc")))
     report = json.loads(output_of(site / "bin/anece", "demo", "--json", **installed))["report"]
     assert "SIMULATED" in (work / report).read_text()
     output_of(site / "bin/anece", "examples", **installed)

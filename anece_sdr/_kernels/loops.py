@@ -1,0 +1,111 @@
+"""Calling kernels.c where it was compiled and the arrays suit it, and numpy otherwise."""
+
+import ctypes
+import zlib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.blas import sgemm
+
+from .._types import ComplexArray, FloatArray
+
+_WIDTHS = (8, 16)
+_MOST_CONVERTED = 4096
+# OpenBLAS skips packing, and is far faster, below a million multiplications.
+_SMALL_PRODUCT = 900_000
+
+
+@cache
+def _library() -> ctypes.CDLL | None:
+    """It is named after its source, so that one from before an edit is never loaded."""
+    source = Path(__file__).with_name("kernels.c")
+    try:
+        name = f"kernels-{zlib.crc32(source.read_bytes()):08x}.so"
+        library = ctypes.CDLL(str(source.with_name(name)))
+    except OSError:
+        return None
+    array, size = ctypes.c_void_p, ctypes.c_ssize_t
+    for function in (library.slide_floats, library.slide_shorts):
+        function.argtypes = [array, size, array, size, size, array, size, size]
+    library.add_hann_power.argtypes = [array, size, array, size, array, size, size]
+    return library
+
+
+def is_compiled() -> bool:
+    return _library() is not None
+
+
+def _is_plain(array: NDArray[Any], dtype: type) -> bool:
+    return array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned
+
+
+def slide(
+    values: NDArray[Any], hop: int, matrix: FloatArray, out: FloatArray, add: bool = False
+) -> None:
+    """Set out[m] to values[m·hop:][:len(matrix)] @ matrix, or add that.
+
+    `values` is 1-D, and `matrix` has a multiple of `hop` rows. It and `out` are float32.
+    """
+    (depth, width), rows = matrix.shape, len(out)
+    if not rows:
+        return
+    is_sound = _is_plain(matrix, np.float32) and _is_plain(out, np.float32) and depth % hop == 0
+    if not is_sound or out.shape != (rows, width) or len(values) < (rows - 1) * hop + depth:
+        raise ValueError("the arrays do not fit each other")
+    library = _library() if width in _WIDTHS else None
+    if not (library and depth <= _MOST_CONVERTED and _is_plain(values, np.int16)):
+        values = np.require(values, np.float32, ["C", "A"])
+    if library:
+        function = library.slide_shorts if values.dtype == np.int16 else library.slide_floats
+        source, factors, target = (each.ctypes.data for each in (values, matrix, out))
+        function(source, hop, factors, depth, width, target, rows, add)
+        return
+    step = max(1, _SMALL_PRODUCT // (hop * width))
+    for first in range(0, rows, step):
+        into = out[first : first + step]
+        for later, part in enumerate(matrix.reshape(-1, hop, width)):
+            piece = values[(first + later) * hop :][: len(into) * hop].reshape(-1, hop)
+            # SciPy's OpenBLAS, since numpy 1.26's runs without AVX on processors newer than itself.
+            sgemm(1.0, part.T, piece.T, beta=add or later > 0, c=into.T, overwrite_c=True)
+
+
+def real_matrix(matrix: ComplexArray) -> FloatArray:
+    """A complex matrix as `slide` takes it, for I and Q in turn."""
+    both = np.stack([matrix, 1j * matrix], axis=1).reshape(2 * len(matrix), -1)
+    return np.ascontiguousarray(both, np.complex64).view(np.float32)
+
+
+def fir_matrix(taps: ComplexArray, hop: int, factor: int = 1) -> FloatArray:
+    """With this, each `hop` samples give the products of `taps` with every `factor`-th window."""
+    depth = hop * -((factor - hop - len(taps)) // hop)
+    shifted = [np.pad(taps, (k, depth - len(taps) - k)) for k in range(0, hop, factor)]
+    return real_matrix(np.transpose(shifted))
+
+
+def hann_power(spectra: ComplexArray, pieces: list[slice], gains: FloatArray) -> FloatArray:
+    """(frames, bins): the power under a Hann window, times `gains` and summed over the antennas.
+
+    Args:
+        spectra: (antennas, frames, size), complex64, of frames without a window.
+        pieces: the wanted bins in order, with one more at each end.
+    """
+    wanted = np.concatenate([spectra[..., piece] for piece in pieces], axis=-1)
+    _, frames, width = wanted.shape
+    is_plain = _is_plain(wanted, np.complex64) and _is_plain(gains, np.float32)
+    if (library := _library()) and is_plain and gains.shape == (width - 2,):
+        power, bins = np.zeros((frames, width - 2), np.float32), width - 2
+        for each in wanted:
+            source, factors, target = (array.ctypes.data for array in (each, gains, power))
+            library.add_hann_power(source, width, factors, bins, target, bins, frames)
+        return power
+    # A Hann window is the second difference of the bins.
+    flat = wanted.reshape(-1)
+    steps = flat[1:] - flat[:-1]
+    np.subtract(steps[1:], steps[:-1], out=flat[:-2])
+    parts = flat.view(np.float32)
+    np.square(parts, out=parts)
+    power = (parts[0::2] + parts[1::2]).reshape(wanted.shape)[..., :-2]
+    return (power[0] if len(power) == 1 else power.sum(axis=0)) * gains
