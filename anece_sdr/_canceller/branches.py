@@ -33,6 +33,15 @@ FORMULAS: dict[str, Callable[[ComplexArray, np.ndarray, ComplexArray], np.ndarra
     "|x|^2": lambda x, p, wide: p,
     "x^2": lambda x, p, wide: x * x,
 }
+# The same for those that are x, or its conjugate, times a cubic in |x|², with the constant first.
+CUBICS = {
+    LINEAR: (1, 0, 0, 0),
+    IMAGE: (1, 0, 0, 0),
+    "x|x|^2": (-2, 1, 0, 0),
+    "x|x|^4": (6, -6, 1, 0),
+    "x|x|^6": (-24, 36, -12, 1),
+    "conj(x)|x|^2": (-2, 1, 0, 0),
+}
 
 
 class Branch(NamedTuple):

@@ -10,10 +10,11 @@ from scipy import fft
 
 from .._kernels import fir_matrix, is_compiled, slide
 from .._types import ComplexArray, FloatArray, IntArray
-from .branches import REACH, Branch, branch_signals
+from .branches import CUBICS, IMAGE, REACH, Branch, branch_signals
 from .samples import excerpt, power
 
 _CHUNK_SAMPLES = 1 << 16
+_DIRECT_CHUNK_SAMPLES = 1 << 19  # between chunks, a GNU Radio block must wait for the GIL
 _BLOCK = 8  # outputs of a direct filter that are summed at once
 _TAPS_PER_FFT = 45  # what an FFT costs each sample, in taps of the compiled filter
 # The first rx samples, which decide whether a block carries on from the training record.
@@ -70,21 +71,25 @@ class Response:
             return np.repeat(self.dc.astype(dtype)[:, None], stop - start, axis=1)
         receivers, branches, taps = self._filters.shape
         is_short = receivers * branches * (taps + _BLOCK) < _TAPS_PER_FFT * (receivers + branches)
-        if is_short and np.dtype(dtype) == np.complex64 and is_compiled():
+        is_memoryless = all(branch.kind in CUBICS for branch in self.branches)
+        if is_short and is_memoryless and np.dtype(dtype) == np.complex64 and is_compiled():
             return self._filter_directly(tx, start, stop)
         return self._overlap_save(tx, start, stop, dtype)
 
     def _filter_directly(self, tx: ComplexArray, start: int, stop: int) -> ComplexArray:
-        blocks, step = -((start - stop) // _BLOCK), _CHUNK_SAMPLES // _BLOCK // 4
+        blocks, step = -((start - stop) // _BLOCK), _DIRECT_CHUNK_SAMPLES // _BLOCK
         predicted = np.empty((len(self.dc), blocks, _BLOCK), np.complex64)
-        spare = self._matrices.shape[2] // 2 - _BLOCK - self.term_taps.shape[1] + 1
         for at in range(0, blocks, step):
-            rows, first = predicted[:, at : at + step], start + at * _BLOCK
-            signals = self._signals(tx, first, first + rows[0].size + spare, np.complex64)
-            for row, matrices, dc in zip(rows, self._matrices, self.dc, strict=True):
-                row[:] = dc
-                for signal, matrix in zip(signals.view(np.float32), matrices, strict=True):
-                    slide(signal, 2 * _BLOCK, matrix, row.view(np.float32), add=True)
+            rows, first = predicted[:, at : at + step], start + at * _BLOCK - self.last_lag
+            end = first + rows[0].size - _BLOCK + self._matrices.shape[2] // 2
+            inside = first >= 0 and end <= tx.shape[1]
+            sent = tx[:, first:end] if inside else excerpt(tx, first, end, np.complex64)
+            rows[:] = self.dc[:, None, None]
+            for (antenna, kind), matrices in zip(self.branches, self._matrices, strict=True):
+                values = np.ascontiguousarray(sent[antenna], np.complex64).view(np.float32)
+                distortion = 1 / self.tx_scale[antenna], CUBICS[kind]
+                for row, matrix in zip(rows, matrices, strict=True):
+                    slide(values, 2 * _BLOCK, matrix, row.view(np.float32), True, distortion)
         return predicted.reshape(len(self.dc), -1)[:, : stop - start]
 
     def _overlap_save(
@@ -164,4 +169,8 @@ class Response:
 
     @cached_property
     def _matrices(self) -> FloatArray:
-        return np.array([[fir_matrix(each[::-1], _BLOCK) for each in row] for row in self._filters])
+        """(branches, rx antennas, ...): the filters as `slide` takes them."""
+        filters = self._filters.swapaxes(0, 1)
+        matrices = np.array([[fir_matrix(each[::-1], _BLOCK) for each in row] for row in filters])
+        matrices[[branch.kind.startswith(IMAGE) for branch in self.branches], :, 1::2] *= -1
+        return matrices

@@ -2,6 +2,7 @@
 
 import ctypes
 import zlib
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ def _library() -> ctypes.CDLL | None:
     array, size = ctypes.c_void_p, ctypes.c_ssize_t
     for function in (library.slide_floats, library.slide_shorts):
         function.argtypes = [array, size, array, size, size, array, size, size]
+    library.slide_distorted.argtypes = [array, size, array, size, size, array, size, size, array]
     library.add_hann_power.argtypes = [array, size, array, size, array, size, size]
     return library
 
@@ -43,26 +45,43 @@ def _is_plain(array: NDArray[Any], dtype: type) -> bool:
 
 
 def slide(
-    values: NDArray[Any], hop: int, matrix: FloatArray, out: FloatArray, add: bool = False
+    values: NDArray[Any],
+    hop: int,
+    matrix: FloatArray,
+    out: FloatArray,
+    add: bool = False,
+    distortion: tuple[float, Sequence[float]] | None = None,
 ) -> None:
     """Set out[m] to values[m·hop:][:len(matrix)] @ matrix, or add that.
 
-    `values` is 1-D, and `matrix` has a multiple of `hop` rows. It and `out` are float32.
+    Args:
+        values: 1-D.
+        matrix: with a multiple of `hop` rows. It and `out` are float32.
+        distortion: a scale and a cubic, the constant first. The values are then pairs of I and Q,
+            and each is scaled and then multiplied by that cubic in its power.
     """
     (depth, width), rows = matrix.shape, len(out)
     if not rows:
         return
     is_sound = _is_plain(matrix, np.float32) and _is_plain(out, np.float32) and depth % hop == 0
-    if not is_sound or out.shape != (rows, width) or len(values) < (rows - 1) * hop + depth:
+    is_sound &= out.shape == (rows, width) and len(values) >= (rows - 1) * hop + depth
+    if not is_sound or (distortion and (hop % 2 or len(distortion[1]) != 4)):
         raise ValueError("the arrays do not fit each other")
-    library = _library() if width in _WIDTHS else None
-    if not (library and depth <= _MOST_CONVERTED and _is_plain(values, np.int16)):
+    library = _library() if width in _WIDTHS and depth <= _MOST_CONVERTED else None
+    if not (library and _is_plain(values, np.int16)) or distortion:
         values = np.require(values, np.float32, ["C", "A"])
     if library:
-        function = library.slide_shorts if values.dtype == np.int16 else library.slide_floats
         source, factors, target = (each.ctypes.data for each in (values, matrix, out))
-        function(source, hop, factors, depth, width, target, rows, add)
+        arguments = source, hop, factors, depth, width, target, rows, add
+        if distortion:
+            library.slide_distorted(*arguments, (ctypes.c_float * 5)(distortion[0], *distortion[1]))
+        else:
+            (library.slide_shorts if values.dtype == np.int16 else library.slide_floats)(*arguments)
         return
+    if distortion:
+        pairs = distortion[0] * values.view(np.complex64).astype(complex)
+        pairs *= np.polynomial.polynomial.polyval(np.abs(pairs) ** 2, distortion[1])
+        values = pairs.astype(np.complex64).view(np.float32)
     step = max(1, _SMALL_PRODUCT // (hop * width))
     for first in range(0, rows, step):
         into = out[first : first + step]
@@ -92,20 +111,19 @@ def hann_power(spectra: ComplexArray, pieces: list[slice], gains: FloatArray) ->
         spectra: (antennas, frames, size), complex64, of frames without a window.
         pieces: the wanted bins in order, with one more at each end.
     """
-    wanted = np.concatenate([spectra[..., piece] for piece in pieces], axis=-1)
-    _, frames, width = wanted.shape
-    is_plain = _is_plain(wanted, np.complex64) and _is_plain(gains, np.float32)
-    if (library := _library()) and is_plain and gains.shape == (width - 2,):
-        power, bins = np.zeros((frames, width - 2), np.float32), width - 2
+    is_plain = _is_plain(spectra, np.complex64) and _is_plain(gains, np.float32)
+    library, parts = _library() if is_plain else None, [spectra[..., piece] for piece in pieces]
+    wanted = parts[0] if library and len(parts) == 1 else np.concatenate(parts, axis=-1)
+    if library and gains.shape == (wanted.shape[2] - 2,):
+        power, hop = np.zeros((wanted.shape[1], len(gains)), np.float32), wanted.strides[1] // 8
         for each in wanted:
             source, factors, target = (array.ctypes.data for array in (each, gains, power))
-            library.add_hann_power(source, width, factors, bins, target, bins, frames)
+            library.add_hann_power(source, hop, factors, len(gains), target, len(gains), len(power))
         return power
     # A Hann window is the second difference of the bins.
     flat = wanted.reshape(-1)
     steps = flat[1:] - flat[:-1]
     np.subtract(steps[1:], steps[:-1], out=flat[:-2])
-    parts = flat.view(np.float32)
-    np.square(parts, out=parts)
-    power = (parts[0::2] + parts[1::2]).reshape(wanted.shape)[..., :-2]
+    squares = np.square(flat.view(np.float32))
+    power = (squares[0::2] + squares[1::2]).reshape(wanted.shape)[..., :-2]
     return (power[0] if len(power) == 1 else power.sum(axis=0)) * gains

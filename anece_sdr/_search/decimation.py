@@ -50,10 +50,12 @@ class Halver:
 
     ROW = 16
 
-    def __init__(self, frequency: float) -> None:
+    def __init__(self, frequency: float, eighths: int = 0) -> None:
+        """The output is moved up by `eighths` of its own band."""
         times = np.arange(self.ROW + 1) - self.ROW / 2
         self.taps = np.sinc(times / 2) * np.kaiser(len(times), 4.5) / 2
         self._kernel = fir_matrix(self.taps * rotation(-frequency * times), self.ROW, 2)
+        self._kernel.view(np.complex64)[:] *= rotation(eighths * np.arange(self.ROW // 2) / 8)
 
     def __call__(self, samples: NDArray[Any]) -> ComplexArray:
         """`samples` is as for `decimate`, in whole rows; its last row only completes."""

@@ -72,10 +72,12 @@ class Gate:
         bins = self._first_bin - self._margin + np.arange(self._bins)
         self._near_dc = np.flatnonzero(np.abs(bins) <= 1)
         self._beside_dc = np.flatnonzero(np.abs(bins) == 2)
-        places = np.arange(bins[0] - 1, bins[-1] + 2) % self._size
+        # A halver can move the wanted bins to the middle, where they need not be gathered.
+        eighths = round(4 - 8 * bins.mean() / self._size) * (self._factor == 2)
+        places = (np.arange(bins[0] - 1, bins[-1] + 2) + eighths * self._size // 8) % self._size
         runs = np.split(places, np.flatnonzero(np.diff(places) < 0) + 1)
         self._pieces = [slice(run[0], run[-1] + 1) for run in runs]
-        self._decimate, self._equaliser = self._design_filter(bins / self._length)
+        self._decimate, self._equaliser = self._design_filter(bins / self._length, eighths)
 
         # A false hit costs only time. Neighbouring bins and frames overlap, hence the fractions.
         false_hits = min(2e-4, 1.5e-3 / self._bands)
@@ -84,13 +86,13 @@ class Gate:
         self._threshold = np.float32(1.1 * ratio)
         self.reset()
 
-    def _design_filter(self, frequencies: FloatArray) -> tuple[_Filter, FloatArray]:
+    def _design_filter(self, frequencies: FloatArray, eighths: int) -> tuple[_Filter, FloatArray]:
         """The decimator, and the power gains that flatten it at these frequencies."""
         factor, middle = self._factor, frequencies.mean()
         if factor == 1:
             return _as_complex, np.ones(len(frequencies), np.float32)
         if factor == 2:
-            halver = Halver(middle)
+            halver = Halver(middle, eighths)
             turns = (frequencies - middle)[:, None] * np.arange(len(halver.taps))
             return halver, (np.abs(rotation(turns) @ halver.taps) ** -2).astype(np.float32)
         # Three boxcars in a row, whose nulls fall on all that would fold onto the band.
@@ -180,7 +182,9 @@ class Gate:
     def _limits(self, power: FloatArray) -> FloatArray:
         """(frames, groups of bands), from the last three frames. It overwrites `power`."""
         if len(self._beside_dc):  # a DC offset is no measure of the noise
-            power[:, self._near_dc] = power[:, self._beside_dc].mean(axis=1, keepdims=True)
+            beside = (power[:, self._beside_dc[0]] + power[:, self._beside_dc[-1]]) / 2
+            for place in self._near_dc:
+                power[:, place] = beside
         while power.shape[1] > self._recent.shape[1]:
             flat = power.reshape(-1)
             power = (flat[0::2] + flat[1::2]).reshape(len(power), -1)

@@ -1,11 +1,14 @@
 """The compiled loops and their numpy twins, against dense formulas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from anece_sdr import fit_canceller
+from anece_sdr._canceller.branches import FORMULAS, Branch
 from anece_sdr._kernels import fir_matrix, hann_power, is_compiled, slide
 
 ONE_FIXTURE = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -58,20 +61,35 @@ def test_a_fir_matrix_filters(length, hop, factor):
     assert out.ravel() == pytest.approx(expected[: out.size], abs=1e-4)
 
 
-def test_hann_power_is_that_of_windowed_frames():
+@pytest.mark.parametrize(
+    ("first", "pieces"), [(-9, [slice(54, 64), slice(0, 13)]), (30, [slice(29, 52)])]
+)
+def test_hann_power_is_that_of_windowed_frames(first, pieces):
     rng = np.random.default_rng(0)
     frames, gains = noise(rng, 3, 5, 64), rng.random(21, np.float32)
     spectra = np.fft.fft(frames).astype(np.complex64)
     windowed = np.fft.fft(frames * 4 * np.sin(np.pi * np.arange(64) / 64) ** 2)
-    expected = np.sum(np.abs(windowed[..., np.arange(-9, 12)]) ** 2, axis=0) * gains
-    power = hann_power(spectra, [slice(54, 64), slice(0, 13)], gains)
+    expected = np.sum(np.abs(windowed[..., first + np.arange(21)]) ** 2, axis=0) * gains
+    power = hann_power(spectra, pieces, gains)
     assert power == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize("antennas", [1, 2])
-def test_a_canceller_predicts_the_same_in_single_precision(antennas):
+def test_slide_distorts_each_pair_first():
+    rng = np.random.default_rng(2)
+    samples, out = noise(rng, 5003), np.empty((625, 8), np.complex64)
+    matrix, distortion = fir_matrix(np.ones(1), 8), (0.5, (1, -2, 0.3, 0.1))
+    slide(samples.view(np.float32), 16, matrix, out.view(np.float32), distortion=distortion)
+    x = samples[:5000] / 2
+    expected = x - 2 * x * abs(x) ** 2 + 0.3 * x * abs(x) ** 4 + 0.1 * x * abs(x) ** 6
+    assert out.ravel() == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", FORMULAS)
+def test_a_canceller_predicts_the_same_in_single_precision(monkeypatch, kind):
     rng = np.random.default_rng(1)
-    tx = noise(rng, antennas, 40_003)
-    echo = np.roll(tx - 0.02 * tx * abs(tx) ** 2, 9, axis=1) + 0.3 * np.roll(tx, 11, axis=1)
-    canceller = fit_canceller(tx, echo + 0.5j + 1e-3 * noise(rng, *tx.shape))
-    assert np.abs(canceller.predict(tx) - canceller.predict(tx.astype(complex))).max() < 1e-4
+    monkeypatch.setattr("anece_sdr._canceller.response._DIRECT_CHUNK_SAMPLES", 1 << 14)
+    tx = 3 * noise(rng, 2, 70_003)
+    fitted = fit_canceller(tx[:, :4000], np.roll(tx[:, :4000], 9, axis=1) + 0.5j)._response
+    response = replace(fitted, branches=(Branch(0, kind), *fitted.branches[1:]))
+    single, double = (response.predict(tx, 5, 70_003, each) for each in (np.complex64, complex))
+    assert np.abs(single - double).max() < 1e-5 * np.abs(double).max()
