@@ -43,6 +43,10 @@ def run(args: argparse.Namespace) -> Outcome:
     check_eve_antennas(args.eve_antennas)
     has_offsets = args.skew_samples is not None or args.cfo_hz is not None
     stopped = ""
+    if not args.folder.exists():
+        raise InputError(f"{args.folder}: no such folder. Give a run's folder, or one of pilots.")
+    if args.folder.is_file() and _is_run(args.folder.parent):
+        raise InputError(f"{args.folder}: is a file. Give the run's folder, {args.folder.parent}.")
     if _is_run(args.folder) and not has_offsets:
         stored = StoredRun(args.folder, not args.skip_checksum)
         with progress_bar() as progress:

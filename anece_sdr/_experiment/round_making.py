@@ -18,6 +18,7 @@ from .._rounds import Exchange, Plan, Round
 from .._simulator import BurstTruth, burst_truth
 from .._waveform import PilotSet
 from .findings import Findings, examine
+from .interruption import HeldInterrupt
 from .procedure import Procedure
 from .run_analysis import is_worth_processes
 
@@ -71,14 +72,19 @@ class RoundMaker:
                 made, record, truth = waiting.popleft()
                 yield made, record, findings, truth
 
+        def announce() -> None:
+            interrupt.hold()
+            writer.announce()
+
         for number in numbers:
             if number or writer.attempts:
                 self.radios.wait(self.plan.bench.coherence_time_s or 0.0)
-            made, lock, truth = self._make(number, writer.announce)
-            waiting.append((made.schedule(), writer.add(made, truth), truth))
-            workers.submit(self._examination(made, lock, truth))
-            # Findings that are not yet stored are lost with the process, unless captures are kept.
-            yield from collect(_BACKLOG if self.keeps_captures else 0)
+            with HeldInterrupt() as interrupt:
+                made, lock, truth = self._make(number, announce)
+                waiting.append((made.schedule(), writer.add(made, truth), truth))
+                workers.submit(self._examination(made, lock, truth))
+                # Findings that are not yet stored die with the process, unless captures are kept.
+                yield from collect(_BACKLOG if self.keeps_captures else 0)
         yield from collect(0)
 
     def _side_by_side(self, writer: RunWriter, numbers: range) -> Iterator[Examined]:

@@ -295,3 +295,22 @@ def test_the_verdict_turns_at_the_largest_array(anece, copy):
     assert (beyond["eve_antennas"], beyond["max_eve_antennas"]) == (most + 1, most)
     assert (at["notes"], f"antennas = {most + 1} under [eve]" in beyond["notes"][0]) == ([], True)
     assert anece("audit", copy, "--eve-antennas", 0).code == 2
+
+
+@pytest.mark.parametrize("keep", ["all", "estimates"])
+@pytest.mark.parametrize(("presses", "bursts", "verdict"), [(1, 2, "protected"), (2, 1, "exposed")])
+def test_one_ctrl_c_lets_a_burst_finish(
+    anece, tmp_path, monkeypatch, presses, bursts, verdict, keep
+):
+    def press():
+        for _ in range(presses):
+            signal.raise_signal(signal.SIGINT)
+
+    files = write_scenario(tmp_path), "--hw", write_hardware(tmp_path, None, QUICK, **LOCKED)
+    stop_at(monkeypatch, tmp_path, 12 + 7, True, press)
+    done = anece("run", *files, "-o", tmp_path / "run", "--bursts", 3, "--keep", keep)
+    assert (done.code, f"stopped after {bursts} of 3" in done.err) == (130, True)
+    assert anece("audit", tmp_path / "run", "--json").json["verdict"] == verdict
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    # A file of the run once passed for the pilots beside it.
+    assert "Give the run's folder" in anece("audit", tmp_path / "run/run.json").err

@@ -31,12 +31,12 @@ def run(anece, bench, bursts=3):
     return done
 
 
-def assert_first_burst_is_intact(bench):
+def assert_first_burst_is_intact(bench, bursts=1):
     folder = bench.files[0].parent / "run"
     for name in ("alice", "bob"):
         sigmffile.fromfile(folder / "captures" / name).validate()  # also checks the SHA-512
     summary = analyze_run(folder).summary
-    assert (summary["bursts"], summary["good_bursts"]) == (1, 1)
+    assert (summary["bursts"], summary["good_bursts"]) == (bursts, bursts)
 
 
 @pytest.mark.parametrize(
@@ -96,8 +96,9 @@ def test_a_run_that_is_cut_short_keeps_what_it_finished(fault, code, cause, anec
     assert done.code == code
     assert cause in done.json["error"]
     assert ("could not be muted" in done.err) == (fault == "unplugged")
-    assert bench.unit_of["alice"].exchange == SECOND_BURST
-    assert_first_burst_is_intact(bench)
+    finishes = fault == "ctrl-c"  # with the lock that follows the burst
+    assert bench.unit_of["alice"].exchange == SECOND_BURST + finishes
+    assert_first_burst_is_intact(bench, 1 + finishes)
 
 
 def test_a_full_disk_keeps_what_was_finished(anece, bench, monkeypatch):
