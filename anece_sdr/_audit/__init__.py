@@ -2,7 +2,14 @@
 
 from .attack_score import AttackScore, phases_found
 from .attacker import Overheard, eavesdrop, eve_estimates
-from .auditor import VERDICTS, Auditor, antennas_text, largest_array_text, verdict_line
+from .auditor import (
+    EXPOSED_SHARE,
+    VERDICTS,
+    Auditor,
+    antennas_text,
+    largest_array_text,
+    verdict_line,
+)
 from .burst_leak import LARGEST_ARRAY, MOST_LEARNED, Leak, hidden_share
 from .emission import Emission
 from .known_signals import doubt_gram, ideal_gram
@@ -12,6 +19,7 @@ from .stated_faults import stated_faults, unstated_faults
 
 __all__ = [
     "DOUBT_DEVIATIONS",
+    "EXPOSED_SHARE",
     "LARGEST_ARRAY",
     "MOST_LEARNED",
     "VERDICTS",

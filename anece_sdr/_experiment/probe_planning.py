@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._audit import Leak, SecretNoise
+from .._audit import EXPOSED_SHARE, MOST_LEARNED, Leak, SecretNoise
 from .._rounds import Plan, planned_probe
 from .._waveform import PASSBAND, PilotSet
 from .forecast import Forecast
@@ -49,7 +49,7 @@ def plan_probe(
         coherent = round(plan.bench.coherence_time_s * pilots.sample_rate_hz / 2)
         most_samples = min(most_samples, max(coherent, 4 * SHORTEST_PROBE))
     most_samples = fixed or min(most_samples, _LONGEST_PROBE)
-    least_bad = None
+    misses = []
     for excess in _EXCESSES:
         choices = list(_choices(pilots, plan, excess, fixed, most_samples))
         tried = []
@@ -59,19 +59,25 @@ def plan_probe(
                 return each
         if not tried:
             continue
-        least = min(total for total, _ in tried)
-        enough = _NEAR_ENOUGH * least if least > allowance else min(_NEAR_ENOUGH * least, allowance)
-        chosen = next(each for total, each in tried if total <= enough)
-        if least <= allowance:
-            return chosen
-        least_bad = least_bad or chosen
+        if (least := min(total for total, _ in tried)) <= allowance:
+            return _first_near(tried, least, allowance)
+        misses.append(tried)
+    # Nothing leaves a margin, so take the cheapest of those with the best verdict.
+    for limit in (MOST_LEARNED, EXPOSED_SHARE, math.inf):
+        for tried in misses:
+            if (least := min(total for total, _ in tried)) <= limit:
+                return _first_near(tried, least, limit)
     # No probe is long enough for the users, so take the one with the most energy.
-    return least_bad or replace(
+    return replace(
         plan,
         probe_samples=most_samples,
         probe_power=_loudest(pilots, plan, _bandwidths(pilots, plan)[0], interference=8),
         probe_bandwidth=_bandwidths(pilots, plan)[0],
     )
+
+
+def _first_near(tried: list[tuple[float, Plan]], least: float, limit: float) -> Plan:
+    return next(each for leak, each in tried if leak <= min(_NEAR_ENOUGH * least, limit))
 
 
 def _bandwidths(pilots: PilotSet, plan: Plan) -> list[float]:

@@ -1,4 +1,4 @@
-"""Simulated radios with their data sheets' faults. benchmarks/benches.py has 100 seeds of each."""
+"""Simulated radios with their data sheets' faults. benchmarks/secrecy.py has 100 seeds of each."""
 
 from dataclasses import replace
 
@@ -124,3 +124,11 @@ def test_nothing_is_radiated_on_a_third_carrier_unasked():
     assert hardware.mirror_carrier_hz(carrier_hz) == 2.461e9
     radiating = replace(hardware, bench=replace(hardware.bench, rf_path="may-radiate"))
     assert radiating.mirror_carrier_hz(carrier_hz) is None
+
+
+def test_the_planner_protects_without_its_margin_rather_than_not_at_all(anece, tmp_path):
+    # For this Eve no probe that the simulator has room for reaches the 7 % that is aimed at.
+    scenario = write_scenario(tmp_path, eve={"antennas": 256})
+    config = bundled("hw_configs") / "free-running.toml"
+    audit = anece("run", scenario, "--hw", config, "--dry-run", "--json").json["audit"]
+    assert 0.07 < audit["learned"] <= 0.1
