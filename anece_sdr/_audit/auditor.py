@@ -190,7 +190,10 @@ class Auditor:
         shares = hidden_share(self._pilots)
         names = self._pilots.network.names
         if not shares.any():
-            notes.append("These pilots have full rank, so they hide nothing from Eve.")
+            notes.append(
+                "These pilots have full rank, so only her own noise hides anything from Eve. The "
+                "audit does not count on that."
+            )
         elif bare := [name for name, share in zip(names, shares, strict=True) if share < NO_FLOOR]:
             notes.append(
                 f"Even on ideal radios these pilots hide almost nothing of {', '.join(bare)}. "

@@ -19,7 +19,7 @@ _REMEDIES = {
     "start skew": "Lengthen the burst, or share a PPS.",
     "carrier offset": "Shorten the burst, lengthen beacon_samples, or share a reference.",
     "preamble": "Set preamble_samples = 0: no user may ever send a known signal alone.",
-    "amplifier distortion": "Lower energy_db, or raise the TX gain so that less drive is needed.",
+    "amplifier distortion": "Lower energy_db. More TX gain helps too, if leakage allows it.",
     "I/Q image": "Lower energy_db, or use radios with a weaker image.",
     "oscillator leakage": "Lower energy_db or the TX gain, or shorten the time on the carrier.",
     "passband tilt": _FAINTER,
@@ -29,7 +29,7 @@ _REMEDIES = {
     "probe's band edges": _FAINTER,
     "lock uncertainty": "Lengthen beacon_samples, or shorten the burst.",
     REPEATS: "Send one burst for each coherence time, or treat the run as sounding only.",
-    UNMEASURED: "Use only the bursts that finished, and only if the channel changed between them.",
+    UNMEASURED: "The finished bursts keep their own verdict if the channel changes between bursts.",
 }
 _NEED_A_LOCK = (
     "start skew",

@@ -96,6 +96,8 @@ class Campaign:
         def rows(index: int, done: Done) -> list[Row]:
             summary, job = done.result, jobs[index]
             causes = "; ".join(each["cause"] for each in summary.get("problems", ()))
+            bad = [f"Some bursts were bad: {causes}."] * bool(causes and summary["good_bursts"])
+            done = replace(done, warnings=(*done.warnings, *bad))
             return [
                 {
                     "run": index,

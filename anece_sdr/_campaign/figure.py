@@ -73,7 +73,7 @@ class Chart:
         attacked = any("attacker" in point["eve_mse_source"] for point in self._points)
         scored = any("truth" in point["mse_source"] for point in self._points)
         users.set_title("The users' error" + ("" if scored else ", from their measured noise"))
-        eve.set_title("Eve's error" + (" (1 is blind)" if attacked else ", by the audit"))
+        eve.set_title("Eve's error" + (" (1 is blind)" if attacked else ": the audit's bound"))
         information.set_title("The information that a pair shares")
         handles = []
         styles = zip(self.lines.items(), cycle(_COLOURS), cycle(_MARKERS), cycle(_DASHES))
@@ -97,7 +97,7 @@ class Chart:
         self._verdicts(verdicts)
         self._label_axis([information, verdicts])
 
-        measured = "markers: measured ± 1 standard error"
+        measured = f"markers: {'measured' if attacked else 'results'} ± 1 standard error"
         handles.append(Line2D([], [], color=_GREY, marker="o", mfc="none", ls="", label=measured))
         handles.append(Line2D([], [], color=_GREY, label="lines: theory"))
         if attacked:

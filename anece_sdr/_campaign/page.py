@@ -54,7 +54,8 @@ def write_drawings(sweep: Sweep, rows: list[Record], folder: Path) -> None:
             with atomic_path(folder / name) as path:
                 figure.savefig(path, dpi=130)
 
-    remarks = Counter(text for row in rows for text in (row["error"], *row["warnings"]) if text)
+    said = {(row["run"], text): text for row in rows for text in (row["error"], *row["warnings"])}
+    remarks = Counter(filter(None, said.values()))
     environment = Environment(
         loader=PackageLoader(__package__, ""), autoescape=True, undefined=StrictUndefined
     )
@@ -67,7 +68,10 @@ def write_drawings(sweep: Sweep, rows: list[Record], folder: Path) -> None:
         varied=sweep.varied,
         points=table[:_MOST_ROWS],
         more=max(len(table) - _MOST_ROWS, 0),
-        remarks=[text for text, _ in remarks.most_common(_MOST_REMARKS)],
+        remarks=[
+            f"{count} of {finished} runs: {text}"
+            for text, count in remarks.most_common(_MOST_REMARKS)
+        ],
         meanings={
             key: VERDICTS[key] for key in VERDICTS if any(p["verdict"] == key for p in table)
         },

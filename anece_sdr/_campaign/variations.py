@@ -3,12 +3,13 @@
 import json
 import math
 import tomllib
+import warnings
 from typing import Any, TypeAlias
 
 from .._config import EVE, Hardware
 from .._config.names import composed
 from .._config.tables import suggest
-from .._errors import InputError
+from .._errors import AneceWarning, InputError
 from .._pilots import GIVEN
 
 MAX_RUNS = 100_000
@@ -59,6 +60,9 @@ def _steps(listed: str, text: str) -> list[float]:
             f"--vary {text}: a range is FIRST:LAST:STEP, such as 10:30:5, with 1 to "
             f"{MAX_RUNS} values."
         )
+    if count == 1:
+        message = f"--vary {text} is the one value {first:g}, since a range is FIRST:LAST:STEP."
+        warnings.warn(message, AneceWarning, stacklevel=2)
     return [float(f"{first + k * step:.12g}") for k in range(count)]
 
 

@@ -33,8 +33,7 @@ def run(args: argparse.Namespace) -> Outcome:
     parts = [
         f"Pilots of rank {about['rank']} on {about['antennas']} antennas, {about['origin']}, in a "
         f"burst of {about['burst_samples']} samples.\n"
-        f"Peak-to-average ratio {about['papr_db']:.1f} dB "
-        f"({about['papr_before_db']:.1f} dB before the free unitary).",
+        f"Peak-to-average ratio {about['papr_db']:.1f} dB.",
         table(list(columns), rows),
         f"Wrote {about['antennas']} recordings and their collection to {args.output}",
     ]

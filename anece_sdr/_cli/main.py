@@ -53,6 +53,8 @@ class _Parser(argparse.ArgumentParser):
         _write(file or sys.stderr, message)
 
     def error(self, message: str) -> NoReturn:
+        if "invalid choice: 'sweep'" in message:
+            message = "the command is `anece campaign sweep`"
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
@@ -147,7 +149,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     try:
         parser = _parser(arguments[0] if arguments else None)
-        args = parser.parse_args(arguments)
+        args, unknown = parser.parse_known_args(arguments)
+        if unknown:
+            command = " ".join(filter(None, ["anece", args.command]))
+            raise InputError(
+                f"unrecognized arguments: {' '.join(unknown)}. See `{command} --help`."
+            )
         if args.command is None:
             parser.print_help()
             return 0

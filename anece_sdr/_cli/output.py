@@ -38,7 +38,7 @@ class _ProgressBar:
             self._bar = tqdm(
                 desc=task,
                 total=total,
-                leave=False,
+                leave=not on_terminal,  # in a log, the next line must not run on from it
                 delay=1 if on_terminal else 5,
                 mininterval=0.1 if on_terminal else 5,
                 bar_format="{desc}: {percentage:3.0f}% |{bar:20}| {elapsed} done, {remaining} left"

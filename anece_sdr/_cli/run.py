@@ -12,6 +12,7 @@ from .._experiment import run_experiment
 from .._experiment.preview import preview
 from .._experiment.run import KEEPS
 from .._radios import BACKENDS, make_radios
+from .._waveform import EXPORT_PEAK
 from .output import Outcome, progress_bar, table
 from .results import audit_text, pilots_line, run_outcome
 
@@ -76,8 +77,11 @@ def _describe(plan: dict[str, Any]) -> str:
         parts.append("The beacons would first measure the link, to settle level and lengths.")
     else:
         level_db = 20 * math.log10(plan["level"])
-        parts.append(f"The burst would go out {-level_db:.1f} dB below the exported samples.")
-    parts.append(audit_text(plan["audit"], "Forecast"))
+        peak_db = level_db + 20 * math.log10(EXPORT_PEAK)
+        parts.append(f"The burst's peak would lie {-peak_db:.1f} dB below full scale.")
+    caution = "\n  A forecast allows for a rough lock, so a run often holds off more."
+    has_lock = any("beacon" in step["signal"] for step in plan["steps"])
+    parts.append(audit_text(plan["audit"], "Forecast") + caution * has_lock)
     if limits := plan["limits"]:
         eve, energy_db = antennas_text(plan["audit"]["eve_antennas"]), limits["max_energy_db"]
         rows = [
@@ -93,7 +97,8 @@ def _describe(plan: dict[str, Any]) -> str:
             ],
         ]
         parts.append(
-            table(["with a plan for each, one burst protects", "up to", "limited by"], rows)
+            "If you change the scenario, and so the plan, one burst can be protected:\n"
+            + table(["", "up to", "limited by"], rows)
         )
     if not plan["may_transmit"]:
         parts.append("A real run will refuse to transmit until rf_path is set under [bench].")

@@ -22,6 +22,10 @@ _KIND_NAMES = {
     bool: "true or false",
     str: "text in quotes",
 }
+_TELLING_KEYS = {
+    "bench": "a hardware config. Pass it with --hw, after a scenario",
+    "users": "a scenario. Give a hardware config here",
+}
 # tomllib's time grows with the square of a key's parts, and Python prints no endless number.
 _OVERLONG = re.compile(
     r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}|(?<!\w)\w{1000}"""
@@ -52,6 +56,9 @@ def read_toml(path: Path, keys: Collection[str]) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}.{_syntax_hint(text, error)}") from None
     require_format(document.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
+    for key, what in _TELLING_KEYS.items():
+        if key in document and not document.keys() & set(keys):
+            raise InputError(f"{path}: has [{key}], so it is {what}.")
     _refuse_unknown(document, keys, str(path))
     return document
 
@@ -65,6 +72,8 @@ def _syntax_hint(text: str, error: Exception) -> str:
         hint = "Use straight quotes."
     elif re.search(r"=\s*-?\d+,\d", line):
         hint = "Use a decimal point."
+    elif twice := re.search(r"Cannot declare \('(users|links|radios)',\) twice", str(error)):
+        hint = f"Write [[{twice[1]}]], with two brackets."
     elif "\\" in line:
         hint = "Write paths with / or in 'single quotes'."
     elif odd := re.search(r"[^\x20-\x7e\t]", line.split("#")[0]):

@@ -33,9 +33,10 @@ def check_output_folder(folder: Path, entries: Iterable[str], overwrite: bool) -
     marker, *_ = entries = list(entries)
     present = [name for name in entries if (folder / name).exists() or (folder / name).is_symlink()]
     if marker in present and not overwrite:
-        what = "a run" if marker == RUN_ENTRIES[0] else "pilots"
+        is_run = marker == RUN_ENTRIES[0]
         raise InputError(
-            f"{folder}: already holds {what}. Choose another folder, or pass --overwrite."
+            f"{folder}: already holds {'a run' if is_run else 'pilots'}. Choose another folder, or "
+            f"pass --overwrite.{' `anece run --resume` continues a stopped run.' * is_run}"
         )
     if present and marker not in present:
         raise InputError(

@@ -142,6 +142,8 @@ class Forecast:
         unseen = [] if self.hardware.is_simulated else unstated_faults(self.hardware.bench)
         unseen = [f"{what}, which `anece validate` or a run measures if it can" for what in unseen]
         basis = "the config" if self.measured is None else "the measured faults"
+        if self.measured is not None and self.hardware.is_simulated:
+            basis = "a simulated measurement of the faults"
         auditor = Auditor(pilots, self.eve_antennas, basis, unseen, plan)
         emission = self.emission(pilots, plan)
         is_static = plan.bench.coherence_time_s is None

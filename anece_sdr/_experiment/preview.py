@@ -111,5 +111,6 @@ def _steps(pilots: PilotSet, plan: Plan) -> list[dict[str, Any]]:
             lock.carrier_hz,
             users * plan.sweep_samples,
         )
-        steps = [*[beacons] * (1 + plan.follows_drift), *steps, beacons, sweeps]
+        again = [("the beacons again, to follow the crystals' drift", *beacons[1:])]
+        steps = [beacons, *again * plan.follows_drift, *steps, beacons, sweeps]
     return [_step(*step, pilots) for step in steps if step[-1]]

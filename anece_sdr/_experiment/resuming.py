@@ -64,9 +64,10 @@ def check_resumable(run: StoredRun, settings: dict[str, Any], **flags: Any) -> N
     for name, value in given.items():
         if name in earlier and earlier[name] != value:
             change = f"was {json.dumps(earlier[name])} and is now {json.dumps(value)}"
+            remedy = "Pass the same --hw as before" if name.startswith("config") else "Set it back"
             raise InputError(
                 f"{run.folder}: cannot be resumed: {name} "
-                f"{'has changed' if '#' in change else change}. Set it back, or start a new run."
+                f"{'has changed' if '#' in change else change}. {remedy}, or start a new run."
             )
     is_whole = run.has_captures and (run.has_sent or not run.samples[1])
     if (

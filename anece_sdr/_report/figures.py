@@ -93,7 +93,8 @@ def channels(estimates: dict[str, Estimates]) -> str:
         level_db = 10 * np.log10(np.maximum(power / mean, 1e-12))
         axes.plot(level_db, label=f"from {end.columns[0]} at {end.user}-0", **style)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="burst", ylabel="gain over its mean (dB)")
+    label = f"burst (the first {_MOST_BURSTS})" if len(first) > _MOST_BURSTS else "burst"
+    axes.set(xlabel=label, ylabel="gain over its mean (dB)")
     figure.legend(loc="outside upper center", ncols=2)
     return _as_url(figure)
 
