@@ -18,6 +18,8 @@ from .shapes import Shapes
 MAX_TERMS = 512
 # White noise alone adds a term to about one fit in e to this power.
 _FALSE_ALARM_EXPONENT = 6.0
+# In units of the noise. A bend is often far larger than the slope foretells.
+_FORETOLD_BEND, _SEEN_BEND = 0.002, 4.5
 # Normal equations in double precision resolve neither a smaller residual nor a smaller pivot.
 _LEAST_RESIDUAL, _LEAST_PIVOT = 1e-13, 1e-11
 # A steady probe leaves a quarter of the drift term unexplained by its path. Much less means that
@@ -64,9 +66,16 @@ def select_terms(moments: Moments, receiver: int, shapes: Shapes, crowding: floa
         if gains[antenna] <= strictness * search.noise():
             break
         path_energy[antenna] = gains[antenna]
-        for candidate in shapes.paths[antenna]:
-            if search.usable()[candidate] and not search.full():
-                search.add(candidate)
+        path, slope, bend = shapes.paths[antenna]
+        search.add_if_usable(path)
+        tilted = search.gains()[slope]
+        search.add_if_usable(slope)
+        # Close echoes that tilt the response also bend it. Left out because it is too weak to
+        # stand out, that term would add an error that no error bar shows.
+        foretold = tilted**2 / gains[antenna] if tilted > strictness * search.noise() else 0.0
+        evidence = max(foretold / _FORETOLD_BEND, search.gains()[bend] / _SEEN_BEND)
+        if evidence > crowding * search.noise():
+            search.add_if_usable(bend)
     paths = len(search.chosen)
 
     while not search.full():
@@ -148,6 +157,10 @@ class _ForwardSearch:
         taps = np.zeros(len(self._moments.lags), complex)
         taps[lag] = 1
         return branch, taps
+
+    def add_if_usable(self, candidate: int) -> None:
+        if self.usable()[candidate] and not self.full():
+            self.add(candidate)
 
     def add(self, candidate: int) -> None:
         """Adds a candidate, or strikes it off if rounding error would swamp what is new in it."""

@@ -32,7 +32,7 @@ class Shapes:
     Attributes:
         branch: (shapes,), the branch that each one filters.
         taps: (shapes, taps).
-        paths: (tx antennas, 2), the indices of each main path and of its slope in delay.
+        paths: (tx antennas, 3), the indices of each main path, and of its slope and bend in delay.
         delays_samples: (tx antennas,), of the main paths.
     """
 
@@ -52,11 +52,11 @@ class DelayFilters:
         gram = linalg.toeplitz(fft.ifft(weights)[: len(lags)])
         self._factor = linalg.cho_factor(gram, check_finite=False)
 
-    def at(self, delays_samples: FloatArray | float, *, slope: bool = False) -> ComplexArray:
-        """(..., taps): the filter for each delay, or its derivative with respect to the delay."""
+    def at(self, delays_samples: FloatArray | float, derivative: int = 0) -> ComplexArray:
+        """(..., taps): the filter for each delay, or a derivative with respect to the delay."""
         turn = -2j * np.pi * _FREQUENCIES
         response = np.exp(np.multiply.outer(delays_samples - self._first_lag, turn))
-        return self._closest(response * (turn if slope else 1))
+        return self._closest(response * turn**derivative)
 
     def rolled_off(self, delay_samples: float) -> ComplexArray:
         """(roll-offs, taps): one delay behind each of several low-pass filters."""
@@ -124,7 +124,7 @@ class _Link:
     ) -> None:
         self.delay_samples = _best_delay(exact, gram, cross, lags)
         self._path = exact.at(self.delay_samples)
-        self._slope = exact.at(self.delay_samples, slope=True)
+        self._slope, self._bend = (exact.at(self.delay_samples, order) for order in (1, 2))
         self._broad_path = broad.at(self.delay_samples)
         self._filtered_paths = broad.rolled_off(self.delay_samples)
         # The fitted channel within tx's band, going over into the main path outside it.
@@ -136,7 +136,7 @@ class _Link:
     def filters(self, kind: str) -> list[ComplexArray]:
         if kind == LINEAR:
             # Never the fitted channel: it would pass for one coefficient, with the noise of many.
-            return [self._path, self._slope]
+            return [self._path, self._slope, self._bend]
         if kind == IMAGE:  # made in the transmitter or in the receiver
             return [self._broad_path, self._path.conj(), self._channel, self._channel.conj()]
         if kind == DRIFT:

@@ -57,6 +57,12 @@ def test_multipath_gets_the_terms_that_it_needs():
     assert error < 2.5 * predicted
 
 
+def test_close_echoes_that_barely_show_still_count_in_the_error():
+    # If the bend of the response is left out until it stands out, the error is 5 times the stated.
+    error, predicted = trials(60, 1 << 14, level_db=13, echoes=[(0.08, 0.55), (0.16, 0.3)])
+    assert error < 2.2 * predicted
+
+
 def test_eight_antennas():
     error, predicted = trials(1, 1 << 16, antennas=8, level_db=40)
     assert predicted < 3
