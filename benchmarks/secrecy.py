@@ -15,7 +15,6 @@ from anece_sdr._parallel import Workers
 NETWORKS = {"2 × 1": [1, 1], "3 × 1": [1, 1, 1], "2 × 2": [2, 2]}
 BENCHES = ("free-running", "shared-reference")
 CHANGES = [
-    {},
     {"lock": False},
     {"preamble_samples": 256},
     *({"lo_leakage_dbfs": level} for level in (-85, -65)),
@@ -27,22 +26,19 @@ CHANGES = [
     {"fading": "continuous"},
     {"lost_samples_per_s": 2, "report_lost_samples": False},
 ]
-# For each table: its seeds, and its cases as bench, network, energy, Eve's antennas and change.
+# Each case is a bench, a network, the energy, Eve's antennas and a change.
 TABLES = {
-    "main": (100, [(bench, "2 × 1", 30, 16, {}) for bench in BENCHES]),
-    "sizes": (
-        30,
-        [
-            (bench, network, 30, eve, {})
-            for bench in BENCHES
-            for network, eve in (("2 × 1", 4), ("2 × 1", 64), ("3 × 1", 16), ("2 × 2", 16))
-        ],
-    ),
-    "faults": (30, [("free-running", "2 × 1", 30, 4, change) for change in CHANGES]),
-    "datasheets": (
-        100,
-        [("pluto-datasheet", "2 × 1", 20, 4, {}), ("b210-datasheet", "2 × 1", 30, 16, {})],
-    ),
+    "main": [(bench, "2 × 1", 30, 16, {}) for bench in BENCHES],
+    "sizes": [
+        (bench, network, 30, eve, {})
+        for bench in BENCHES
+        for network, eve in (("2 × 1", 4), ("2 × 1", 64), ("3 × 1", 16), ("2 × 2", 16))
+    ],
+    "faults": [("free-running", "2 × 1", 30, 4, change) for change in CHANGES],
+    "datasheets": [
+        ("pluto-datasheet", "2 × 1", 20, 4, {}),
+        ("b210-datasheet", "2 × 1", 30, 16, {}),
+    ],
 }
 
 
@@ -79,7 +75,7 @@ def figures(runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(TABLES)}")
-    parser.add_argument("--seeds", type=int)
+    parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
     print_row(
@@ -88,10 +84,9 @@ def main():
         *("users' error over the paper's (dB)", "as they state it (dB)"),
     )
     for name in args.tables or TABLES:
-        seeds, cases = TABLES[name]
-        for case in cases:
+        for case in TABLES[name]:
             with Workers(partial(one_seed, *case), args.workers) as workers:
-                for seed in range(args.seeds or seeds):
+                for seed in range(args.seeds):
                     workers.submit(seed)
                 print_row(*case, *figures(list(workers.collect())))
 
