@@ -1,6 +1,7 @@
 """Reading our own .npz files, whose headers are checked before anything is allocated."""
 
 import math
+import tokenize
 import zipfile
 import zlib
 from typing import TypeAlias
@@ -9,7 +10,9 @@ import numpy as np
 
 # For each array, its kind of dtype and the names of its axes.
 Layout: TypeAlias = dict[str, tuple[str, tuple[str, ...]]]
-DAMAGE = (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+# numpy reads a header as Python source, and lets the parser's own errors through.
+_BAD_HEADER = (SyntaxError, TypeError, tokenize.TokenError)
+DAMAGE = (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, *_BAD_HEADER)
 
 
 def read_fields(

@@ -19,6 +19,7 @@ from .._arrays import (
     pair_by_name,
 )
 from .._errors import AneceWarning, InputError
+from .._npz import DAMAGE
 from .._types import StrPath
 from .arrays import open_numbers
 from .names import composed
@@ -188,7 +189,7 @@ def _estimate_labels(path: Path) -> tuple[str, list[str]]:
 
             fields = loadmat(path, variable_names=["user", "columns"], squeeze_me=True)
             user, columns = fields["user"], fields["columns"]
-    except (KeyError, ValueError, MemoryError, NotImplementedError):
+    except (KeyError, MemoryError, *DAMAGE):
         raise InputError(f"{path}: its user or columns are missing. Export it again.") from None
     return str(user), [str(column).rpartition("-")[0] for column in np.atleast_1d(columns)]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from canceller_helpers import Radio, burst, noise, probe
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from anece_sdr import Canceller, InputError, fit_canceller
@@ -70,6 +70,7 @@ def test_a_wrong_field_is_named(tmp_path, field, change, message):
 
 
 @given(st.floats(0, 1, exclude_max=True), st.booleans())
+@example(0.4140625, False)  # the length of an array's header
 def test_a_damaged_file_is_refused_or_reads_the_same(tmp_path_factory, where, truncate):
     data = bytearray(FORMAT_1.read_bytes())
     at = int(where * len(data))
