@@ -21,6 +21,7 @@ from .training import Training
 
 MAX_TAPS = 256
 _MARGIN_TAPS = 16
+_SIDE_LOBE = 0.03  # of the strongest echo left; within the taps, a weaker one needs no more of them
 _SEARCH_SAMPLES, _LONG_SEARCH_SAMPLES = 1 << 15, 1 << 20
 # Bounds memory: the normal equations hold arrays of branches × taps².
 _MAX_EDGE_ENTRIES = 1 << 22
@@ -127,7 +128,9 @@ def _most_taps(training: Training) -> int:
 def _widen(lags: range, echoes: Echoes, margin: int, most_taps: int) -> range:
     """Lags that also hold as many of the echoes as fit, the strongest first."""
     first, last = lags[0], lags[-1]
-    for lag in echoes.lags.tolist():
+    for lag, share in zip(echoes.lags.tolist(), echoes.shares, strict=True):
+        if lag in lags and share < _SIDE_LOBE * echoes.shares[0]:
+            continue
         if not first + margin // 2 <= lag <= last - margin // 2:
             low, high = min(first, lag - margin), max(last, lag + margin)
             if high - low < most_taps:
