@@ -26,8 +26,8 @@ _HALVER_OVERSAMPLING = 1.45
 _LEAST_BOXCAR = 4
 MEMORY_FRAMES = 16
 # Sizes that stay in cache: of the samples read at once, and of the spectra in one batch.
-_PIECE_VALUES = 1 << 18
-_BATCH_VALUES = 1 << 17
+_PIECE_VALUES = 1 << 19
+_BATCH_VALUES = 1 << 18
 
 _Filter = Callable[[NDArray[Any]], ComplexArray]
 _Reader = Callable[[int, int], NDArray[Any]]  # gives what `decimate` takes

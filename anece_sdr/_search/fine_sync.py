@@ -88,6 +88,7 @@ class Excerpt:
         remover: SpurRemover,
     ) -> None:
         self.samples = samples.copy()
+        self._last: tuple[tuple[int, float], ComplexArray] | None = None
         self.valid, self._frequency, self._shape, self._limits = valid, frequency, shape, limits
         self._zoomed = remover.clean_and_zoom(self.samples, valid, frequency)
         if not np.isfinite(self._zoomed.sum()):
@@ -184,10 +185,14 @@ class Excerpt:
         return just_before, just_after, max(usual, 1.0)
 
     def _window(self, start: int, frequency: float) -> ComplexArray:
-        shape = self._shape
-        first = start - shape.lead
-        stop = first + (shape.length + shape.phases - 1) * shape.factor
-        return shape.zoom(self.samples[:, first:stop], frequency).astype(complex)
+        """Refining starts and ends where a measurement does, so the last window is kept."""
+        if self._last is None or self._last[0] != (start, frequency):
+            shape = self._shape
+            first = start - shape.lead
+            stop = first + (shape.length + shape.phases - 1) * shape.factor
+            zoomed = shape.zoom(self.samples[:, first:stop], frequency)
+            self._last = (start, frequency), zoomed.astype(complex)
+        return self._last[1]
 
 
 def _newton_step(energy: FloatArray) -> tuple[float, float, float]:
