@@ -15,8 +15,8 @@
 enum { LANES = 8, MOST_ROWS = 8, CONVERTED = 4096 };
 typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 
-/* Where a matrix of two vectors' width has zeros: in the second vector above row `first`, and in the
- * first from row `last` on. A filter's matrix is banded, so that is up to a third of it. */
+/* Where a matrix of two vectors' width has zeros: in the second vector above row `first`, and in
+ * the first from row `last` on. A filter's matrix is banded, so that is up to a third of it. */
 typedef struct {
     const lanes *at;
     ptrdiff_t depth, width, first, last;
@@ -72,7 +72,8 @@ INLINE void in_groups(const float *values, ptrdiff_t hop, Matrix m, lanes *out, 
         some_rows(values + row * hop, hop, m, out + row * vectors, add, 1, vectors);
 }
 
-INLINE void all_rows(const float *values, ptrdiff_t hop, Matrix m, float *out, ptrdiff_t rows, int add)
+INLINE void all_rows(const float *values, ptrdiff_t hop, Matrix m, float *out, ptrdiff_t rows,
+                     int add)
 {
     if (m.width == LANES)
         in_groups(values, hop, m, (lanes *)out, add, rows, 8, 1);
@@ -129,7 +130,8 @@ void slide_distorted(const float *values, ptrdiff_t hop, const float *matrix, pt
         const float *at = values + row * hop;
         for (ptrdiff_t k = 0; k < ((count - 1) * hop + depth) / 2; k++) {
             float real = scale * at[2 * k], imag = scale * at[2 * k + 1];
-            float power = real * real + imag * imag, gain = ((d * power + c) * power + b) * power + a;
+            float power = real * real + imag * imag;
+            float gain = ((d * power + c) * power + b) * power + a;
             converted[2 * k] = gain * real, converted[2 * k + 1] = gain * imag;
         }
         all_rows(converted, hop, m, out + row * width, count, add);
@@ -138,13 +140,15 @@ void slide_distorted(const float *values, ptrdiff_t hop, const float *matrix, pt
 
 /* out[row, k] += gains[k] * |second difference of spectra[row, k:k + 3]|^2, for k under `bins`. */
 FOR_EACH_PROCESSOR
-void add_hann_power(const float *restrict spectra, ptrdiff_t spectra_hop, const float *restrict gains,
-                    ptrdiff_t bins, float *restrict out, ptrdiff_t out_hop, ptrdiff_t rows)
+void add_hann_power(const float *restrict spectra, ptrdiff_t spectra_hop,
+                    const float *restrict gains, ptrdiff_t bins, float *restrict out,
+                    ptrdiff_t out_hop, ptrdiff_t rows)
 {
     for (; rows--; spectra += 2 * spectra_hop, out += out_hop)
         for (ptrdiff_t k = 0; k < bins; k++) {
             const float *at = spectra + 2 * k;
-            float real = (at[4] - at[2]) - (at[2] - at[0]), imag = (at[5] - at[3]) - (at[3] - at[1]);
+            float real = (at[4] - at[2]) - (at[2] - at[0]);
+            float imag = (at[5] - at[3]) - (at[3] - at[1]);
             out[k] += gains[k] * (real * real + imag * imag);
         }
 }
