@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import digamma, gammaln, i0e, i1e
 
-from .._types import ComplexArray
+from .._types import ComplexArray, FloatArray
 
 _SPARE_BURSTS = 8
 
@@ -56,7 +56,29 @@ def mutual_information_bits(first: ComplexArray, second: ComplexArray, turned: b
 
     joint = log_determinant(np.hstack([first, second]))
     nats = log_determinant(first) + log_determinant(second) - joint
-    return max(0.0, (nats + entries * math.log(_share_left(entries, turned))) / math.log(2))
+    bits = (nats + entries * math.log(_share_left(entries, turned))) / math.log(2)
+    return max(0.0, bits - (_added_by_turning(bits, entries) if turned else 0.0))
+
+
+def _powers(entries: int) -> tuple[FloatArray, FloatArray]:
+    """Nodes and weights for a mean over |x|², which is Gamma(entries)."""
+    logs = math.log(entries) + np.linspace(-14, 5, 200) / math.sqrt(entries)
+    weights = np.exp(entries * logs - np.exp(logs) - gammaln(entries))
+    return np.exp(logs), weights / weights.sum()
+
+
+def _added_by_turning(measured_bits: float, entries: int) -> float:
+    """Turning makes even unrelated estimates alike: their correlation is the mean of |xᴴy|.
+
+    Given |x|, that has a Rice distribution. The excess vanishes as the true correlation nears 1.
+    """
+    true_bits = np.linspace(0, 10, 101)  # for each entry
+    unshared, (power, weights) = 2 ** -true_bits[:, None], _powers(entries)
+    half = power * (1 - unshared) / unshared / 2
+    rice = np.sqrt(np.pi * power * unshared) * ((0.5 + half) * i0e(half) + half * i1e(half))
+    correlation = rice @ weights / (power @ weights)
+    seen_bits = np.log2(_share_left(entries, True) / (1 - correlation**2))
+    return entries * float(np.interp(measured_bits / entries, seen_bits, seen_bits - true_bits))
 
 
 def without_phase_bits(shared_phase_bits: float, entries: int) -> float:
@@ -69,10 +91,9 @@ def without_phase_bits(shared_phase_bits: float, entries: int) -> float:
         return shared_phase_bits
     unshared = 2 ** (-min(shared_phase_bits / entries, 200))
     rho = math.sqrt(1 - unshared)
-    # |x|² is Gamma(entries), and xᴴy = ρ|x|² + |x| √(1 − ρ²) w for a unit complex Gaussian w.
-    logs = math.log(entries) + np.linspace(-14, 5, 200) / math.sqrt(entries)
-    power = np.exp(logs)[:, None, None]
-    weights = np.exp(entries * logs - np.exp(logs) - gammaln(entries))
+    # xᴴy = ρ|x|² + |x| √(1 − ρ²) w for a unit complex Gaussian w.
+    powers, weights = _powers(entries)
+    power = powers[:, None, None]
     nodes, node_weights = np.polynomial.hermite.hermgauss(16)
     inner = np.abs(rho * power + np.sqrt(power * unshared) * np.add.outer(nodes, 1j * nodes))
     kappa = 2 * rho * inner / unshared
@@ -81,7 +102,7 @@ def without_phase_bits(shared_phase_bits: float, entries: int) -> float:
     nats = (
         low * (i1e(low) / i0e(low) - 1) - np.log(i0e(low)) + np.log(np.maximum(kappa / 1e6, 1)) / 2
     )
-    lost = weights @ (nats @ node_weights @ node_weights) / math.pi / weights.sum()
+    lost = weights @ (nats @ node_weights @ node_weights) / math.pi
     return max(shared_phase_bits - float(lost) / math.log(2), 0.0)
 
 

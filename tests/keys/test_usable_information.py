@@ -34,11 +34,14 @@ def test_unequal_modes_are_within_a_bit():
 
 
 @pytest.mark.parametrize("entries", [1, 4])
-def test_the_measurement_matches_monte_carlo(entries):
+@pytest.mark.parametrize(("noise", "slack"), [(100, 0.02), (1, 0.03), (0.1, 0.06), (1e-3, 0.15)])
+def test_the_measurement_matches_monte_carlo(noise, slack, entries):
     random = np.random.default_rng(1)
-    first, second, _ = without_phase(random, independent(random, 1e-3, 30_000, entries))
-    measured = agreement.usable_bits(*agreement.align(first, second, True), True)
-    assert measured == pytest.approx(monte_carlo_bits([1e-3] * entries), abs=0.15)
+    first, second, _ = without_phase(random, independent(random, noise, 30_000, entries))
+    aligned = *agreement.align(first, second, True), True
+    usable, shared = agreement.usable_bits(*aligned), agreement.mutual_information_bits(*aligned)
+    assert usable == pytest.approx(monte_carlo_bits([noise] * entries), abs=slack)
+    assert shared == pytest.approx(entries * mode_bits(1, noise), abs=2 * slack)
 
 
 @pytest.mark.parametrize("turned", [False, True])
