@@ -19,7 +19,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, Generic, Self, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from .memory import keep_freed_memory
 
@@ -156,7 +156,10 @@ class _Worker:
             parents_end.close()  # so that `stop` also wakes when the parent is killed
         signal.signal(signal.SIGINT, self._interrupt)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        threadpool_limits(1)
+        # After a fork, any limit makes OpenBLAS start its threads again, and they spin a while.
+        pools = ThreadpoolController()
+        busy = [pool["filepath"] for pool in pools.info() if pool["num_threads"] > 1]
+        pools.select(filepath=busy).limit(limits=1)
         keep_freed_memory()
         if background and hasattr(os, "nice"):
             os.nice(10)
