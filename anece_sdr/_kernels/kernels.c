@@ -12,14 +12,15 @@
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 8")
 
-enum { LANES = 8, MOST_ROWS = 8, CONVERTED = 4096 };
+enum { LANES = 8, WIDTH = 2 * LANES, MOST_ROWS = 6, CONVERTED = 4096 };
 typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef int32_t whole __attribute__((vector_size(4 * LANES)));
 
 /* Where a matrix of two vectors' width has zeros: in the second vector above row `first`, and in
  * the first from row `last` on. A filter's matrix is banded, so that is up to a third of it. */
 typedef struct {
     const lanes *at;
-    ptrdiff_t depth, width, first, last;
+    ptrdiff_t depth, first, last;
 } Matrix;
 
 INLINE int is_zero(const float *values)
@@ -30,12 +31,12 @@ INLINE int is_zero(const float *values)
     return zeros == LANES;
 }
 
-INLINE Matrix survey(const float *matrix, ptrdiff_t depth, ptrdiff_t width)
+INLINE Matrix survey(const float *matrix, ptrdiff_t depth)
 {
-    Matrix m = {(const lanes *)matrix, depth, width, 0, depth};
-    while (width > LANES && m.first < depth && is_zero(matrix + m.first * width + LANES))
+    Matrix m = {(const lanes *)matrix, depth, 0, depth};
+    while (m.first < depth && is_zero(matrix + m.first * WIDTH + LANES))
         m.first++;
-    while (width > LANES && m.last > m.first && is_zero(matrix + (m.last - 1) * width))
+    while (m.last > m.first && is_zero(matrix + (m.last - 1) * WIDTH))
         m.last--;
     return m;
 }
@@ -44,64 +45,54 @@ INLINE Matrix survey(const float *matrix, ptrdiff_t depth, ptrdiff_t width)
     for (ptrdiff_t k = from; k < to; k++)                                    \
         UNROLLED for (int row = 0; row < rows; row++)                        \
             UNROLLED for (int v = first_vector; v < last_vector; v++)        \
-                sums[row][v] += values[row * hop + k] * m.at[k * vectors + v]
+                sums[row][v] += values[row * hop + k] * m.at[2 * k + v]
 
-/* `rows` and `vectors` are constants, so that all sums stay in registers. */
-INLINE void some_rows(const float *values, ptrdiff_t hop, Matrix m, lanes *out, int add, int rows,
-                      int vectors)
+/* `rows` is a constant, so that all sums stay in registers. */
+INLINE void some_rows(const float *values, ptrdiff_t hop, Matrix m, lanes *out, int add, int rows)
 {
     lanes sums[MOST_ROWS][2];
     UNROLLED for (int row = 0; row < rows; row++)
-        UNROLLED for (int v = 0; v < vectors; v++)
-            sums[row][v] = add ? out[row * vectors + v] : (lanes){0};
+        UNROLLED for (int v = 0; v < 2; v++)
+            sums[row][v] = add ? out[2 * row + v] : (lanes){0};
     ADD_PRODUCTS(0, m.first, 0, 1);
-    ADD_PRODUCTS(m.first, m.last, 0, vectors);
-    ADD_PRODUCTS(m.last, m.depth, 1, vectors);
+    ADD_PRODUCTS(m.first, m.last, 0, 2);
+    ADD_PRODUCTS(m.last, m.depth, 1, 2);
     UNROLLED for (int row = 0; row < rows; row++)
-        UNROLLED for (int v = 0; v < vectors; v++)
-            out[row * vectors + v] = sums[row][v];
-}
-
-INLINE void in_groups(const float *values, ptrdiff_t hop, Matrix m, lanes *out, int add,
-                      ptrdiff_t rows, int together, int vectors)
-{
-    ptrdiff_t row = 0;
-    for (; row + together <= rows; row += together)
-        some_rows(values + row * hop, hop, m, out + row * vectors, add, together, vectors);
-    for (; row < rows; row++)
-        some_rows(values + row * hop, hop, m, out + row * vectors, add, 1, vectors);
+        UNROLLED for (int v = 0; v < 2; v++)
+            out[2 * row + v] = sums[row][v];
 }
 
 INLINE void all_rows(const float *values, ptrdiff_t hop, Matrix m, float *out, ptrdiff_t rows,
                      int add)
 {
-    if (m.width == LANES)
-        in_groups(values, hop, m, (lanes *)out, add, rows, 8, 1);
-    else
-        in_groups(values, hop, m, (lanes *)out, add, rows, 6, 2);
+    ptrdiff_t row = 0;
+    for (; row + MOST_ROWS <= rows; row += MOST_ROWS)
+        some_rows(values + row * hop, hop, m, (lanes *)out + 2 * row, add, MOST_ROWS);
+    for (; row < rows; row++)
+        some_rows(values + row * hop, hop, m, (lanes *)out + 2 * row, add, 1);
 }
 
-/* out[row] = values[row * hop:][:depth] @ matrix, whose `width` is 8 or 16. */
+/* out[row] = values[row * hop:][:depth] @ matrix, which has WIDTH columns. */
 FOR_EACH_PROCESSOR
 void slide_floats(const float *values, ptrdiff_t hop, const float *matrix, ptrdiff_t depth,
-                  ptrdiff_t width, float *out, ptrdiff_t rows, ptrdiff_t add)
+                  float *out, ptrdiff_t rows, ptrdiff_t add)
 {
-    all_rows(values, hop, survey(matrix, depth, width), out, rows, add);
+    all_rows(values, hop, survey(matrix, depth), out, rows, add);
 }
 
-/* How many rows' values fit in CONVERTED, in whole groups of 6 or 8 if that many do. */
+/* How many rows' values fit in CONVERTED, in whole groups if that many do. */
 INLINE ptrdiff_t rows_at_once(ptrdiff_t hop, ptrdiff_t depth)
 {
     ptrdiff_t rows = (CONVERTED - depth) / hop + 1;
-    return rows < 24 ? rows : rows / 24 * 24;
+    return rows < MOST_ROWS ? rows : rows / MOST_ROWS * MOST_ROWS;
 }
 
 /* The same for integers. `depth` is at most CONVERTED. */
 FOR_EACH_PROCESSOR
 void slide_shorts(const int16_t *values, ptrdiff_t hop, const float *matrix, ptrdiff_t depth,
-                  ptrdiff_t width, float *out, ptrdiff_t rows, ptrdiff_t add)
+                  float *out, ptrdiff_t rows, ptrdiff_t add)
 {
-    Matrix m = survey(matrix, depth, width);
+    Matrix m = survey(matrix, depth);
     float converted[CONVERTED];
     ptrdiff_t step = rows_at_once(hop, depth);
     step = step < 24 ? step : 24; /* few enough for the next ones to arrive meanwhile */
@@ -111,7 +102,7 @@ void slide_shorts(const int16_t *values, ptrdiff_t hop, const float *matrix, ptr
             converted[k] = values[row * hop + k];
         for (ptrdiff_t k = 0; k < count * hop; k += 32)
             __builtin_prefetch(values + (row + count) * hop + k);
-        all_rows(converted, hop, m, out + row * width, count, add);
+        all_rows(converted, hop, m, out + row * WIDTH, count, add);
     }
 }
 
@@ -119,9 +110,9 @@ void slide_shorts(const int16_t *values, ptrdiff_t hop, const float *matrix, ptr
  * whose coefficients follow, the constant first. */
 FOR_EACH_PROCESSOR
 void slide_distorted(const float *values, ptrdiff_t hop, const float *matrix, ptrdiff_t depth,
-                     ptrdiff_t width, float *out, ptrdiff_t rows, ptrdiff_t add, const float *shape)
+                     float *out, ptrdiff_t rows, ptrdiff_t add, const float *shape)
 {
-    Matrix m = survey(matrix, depth, width);
+    Matrix m = survey(matrix, depth);
     float converted[CONVERTED];
     float scale = shape[0], a = shape[1], b = shape[2], c = shape[3], d = shape[4];
     ptrdiff_t step = rows_at_once(hop, depth);
@@ -134,21 +125,91 @@ void slide_distorted(const float *values, ptrdiff_t hop, const float *matrix, pt
             float gain = ((d * power + c) * power + b) * power + a;
             converted[2 * k] = gain * real, converted[2 * k + 1] = gain * imag;
         }
-        all_rows(converted, hop, m, out + row * width, count, add);
+        all_rows(converted, hop, m, out + row * WIDTH, count, add);
     }
 }
 
-/* out[row, k] += gains[k] * |second difference of spectra[row, k:k + 3]|^2, for k under `bins`. */
-FOR_EACH_PROCESSOR
-void add_hann_power(const float *restrict spectra, ptrdiff_t spectra_hop,
-                    const float *restrict gains, ptrdiff_t bins, float *restrict out,
-                    ptrdiff_t out_hop, ptrdiff_t rows)
+#define EIGHT(s) {(s)[0], (s)[1], (s)[2], (s)[3], (s)[4], (s)[5], (s)[6], (s)[7]}
+#define WIDENED(s) __builtin_convertvector(((whole)EIGHT(s)), lanes)
+
+/* Sums of neighbouring lanes of two vectors, within each half. */
+#define PAIRED(a, b)                                              \
+    ((lanes){a[0], a[2], b[0], b[2], a[4], a[6], b[4], b[6]} +    \
+     (lanes){a[1], a[3], b[1], b[3], a[5], a[7], b[5], b[7]})
+
+/* out[row] = taps @ values[row * hop:][:depth], where `taps` is (2, depth) and `depth` a multiple
+ * of LANES. Four rows are summed at once, and the last stands in for any that are missing. */
+INLINE void dot_rows(const void *values, int shorts, ptrdiff_t hop, const float *taps,
+                     ptrdiff_t depth, float *out, ptrdiff_t rows)
 {
-    for (; rows--; spectra += 2 * spectra_hop, out += out_hop)
-        for (ptrdiff_t k = 0; k < bins; k++) {
-            const float *at = spectra + 2 * k;
-            float real = (at[4] - at[2]) - (at[2] - at[0]);
-            float imag = (at[5] - at[3]) - (at[3] - at[1]);
-            out[k] += gains[k] * (real * real + imag * imag);
+    const float *both[2] = {taps, taps + depth};
+    while (depth && is_zero(both[0] + depth - LANES) && is_zero(both[1] + depth - LANES))
+        depth -= LANES;
+    for (ptrdiff_t row = 0; row < rows; row += 4) {
+        ptrdiff_t first[4];
+        lanes sums[4][2] = {{{0}}};
+        UNROLLED for (int r = 0; r < 4; r++)
+            first[r] = (row + r < rows ? row + r : rows - 1) * hop;
+        for (ptrdiff_t k = 0; k < depth; k += LANES) {
+            if (shorts)
+                __builtin_prefetch((const int16_t *)values + (row + 16) * hop + 2 * k);
+            UNROLLED for (int r = 0; r < 4; r++) {
+                lanes x = shorts ? WIDENED((const int16_t *)values + first[r] + k)
+                                 : *(const lanes *)((const float *)values + first[r] + k);
+                UNROLLED for (int v = 0; v < 2; v++)
+                    sums[r][v] += x * *(const lanes *)(both[v] + k);
+            }
+        }
+        lanes a = PAIRED(sums[0][0], sums[0][1]), b = PAIRED(sums[1][0], sums[1][1]);
+        lanes c = PAIRED(sums[2][0], sums[2][1]), d = PAIRED(sums[3][0], sums[3][1]);
+        a = PAIRED(a, b), c = PAIRED(c, d);
+        a = (lanes){a[0], a[1], a[2], a[3], c[0], c[1], c[2], c[3]} +
+            (lanes){a[4], a[5], a[6], a[7], c[4], c[5], c[6], c[7]};
+        if (row + 4 <= rows)
+            *(lanes *)(out + 2 * row) = a;
+        else
+            for (ptrdiff_t k = 0; k < 2 * (rows - row); k++)
+                out[2 * row + k] = a[k];
+    }
+}
+
+FOR_EACH_PROCESSOR
+void dot_floats(const float *values, ptrdiff_t hop, const float *taps, ptrdiff_t depth, float *out,
+                ptrdiff_t rows)
+{
+    dot_rows(values, 0, hop, taps, depth, out, rows);
+}
+
+FOR_EACH_PROCESSOR
+void dot_shorts(const int16_t *values, ptrdiff_t hop, const float *taps, ptrdiff_t depth,
+                float *out, ptrdiff_t rows)
+{
+    dot_rows(values, 1, hop, taps, depth, out, rows);
+}
+
+INLINE float bend_power(const float *a, const float *b, const float *c)
+{
+    float real = (c[0] - b[0]) - (b[0] - a[0]), imag = (c[1] - b[1]) - (b[1] - a[1]);
+    return real * real + imag * imag;
+}
+
+/* out[row, k] += gains[k] * |second difference of spectra[row, first + k:][:3]|^2, for k under
+ * `bins`. Each spectrum is a circle of `size` complex values. */
+FOR_EACH_PROCESSOR
+void add_hann_power(const float *restrict spectra, ptrdiff_t size, ptrdiff_t first,
+                    const float *restrict gains, ptrdiff_t bins, float *restrict out,
+                    ptrdiff_t rows)
+{
+    for (; rows--; spectra += 2 * size, out += bins)
+        for (ptrdiff_t k = 0, at = first; k < bins; at = 0) {
+            ptrdiff_t run = size - 2 - at < bins - k ? size - 2 - at : bins - k;
+            for (; run > 0; run--, k++, at++)
+                out[k] += gains[k] *
+                          bend_power(spectra + 2 * at, spectra + 2 * at + 2, spectra + 2 * at + 4);
+            const float *last = spectra + 2 * size - 2;
+            if (at == size - 2 && k < bins)
+                out[k] += gains[k] * bend_power(last - 2, last, spectra), k++;
+            if (k < bins)
+                out[k] += gains[k] * bend_power(last, spectra, spectra + 2), k++;
         }
 }

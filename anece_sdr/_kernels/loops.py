@@ -3,7 +3,7 @@
 import ctypes
 import zlib
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from scipy.linalg.blas import sgemm
 
 from .._types import ComplexArray, FloatArray
 
-_WIDTHS = (8, 16)
+_LANES, _WIDTH = 8, 16
 _MOST_CONVERTED = 4096
 # OpenBLAS skips packing, and is far faster, below a million multiplications.
 _SMALL_PRODUCT = 900_000
@@ -30,9 +30,11 @@ def _library() -> ctypes.CDLL | None:
         return None
     array, size = ctypes.c_void_p, ctypes.c_ssize_t
     for function in (library.slide_floats, library.slide_shorts):
-        function.argtypes = [array, size, array, size, size, array, size, size]
-    library.slide_distorted.argtypes = [array, size, array, size, size, array, size, size, array]
-    library.add_hann_power.argtypes = [array, size, array, size, array, size, size]
+        function.argtypes = [array, size, array, size, array, size, size]
+    library.slide_distorted.argtypes = [array, size, array, size, array, size, size, array]
+    for function in (library.dot_floats, library.dot_shorts):
+        function.argtypes = [array, size, array, size, array, size]
+    library.add_hann_power.argtypes = [array, size, size, array, size, array, size]
     return library
 
 
@@ -67,12 +69,12 @@ def slide(
     is_sound &= out.shape == (rows, width) and len(values) >= (rows - 1) * hop + depth
     if not is_sound or (distortion and (hop % 2 or len(distortion[1]) != 4)):
         raise ValueError("the arrays do not fit each other")
-    library = _library() if width in _WIDTHS and depth <= _MOST_CONVERTED else None
+    library = _library() if width == _WIDTH and depth <= _MOST_CONVERTED else None
     if not (library and _is_plain(values, np.int16)) or distortion:
         values = np.require(values, np.float32, ["C", "A"])
     if library:
         source, factors, target = (each.ctypes.data for each in (values, matrix, out))
-        arguments = source, hop, factors, depth, width, target, rows, add
+        arguments = source, hop, factors, depth, target, rows, add
         if distortion:
             library.slide_distorted(*arguments, (ctypes.c_float * 5)(distortion[0], *distortion[1]))
         else:
@@ -91,7 +93,7 @@ def slide(
             sgemm(1.0, part.T, piece.T, beta=add or later > 0, c=into.T, overwrite_c=True)
 
 
-def real_matrix(matrix: ComplexArray) -> FloatArray:
+def _real_matrix(matrix: ComplexArray) -> FloatArray:
     """A complex matrix as `slide` takes it, for I and Q in turn."""
     both = np.stack([matrix, 1j * matrix], axis=1).reshape(2 * len(matrix), -1)
     return np.ascontiguousarray(both, np.complex64).view(np.float32)
@@ -101,25 +103,71 @@ def fir_matrix(taps: ComplexArray, hop: int, factor: int = 1) -> FloatArray:
     """With this, each `hop` samples give the products of `taps` with every `factor`-th window."""
     depth = hop * -((factor - hop - len(taps)) // hop)
     shifted = [np.pad(taps, (k, depth - len(taps) - k)) for k in range(0, hop, factor)]
-    return real_matrix(np.transpose(shifted))
+    return _real_matrix(np.transpose(shifted))
 
 
-def hann_power(spectra: ComplexArray, pieces: list[slice], gains: FloatArray) -> FloatArray:
+class Decimator:
+    """Output m is the product of `taps` with samples[m·factor:], wherever they fit whole.
+
+    The taps must span `factor` times a power of two.
+    """
+
+    def __init__(self, taps: ComplexArray, factor: int) -> None:
+        self._taps, self._hop, self._phases = taps, 2 * factor, len(taps) // factor
+        self._parts = np.multiply.outer([1, 1j], taps.conj()).astype(np.complex64).view(np.float32)
+
+    def __call__(self, samples: NDArray[Any]) -> ComplexArray:
+        """`samples` is (channels, count) complex64, or twice as wide with I and Q in turn."""
+        rows = samples.view(np.float32) if samples.dtype == np.complex64 else samples
+        library, depth = _library(), self._parts.shape[1]
+        if not library or depth % _LANES:
+            return self._by_phases(rows)
+        is_short = rows.dtype == np.int16
+        dot = library.dot_shorts if is_short else library.dot_floats
+        count = max((rows.shape[1] - depth) // self._hop + 1, 0)
+        out = np.empty((len(rows), count), np.complex64)
+        taps, target = self._parts.ctypes.data, out.ctypes.data
+        for k in range(len(rows)):
+            row = np.ascontiguousarray(rows[k], np.int16 if is_short else np.float32)
+            dot(row.ctypes.data, self._hop, taps, depth, target + k * count * out.itemsize, count)
+        return out
+
+    def _by_phases(self, rows: NDArray[Any]) -> ComplexArray:
+        phases = self._phases
+        parts = np.empty((len(rows), rows.shape[1] // self._hop, 2 * phases), np.float32)
+        for row, into in zip(rows, parts, strict=True):
+            slide(row, self._hop, self._matrix, into)
+        # Output m is the sum of part p of row m + p. Sums of whole shifted arrays are the fastest.
+        terms, apart = parts.view(np.complex64).reshape(len(rows), -1), 1
+        while apart < phases:
+            shift = apart * (phases + 1)
+            terms, apart = terms[:, :-shift] + terms[:, shift:], 2 * apart
+        return terms[:, ::phases].copy()
+
+    @cached_property
+    def _matrix(self) -> FloatArray:
+        return _real_matrix(self._taps.reshape(self._phases, -1).T)
+
+
+def hann_power(spectra: ComplexArray, first: int, gains: FloatArray) -> FloatArray:
     """(frames, bins): the power under a Hann window, times `gains` and summed over the antennas.
 
     Args:
         spectra: (antennas, frames, size), complex64, of frames without a window.
-        pieces: the wanted bins in order, with one more at each end.
+        first: the bin of the first gain. Bins count around the circle.
     """
-    is_plain = _is_plain(spectra, np.complex64) and _is_plain(gains, np.float32)
-    library, parts = _library() if is_plain else None, [spectra[..., piece] for piece in pieces]
-    wanted = parts[0] if library and len(parts) == 1 else np.concatenate(parts, axis=-1)
-    if library and gains.shape == (wanted.shape[2] - 2,):
-        power, hop = np.zeros((wanted.shape[1], len(gains)), np.float32), wanted.strides[1] // 8
-        for each in wanted:
+    _, frames, size = spectra.shape
+    below, bins = (first - 1) % size, len(gains)
+    is_plain = _is_plain(spectra, np.complex64) and _is_plain(gains, np.float32) and size > 2
+    if is_plain and (library := _library()):
+        power = np.zeros((frames, bins), np.float32)
+        for each in spectra:
             source, factors, target = (array.ctypes.data for array in (each, gains, power))
-            library.add_hann_power(source, hop, factors, len(gains), target, len(gains), len(power))
+            library.add_hann_power(source, size, below, factors, bins, target, frames)
         return power
+    stop = below + bins + 2
+    laps = [spectra[..., max(below - lap, 0) : stop - lap] for lap in range(0, stop, size)]
+    wanted = np.concatenate(laps, axis=-1)
     # A Hann window is the second difference of the bins.
     flat = wanted.reshape(-1)
     steps = flat[1:] - flat[:-1]

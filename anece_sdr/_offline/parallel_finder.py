@@ -13,7 +13,8 @@ from .._search.energy_detector import MEMORY_FRAMES, Gate
 from .._search.finder import BurstFinder, Examination, FoundBurst
 from .._types import ComplexArray
 
-_JOB_VALUES = 1 << 22
+# Handing over a job has a cost, but with few of them one process ends long after the other.
+_JOB_VALUES, _ENOUGH_JOBS = 1 << 22, 24
 
 # By the arguments of `BurstFinder._look`.
 _Examinations = dict[tuple[int, int, int], Examination]
@@ -48,6 +49,7 @@ class RecordingFinder(BurstFinder):
         last = stretch.samples + self._after
         frames = self._whole_frames(last)
         job_frames = max(_JOB_VALUES // recording.channels // self._gate.hop, 16 * MEMORY_FRAMES)
+        job_frames = min(max(job_frames, -(-frames // _ENOUGH_JOBS)), 4 * job_frames)
         unused = copy(self)
 
         def search(first: int) -> tuple[NDArray[np.void], int, _Examinations]:

@@ -41,9 +41,11 @@ class ChannelEstimator:
         self._others_root = network.root[np.ix_(others, others)]
         self._strengths, self._modes = np.linalg.eigh(network.correlation[user])
         self._own_root = self._modes * np.sqrt(self._strengths)
+        self._own_inverse = np.linalg.inv(self._own_root)
+        self._own_power = np.abs(self._own_root) ** 2
         self._link_of = np.repeat(np.arange(network.users - 1), np.delete(network.antennas, user))
         heard = view(network, pilots.amplitudes, user)
-        self._separable = heard.separable
+        self._separable, self._sees_all = heard.separable, bool(heard.separable.all())
         self._span = heard.directions[:, : heard.rank] / heard.units[:, np.newaxis]
         stated_gain = np.delete(network.path_gain[user], user)
         self._gains = gain_meter(
@@ -69,38 +71,39 @@ class ChannelEstimator:
         path_gain = self._gains.measure(whitened, excitation, noise)
 
         spread = np.sqrt(path_gain)[self._link_of]
-        energies, directions = np.linalg.eigh(excitation * np.outer(spread, spread))
+        energies, directions = np.linalg.eigh(excitation * (spread[:, np.newaxis] * spread))
         excited = energies > _ROUNDING * energies[-1]
-        snr = np.outer(self._strengths, excited) / noise
+        snr = self._strengths[:, np.newaxis] / noise * excited
         error = 1 / (1 + snr * energies)
         to_physical = (directions.conj().T * spread) @ root.T
-        variance = np.abs(self._own_root) ** 2 @ error @ np.abs(to_physical) ** 2
-        inverse, mse = self._least_squares(observation.gram), float(error.mean())
+        variance = self._own_power @ error @ np.abs(to_physical) ** 2
+        inverse, mse = self._least_squares(observation.gram), float(error.sum()) / error.size
 
         def mmse(heard: ComplexArray) -> ComplexArray:
             return self._own_root @ ((heard * spread) @ directions * snr * error) @ to_physical
 
         channel, ml_channel = mmse(whitened), observation.correlation @ inverse
-        ml_variance = np.tile(noise * inverse.diagonal().real, (len(channel), 1))
+        ml_variance = np.full(channel.shape, noise * inverse.diagonal().real)
         for factor in errors:
             wrong = observation.correlation @ factor
             miss = _less_a_turn(mmse(self._whiten(wrong)), channel)
             variance += np.abs(miss) ** 2
-            unit_miss = np.linalg.solve(root, np.linalg.solve(self._own_root, miss).T).T / spread
+            unit_miss = np.linalg.solve(root, (self._own_inverse @ miss).T).T / spread
             mse += float(np.mean(np.abs(unit_miss) ** 2))
             ml_miss = _less_a_turn(wrong @ inverse * self._separable, ml_channel * self._separable)
             ml_variance += np.abs(ml_miss) ** 2
-        ml_channel[:, ~self._separable] = complex(np.nan, np.nan)
-        ml_variance[:, ~self._separable] = np.inf
+        if not self._sees_all:
+            ml_channel[:, ~self._separable] = complex(np.nan, np.nan)
+            ml_variance[:, ~self._separable] = np.inf
         return Estimate(channel, variance, ml_channel, ml_variance, noise, path_gain, mse)
 
     def independent(self, waveforms: ComplexArray) -> ComplexArray:
         """The others' waveforms, (antennas, samples), as only as many mixtures as their rank."""
-        return waveforms if self._separable.all() else self._span.conj().T @ waveforms
+        return waveforms if self._sees_all else self._span.conj().T @ waveforms
 
     def _whiten(self, correlation: ComplexArray) -> ComplexArray:
         """In the eigenbasis of its own correlation, the user's rows are independent problems."""
-        return np.linalg.solve(self._own_root, correlation) @ self._others_root.conj()
+        return self._own_inverse @ correlation @ self._others_root.conj()
 
     def _least_squares(self, gram: ComplexArray) -> ComplexArray:
         """The inverse within the pilots' span, which fixes only the separable antennas."""

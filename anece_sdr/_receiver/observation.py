@@ -1,5 +1,6 @@
 """Reducing one received burst to what the estimators need."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from .._types import ComplexArray, FloatArray
+from .._types import ComplexArray
 from .._waveform import PilotSet, Placement, ToneBasis
 
 CLIP_LEVEL = 2047 / 2048  # a 12-bit converter's largest value
@@ -58,25 +59,25 @@ def observe(
     first, stop = max(first, 0), min(stop, samples.shape[1])
     received = samples[:, first:stop].astype(complex)
     count = stop - first
-    waveforms = np.vstack(
+    waveforms = np.concatenate(
         [pilots.render(j, arrivals[j], first, count, preamble_samples) for j in senders]
     )
 
     # Taking the mean from both sides fits the receiver's DC offset along with the channel.
     # Tones that lie on DC would go with it, so there the offset is left in.
-    means = waveforms.mean(axis=1, keepdims=True)
-    if count * np.vdot(means, means).real < _DC_OVERLAP * np.vdot(waveforms, waveforms).real / len(
-        waveforms
-    ):
+    means = waveforms.sum(axis=1, keepdims=True) / count
+    energy = np.vdot(waveforms, waveforms).real / len(waveforms)
+    if count * np.vdot(means, means).real < _DC_OVERLAP * energy:
         waveforms -= means
-        received -= received.mean(axis=1, keepdims=True)
+        received -= received.sum(axis=1, keepdims=True) / count
 
     adjoint = waveforms.conj().T
     correlation, gram = received @ adjoint, waveforms @ adjoint
     energies, directions = np.linalg.eigh(gram)
     used = energies > 1e-13 * energies[-1]
-    fitted = (correlation @ directions[:, used] / energies[used]) @ directions[:, used].conj().T
-    residual = received - fitted @ waveforms
+    directions = directions[:, used]
+    fitted = (correlation @ directions / energies[used]) @ directions.conj().T
+    residual = received - fitted.dot(waveforms)
     noise = _noise_beside_tones(residual, pilots, arrivals[senders[0]], first, is_cancelled)
     rounding = 1e-15 * np.vdot(received, received).real / received.size
     return Observation(correlation, gram, max(noise, rounding, 1e-60))
@@ -87,33 +88,40 @@ def _noise_beside_tones(
 ) -> float:
     """The noise density near the tones: signals elsewhere in the band do not harm the estimate."""
     basis = pilots.basis
-    kept, window = _window(basis, first - arrival.start, arrival.rate, residual.shape[1])
+    kept, window, window_energy = _window(
+        basis, first - arrival.start, arrival.rate, residual.shape[1]
+    )
     size = scipy.fft.next_fast_len(len(window))
-    spectrum = scipy.fft.fft((residual[:, kept] * window).astype(np.complex64), size)
+    spectrum = scipy.fft.fft(residual[:, kept].astype(np.complex64) * window, size)
 
-    lowest, highest = (basis.frequencies[[0, -1]] * arrival.rate + arrival.frequency) * size
-    below, above = int(np.floor(lowest)) - _GUARD_BINS, int(np.ceil(highest)) + _GUARD_BINS
+    lowest, highest = (
+        (tone / basis.period * arrival.rate + arrival.frequency) * size
+        for tone in (basis.first_tone, basis.first_tone + basis.count - 1)
+    )
+    below, above = math.floor(lowest) - _GUARD_BINS, math.ceil(highest) + _GUARD_BINS
     steps = np.arange(max(1, min(_NOISE_BINS, size - (above - below)) // 2))
     bins = np.concatenate([below - steps, above + steps]) % size
     power = np.abs(spectrum[:, bins].astype(complex)) ** 2
     half = power.size // 2
-    median = np.partition(power.ravel(), (half - 1, half))[half - 1 : half + 1].sum() / 2
-    is_noise = power <= _SPUR_OVER_MEDIAN * median
-    noise = power[is_noise].mean()
+    ordered = np.sort(power, axis=None)
+    is_noise = power <= _SPUR_OVER_MEDIAN * (ordered[half - 1] + ordered[half]) / 2
+    noise = power[is_noise].sum() / np.count_nonzero(is_noise)
     if may_peak and noise > _SKIRT_OVER_FLOOR * np.median(np.abs(spectrum)) ** 2 / np.log(2):
         # Phase noise is highest under the tones, so the mean of all those bins understates it.
         nearest = is_noise & np.tile(steps < _NEAREST_BINS // 2, 2)
         noise = power[nearest].mean() if nearest.any() else noise
-    return float(noise / (window @ window))
+    return float(noise / window_energy)
 
 
 @lru_cache(maxsize=1)
-def _window(basis: ToneBasis, first: float, rate: float, count: int) -> tuple[slice, FloatArray]:
-    """Which of `count` samples lie in the burst, and its window there."""
+def _window(
+    basis: ToneBasis, first: float, rate: float, count: int
+) -> tuple[slice, ComplexArray, float]:
+    """Which of `count` samples lie in the burst, its window there, and that window's energy."""
     window = basis.window((first + np.arange(count)) * rate)
     inside = np.flatnonzero(window)
     kept = slice(inside[0], inside[-1] + 1)
-    return kept, window[kept]
+    return kept, window[kept].astype(np.complex64), float(window @ window)
 
 
 def is_clipped(samples: ComplexArray) -> bool:

@@ -18,8 +18,10 @@ class SeparateLinks:
     """For pilots that tell all links apart: the most likely gains, given the ML estimates."""
 
     def __init__(self, strengths: FloatArray, link_of: IntArray) -> None:
-        self._strengths, self._link_of = strengths, link_of
+        self._weakness = 1 / strengths[:, np.newaxis]
         edges = np.cumsum([0, *np.bincount(link_of)])
+        # (links, entries of H): which link each belongs to.
+        self._member = np.eye(len(edges) - 1)[:, np.tile(link_of, len(strengths))]
         self._links = [slice(*edges[k : k + 2]) for k in range(len(edges) - 1)]
         self._power_sum = np.zeros((len(strengths), len(link_of)))
         self._noise_sum = np.zeros_like(self._power_sum)
@@ -31,20 +33,17 @@ class SeparateLinks:
         for link in self._links:
             variances, directions = np.linalg.eigh(unit_error[link, link])
             self._power_sum[:, link] += np.abs(estimate[:, link] @ directions) ** 2
-            self._noise_sum[:, link] += np.outer(noise / self._strengths, variances)
+            self._noise_sum[:, link] += self._weakness * (noise * variances)
         self._bursts += 1
-        floor = self._noise_sum / self._bursts
-        excess = self._power_sum / self._bursts - floor
-
-        def per_link(values: FloatArray) -> FloatArray:
-            return np.bincount(self._link_of, values.sum(axis=0)).astype(float)
-
-        gain = np.zeros(len(self._links))
-        for _ in range(_ITERATIONS):
-            weight = 1 / (gain[self._link_of] + floor) ** 2
-            gain = np.maximum(per_link(weight * excess) / per_link(weight), 0)
+        member, floor = self._member, self._noise_sum.ravel() / self._bursts
+        excess = member * (self._power_sum.ravel() / self._bursts - floor)
+        weight = floor**-2.0
         # A gain of zero would claim a channel of exactly zero; it is only known to be this small.
-        return np.maximum(gain, (self._bursts * per_link(floor**-2.0)) ** -0.5)
+        least = (self._bursts * member.dot(weight)) ** -0.5
+        for _ in range(_ITERATIONS):
+            gain = np.maximum(excess.dot(weight) / member.dot(weight), 0.0)
+            weight = (gain.dot(member) + floor) ** -2.0
+        return np.maximum(gain, least)
 
 
 class MixedLinks:

@@ -109,6 +109,8 @@ class Judge:
         samples = self._shape.samples
         earlier = [p for p in peaks if 0.1 < (peak.start - p.start) / samples < 0.9]
         later = [p for p in peaks if 0.1 < (p.start - peak.start) / samples < 0.9]
+        if not (earlier and later):
+            return False
         most_misfit = max(self._misfit(fit, 1.0), self._misfit_of_a_sample)
 
         @cache

@@ -14,6 +14,9 @@ def count_clipped(samples: ComplexArray) -> int:
     converter in a 16-bit file, or of one whose samples were scaled to floats.
     """
     values = np.ascontiguousarray(samples).view(samples.real.dtype)
+    ends = values.max(initial=0), values.min(initial=0)
+    if all(np.count_nonzero(values == end) < _LEAST_PILE for end in ends):
+        return 0
     clipped = np.zeros(values.size, np.bool_)
     for signed in (values, -values):
         peak = signed.max(initial=0)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import fft, special
 from .._kernels import hann_power
 from .._types import ComplexArray, FloatArray
 from .._waveform import rotation
-from .decimation import Halver, decimate, polyphase_kernel
+from .decimation import Halver, band_decimator
 
 # `band` counts up from the lowest searched; `is_new` is false for a steady signal.
 HIT = np.dtype([("frame", np.int64), ("band", np.int64), ("level", np.float32), ("is_new", bool)])
@@ -30,7 +29,7 @@ _PIECE_VALUES = 1 << 19
 _BATCH_VALUES = 1 << 18
 
 _Filter = Callable[[NDArray[Any]], ComplexArray]
-_Reader = Callable[[int, int], NDArray[Any]]  # gives what `decimate` takes
+_Reader = Callable[[int, int], NDArray[Any]]  # gives what a `Decimator` takes
 
 
 class Gate:
@@ -72,12 +71,7 @@ class Gate:
         bins = self._first_bin - self._margin + np.arange(self._bins)
         self._near_dc = np.flatnonzero(np.abs(bins) <= 1)
         self._beside_dc = np.flatnonzero(np.abs(bins) == 2)
-        # A halver can move the wanted bins to the middle, where they need not be gathered.
-        eighths = round(4 - 8 * bins.mean() / self._size) * (self._factor == 2)
-        places = (np.arange(bins[0] - 1, bins[-1] + 2) + eighths * self._size // 8) % self._size
-        runs = np.split(places, np.flatnonzero(np.diff(places) < 0) + 1)
-        self._pieces = [slice(run[0], run[-1] + 1) for run in runs]
-        self._decimate, self._equaliser = self._design_filter(bins / self._length, eighths)
+        self._decimate, self._equaliser = self._design_filter(bins / self._length)
 
         # A false hit costs only time. Neighbouring bins and frames overlap, hence the fractions.
         false_hits = min(2e-4, 1.5e-3 / self._bands)
@@ -86,25 +80,23 @@ class Gate:
         self._threshold = np.float32(1.1 * ratio)
         self.reset()
 
-    def _design_filter(self, frequencies: FloatArray, eighths: int) -> tuple[_Filter, FloatArray]:
+    def _design_filter(self, frequencies: FloatArray) -> tuple[_Filter, FloatArray]:
         """The decimator, and the power gains that flatten it at these frequencies."""
         factor, middle = self._factor, frequencies.mean()
         if factor == 1:
             return _as_complex, np.ones(len(frequencies), np.float32)
         if factor == 2:
-            halver = Halver(middle, eighths)
+            halver = Halver(middle)
             turns = (frequencies - middle)[:, None] * np.arange(len(halver.taps))
             return halver, (np.abs(rotation(turns) @ halver.taps) ** -2).astype(np.float32)
         # Three boxcars in a row, whose nulls fall on all that would fold onto the band.
-        # Zeros fill them up to four lengths, which are faster than three.
+        # Zeros fill them up to four lengths, a power of two.
         taps = np.concatenate([np.full(factor, 1 / factor), np.zeros(3 * factor)])
         for _ in range(2):
             total = np.cumsum(taps)
             taps = (total - np.concatenate([np.zeros(factor), total[:-factor]])) / factor
         gain = np.sinc((frequencies - middle) * factor) / np.sinc(frequencies - middle)
-        return partial(decimate, kernel=polyphase_kernel(taps, factor, middle)), (gain**-6).astype(
-            np.float32
-        )
+        return band_decimator(taps, factor, middle), (gain**-6).astype(np.float32)
 
     def reset(self, frame: int = 0) -> None:
         self.frames = frame
@@ -137,7 +129,7 @@ class Gate:
         spectra = self._spectra(samples)
         if not np.isfinite(spectra[..., 0].sum()):
             spectra = self._spectra(np.where(np.isfinite(samples), samples, 0))
-        return hann_power(spectra, self._pieces, self._equaliser)
+        return hann_power(spectra, self._first_bin - self._margin, self._equaliser)
 
     def _spectra(self, samples: ComplexArray) -> ComplexArray:
         return fft.fft(sliding_window_view(samples, self._size, axis=1)[:, :: self._size // 2])

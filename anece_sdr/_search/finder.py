@@ -222,7 +222,9 @@ class BurstFinder:
     def _wanted_hits(self) -> NDArray[np.void]:
         if not len(self._hits):
             return self._hits
-        self._hits = hits = self._hits[np.searchsorted(self._hits["frame"], self._next_frame) :]
+        first_free = -(-self._free_from // self._gate.hop) + 1
+        done = self._hits["frame"].searchsorted(max(self._next_frame, first_free))
+        self._hits = hits = self._hits[done:]
         # A close train of bursts looks steady to the gate, so its band stays of interest.
         until, band = self._train
         return hits[hits["is_new"] | ((hits["frame"] < until) & (np.abs(hits["band"] - band) <= 1))]
@@ -231,8 +233,6 @@ class BurstFinder:
         """Examine the first frame of `hits` in its strongest bands, until one holds a burst."""
         frame = int(hits["frame"][0])
         self._next_frame = frame + 1
-        if self._frame_start(frame) < self._free_from:
-            return []
         # A burst's first frame holds only its ramp: the next two show its frequency better.
         soon = hits[hits["frame"] <= frame + 2]
         soon = soon[np.argsort(-soon["level"], kind="stable")]
@@ -327,7 +327,7 @@ class BurstFinder:
         placement = Placement(0.0, self._offset + found_offset, self._rate)
         middle = self._clock + start + placement.centre(self._pilot_samples)
         turn = np.complex64(np.exp(-2j * np.pi * (self._offset * middle % 1)))
-        noise = float(fit.noise.mean())
+        noise = float(fit.noise.sum()) / len(fit.noise)
         around = excerpt.samples[:, max(fit.start - length // 2, 0) : fit.start + 3 * length // 2]
         return FoundBurst(
             max(start, 0),

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
-from scipy.linalg.blas import cgemm
 
 from .._types import ComplexArray, FloatArray
 from .matched_filter import FREQUENCY_STEP, BurstShape
@@ -69,7 +67,7 @@ class Limits:
 
 
 def _power(values: ComplexArray) -> FloatArray:
-    return values.real**2 + values.imag**2
+    return np.abs(values) ** 2
 
 
 class Excerpt:
@@ -99,45 +97,30 @@ class Excerpt:
     def peaks(self, first: int, last: int, allowed: tuple[float, float]) -> list[Peak]:
         """Each place at which the tones' energy peaks, the strongest first."""
         shape = self._shape
-        stride = max(1, shape.length // 80)
         low, high = ((start - shape.lead) // shape.factor for start in (first, last))
-        windows = sliding_window_view(self._zoomed, shape.length, axis=1)[:, low:high:stride]
-        # SciPy's BLAS, as in `decimate`.
-        energy = sum(_power(cgemm(1, shape.bank.T, rows.T).T) for rows in windows)
-        energy = energy @ shape.comb
+        energy = shape.sliding_energy(self._zoomed[:, low : high + shape.length - 1])
         frequencies = self._frequency + shape.bank_shifts
-        energy[:, np.abs(frequencies - np.clip(frequencies, *allowed)) > shape.spacing / 4] = 0
+        slack = shape.spacing / 4
+        energy[:, (frequencies < allowed[0] - slack) | (frequencies > allowed[1] + slack)] = 0
         best = energy.max(axis=1)
-        places = 1 + np.flatnonzero((best[1:-1] > best[:-2]) & (best[1:-1] >= best[2:]))
-        return [
-            Peak(
-                int(low + place * stride) * shape.factor + shape.lead,
-                float(frequencies[energy[place].argmax()]),
-                float(best[place]),
-            )
-            for place in places[np.argsort(-best[places])]
-        ]
+        places = 1 + ((best[1:-1] > best[:-2]) & (best[1:-1] >= best[2:])).nonzero()[0]
+        places = places[(-best[places]).argsort()]
+        starts = (low + places * shape.stride) * shape.factor + shape.lead
+        found = starts, frequencies[energy[places].argmax(axis=1)], best[places]
+        return list(map(Peak, *(each.tolist() for each in found)))
 
     def measure(self, start: int, frequency: float) -> Fit:
         shape, limits = self._shape, self._limits
-        window = self._window(start, frequency)
-        energy = _power(window @ shape.tones).sum(axis=1)
-        near = _power(window @ shape.near).sum(axis=1)
-        far = _power(window @ shape.far)
+        tones, near, far, slots = shape.powers(self._window(start, frequency))
+        energy, near = tones.sum(axis=1), near.sum(axis=1)
         is_noise = far <= 10 * middle(far)[:, None]  # the rest are spurs
-        noise = (far * is_noise).sum(axis=1) / is_noise.sum(axis=1)
-        noise = np.maximum(noise, max(_NOISE_FLOOR * energy.sum(), 1e-60))
-        relative_near = float(near @ (1 / noise))
-        added = near.sum() / limits.near_dimensions - noise.mean()
-        return Fit(
-            start,
-            frequency,
-            float(energy @ (1 / noise)),
-            relative_near,
-            (1 / noise) @ _power(window @ shape.slots),
-            noise,
-            max(float(added), 0.0) if relative_near > limits.near else 0.0,
-        )
+        noise = far.sum(axis=1, where=is_noise) / is_noise.sum(axis=1)
+        noise = np.maximum(noise, max(_NOISE_FLOOR * sum(energy.tolist()), 1e-60))
+        weights, added = 1 / noise, 0.0
+        if (relative_near := float(near @ weights)) > limits.near:
+            added = max(float(near.sum() / limits.near_dimensions - noise.mean()), 0.0)
+        relative = float(energy @ weights)
+        return Fit(start, frequency, relative, relative_near, weights @ slots, noise, added)
 
     def refine(self, fit: Fit, allowed: tuple[float, float]) -> Fit:
         """Climb to the most likely start and frequency by Newton's method."""
@@ -161,9 +144,9 @@ class Excerpt:
         The level is that for each dimension, in units of the noise, and at least 1.
         """
         shape, limits = self._shape, self._limits
-        size, zoomed = len(shape.block), self._zoomed
-        turn = (fit.frequency - self._frequency) * shape.factor
-        block = shape.block * np.exp(-2j * np.pi * turn * np.arange(size))[:, None]
+        block, size, zoomed = shape.block, len(shape.block), self._zoomed
+        if turn := (fit.frequency - self._frequency) * shape.factor:
+            block = block * np.exp(-2j * np.pi * turn * np.arange(size))[:, None]
         half = shape.phases // 2
         before = np.arange(fit.start // shape.factor - half - size, -1, -size)
         after = np.arange(

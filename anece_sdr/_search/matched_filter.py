@@ -1,14 +1,17 @@
 """The burst as seen through a narrow filter around its tones: the templates that test for it."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
+from scipy.linalg.blas import cgemm
 
 from .._errors import InputError
+from .._kernels import Decimator
 from .._types import ComplexArray, FloatArray
 from .._waveform import ToneBasis, rotation
-from .decimation import decimate, polyphase_kernel
+from .decimation import band_decimator
 
 FREQUENCY_STEP = 0.01  # of a tone spacing, for derivatives
 SEARCH_OVERSAMPLING = 4
@@ -19,6 +22,7 @@ _FARTHEST_TONE = 39
 _PHASES = 8
 _KAISER_BETA = 7.5
 _MOST_OVERSAMPLING = 32
+_WIDE = 16
 
 
 class BurstShape:
@@ -35,7 +39,6 @@ class BurstShape:
         far: tones far enough away to show noise alone.
         block: a quarter of a burst of anything in the tones' band.
         nudged: the tones a `time_step` early, on time and late, each at `frequency_steps`.
-        bank: the tones at every shift of `bank_shifts`, which `comb` sums.
     """
 
     def __init__(self, basis: ToneBasis, rate: float, searching: bool) -> None:
@@ -58,7 +61,7 @@ class BurstShape:
         self.length = math.ceil(self.samples / self.factor) + self.phases + 1
         self.time_step = max(1.0, self.factor / 8)
         self._taps = self._lowpass(self.factor) * math.sqrt(self.factor)
-        self._tuned: tuple[float, FloatArray, ComplexArray] | None = None
+        self._tuned: tuple[float, Decimator, ComplexArray] | None = None
 
         own = np.arange(count) - (count - 1) / 2
         self.near_tones = min(_NEAR_TONES, room // 4)
@@ -71,6 +74,9 @@ class BurstShape:
         far = self._filtered(np.concatenate([-distances, distances]))
         self.far = far.conj() / (np.abs(far) ** 2).sum(axis=0)
         self.block = self._block(own)
+        parts = self.tones, self.near, self.far, self.slots
+        edges = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
+        self._measured, self._parts = np.hstack(parts), [slice(*each) for each in pairwise(edges)]
 
         self.frequency_steps = np.array([-1, 0, 1] if searching else [0]) * FREQUENCY_STEP
         self.nudged = np.hstack(
@@ -84,20 +90,43 @@ class BurstShape:
         reach = fine * (count // 2 + 2) if searching else 0
         self.bank_shifts = np.arange(-reach, reach + 1) / fine * self.spacing
         places = np.arange(fine * (count - 1) + 2 * reach + 1)
-        self.bank = self._filtered(own[0] + (places - reach) / fine).conj().astype(np.complex64)
+        bank = self._filtered(own[0] + (places - reach) / fine).conj()
+        # A narrow matrix multiplies slowly, so it is repeated side by side for successive starts.
+        self.stride, self._together = max(1, self.length // 80), max(1, _WIDE // len(places))
+        lates = self.stride * np.arange(self._together)
+        copies = [np.pad(bank, ((late, lates[-1] - late), (0, 0))) for late in lates]
+        self._bank = np.hstack(copies).astype(np.complex64)
         tooth, between = np.divmod(places[:, None] - np.arange(2 * reach + 1), fine)
-        self.comb = ((between == 0) & (tooth >= 0) & (tooth < count)).astype(np.float32)
+        self._comb = ((between == 0) & (tooth >= 0) & (tooth < count)).astype(np.float32)
 
     def zoom(self, samples: ComplexArray, frequency: float) -> ComplexArray:
         """The band around `frequency`, moved to DC and decimated, with its energy unchanged."""
         whole = samples.shape[1] // self.factor
         if self._tuned is None or self._tuned[0] != frequency or len(self._tuned[2]) < whole:
             turn = rotation(-frequency * self.factor * np.arange(whole))
-            self._tuned = frequency, polyphase_kernel(self._taps, self.factor, frequency), turn
-        _, kernel, turn = self._tuned
-        zoomed = decimate(samples[:, : whole * self.factor], kernel)
+            self._tuned = frequency, band_decimator(self._taps, self.factor, frequency), turn
+        _, decimate, turn = self._tuned
+        zoomed = decimate(samples)
         zoomed *= turn[: zoomed.shape[1]]
         return zoomed
+
+    def powers(self, window: ComplexArray) -> list[FloatArray]:
+        """(channels, functions) each: the power in `tones`, `near`, `far` and `slots`."""
+        power = np.abs(window @ self._measured) ** 2
+        return [power[:, part] for part in self._parts]
+
+    def sliding_energy(self, zoomed: ComplexArray) -> FloatArray:
+        """(starts, `bank_shifts`): the energy in the tones, at every `stride`-th start."""
+        count = max((zoomed.shape[1] - self.length) // self.stride + 1, 1)
+        hop, depth = self.stride * self._together, len(self._bank)
+        rows, padded = -(-count // self._together), np.zeros(zoomed.shape[1] + depth, np.complex64)
+        windows = np.ndarray((rows, depth), np.complex64, padded, strides=(8 * hop, 8))
+        energy = np.zeros((rows, self._bank.shape[1]), np.float32)
+        for antenna in zoomed:
+            padded[: len(antenna)] = antenna
+            # SciPy's BLAS, as in `slide`.
+            energy += np.abs(cgemm(1, self._bank.T, windows.T).T) ** 2
+        return energy.reshape(-1, len(self._comb))[:count] @ self._comb
 
     def _lowpass(self, factor: int) -> FloatArray:
         if self.phases == 1:
@@ -125,12 +154,14 @@ class BurstShape:
             window *= basis.window(times) > 0
         window *= math.sqrt(self.factor * self.spacing)
         taps = self._lowpass(fine).reshape(self.phases, fine)
+        # A tone is a turn for each row times one within the row, which goes into the taps.
+        turns = 2j * np.pi * shifts / basis.period
+        within = np.exp(np.outer(times[:fine] - times[0], turns))
+        by_row = np.exp(np.outer(times[::fine], turns))
         filtered = np.zeros((self.length, len(shifts)), complex)
-        for column, shift in enumerate(shifts):
-            tone = window * np.exp(2j * np.pi * shift / basis.period * times)
-            terms = tone.reshape(rows, fine) @ taps.T
-            for phase in range(self.phases):
-                filtered[:, column] += terms[phase : phase + self.length, phase]
+        for phase, part in enumerate(taps):
+            span = slice(phase, phase + self.length)
+            filtered += (window.reshape(rows, fine)[span] * part) @ within * by_row[span]
         return filtered
 
     def _near(self, tones: ComplexArray, slots: FloatArray) -> ComplexArray:

@@ -10,7 +10,7 @@ from anece_sdr._offline import parallel_finder
 from anece_sdr._search import BurstFinder
 from anece_sdr._search.burst_estimate import start_error
 from anece_sdr._search.classifier import AMBIGUOUS, CLIPPED, CUT, NOT_FINITE
-from anece_sdr._search.decimation import Halver, decimate, polyphase_kernel
+from anece_sdr._search.decimation import Halver, band_decimator
 from anece_sdr._search.look_alikes import Sighting, look_alikes
 
 NETWORKS = [(1, 1), (1, 1, 1), (2, 2), (3, 2, 1)]
@@ -145,7 +145,7 @@ def test_decimation_equals_correlation(phases):
     samples, taps = noise(rng, 1, 700).astype(np.complex64), rng.standard_normal(7 * phases)
     tuned = taps * np.exp(2j * np.pi * 0.11 * np.arange(len(taps)))
     expected = np.correlate(samples[0], tuned, "valid")[::7]
-    assert np.allclose(decimate(samples, polyphase_kernel(taps, 7, 0.11))[0], expected, atol=1e-4)
+    assert np.allclose(band_decimator(taps, 7, 0.11)(samples)[0], expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(

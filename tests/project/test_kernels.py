@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from anece_sdr import fit_canceller
 from anece_sdr._canceller.branches import FORMULAS, Branch
-from anece_sdr._kernels import fir_matrix, hann_power, is_compiled, slide
+from anece_sdr._kernels import Decimator, fir_matrix, hann_power, is_compiled, slide
 
 ONE_FIXTURE = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
@@ -34,7 +34,7 @@ def noise(rng, *shape):
     st.sampled_from([np.int16, np.float32]),
     st.booleans(),
 )
-@pytest.mark.parametrize("width", [2, 8, 16])
+@pytest.mark.parametrize("width", [2, 16])
 def test_slide_is_a_product_with_each_window(width, hop, hops, rows, dtype, add):
     rng, depth = np.random.default_rng(rows), hop * hops
     values = rng.integers(-32768, 32768, max(rows - 1, 0) * hop + depth).astype(dtype)
@@ -61,17 +61,35 @@ def test_a_fir_matrix_filters(length, hop, factor):
     assert out.ravel() == pytest.approx(expected[: out.size], abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("first", "pieces"), [(-9, [slice(54, 64), slice(0, 13)]), (30, [slice(29, 52)])]
-)
-def test_hann_power_is_that_of_windowed_frames(first, pieces):
+@ONE_FIXTURE
+@given(st.integers(-70, 70), st.integers(1, 70))
+def test_hann_power_is_that_of_windowed_frames(first, bins):
     rng = np.random.default_rng(0)
-    frames, gains = noise(rng, 3, 5, 64), rng.random(21, np.float32)
+    frames, gains = noise(rng, 3, 5, 32), rng.random(bins, np.float32)
     spectra = np.fft.fft(frames).astype(np.complex64)
-    windowed = np.fft.fft(frames * 4 * np.sin(np.pi * np.arange(64) / 64) ** 2)
-    expected = np.sum(np.abs(windowed[..., first + np.arange(21)]) ** 2, axis=0) * gains
-    power = hann_power(spectra, pieces, gains)
-    assert power == pytest.approx(expected, rel=1e-4)
+    windowed = np.fft.fft(frames * 4 * np.sin(np.pi * np.arange(32) / 32) ** 2)
+    expected = np.sum(np.abs(windowed[..., (first + np.arange(bins)) % 32]) ** 2, axis=0) * gains
+    assert hann_power(spectra, first, gains) == pytest.approx(expected, rel=1e-4)
+
+
+@ONE_FIXTURE
+@given(
+    st.sampled_from([1, 2, 7, 43, 1500]),
+    st.sampled_from([1, 4, 8]),
+    st.integers(0, 11),
+    st.sampled_from([np.int16, np.float32, np.int8]),
+    st.floats(0, 1),
+)
+def test_a_decimator_keeps_every_nth_correlation(factor, phases, more, dtype, used):
+    rng = np.random.default_rng(more)
+    taps = noise(rng, factor * phases) * (np.arange(factor * phases) < used * factor * phases)
+    values = rng.integers(-128, 128, (2, 2 * (len(taps) + more * factor + factor // 2))).astype(
+        dtype
+    )
+    rows = values.astype(float).view(complex)
+    expected = [[row[m * factor :][: len(taps)] @ taps for m in range(more + 1)] for row in rows]
+    found = Decimator(taps, factor)(values)
+    assert found == pytest.approx(np.array(expected), abs=1e-3 * len(taps) ** 0.5)
 
 
 def test_slide_distorts_each_pair_first():
