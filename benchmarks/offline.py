@@ -21,7 +21,7 @@ from unittest import mock
 import numpy as np
 
 from anece_sdr import analyze
-from anece_sdr._offline import analysis
+from anece_sdr._offline import analysis, scan
 from anece_sdr._recordings.pilot_files import save_pilots
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -54,19 +54,24 @@ def find(meta, options, expected):
 
 
 def checks_share(meta, expected):
-    """The checks' CPU time over that of the rest, within one analysis at the known carrier."""
+    """The checks' time over that of the rest, within one analysis on one core."""
     spent = []
 
-    def timed(*arguments):
-        before = time.process_time()
-        faults = checks(*arguments)
-        spent.append(time.process_time() - before)
-        return faults
+    def timed(module, name):
+        def call(*arguments):
+            before = time.perf_counter()
+            result = check(*arguments)
+            spent.append(time.perf_counter() - before)
+            return result
 
-    checks, before = analysis._find_faults, cpu_seconds()
-    with mock.patch.object(analysis, "_find_faults", timed):
+        check = getattr(module, name)
+        return mock.patch.object(module, name, call)
+
+    one_core = mock.patch("anece_sdr._parallel.forking.usable_cores", lambda: 1)
+    with one_core, timed(analysis, "_find_faults"), timed(scan, "burst_landmarks"):
+        before = time.perf_counter()
         find(meta, KNOWN, expected)
-    return sum(spent) / (cpu_seconds() - before - sum(spent))
+        return sum(spent) / (time.perf_counter() - before - sum(spent))
 
 
 def convert(meta, piece_samples=1 << 16):
@@ -148,7 +153,7 @@ def main():
             "corr_est_cc": lambda: corr_est(large),
         }
         times = best_seconds(contenders | {"dense": lambda: find(dense, KNOWN, 200)}, args.rounds)
-        share = checks_share(large, seconds)
+        share = np.median([checks_share(large, seconds) for _ in range(args.rounds)])
         memory = [peak_megabytes(meta, ["--carrier-search-hz=150e3"]) for meta in (large, small)]
 
     for name in contenders:
@@ -165,7 +170,7 @@ def main():
         wall, cpu = times[theirs] / times[ours]
         print(f"{ours} over {theirs}: {wall:.2f} ({cpu:.2f} by CPU time; target {least})")
         passed &= wall >= least
-    print(f"the checks of the recording add {share:.1%} to its CPU time (target below 5 %)")
+    print(f"the checks of the recording add {share:.1%} at the known carrier (target below 5 %)")
     passed &= share < 0.05
     print("targets:", "met" if passed else "MISSED")
     return 0 if passed else 1

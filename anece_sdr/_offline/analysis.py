@@ -20,6 +20,7 @@ from .._types import Progress, StrPath, no_progress
 from .._waveform import PilotSet
 from .faults import Fault, recording_faults
 from .faults.bursts import burst_faults, mirror_note
+from .landmarks import burst_landmarks
 from .scan import Scan
 
 
@@ -204,10 +205,11 @@ def faults_with_pilots(
 
 
 def _find_faults(scan: Scan, search_hz: float | None) -> list[Fault]:
-    spans = list(scan.spans)
+    bursts = dict(zip(scan.spans, scan.landmarks, strict=True))
     if scan.first_misshapen is not None:
-        spans.append(range(scan.first_misshapen, scan.first_misshapen + scan.burst_samples))
-    faults = recording_faults(scan.recording, spans)
+        span = range(scan.first_misshapen, scan.first_misshapen + scan.burst_samples)
+        bursts[span] = burst_landmarks(scan.recording, span)
+    faults = recording_faults(scan.recording, bursts)
     if any(fault.problem and fault.kind != "repeat" for fault in faults) or not scan.burst_samples:
         return faults
     return faults + burst_faults(scan, search_hz)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .._search.finder import FoundBurst, TonesOutOfBand
 from .._search.look_alikes import Sighting, is_doubtful, look_alikes, quiet_power
 from .._types import FloatArray, Progress
 from .._waveform import PilotSet
+from .landmarks import Landmarks, burst_landmarks
 from .parallel_finder import RecordingFinder
 
 # Two crystals 30 ppm off in opposite directions, at 2.45 GHz.
@@ -27,7 +28,7 @@ _CROWDED = (
 )
 
 
-_Reduced = tuple[FoundBurst, ObservedBurst, Lags | None]
+_Reduced = tuple[FoundBurst, ObservedBurst, Lags | None, list[Landmarks]]
 
 
 def _without_samples(burst: FoundBurst) -> FoundBurst:
@@ -53,6 +54,7 @@ class Scan:
     results: list[BurstResult] = field(default_factory=list)
     snr_db: list[float] = field(default_factory=list)
     spans: list[range] = field(default_factory=list)
+    landmarks: list[list[Landmarks]] = field(default_factory=list)
     expected_hz: list[float] = field(default_factory=list)  # the tones' centre, with no offset
     lags: dict[int, Lags] = field(default_factory=dict)  # by start
     burst_samples: int = 0
@@ -76,7 +78,7 @@ class Scan:
         self.left_out = look_alikes(self.sightings, self.spacing_hz)
         if len(self.left_out) == len(self.results):
             self.results, self.snr_db, self.loose_fits = [], [], 0
-            self.spans, self.expected_hz, self.lags = [], [], {}
+            self.spans, self.landmarks, self.expected_hz, self.lags = [], [], [], {}
         elif self.left_out:
             # They have gone into the path gain that each later estimate rests on.
             settings = self.user, self.offset_hz, self.search_hz, self.at_centre
@@ -91,7 +93,8 @@ class Scan:
         origin = recording.segments[0].global_index
         for stretch, finder in self._stretches(recording.channels):
             clock = stretch.global_index - origin
-            for bursts, done in finder.find_in(recording, stretch, clock, reduce=self._reduced):
+            reduce = partial(self._reduced, stretch.start)
+            for bursts, done in finder.find_in(recording, stretch, clock, reduce=reduce):
                 self._keep(bursts, stretch, estimator)
                 progress(task, stretch.start + done, recording.samples)
             if finder.misshapen and self.first_misshapen is None:
@@ -153,14 +156,17 @@ class Scan:
         self.burst_samples, self.looked_at_hz = finder.burst_samples, finder.tones_hz
         return finder
 
-    def _reduced(self, burst: FoundBurst) -> _Reduced:
+    def _reduced(self, first: int, burst: FoundBurst) -> _Reduced:
         lags, step = None, self.recording.streams[0].datatype.step
         if burst.problem in ("", AMBIGUOUS):
             lags = measure_lags(burst, self.pilots.basis, step)
-        return _without_samples(burst), observe_burst(burst, self.pilots, self.user), lags
+        observed = observe_burst(burst, self.pilots, self.user)
+        start = first + observed.start_sample
+        marks = burst_landmarks(self.recording, range(start, start + self.burst_samples))
+        return _without_samples(burst), observed, lags, marks
 
     def _keep(self, bursts: list[_Reduced], stretch: Segment, estimator: ChannelEstimator) -> None:
-        for burst, observed, lags in bursts:
+        for burst, observed, lags, marks in bursts:
             start = stretch.start + burst.start_sample
             if start in self.left_out:
                 continue
@@ -171,6 +177,7 @@ class Scan:
             self.results.append(result)
             self.snr_db.append(burst.snr_db)
             self.spans.append(range(result.start_sample, result.start_sample + self.burst_samples))
+            self.landmarks.append(marks)
             self.expected_hz.append(sum(self.looked_at_hz or ()) / 2)
             if lags:
                 self.lags[result.start_sample] = lags

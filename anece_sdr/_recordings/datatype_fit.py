@@ -6,6 +6,7 @@ block, from the mean logarithm of its spectrum over the type's own resolution.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,8 @@ def spot_blocks(data: Bytes, starts: Sequence[int] | None = None) -> Bytes:
 
 def likeliest_datatype(blocks: Bytes) -> str | None:
     """The complex type that fits best; None if the bytes look random in all."""
-    costs = {name: float(np.median(_bits(blocks, _component(name)))) for name in _NUMBERS}
+    medians = np.median([_bits(blocks, _component(name)) for name in _NUMBERS], axis=1)
+    costs = dict(zip(_NUMBERS, medians.tolist(), strict=True))
     least = min(costs.values())
     # Of those that tie, the commoner is named.
     best = next(name for name, cost in costs.items() if cost < least + 0.02)
@@ -53,12 +55,10 @@ def better_datatype(blocks: Bytes, stated: Datatype) -> str | None:
         return None
     if stated.component.kind == "f" and _are_sane(blocks.view(stated.component)).mean() > 0.5:
         return None
-    own = _bits(blocks, stated.component)
     best = likeliest_datatype(blocks)
-    if best is None:
+    if best is None or (other := _component(best[1:])) == stated.component:
         return None
-    other = _component(best[1:])
-    is_better = _bits(blocks, other) < own - _CLEAR_BITS
+    is_better = _bits(blocks, other) < _bits(blocks, stated.component) - _CLEAR_BITS
     if stated.component.kind != "f":
         is_better &= ~_are_clipped(blocks.view(stated.component))
     return stated.name[0] + best[1:] if is_better.mean() > 0.5 else None
@@ -68,14 +68,19 @@ def _component(number: str) -> np.dtype[Any]:
     return parse_datatype(f"c{number}", "").component
 
 
+@lru_cache(maxsize=8)
+def _window(size: int) -> FloatArray:
+    window = np.hanning(size + 2)[1:-1]
+    return window / np.linalg.norm(window)
+
+
 def _bits(blocks: Bytes, component: np.dtype[Any]) -> FloatArray:
     """For each byte of each block, at most 8."""
     raw = blocks.view(component)
     with np.errstate(all="ignore"):
         values, resolution = _floats(raw) if component.kind == "f" else _integers(raw)
         samples = values.view(complex)
-        window = np.hanning(samples.shape[1] + 2)[1:-1]
-        power = np.abs(fft.fft(samples * window)) ** 2 / (window @ window)
+        power = np.abs(fft.fft(samples * _window(samples.shape[1]))) ** 2
         # log2(πe·power)/2 for a Gaussian, and 0.42 by which a periodogram's logarithm falls short.
         level = np.log2(power + np.exp2(2 * resolution)[:, None] / 30).mean(axis=1) / 2 + 1.96
         bits = np.maximum(level - resolution, 0) / component.itemsize

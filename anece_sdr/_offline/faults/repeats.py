@@ -1,30 +1,21 @@
-"""Samples that were delivered twice. Noise never recurs, so an exact repeat of it is a fault.
+"""Samples that were delivered twice. Noise never recurs, so an exact repeat of it is a fault."""
 
-A hash of the samples themselves picks about one in 32 as a landmark. Both copies get the same
-landmarks, wherever they lie, and only those are compared.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._recordings import Recording
-from ..._types import ComplexArray, IntArray, Progress
+from ..._recordings import Recording, Stream
+from ..._types import IntArray, Progress
+from ..landmarks import PIECE_VALUES, Landmarks, all_landmarks, joined, sample_words
 from .fault import Fault, holds_noise
 
-_PIECE_VALUES = 1 << 16
 _LOT_SAMPLES = 1 << 21  # a repeat is found if it follows within this many
 _HEAD_VALUES = 1 << 18  # searched in full by an analysis, beside its bursts
-_KEY_SAMPLES = 16
 _LEAST_SAMPLES = 128
 _MOST_REPEATS = 2000
 _MOST_REJECTED = 12
-_BURST_LANDMARKS = 16
-_MIX = np.random.default_rng(0).integers(1 << 63, size=_KEY_SAMPLES, dtype=np.uint64) | np.uint64(1)
-
-Landmarks = tuple[IntArray, NDArray[np.uint64]]
 
 
 class Repeat(NamedTuple):
@@ -37,14 +28,19 @@ class Repeat(NamedTuple):
 
 
 def repeat_faults(
-    recording: Recording, spans: list[range] | None, progress: Progress
+    recording: Recording, bursts: list[list[Landmarks]] | None, progress: Progress
 ) -> list[Fault]:
-    firsts = np.cumsum([0, *(stream.channels for stream in recording.streams)])[:-1]
+    """Given each burst's landmarks, only those and the recording's head are searched."""
+    total, antenna = recording.samples, 0
     repeats: list[Repeat] = []
-    for antenna, stream in zip(firsts.tolist(), recording.streams, strict=True):
-        single = Recording([stream], False)
-        for places, keys in _lots(single, spans, progress):
-            repeats += _confirmed(single, places, keys, repeats, antenna)
+    for k, stream in enumerate(recording.streams):
+        if bursts is None:
+            lots: Iterable[Landmarks] = _lots(stream, total, progress)
+        else:
+            lots = [_head_and_bursts(stream, total, [each[k] for each in bursts])]
+        for places, keys in lots:
+            repeats += _confirmed(Recording([stream], False), places, keys, repeats, antenna)
+        antenna += stream.channels
     if not repeats:
         return []
     first = min(repeats)
@@ -65,52 +61,22 @@ def repeat_faults(
     return [Fault("repeat", message, "holds samples that were delivered twice", spoils)]
 
 
-def _lots(
-    recording: Recording, spans: list[range] | None, progress: Progress
-) -> Iterator[Landmarks]:
-    total = recording.samples
-    if spans is not None:
-        head = min(total, _HEAD_VALUES // recording.channels)
-        later = [range(s.start, min(s.stop, total)) for s in spans if s.stop > head]
-        yield _joined([_landmarks(recording, range(head)), *(_sparse(recording, s) for s in later)])
-        return
-    before = _joined([])
+def _lots(stream: Stream, total: int, progress: Progress) -> Iterator[Landmarks]:
+    before = joined([])
     for first in range(0, total, _LOT_SAMPLES):
         stop = min(first + _LOT_SAMPLES, total)
-        lot = _landmarks(recording, range(first, stop))
-        yield _joined([before, lot])
+        lot = all_landmarks(stream, range(first, stop))
+        yield joined([before, lot])
         before = lot
         progress("looking for repeats", stop, total)
 
 
-def _joined(lots: list[Landmarks]) -> Landmarks:
-    places, keys = zip((np.empty(0, np.int64), np.empty(0, np.uint64)), *lots, strict=True)
-    return np.concatenate(places), np.concatenate(keys)
-
-
-def _sparse(recording: Recording, span: range) -> Landmarks:
-    """The landmarks with the lowest keys, which copies share too."""
-    places, keys = _landmarks(recording, span)
-    kept = np.argsort(keys)[:_BURST_LANDMARKS]
-    return places[kept], keys[kept]
-
-
-def _landmarks(recording: Recording, span: range) -> Landmarks:
-    lots: list[Landmarks] = []
-    step = max(_PIECE_VALUES // recording.channels, 1024)
-    for first in range(span.start, span.stop - _KEY_SAMPLES, step):
-        words = _words(recording.read(first, min(step + _KEY_SAMPLES, span.stop - first)))
-        words = (words ^ words >> np.uint64(29)) * _MIX[0]
-        # Unlike the first sample alone, a difference is spread out even where samples are coarse.
-        picks = (words[:-_KEY_SAMPLES] - words[1 : 1 - _KEY_SAMPLES]) * _MIX[1]
-        places = np.flatnonzero(picks >= np.uint64(31 << 59))
-        keys = words[places[:, None] + np.arange(_KEY_SAMPLES)] @ _MIX
-        lots.append((first + places, keys))
-    return _joined(lots)
-
-
-def _words(samples: ComplexArray) -> NDArray[np.uint64]:
-    return samples[0].view(np.uint64)
+def _head_and_bursts(stream: Stream, total: int, bursts: list[Landmarks]) -> Landmarks:
+    head = min(total, _HEAD_VALUES // stream.channels)
+    places, keys = joined(bursts)
+    return joined(
+        [all_landmarks(stream, range(head)), (places[places >= head], keys[places >= head])]
+    )
 
 
 def _confirmed(
@@ -153,12 +119,12 @@ def _confirmed(
 
 def _equal_run(recording: Recording, place: int, lag: int, direction: int, most: int) -> int:
     """For how many samples from `place`, on or back, they equal those `lag` before."""
-    done, size = 0, 1024
+    done, size, stream = 0, 1024, recording.streams[0]
     while done < most:
         count = min(size, most - done)
         first = place + done if direction > 0 else place - done - count
-        differs = _words(recording.read(first, count)) != _words(recording.read(first - lag, count))
+        differs = sample_words(stream, first, count) != sample_words(stream, first - lag, count)
         if differs.any():
             return done + int(differs[::direction].argmax())
-        done, size = done + count, min(2 * size, max(_PIECE_VALUES // recording.channels, 1024))
+        done, size = done + count, min(2 * size, max(PIECE_VALUES // recording.channels, 1024))
     return done
