@@ -48,6 +48,11 @@ class Dataset:
     form: str = "SigMF"
     is_typed: bool = False
 
+    @property
+    def states_antennas(self) -> bool:
+        """Whether the format itself says which samples are each antenna's."""
+        return self.is_typed and self.metadata.channels > 1
+
 
 class _Container(Protocol):
     def has(self, name: str) -> bool: ...

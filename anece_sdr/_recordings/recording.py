@@ -183,6 +183,11 @@ def _streams(
             f"{source}: it has {metadata.channels} channels, not {channels}. Leave out "
             "--num-channels."
         )
+    if planar and dataset.states_antennas:
+        raise InputError(
+            f"{source}: the file itself says which samples belong to each of its "
+            f"{metadata.channels} antennas. Leave out --planar."
+        )
     overruled = {
         "core:sample_rate": (metadata.sample_rate_hz, sample_rate_hz),
         "core:num_channels": (stated_channels, channels),

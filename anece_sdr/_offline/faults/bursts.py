@@ -11,7 +11,7 @@ from ..._search.burst_estimate import STRAY, start_error
 from ..._search.classifier import AMBIGUOUS
 from ..._types import FloatArray, no_progress
 from ..scan import DEFAULT_SEARCH_HZ, Scan
-from .envelopes import NOT_INTERLEAVED
+from .envelopes import layout_remedy
 from .fault import Fault
 
 _TRIAL_VALUES = 1 << 22
@@ -22,6 +22,7 @@ _LEAST_LAG = 1.5  # samples; no cable is that long
 _FAR_SPACINGS = 100
 _SURE_DB = 25.0
 _STRONG_DB = 35.0
+_LEAST_IMAGE, _CLEAR_OF_NOISE = 1e-4, 20.0
 
 
 def burst_faults(scan: Scan, search_hz: float | None) -> list[Fault]:
@@ -227,5 +228,23 @@ def _not_interleaved(scan: Scan, search_hz: float) -> list[Fault]:
     found = replace(scan, recording=flat).antenna_bursts(0, span, search_hz)
     if not (found[:, 1] > max(_SURE_DB, np.median(scan.snr_db or 0) - 3)).any():
         return []
-    message = f"its antennas are not interleaved: read as one, it holds bursts. {NOT_INTERLEAVED}"
+    if _takes_turns(flat, int(found[found[:, 1].argmax(), 0]), scan.burst_samples, stream.channels):
+        message = (
+            f"its bursts fit only if {flat.sample_rate_hz:,.0f} Hz is the rate of all antennas "
+            "together. Give that of one: --sample-rate-hz "
+            f"{flat.sample_rate_hz / stream.channels:.12g}."
+        )
+        return [Fault("rate", message, "the sample rate is wrong")]
+    message = (
+        f"its antennas are not interleaved: read as one, it holds bursts. {layout_remedy(stream)}"
+    )
     return [Fault("layout", message, "the antennas are not interleaved")]
+
+
+def _takes_turns(flat: Recording, start: int, count: int, antennas: int) -> bool:
+    """Whether a burst comes from interleaved antennas, whose differences repeat its spectrum."""
+    size = min(count, flat.samples - start) // antennas * antennas
+    power = np.abs(np.fft.fft(flat.read(start, size)[0] * np.hanning(size))) ** 2
+    lines = power.reshape(antennas, -1)[:, 2:-1]  # each antenna has a DC offset of its own
+    image, burst = np.sort(lines[:, lines.max(axis=0).argmax()])[-2:]
+    return bool(image > max(_LEAST_IMAGE * burst, _CLEAR_OF_NOISE * np.median(power)))

@@ -3,19 +3,23 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from ..._recordings import Recording
+from ..._recordings import Recording, Stream
 from ..._types import ComplexArray, FloatArray
 from .fault import Fault
-
-NOT_INTERLEAVED = (
-    "If they lie one after another in the file, give --planar; if it has only one, leave out "
-    "--num-channels."
-)
 
 _MOST_VALUES = 1 << 21
 _BLOCK = 16
 _LOUD = 8.0  # over the noise
 _LEAST_LOUD_BLOCKS = 16
+
+
+def layout_remedy(stream: Stream) -> str:
+    if stream.dataset.states_antennas:
+        return "Save it again, with each antenna as one row or one column."
+    return (
+        "If they lie one after another in the file, give --planar; if it has only one, leave out "
+        "--num-channels."
+    )
 
 
 def envelope_faults(recording: Recording) -> list[Fault]:
@@ -29,7 +33,7 @@ def envelope_faults(recording: Recording) -> list[Fault]:
     if len(recording.streams) == 1 and _is_one_stream(samples, power):
         message = (
             "its antennas may not be interleaved: neighbouring channels look like neighbouring "
-            f"samples of one antenna. {NOT_INTERLEAVED}"
+            f"samples of one antenna. {layout_remedy(recording.streams[0])}"
         )
         return [Fault("layout", message)]
     for antenna in range(1, min(len(power), 16)):
