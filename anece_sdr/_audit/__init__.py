@@ -9,6 +9,7 @@ from .auditor import (
     antennas_text,
     largest_array_text,
     verdict_line,
+    verdict_meaning,
 )
 from .burst_leak import LARGEST_ARRAY, MOST_LEARNED, Leak, hidden_share
 from .emission import Emission
@@ -44,4 +45,5 @@ __all__ = [
     "stated_faults",
     "unstated_faults",
     "verdict_line",
+    "verdict_meaning",
 ]

@@ -1,7 +1,9 @@
 """The audit: what Eve can learn over a run's bursts, a verdict, and what it rests on."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,7 @@ VERDICTS = {
     "weakened": "In the worst burst she may learn 10 to 50 % of the hidden part of her channel.",
     "exposed": "In the worst burst she may learn over half of the hidden part, or none is hidden.",
 }
+_POOR_SHARE = 0.25  # of an even share of the hidden part
 _NEGLIGIBLE_LEAK = 1e-4
 
 
@@ -34,6 +37,15 @@ def largest_array_text(audit: dict[str, Any]) -> str:
     """`max_eve_antennas` in words."""
     most = audit["max_eve_antennas"]
     return "any" if most is None else antennas_text(most) if most else "none"
+
+
+def verdict_meaning(audit: dict[str, Any]) -> str:
+    if audit["verdict"] != "weakened" or not MOST_LEARNED < audit["learned"] <= EXPOSED_SHARE:
+        return VERDICTS[audit["verdict"]]
+    return (
+        f"In the worst burst she may learn {math.ceil(1000 * audit['learned']) / 10:g} % of the "
+        "hidden part of her channel; the limit is 10 %."
+    )
 
 
 def verdict_line(audit: dict[str, Any]) -> str:
@@ -187,8 +199,8 @@ class Auditor:
         ]
 
     def _verdict(self, learned: float, notes: list[str]) -> str:
-        shares = hidden_share(self._pilots)
-        names = self._pilots.network.names
+        shares, network = hidden_share(self._pilots), self._pilots.network
+        names = network.names
         if not shares.any():
             notes.append(
                 "These pilots have full rank, so only her own noise hides anything from Eve. The "
@@ -198,6 +210,12 @@ class Auditor:
             notes.append(
                 f"Even on ideal radios these pilots hide almost nothing of {', '.join(bare)}. "
                 "Set eve_floor under [design]."
+            )
+        elif (poor := shares < _POOR_SHARE * np.average(shares, weights=network.antennas)).any():
+            notes.append(
+                f"These pilots hide as little as {100 * shares.min():.1f} % of Eve's channel "
+                f"from {', '.join(compress(names, poor))}. She learns the rest whatever the "
+                "verdict, which is about the hidden part alone. Set eve_floor under [design]."
             )
         if np.isnan(learned):
             notes.append("No burst was measured on the carrier.")

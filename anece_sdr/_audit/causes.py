@@ -19,7 +19,10 @@ _REMEDIES = {
     "start skew": "Lengthen the burst, or share a PPS.",
     "carrier offset": "Shorten the burst, lengthen beacon_samples, or share a reference.",
     "preamble": "Set preamble_samples = 0: no user may ever send a known signal alone.",
-    "amplifier distortion": "Lower energy_db. More TX gain helps too, if leakage allows it.",
+    "amplifier distortion": (
+        "Lower energy_db. On real radios, more TX gain also helps: the same energy then needs "
+        "weaker samples."
+    ),
     "I/Q image": "Lower energy_db, or use radios with a weaker image.",
     "oscillator leakage": "Lower energy_db or the TX gain, or shorten the time on the carrier.",
     "passband tilt": _FAINTER,

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from .._audit import VERDICTS, verdict_line
+from .._audit import verdict_line, verdict_meaning
 from .._errors import AneceWarning
 from .._experiment import RunResult
 from .._experiment.run import REPORT, write_report
@@ -17,6 +17,7 @@ from .._recordings.run_files import StoredRun
 from .output import Outcome, progress_bar, table
 
 _FEW_BURSTS = 30
+_CLOSE = 0.9
 _WORTH_ADVICE = 0.05  # of the leak
 
 
@@ -38,7 +39,7 @@ def add_checksum_option(parser: argparse.ArgumentParser) -> None:
 def audit_text(audit: dict[str, Any], heading: str = "Audit") -> str:
     lines = [
         f"{heading}: {verdict_line(audit)}",
-        f"  {VERDICTS[audit['verdict']]}",
+        f"  {verdict_meaning(audit)}",
         f"  This rests on {audit['basis']}.",
     ]
     if audit["verdict"] in ("weakened", "exposed"):
@@ -81,6 +82,14 @@ def run_outcome(result: RunResult) -> Outcome:
             legend += "\nIt is relative to the mean gain of these few bursts, so a fade raises it."
     elif 0 < summary["good_bursts"] < _FEW_BURSTS:
         legend += "\nOver so few bursts, measured errors scatter widely around their means."
+    lucky = [
+        user for user in summary["users"] if user["eve_mse"] < _CLOSE * user["audited_eve_mse"]
+    ]
+    if lucky and summary["audit"]["verdict"] == "protected" and summary["audit"]["bursts"] > 1:
+        legend += (
+            "\nThe audit bounds Eve's mean error. Over these bursts the attacker's has a standard "
+            f"error of {lucky[0]['eve_mse_standard_error']:.2g}."
+        )
     if summary["channels"]:
         legend += f"\n{summary['channels_understood']}" * bool(summary["channels_understood"])
         legend += "\nThe replayed channels need not follow the Kronecker model of the prediction."

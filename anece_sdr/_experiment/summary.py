@@ -124,7 +124,9 @@ def summarise(
         row["eve_mse_standard_error"] = math.nan
         # The attacker takes each burst alone, which understates what repeats give away.
         if eve_errors is not None and (plan.bench.coherence_time_s or run.attempts == 1):
-            row["eve_mse"], row["eve_mse_standard_error"] = _mean(eve_errors[:, user])
+            entries = run.eve_antennas * pilots.network.antennas[user]
+            found = _mean_error(eve_errors[:, user], audited, entries)
+            row["eve_mse"], row["eve_mse_standard_error"] = found
             row["eve_mse_source"] = "attacker"
     asked = run.facts.get("bursts", len(run))
     by_round = zip(*(each.problem for each in estimates), strict=True)
@@ -171,6 +173,16 @@ def _mean(values: Any) -> tuple[float, float]:
     return mean, float(np.std(values, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
 
 
+def _mean_error(errors: FloatArray, expected: float, entries: int) -> tuple[float, float]:
+    """`_mean` of bursts' squared errors, each a mean over `entries` with that `expected` value.
+
+    A few that are low by chance also scatter little. But no Gaussian errors scatter less than
+    independent and equal ones do.
+    """
+    mean, spread = _mean(errors)
+    return mean, max(spread, expected / math.sqrt(max(len(errors), 1) * entries))
+
+
 def _error_variance(pilots: PilotSet, user: int, estimates: Estimates) -> float:
     """The paper's MSE at the measured noise, and at the path gains measured over the whole run."""
     network, good = pilots.network, estimates.good
@@ -212,5 +224,6 @@ def _user_figures(
         figures[name] = float(per_burst.mean())
         figures[f"physical_{name}"] = float(np.mean(np.abs(error) ** 2))
         if name == "mse":
-            figures |= {"mse_standard_error": _mean(per_burst)[1], "mse_source": "truth"}
+            spread = _mean_error(per_burst, variance, error[0].size)[1]
+            figures |= {"mse_standard_error": spread, "mse_source": "truth"}
     return figures

@@ -6,7 +6,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from .._audit import VERDICTS
+from .._audit import verdict_meaning
 from .._receiver import Estimates
 from .._version import __version__
 from .._waveform import PilotSet
@@ -59,7 +59,7 @@ def render_report(
     return _template().render(
         summary,
         version=__version__,
-        meaning=VERDICTS[summary["audit"]["verdict"]],
+        meaning=verdict_meaning(summary["audit"]),
         errors_figure=figures.errors(summary["users"]),
         channels_figure=figures.channels(estimates) if summary["good_bursts"] > 1 else "",
         budget_figure=key_budget(summary["pairs"]),

@@ -163,3 +163,30 @@ def test_a_locks_doubt_costs_as_much_as_an_offset_that_much_larger(tmp_path, mea
     variance = doubt_on_top([0.0, measured], np.full(2, doubt**2 / 2))
     bound = leak(measured, start_variance=np.zeros(2), frequency_variance=variance)
     assert bound == pytest.approx(leak(abs(measured) + doubt), rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:Eve can learn her channel")
+@pytest.mark.parametrize(("bob_db", "is_named"), [(15, True), (27, False)])
+def test_a_user_whom_the_pilots_hide_poorly_is_named(tmp_path, bob_db, is_named):
+    scenario = tmp_path / "unequal.toml"
+    users = {"alice": 30, "bob": bob_db}
+    scenario.write_text(
+        "".join(f'[[users]]\nname="{k}"\nenergy_db={v}\n' for k, v in users.items())
+    )
+    audit = run(tmp_path, scenario).summary["audit"]
+    # One waveform hides the direction (√E_bob, −√E_alice) of Eve's two channels.
+    share = 1 / (1 + 10 ** ((30 - bob_db) / 10))
+    expected = f"as little as {100 * share:.1f} % of Eve's channel from alice."
+    assert audit["verdict"] == "protected"
+    assert any(expected in note for note in audit["notes"]) == is_named
+
+
+def test_a_lucky_attacker_does_not_seem_to_beat_the_bound(tmp_path):
+    scenario, scores = write_scenario(tmp_path, waveform={"burst_samples": 256}), []
+    for seed in range(40):
+        alice = run(tmp_path, scenario, bursts=3, seed=seed, keep="estimates").summary["users"][0]
+        scores.append(
+            (alice["eve_mse"] - alice["audited_eve_mse"]) / alice["eve_mse_standard_error"]
+        )
+    assert min(scores) > -2.5
+    assert 0.6 < np.std(scores) < 1.2
