@@ -160,7 +160,11 @@ def _describe(name: str, analysis: Analysis) -> str:
         listing += f"\nand {len(estimates) - _MOST_ROWS} more; --export or --json gives all."
     good = np.flatnonzero(estimates.good)
     if len(good) and analysis.start_error_samples[good[0]] > 0.5:
-        listing += "\nPhases are those at the start that was found, and turn with its error."
+        turn_rad = float(np.median(np.asarray(analysis.phase_error_rad)[good]))
+        listing += (
+            "\nThe MSE leaves out each burst's common phase, which the error of its start turns by "
+            + (f"about {turn_rad:.2g} rad." if turn_rad < math.pi / 2 else "any angle.")
+        )
     parts = [f"{name}: {len(estimates)} burst(s) at {estimates.user}, {len(good)} good", listing]
     if len(good) and estimates.channel[0].size <= _MOST_ENTRIES:
         entries = [

@@ -213,8 +213,8 @@ def _notes(facts: dict[str, Any]) -> list[str]:
         )
     if not facts["shared_phase"]:
         notes.append(
-            "These radios share no phase, so dozens of steady echoes can pass for random fading. "
-            "The count assumes that more than machines, such as fans or a stirrer, moved."
+            "Use this key only if people or the radios moved at random. These radios share no "
+            "phase, so the count can mistake the steady motion of a fan or a stirrer for that."
         )
     return notes
 

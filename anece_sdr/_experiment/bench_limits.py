@@ -49,7 +49,7 @@ def largest_array(predict: Predict, pilots: PilotSet) -> Limit:
 
 
 def _last_protected(audit_at: Callable[[int], dict[str, Any]], first: int, last: int) -> Limit:
-    low, high, cause = first - 1, last + 1, "the end of the search"
+    low, high, cause = first - 1, last + 1, "nothing: the search ends there"
     while high - low > 1:
         middle = (low + high) // 2
         try:

@@ -38,6 +38,7 @@ class Analysis:
         reasons: where there is no burst, the likely causes.
         faults: what is wrong with the recording. Each was also given as a warning.
         notes: doubts that the samples cannot settle.
+        phase_error_rad: by how much each start's error turns the whole channel.
     """
 
     estimates: Estimates
@@ -50,6 +51,7 @@ class Analysis:
     reasons: Sequence[str] = ()
     faults: Sequence[Fault] = ()
     notes: Sequence[str] = ()
+    phase_error_rad: Sequence[float] = ()
 
     def figures(self) -> dict[str, Any]:
         """The counts, and means over the good bursts."""
@@ -178,10 +180,12 @@ def analyze_recording(
             "--self-interference-free once it is gone.",
         )
     stretch = recording.sample_rate_hz / pilots.sample_rate_hz
+    errors = np.array([start_error(pilots, recording.channels, snr_db) for snr_db in scan.snr_db])
+    tones = pilots.basis.centre_frequency + estimates.frequency_offset_hz / pilots.sample_rate_hz
     return Analysis(
         estimates,
         scan.snr_db,
-        [stretch * start_error(pilots, recording.channels, snr_db) for snr_db in scan.snr_db],
+        (stretch * errors).tolist(),
         (low_hz, high_hz),
         None if scan.at_centre else pilots.carrier_hz,
         scan.burst_samples,
@@ -189,6 +193,7 @@ def analyze_recording(
         () if scan.results else _reasons(scan, faults),
         faults,
         [] if trust_recording or is_moot else mirror_note(scan),
+        (2 * np.pi * np.abs(tones) * errors).tolist(),
     )
 
 
@@ -293,9 +298,9 @@ def _check(recording: Recording, pilots: PilotSet, user: int, offset_hz: float) 
         )
     if recording.channels != antennas:
         raise InputError(
-            f"{recording.name}: {recording.channels} channel(s) were given, but {name} has "
-            f"{antennas} antenna(s). Give one recording for each antenna, or one with them all; "
-            "a campaign needs the latter, or a collection."
+            f"{recording.name}: read as {recording.channels} channel(s) of I and Q, but {name} has "
+            f"{antennas} antenna(s). `anece inspect` shows how it was read. Give one recording for "
+            "each antenna, or one with them all; a campaign needs the latter, or a collection."
         )
     if not math.isfinite(offset_hz):
         raise InputError(f"The carrier offset must be finite, not {offset_hz}.")

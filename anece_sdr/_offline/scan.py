@@ -271,11 +271,13 @@ class Scan:
         low_hz, high_hz = self.looked_at_hz
         is_tuned = bool(self.recording.segments[0].centre_hz)
         search = f", give or take {self.search_hz:,.0f} Hz" if self.search_hz else ""
+        place = f"{low_hz:+,.0f}" + f" to {high_hz:+,.0f}" * (high_hz > low_hz)
         return [
             *reasons,
-            f"The tones were sought {low_hz:+,.0f} to {high_hz:+,.0f} Hz from the centre{search}; "
+            f"The tones were sought {place} Hz from the centre{search}; "
             "if the carrier is farther off, widen --carrier-search-hz"
             + ("." if is_tuned else ", or say where the recorder was tuned with --centre-hz."),
             "The bursts may be too weak (they need about 20 dB of energy over the noise), or "
-            "absent, or the datatype may be wrong. `anece inspect` shows what is there.",
+            "absent, or the datatype or sample rate may be wrong. `anece inspect` shows what is "
+            "there.",
         ]

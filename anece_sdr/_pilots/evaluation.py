@@ -100,7 +100,7 @@ class Design(Tabular):
         return as_records(
             user=self.network.names,
             antennas=self.network.antennas,
-            energy_db=10 * np.log10(self.energy),
+            energy_db=np.round(10 * np.log10(self.energy), 12) + 0.0,
             mse=self.mse,
             eve_mse=self.eve_mse,
         )

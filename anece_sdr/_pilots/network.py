@@ -96,7 +96,7 @@ class Network(Tabular):
         return as_records(
             user=self.names,
             antennas=self.antennas,
-            energy_db=10 * np.log10(self.energy),
+            energy_db=np.round(10 * np.log10(self.energy), 12) + 0.0,
             noise=self.noise,
             correlation=[_strongest_correlation(matrix) for matrix in self.correlation],
             eve_gain_db=10 * np.log10(self.eve_gain),

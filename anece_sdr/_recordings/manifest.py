@@ -45,6 +45,8 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
 
 def read_manifest(folder: Path) -> tuple[dict[str, Any], Plan]:
     source = folder / MANIFEST
+    if not folder.exists():
+        raise InputError(f"{folder}: no such folder. Check its name, or start a new run there.")
     if not source.is_file():
         raise InputError(
             f"{folder}: has no {MANIFEST}. Give a folder that `anece run` wrote, "

@@ -86,8 +86,8 @@ def _find_folder(path: Path) -> Path:
         if (candidate / COLLECTION_NAME).is_file():
             return candidate
     raise InputError(
-        f"{path}: not ANECE pilots, for {folder} has no {COLLECTION_NAME}. "
-        "Give the folder that `anece design` wrote."
+        f"{path}: not ANECE pilots. Give the folder that `anece design` wrote, which holds "
+        f"{COLLECTION_NAME}."
     )
 
 

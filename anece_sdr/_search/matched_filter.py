@@ -93,7 +93,7 @@ class BurstShape:
         bank = self._filtered(own[0] + (places - reach) / fine).conj()
         # A narrow matrix multiplies slowly, so it is repeated side by side for successive starts.
         self.stride, self._together = max(1, self.length // 80), max(1, _WIDE // len(places))
-        lates = self.stride * np.arange(self._together)
+        lates = range(0, self.stride * self._together, self.stride)
         copies = [np.pad(bank, ((late, lates[-1] - late), (0, 0))) for late in lates]
         self._bank = np.hstack(copies).astype(np.complex64)
         tooth, between = np.divmod(places[:, None] - np.arange(2 * reach + 1), fine)

@@ -9,7 +9,7 @@ from format_helpers import NUMBERS, encoded, write_sound
 from offline_helpers import capture, exported, find, others_waveform, pilots_for, relative_error
 from recording_helpers import noise, write_pair, write_samples
 
-from anece_sdr import open_recording
+from anece_sdr import InputError, open_recording
 from anece_sdr._offline.analysis import analyze_recording
 from anece_sdr._offline.faults import recording_faults
 from anece_sdr._search.antenna_lags import measure_lags
@@ -166,6 +166,22 @@ def test_antennas_one_after_another(tmp_path):
     assert channel[:, :, 0] == pytest.approx(np.tile([0.1, 0.02j], (4, 1)), abs=0.002)
 
 
+@pytest.mark.parametrize("channel", [[0.1, 0.02j], [0.1, 0.09], [0.1, 0.05j, -0.03]])
+def test_the_rate_of_all_antennas_together_is_not_taken_for_their_layout(tmp_path, channel):
+    # Interleaved antennas, read as one at that rate, show bursts with their mean channel.
+    pilots, samples = steady(np.transpose([channel]), 3e-4)
+    meta = write_samples(tmp_path / "a", samples)
+    analysis = analysed(meta, pilots, {"sample_rate_hz": len(channel) * 1e6})
+    assert (kinds(analysis.faults), analysis.estimates.good.any()) == (["rate"], False)
+    assert "--sample-rate-hz 1000000." in analysis.faults[0].message
+
+
+def test_an_array_of_antennas_is_not_cut_into_planes(tmp_path):
+    np.save(tmp_path / "a.npy", steady([[0.1], [0.02j]])[1])
+    with pytest.raises(InputError, match="Leave out --planar"):
+        open_recording(tmp_path / "a.npy", sample_rate_hz=1e6, planar=True)
+
+
 @pytest.mark.parametrize("number", ["f32_le", "i8"])
 @pytest.mark.parametrize(
     ("first", "stop", "good"),
@@ -286,4 +302,16 @@ def test_another_format_can_be_labelled_as_sigmf(anece, tmp_path):
     assert "Read as WAV, Signed 24 bit PCM: 23,000 samples" in finished.out
     np.testing.assert_array_equal(
         open_recording(tmp_path / "b").read(), open_recording(path).read()
+    )
+
+
+def test_the_stated_phase_error_is_the_true_one(tmp_path):
+    pilots, rng = pilots_for((1, 1), BURST), np.random.default_rng(3)
+    samples, waveform = 1e-3 * noise(rng, 1, 500_000), others_waveform(pilots)
+    for start in range(3000, 495_000, 4000):
+        samples[:, start : start + BURST] += 0.06 * waveform / np.linalg.norm(waveform)
+    analysis = analysed(write_samples(tmp_path / "a", samples), pilots)
+    turns = np.angle(analysis.estimates.channel)
+    assert np.sqrt(np.mean(turns**2)) == pytest.approx(
+        np.median(analysis.phase_error_rad), rel=0.25
     )
