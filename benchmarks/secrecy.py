@@ -21,7 +21,7 @@ CHANGES = [
     *({"iq_image_dbc": level} for level in (-60, -40)),
     {"passband_tilt": 0.005},
     *({"phase_noise_dbc": level} for level in (-44, -30)),
-    {"delay_spread_s": 50e-9},
+    *({"delay_spread_s": spread} for spread in (50e-9, 1e-6)),
     {"clock_drift_ppb_per_s": 5},
     {"fading": "continuous"},
     {"lost_samples_per_s": 2, "report_lost_samples": False},

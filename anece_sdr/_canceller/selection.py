@@ -4,6 +4,7 @@ A term is a branch through a single tap or through a whole likely filter. Terms 
 least squares while they explain more than noise would, and leave if later ones make them needless.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,10 +86,9 @@ def select_terms(moments: Moments, receiver: int, shapes: Shapes, crowding: floa
             break
         search.add(best)
 
-    count = len(search.chosen)
-    root = np.triu(search.basis[:count, search.chosen].conj())
-    explained = np.array(search.explained, complex)
-    stay = _prune(root, explained, strictness * search.noise(), paths)
+    stay = _prune(*search.factors(), strictness * search.noise(), paths)
+    stay = np.union1d(stay, _between_echoes(search, stay)).astype(int)
+    root, explained = search.factors()
     rotation, root = np.linalg.qr(root[:, stay])
     projected = rotation.conj().T @ explained
     lost = power(explained - rotation @ projected).sum()
@@ -101,6 +101,31 @@ def select_terms(moments: Moments, receiver: int, shapes: Shapes, crowding: floa
         residual_energy=search.residual_energy() + lost,
         path_energy=path_energy,
     )
+
+
+def _between_echoes(search: "_ForwardSearch", stay: np.ndarray) -> list[int]:
+    """Adds the taps among echoes that lie samples apart, and gives their places in `chosen`.
+
+    Left out because each is too weak to stand out, they would add an error that no error bar shows.
+    """
+    kept: list[int] = []
+    for taps, main in search.linear_taps():
+        places = [k for k in stay if search.chosen[k] in taps]
+        if not places:
+            continue
+        ends = [main, *(search.chosen[k] for k in places)]
+        span = np.arange(max(min(ends) - 1, taps[0]), min(max(ends) + 1, taps[-1]) + 1)
+        kept += [k for k, candidate in enumerate(search.chosen) if candidate in span]
+        echo = max(abs(search.explained[k]) ** 2 for k in places)
+        while not search.full():
+            new = search.new_share()[span]
+            # A tap counts if an echo like the strongest would show in what is new of it.
+            if new.max() * echo < search.noise():
+                break
+            count = len(search.chosen)
+            search.add(int(span[new.argmax()]))
+            kept += range(count, len(search.chosen))
+    return kept
 
 
 def invert_root(root: ComplexArray) -> ComplexArray:
@@ -149,6 +174,22 @@ class _ForwardSearch:
     def gains(self) -> np.ndarray:
         """The energy that each candidate would explain."""
         return power(self.cross) / np.where(self.usable(), self._pivots, np.inf)
+
+    def new_share(self) -> np.ndarray:
+        """The share of each candidate that the chosen ones do not hold."""
+        return self._pivots * self.usable() / self._scales
+
+    def linear_taps(self) -> Iterator[tuple[range, int]]:
+        """For each tx antenna: the candidates for its single taps, and its main path's."""
+        lags, shapes = self._moments.lags, self._shapes
+        for path, delay in zip(shapes.paths[:, 0], shapes.delays_samples, strict=True):
+            first = len(shapes.branch) + shapes.branch[path] * len(lags)
+            yield range(first, first + len(lags)), first + round(delay) - lags[0]
+
+    def factors(self) -> tuple[ComplexArray, ComplexArray]:
+        """The chosen terms' triangular root, and what each explains beyond those before it."""
+        root = np.triu(self.basis[: len(self.chosen), self.chosen].conj())
+        return root, np.array(self.explained, complex)
 
     def term(self, candidate: int) -> tuple[int, ComplexArray]:
         if candidate < len(self._shapes.branch):

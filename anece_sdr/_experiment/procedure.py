@@ -121,7 +121,7 @@ class Procedure:
         if limit is not None and worst * self._pilots.carrier**2 > limit:
             raise LockFailure(
                 "burst withheld: the lock was too weak to protect it. A deep fade on the lock "
-                "carrier does that; if it happens often, lengthen beacon_samples"
+                "carrier does that, and so do long echoes; for fades, lengthen beacon_samples"
             )
         assert self._plan.lock is not None
         for name, frame in zip(names, lock.tx if self._plan.correct else (), strict=False):

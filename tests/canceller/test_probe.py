@@ -50,11 +50,12 @@ def test_a_probe_centred_on_dc_also_pays_for_dc_and_the_image():
     assert error == pytest.approx(predicted, rel=0.4)
 
 
-def test_multipath_gets_the_terms_that_it_needs():
-    echoes = [(0.8, 0.3), (2.1, 0.15), (3.7, 0.1)]
-    error, predicted = trials(100, 1 << 15, level_db=34, echoes=echoes)
+@pytest.mark.parametrize("echoes", [[(0.8, 0.3), (2.1, 0.15), (3.7, 0.1)], [(3, 0.085), (6, 0.05)]])
+def test_multipath_gets_the_terms_that_it_needs(echoes):
+    # With only the taps that stand out, the error is 1.4 times the stated.
+    error, predicted = trials(100, 1 << 13, level_db=12, echoes=echoes, cubic_dbc=-200)
     assert 3 < predicted < 10
-    assert error < 2.5 * predicted
+    assert error == pytest.approx(predicted, rel=0.2)
 
 
 def test_close_echoes_that_barely_show_still_count_in_the_error():
