@@ -22,7 +22,7 @@ Landmarks = tuple[IntArray, NDArray[np.uint64]]  # their places and their keys
 def sample_words(stream: Stream, first: int, count: int) -> NDArray[np.uint64]:
     """The bits of each sample of the stream's first antenna."""
     samples = np.empty((stream.channels, count), np.complex64)
-    stream.read_into(first, samples)
+    stream.read_into(first, samples, scaled=False)
     return samples[0].view(np.uint64)
 
 

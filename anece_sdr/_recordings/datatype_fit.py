@@ -41,27 +41,40 @@ def spot_blocks(data: Bytes, starts: Sequence[int] | None = None) -> Bytes:
 
 def likeliest_datatype(blocks: Bytes) -> str | None:
     """The complex type that fits best; None if the bytes look random in all."""
-    medians = np.median([_bits(blocks, _component(name)) for name in _NUMBERS], axis=1)
-    costs = dict(zip(_NUMBERS, medians.tolist(), strict=True))
-    least = min(costs.values())
+    return _likeliest(_bits_by_type(blocks))
+
+
+def better_datatype(lots: Sequence[Bytes], stated: Datatype) -> str | None:
+    """The type that suits most blocks of some lot clearly better than `stated`, if there is one."""
+    is_float = stated.component.kind == "f"
+    lots = [blocks for blocks in lots if len(blocks)]
+    if is_float:
+        lots = [each for each in lots if _are_sane(each.view(stated.component)).mean() <= 0.5]
+    if not lots:
+        return None
+    edges = np.cumsum([len(blocks) for blocks in lots])[:-1]
+    tables = np.split(_bits_by_type(np.concatenate(lots)), edges, axis=1)
+    for blocks, table in zip(lots, tables, strict=True):
+        best = _likeliest(table)
+        if best is None or _component(best[1:]) == stated.component:
+            continue
+        is_better = table[_NUMBERS.index(best[1:])] < _bits(blocks, stated.component) - _CLEAR_BITS
+        if not is_float:
+            is_better &= ~_are_clipped(blocks.view(stated.component))
+        if is_better.mean() > 0.5:
+            return stated.name[0] + best[1:]
+    return None
+
+
+def _bits_by_type(blocks: Bytes) -> FloatArray:
+    return np.array([_bits(blocks, _component(name)) for name in _NUMBERS])
+
+
+def _likeliest(bits_by_type: FloatArray) -> str | None:
+    costs = np.median(bits_by_type, axis=1)
     # Of those that tie, the commoner is named.
-    best = next(name for name, cost in costs.items() if cost < least + 0.02)
-    return f"c{best}" if least < _RANDOM_BITS else None
-
-
-def better_datatype(blocks: Bytes, stated: Datatype) -> str | None:
-    """The type that suits most blocks clearly better than `stated`, if there is one."""
-    if not len(blocks):
-        return None
-    if stated.component.kind == "f" and _are_sane(blocks.view(stated.component)).mean() > 0.5:
-        return None
-    best = likeliest_datatype(blocks)
-    if best is None or (other := _component(best[1:])) == stated.component:
-        return None
-    is_better = _bits(blocks, other) < _bits(blocks, stated.component) - _CLEAR_BITS
-    if stated.component.kind != "f":
-        is_better &= ~_are_clipped(blocks.view(stated.component))
-    return stated.name[0] + best[1:] if is_better.mean() > 0.5 else None
+    best = _NUMBERS[int(np.argmax(costs < costs.min() + 0.02))]
+    return f"c{best}" if costs.min() < _RANDOM_BITS else None
 
 
 def _component(number: str) -> np.dtype[Any]:

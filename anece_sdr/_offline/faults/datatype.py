@@ -26,13 +26,11 @@ def datatype_faults(recording: Recording, spans: list[range]) -> list[Fault]:
 
 def _fitting(stream: Stream, spans: list[range]) -> str | None:
     """Bursts are tried apart, since silence or an offset can hide a wrong sign between them."""
-    if found := better_datatype(spot_blocks(stream.dataset.data), stream.datatype):
-        return found
+    lots = [spot_blocks(stream.dataset.data)]
     half = BLOCK_BYTES // stream.datatype.sample_bytes // stream.channels // 2
     firsts = (max(span.start + len(span) // 2 - half, 0) for span in spans[:_MOST_BURSTS])
     pieces = [stream.bytes_at(first)[:BLOCK_BYTES] for first in firsts if first < stream.samples]
-    whole = [piece for piece in pieces if piece.size == BLOCK_BYTES]
-    if not whole:
-        return None
-    data = np.concatenate(whole)
-    return better_datatype(spot_blocks(data, range(0, data.size, BLOCK_BYTES)), stream.datatype)
+    if whole := [piece for piece in pieces if piece.size == BLOCK_BYTES]:
+        data = np.concatenate(whole)
+        lots.append(spot_blocks(data, range(0, data.size, BLOCK_BYTES)))
+    return better_datatype(lots, stream.datatype)
