@@ -19,6 +19,7 @@ _SKIRT_OVER_FLOOR = 1.25  # white noise exceeds this in about one burst of 50
 _GUARD_BINS = 3
 _SPUR_OVER_MEDIAN = 15  # noise alone exceeds this once in 30,000 bins
 _DC_OVERLAP = 0.1
+_MOST_KEPT_VALUES = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -53,64 +54,89 @@ def observe(
         is_cancelled: whether the user's own burst was subtracted, which leaves its phase noise.
     """
     users = pilots.network.users
-    arrivals = [arrival] * users if isinstance(arrival, Placement) else list(arrival)
-    senders = [sender for sender in range(users) if sender != user]
-    first, stop = pilots.span([arrivals[sender] for sender in senders], preamble_samples)
-    first, stop = max(first, 0), min(stop, samples.shape[1])
-    received = samples[:, first:stop].astype(complex)
-    count = stop - first
-    waveforms = np.concatenate(
-        [pilots.render(j, arrivals[j], first, count, preamble_samples) for j in senders]
-    )
-
-    # Taking the mean from both sides fits the receiver's DC offset along with the channel.
-    # Tones that lie on DC would go with it, so there the offset is left in.
-    means = waveforms.sum(axis=1, keepdims=True) / count
-    energy = np.vdot(waveforms, waveforms).real / len(waveforms)
-    if count * np.vdot(means, means).real < _DC_OVERLAP * energy:
-        waveforms -= means
-        received -= received.sum(axis=1, keepdims=True) / count
-
-    adjoint = waveforms.conj().T
-    correlation, gram = received @ adjoint, waveforms @ adjoint
-    energies, directions = np.linalg.eigh(gram)
-    used = energies > 1e-13 * energies[-1]
-    directions = directions[:, used]
-    fitted = (correlation @ directions / energies[used]) @ directions.conj().T
-    residual = received - fitted.dot(waveforms)
-    noise = _noise_beside_tones(residual, pilots, arrivals[senders[0]], first, is_cancelled)
-    rounding = 1e-15 * np.vdot(received, received).real / received.size
-    return Observation(correlation, gram, max(noise, rounding, 1e-60))
+    arrivals = (arrival,) * users if isinstance(arrival, Placement) else tuple(arrival)
+    # In a recording at a known carrier, every burst is listened for in the same way.
+    is_small = pilots.network.total_antennas * samples.shape[1] <= _MOST_KEPT_VALUES
+    make = _last_listener if is_small else _Listener
+    listener = make(pilots, user, arrivals, samples.shape[1], preamble_samples)
+    return listener.observe(samples, is_cancelled)
 
 
-def _noise_beside_tones(
-    residual: ComplexArray, pilots: PilotSet, arrival: Placement, first: int, may_peak: bool
-) -> float:
+class _Listener:
+    """All of an observation that does not depend on the samples."""
+
+    def __init__(
+        self,
+        pilots: PilotSet,
+        user: int | None,
+        arrivals: tuple[Placement, ...],
+        length: int,
+        preamble_samples: int,
+    ) -> None:
+        senders = [sender for sender in range(pilots.network.users) if sender != user]
+        first, stop = pilots.span([arrivals[sender] for sender in senders], preamble_samples)
+        first, stop = max(first, 0), min(stop, length)
+        self._span, count = slice(first, stop), stop - first
+        self._waveforms = waveforms = np.concatenate(
+            [pilots.render(j, arrivals[j], first, count, preamble_samples) for j in senders]
+        )
+
+        # Taking the mean from both sides fits the receiver's DC offset along with the channel.
+        # Tones that lie on DC would go with it, so there the offset is left in.
+        means = waveforms.mean(axis=1, keepdims=True)
+        energy = np.vdot(waveforms, waveforms).real / len(waveforms)
+        self._fits_dc = count * np.vdot(means, means).real < _DC_OVERLAP * energy
+        if self._fits_dc:
+            waveforms -= means
+
+        self._adjoint = waveforms.conj().T
+        self._gram = waveforms @ self._adjoint
+        self._gram.flags.writeable = False
+        energies, directions = np.linalg.eigh(self._gram)
+        used = energies > 1e-13 * energies[-1]
+        self._energies, self._directions = energies[used], directions[:, used]
+        self._meter = _NoiseMeter(pilots.basis, arrivals[senders[0]], first, count)
+
+    def observe(self, samples: ComplexArray, is_cancelled: bool) -> Observation:
+        received = samples[:, self._span].astype(complex)
+        if self._fits_dc:
+            received -= received.sum(axis=1, keepdims=True) / received.shape[1]
+        correlation = received @ self._adjoint
+        fitted = (correlation @ self._directions / self._energies) @ self._directions.conj().T
+        noise = self._meter.density(received - fitted.dot(self._waveforms), is_cancelled)
+        rounding = 1e-15 * np.vdot(received, received).real / received.size
+        return Observation(correlation, self._gram, max(noise, rounding, 1e-60))
+
+
+_last_listener = lru_cache(maxsize=1)(_Listener)
+
+
+class _NoiseMeter:
     """The noise density near the tones: signals elsewhere in the band do not harm the estimate."""
-    basis = pilots.basis
-    kept, window, window_energy = _window(
-        basis, first - arrival.start, arrival.rate, residual.shape[1]
-    )
-    size = scipy.fft.next_fast_len(len(window))
-    spectrum = scipy.fft.fft(residual[:, kept].astype(np.complex64) * window, size)
 
-    lowest, highest = (
-        (tone / basis.period * arrival.rate + arrival.frequency) * size
-        for tone in (basis.first_tone, basis.first_tone + basis.count - 1)
-    )
-    below, above = math.floor(lowest) - _GUARD_BINS, math.ceil(highest) + _GUARD_BINS
-    steps = np.arange(max(1, min(_NOISE_BINS, size - (above - below)) // 2))
-    bins = np.concatenate([below - steps, above + steps]) % size
-    power = np.abs(spectrum[:, bins].astype(complex)) ** 2
-    half = power.size // 2
-    ordered = np.sort(power, axis=None)
-    is_noise = power <= _SPUR_OVER_MEDIAN * (ordered[half - 1] + ordered[half]) / 2
-    noise = power[is_noise].sum() / np.count_nonzero(is_noise)
-    if may_peak and noise > _SKIRT_OVER_FLOOR * np.median(np.abs(spectrum)) ** 2 / np.log(2):
-        # Phase noise is highest under the tones, so the mean of all those bins understates it.
-        nearest = is_noise & np.tile(steps < _NEAREST_BINS // 2, 2)
-        noise = power[nearest].mean() if nearest.any() else noise
-    return float(noise / window_energy)
+    def __init__(self, basis: ToneBasis, arrival: Placement, first: int, count: int) -> None:
+        self._kept, self._window, self._energy = _window(
+            basis, first - arrival.start, arrival.rate, count
+        )
+        self._size = size = scipy.fft.next_fast_len(len(self._window))
+        lowest, highest = (basis.frequencies[[0, -1]] * arrival.rate + arrival.frequency) * size
+        below, above = math.floor(lowest) - _GUARD_BINS, math.ceil(highest) + _GUARD_BINS
+        steps = np.arange(max(1, min(_NOISE_BINS, size - (above - below)) // 2))
+        self._bins = np.concatenate([below - steps, above + steps]) % size
+        self._is_nearest = np.concatenate([steps, steps]) < _NEAREST_BINS // 2
+
+    def density(self, residual: ComplexArray, may_peak: bool) -> float:
+        windowed = residual[:, self._kept].astype(np.complex64) * self._window
+        spectrum = scipy.fft.fft(windowed, self._size)
+        power = np.abs(spectrum[:, self._bins].astype(complex)) ** 2
+        ordered, half = np.sort(power, axis=None), power.size // 2
+        is_noise = power <= _SPUR_OVER_MEDIAN * (ordered[half - 1] + ordered[half]) / 2
+        noise = power[is_noise].sum() / np.count_nonzero(is_noise)
+        if may_peak and noise > _SKIRT_OVER_FLOOR * np.median(np.abs(spectrum)) ** 2 / np.log(2):
+            # Phase noise is highest under the tones, so the mean of all those bins understates it.
+            nearest = is_noise & self._is_nearest
+            noise = power[nearest].mean() if nearest.any() else noise
+        return float(noise / self._energy)
 
 
 @lru_cache(maxsize=1)
