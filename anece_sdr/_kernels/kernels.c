@@ -5,7 +5,13 @@
 #include <stdint.h>
 
 #if defined(__x86_64__) && defined(__GLIBC__)
+#include <immintrin.h>
+#define MAY_HAVE_AVX2
+#ifdef __clang__ /* older versions cannot test for a level */
+#define FOR_EACH_PROCESSOR __attribute__((target_clones("fma", "default")))
+#else
 #define FOR_EACH_PROCESSOR __attribute__((target_clones("arch=x86-64-v3", "default")))
+#endif
 #else
 #define FOR_EACH_PROCESSOR
 #endif
@@ -137,41 +143,101 @@ void slide_distorted(const float *values, ptrdiff_t hop, const float *matrix, pt
     ((lanes){a[0], a[2], b[0], b[2], a[4], a[6], b[4], b[6]} +    \
      (lanes){a[1], a[3], b[1], b[3], a[5], a[7], b[5], b[7]})
 
+/* Of four rows that are summed at once. The last row stands in for any that are missing. */
+INLINE ptrdiff_t row_start(ptrdiff_t row, ptrdiff_t rows, ptrdiff_t hop)
+{
+    return (row < rows ? row : rows - 1) * hop;
+}
+
+/* Adds up the lanes of four rows' two sums, and stores at most `rows` rows. */
+INLINE void store_sums(lanes sums[4][2], float *out, ptrdiff_t rows)
+{
+    lanes a = PAIRED(sums[0][0], sums[0][1]), b = PAIRED(sums[1][0], sums[1][1]);
+    lanes c = PAIRED(sums[2][0], sums[2][1]), d = PAIRED(sums[3][0], sums[3][1]);
+    a = PAIRED(a, b), c = PAIRED(c, d);
+    a = (lanes){a[0], a[1], a[2], a[3], c[0], c[1], c[2], c[3]} +
+        (lanes){a[4], a[5], a[6], a[7], c[4], c[5], c[6], c[7]};
+    if (rows >= 4)
+        *(lanes *)out = a;
+    else
+        for (ptrdiff_t k = 0; k < 2 * rows; k++)
+            out[k] = a[k];
+}
+
+INLINE ptrdiff_t without_last_zeros(const float *taps, ptrdiff_t depth)
+{
+    ptrdiff_t used = depth;
+    while (used && is_zero(taps + used - LANES) && is_zero(taps + depth + used - LANES))
+        used -= LANES;
+    return used;
+}
+
 /* out[row] = taps @ values[row * hop:][:depth], where `taps` is (2, depth) and `depth` a multiple
- * of LANES. Four rows are summed at once, and the last stands in for any that are missing. */
+ * of LANES. */
 INLINE void dot_rows(const void *values, int shorts, ptrdiff_t hop, const float *taps,
                      ptrdiff_t depth, float *out, ptrdiff_t rows)
 {
-    const float *both[2] = {taps, taps + depth};
-    while (depth && is_zero(both[0] + depth - LANES) && is_zero(both[1] + depth - LANES))
-        depth -= LANES;
+    ptrdiff_t used = without_last_zeros(taps, depth);
     for (ptrdiff_t row = 0; row < rows; row += 4) {
-        ptrdiff_t first[4];
         lanes sums[4][2] = {{{0}}};
-        UNROLLED for (int r = 0; r < 4; r++)
-            first[r] = (row + r < rows ? row + r : rows - 1) * hop;
-        for (ptrdiff_t k = 0; k < depth; k += LANES) {
-            if (shorts)
-                __builtin_prefetch((const int16_t *)values + (row + 16) * hop + 2 * k);
+        for (ptrdiff_t k = 0; k < used; k += LANES)
             UNROLLED for (int r = 0; r < 4; r++) {
-                lanes x = shorts ? WIDENED((const int16_t *)values + first[r] + k)
-                                 : *(const lanes *)((const float *)values + first[r] + k);
+                ptrdiff_t at = row_start(row + r, rows, hop) + k;
+                lanes x = shorts ? WIDENED((const int16_t *)values + at)
+                                 : *(const lanes *)((const float *)values + at);
                 UNROLLED for (int v = 0; v < 2; v++)
-                    sums[r][v] += x * *(const lanes *)(both[v] + k);
+                    sums[r][v] += x * *(const lanes *)(taps + v * depth + k);
             }
-        }
-        lanes a = PAIRED(sums[0][0], sums[0][1]), b = PAIRED(sums[1][0], sums[1][1]);
-        lanes c = PAIRED(sums[2][0], sums[2][1]), d = PAIRED(sums[3][0], sums[3][1]);
-        a = PAIRED(a, b), c = PAIRED(c, d);
-        a = (lanes){a[0], a[1], a[2], a[3], c[0], c[1], c[2], c[3]} +
-            (lanes){a[4], a[5], a[6], a[7], c[4], c[5], c[6], c[7]};
-        if (row + 4 <= rows)
-            *(lanes *)(out + 2 * row) = a;
-        else
-            for (ptrdiff_t k = 0; k < 2 * (rows - row); k++)
-                out[2 * row + k] = a[k];
+        store_sums(sums, out + 2 * row, rows - row);
     }
 }
+
+#ifdef MAY_HAVE_AVX2
+/* The same in integers, which is a third faster. It declines, with 0, if rounding the taps would
+ * cost any more than 2^-12 of the largest. */
+__attribute__((target("avx2")))
+static int dot_rounded(const int16_t *values, ptrdiff_t hop, const float *taps, ptrdiff_t depth,
+                       float *out, ptrdiff_t rows)
+{
+    ptrdiff_t used = (without_last_zeros(taps, depth) + WIDTH - 1) / WIDTH * WIDTH;
+    if (used > depth || used > CONVERTED)
+        return 0;
+    /* No lane's sum may overflow, whatever the samples. */
+    float by_lane[2][LANES] = {{0}}, heaviest = 0, largest = 0;
+    for (int v = 0; v < 2; v++)
+        for (ptrdiff_t k = 0; k < used; k++) {
+            float size = __builtin_fabsf(taps[v * depth + k]);
+            float sum = by_lane[v][k / 2 % LANES] += size;
+            heaviest = sum > heaviest ? sum : heaviest, largest = size > largest ? size : largest;
+        }
+    float scale = 64000 / (heaviest > 2 * largest ? heaviest : 2 * largest);
+    if (!(scale * largest >= 2048))
+        return 0;
+    int16_t rounded[2][CONVERTED];
+    for (int v = 0; v < 2; v++)
+        for (ptrdiff_t k = 0; k < used; k++)
+            rounded[v][k] = _mm_cvtss_si32(_mm_set_ss(scale * taps[v * depth + k]));
+
+    for (ptrdiff_t row = 0; row < rows; row += 4) {
+        whole exact[4][2] = {{{0}}};
+        for (ptrdiff_t k = 0; k < used; k += WIDTH) {
+            __builtin_prefetch(values + (row + 16) * hop + 2 * k);
+            UNROLLED for (int r = 0; r < 4; r++) {
+                const int16_t *x = values + row_start(row + r, rows, hop) + k;
+                UNROLLED for (int v = 0; v < 2; v++)
+                    exact[r][v] += (whole)_mm256_madd_epi16(
+                        *(const __m256i_u *)x, *(const __m256i_u *)(rounded[v] + k));
+            }
+        }
+        lanes sums[4][2];
+        UNROLLED for (int r = 0; r < 4; r++)
+            UNROLLED for (int v = 0; v < 2; v++)
+                sums[r][v] = __builtin_convertvector(exact[r][v], lanes) * (1 / scale);
+        store_sums(sums, out + 2 * row, rows - row);
+    }
+    return 1;
+}
+#endif
 
 FOR_EACH_PROCESSOR
 void dot_floats(const float *values, ptrdiff_t hop, const float *taps, ptrdiff_t depth, float *out,
@@ -184,6 +250,10 @@ FOR_EACH_PROCESSOR
 void dot_shorts(const int16_t *values, ptrdiff_t hop, const float *taps, ptrdiff_t depth,
                 float *out, ptrdiff_t rows)
 {
+#ifdef MAY_HAVE_AVX2
+    if (__builtin_cpu_supports("avx2") && dot_rounded(values, hop, taps, depth, out, rows))
+        return;
+#endif
     dot_rows(values, 1, hop, taps, depth, out, rows);
 }
 

@@ -17,24 +17,32 @@ _LANES, _WIDTH = 8, 16
 _MOST_CONVERTED = 4096
 # OpenBLAS skips packing, and is far faster, below a million multiplications.
 _SMALL_PRODUCT = 900_000
+# Each letter is an array or a number.
+_ARGUMENTS = {
+    "slide_floats": "ananann",
+    "slide_shorts": "ananann",
+    "slide_distorted": "anananna",
+    "dot_floats": "ananan",
+    "dot_shorts": "ananan",
+    "add_hann_power": "annanan",
+}
 
 
 @cache
 def _library() -> ctypes.CDLL | None:
     """It is named after its source, so that one from before an edit is never loaded."""
     source = Path(__file__).with_name("kernels.c")
+    types = {"a": ctypes.c_void_p, "n": ctypes.c_ssize_t}
     try:
-        name = f"kernels-{zlib.crc32(source.read_bytes()):08x}.so"
-        library = ctypes.CDLL(str(source.with_name(name)))
-    except OSError:
+        built = source.with_name(f"kernels-{zlib.crc32(source.read_bytes()):08x}.so")
+        library = ctypes.CDLL(str(built))
+        for name, arguments in _ARGUMENTS.items():
+            # Some versions of Clang export a cloned function only under the second name.
+            function = getattr(library, name, None) or getattr(library, f"{name}.ifunc")
+            function.argtypes = [types[each] for each in arguments]
+            setattr(library, name, function)
+    except (OSError, AttributeError):
         return None
-    array, size = ctypes.c_void_p, ctypes.c_ssize_t
-    for function in (library.slide_floats, library.slide_shorts):
-        function.argtypes = [array, size, array, size, array, size, size]
-    library.slide_distorted.argtypes = [array, size, array, size, array, size, size, array]
-    for function in (library.dot_floats, library.dot_shorts):
-        function.argtypes = [array, size, array, size, array, size]
-    library.add_hann_power.argtypes = [array, size, size, array, size, array, size]
     return library
 
 
@@ -109,7 +117,8 @@ def fir_matrix(taps: ComplexArray, hop: int, factor: int = 1) -> FloatArray:
 class Decimator:
     """Output m is the product of `taps` with samples[m·factor:], wherever they fit whole.
 
-    The taps must span `factor` times a power of two.
+    The taps must span `factor` times a power of two. For int16 samples, each may be rounded by
+    2⁻¹² of the largest.
     """
 
     def __init__(self, taps: ComplexArray, factor: int) -> None:

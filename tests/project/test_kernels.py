@@ -89,7 +89,26 @@ def test_a_decimator_keeps_every_nth_correlation(factor, phases, more, dtype, us
     rows = values.astype(float).view(complex)
     expected = [[row[m * factor :][: len(taps)] @ taps for m in range(more + 1)] for row in rows]
     found = Decimator(taps, factor)(values)
-    assert found == pytest.approx(np.array(expected), abs=1e-3 * len(taps) ** 0.5)
+    slack = 0.1 if dtype == np.int16 else 1e-3
+    assert found == pytest.approx(np.array(expected), abs=slack * len(taps) ** 0.5)
+
+
+@pytest.mark.parametrize("factor", [4, 43, 100, 600])
+@pytest.mark.parametrize("level", [-32768, 32767])
+def test_a_decimator_does_not_overflow_at_full_scale(factor, level):
+    found = Decimator(np.full(4 * factor, 1 - 1j), factor)(
+        np.full((1, 20 * factor), level, np.int16)
+    )
+    assert found == pytest.approx(np.full((1, 7), 8 * factor * level), rel=3e-4)
+
+
+def test_rounded_taps_still_reject_a_strong_tone():
+    boxcar = np.full(43, 1 / 43)
+    taps = np.r_[np.convolve(np.convolve(boxcar, boxcar), boxcar), np.zeros(45)]
+    tone = 32767 * np.exp(2j * np.pi * (0.06 + 5 / 43) * np.arange(43_000))
+    tuned = taps * np.exp(-2j * np.pi * 0.06 * np.arange(len(taps)))
+    found = Decimator(tuned, 43)(np.rint(tone[None].view(float)).astype(np.int16))
+    assert np.abs(found).max() < 32767 * 10 ** (-85 / 20)
 
 
 def test_slide_distorts_each_pair_first():
