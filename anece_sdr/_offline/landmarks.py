@@ -36,12 +36,12 @@ def all_landmarks(stream: Stream, span: range) -> Landmarks:
     step = max(PIECE_VALUES // stream.channels, 1024)
     for first in range(span.start, span.stop - _KEY_SAMPLES, step):
         words = sample_words(stream, first, min(step + _KEY_SAMPLES, span.stop - first))
-        words ^= words >> np.uint64(29)
         # Unlike the first sample alone, a difference is spread out even where samples are coarse.
         picks = (words[:-_KEY_SAMPLES] - words[1 : 1 - _KEY_SAMPLES]) * _MIX[0]
         (places,) = (picks >= np.uint64(31 << 59)).nonzero()
         windows = np.ndarray((len(picks), _KEY_SAMPLES), np.uint64, words, strides=(8, 8))
-        lots.append((first + places, windows[places] @ _MIX))
+        # A product carries bits only upwards, and those that vary most are a float's highest.
+        lots.append((first + places, windows[places].byteswap(inplace=True) @ _MIX))
     return lots[0] if len(lots) == 1 else joined(lots)
 
 
