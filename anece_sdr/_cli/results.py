@@ -17,7 +17,7 @@ from .._recordings.run_files import StoredRun
 from .output import Outcome, progress_bar, table
 
 _FEW_BURSTS = 30
-_CLOSE = 0.9
+_NOTABLY_LOW = 0.9  # of the audited error
 _WORTH_ADVICE = 0.05  # of the leak
 
 
@@ -83,7 +83,9 @@ def run_outcome(result: RunResult) -> Outcome:
     elif 0 < summary["good_bursts"] < _FEW_BURSTS:
         legend += "\nOver so few bursts, measured errors scatter widely around their means."
     lucky = [
-        user for user in summary["users"] if user["eve_mse"] < _CLOSE * user["audited_eve_mse"]
+        user
+        for user in summary["users"]
+        if user["eve_mse"] < _NOTABLY_LOW * user["audited_eve_mse"]
     ]
     if lucky and summary["audit"]["verdict"] == "protected" and summary["audit"]["bursts"] > 1:
         legend += (

@@ -246,5 +246,7 @@ def _takes_turns(flat: Recording, start: int, count: int, antennas: int) -> bool
     size = min(count, flat.samples - start) // antennas * antennas
     power = np.abs(np.fft.fft(flat.read(start, size)[0] * np.hanning(size))) ** 2
     lines = power.reshape(antennas, -1)[:, 2:-1]  # each antenna has a DC offset of its own
+    if not lines.size:
+        return False
     image, burst = np.sort(lines[:, lines.max(axis=0).argmax()])[-2:]
     return bool(image > max(_LEAST_IMAGE * burst, _CLEAR_OF_NOISE * np.median(power)))
