@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._pilots.review import POOR_SHARE
 from .._rounds import Plan
 from .._types import FloatArray
 from .._waveform import PilotSet
@@ -25,7 +26,6 @@ VERDICTS = {
     "weakened": "In the worst burst she may learn 10 to 50 % of the hidden part of her channel.",
     "exposed": "In the worst burst she may learn over half of the hidden part, or none is hidden.",
 }
-_POOR_SHARE = 0.25  # of an even share of the hidden part
 _NEGLIGIBLE_LEAK = 1e-4
 
 
@@ -211,7 +211,7 @@ class Auditor:
                 f"Even on ideal radios these pilots hide almost nothing of {', '.join(bare)}. "
                 "Set eve_floor under [design]."
             )
-        elif (poor := shares < _POOR_SHARE * np.average(shares, weights=network.antennas)).any():
+        elif (poor := shares < POOR_SHARE * np.average(shares, weights=network.antennas)).any():
             notes.append(
                 f"These pilots hide as little as {100 * shares.min():.1f} % of Eve's channel "
                 f"from {', '.join(compress(names, poor))}. She learns the rest whatever the "

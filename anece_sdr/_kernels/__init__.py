@@ -1,5 +1,5 @@
 """Inner loops in C, each with a numpy twin for an installation that had no compiler."""
 
-from .loops import Decimator, fir_matrix, hann_power, is_compiled, slide
+from .loops import Decimator, fir_matrix, hann_power, is_compiled, real_rows, slide
 
-__all__ = ["Decimator", "fir_matrix", "hann_power", "is_compiled", "slide"]
+__all__ = ["Decimator", "fir_matrix", "hann_power", "is_compiled", "real_rows", "slide"]

@@ -114,6 +114,11 @@ def fir_matrix(taps: ComplexArray, hop: int, factor: int = 1) -> FloatArray:
     return _real_matrix(np.transpose(shifted))
 
 
+def real_rows(samples: NDArray[Any]) -> NDArray[Any]:
+    """I and Q in turn, whether they come so or as complex64."""
+    return samples.view(np.float32) if samples.dtype == np.complex64 else samples
+
+
 class Decimator:
     """Output m is the product of `taps` with samples[m·factor:], wherever they fit whole.
 
@@ -127,7 +132,7 @@ class Decimator:
 
     def __call__(self, samples: NDArray[Any]) -> ComplexArray:
         """`samples` is (channels, count) complex64, or twice as wide with I and Q in turn."""
-        rows = samples.view(np.float32) if samples.dtype == np.complex64 else samples
+        rows = real_rows(samples)
         library, depth = _library(), self._parts.shape[1]
         if not library or depth % _LANES:
             return self._by_phases(rows)

@@ -19,6 +19,8 @@ _FAR_FROM_STATIONARY = 0.1
 _NOTABLE_CUT_DB = 10
 _REMEDY = "Raise the energy, use fewer antennas where they are strongly correlated"
 
+POOR_SHARE = 0.25  # of an even share of the hidden part; a user with less is named
+
 
 def _warn(message: str) -> None:
     """Blames the caller of `design_pilots` or `evaluate_pilots`, from a function that they call."""
@@ -140,7 +142,7 @@ def check_demands(
 
 
 def _exposure(network: Network, rank: int, eve_mse: FloatArray) -> str:
-    exposed = eve_mse < max((1 - rank / network.total_antennas) / 4, 0.01)
+    exposed = eve_mse < max(POOR_SHARE * (1 - rank / network.total_antennas), 0.01)
     if not exposed.any():
         return ""
     return (

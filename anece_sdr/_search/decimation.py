@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import Decimator, fir_matrix, slide
+from .._kernels import Decimator, fir_matrix, real_rows, slide
 from .._types import ComplexArray, FloatArray
 from .._waveform import rotation
 
@@ -33,8 +33,7 @@ class Halver:
 
     def __call__(self, samples: NDArray[Any]) -> ComplexArray:
         """`samples` is as for a `Decimator`, in whole rows; its last row only completes."""
-        rows = samples.view(np.float32) if samples.dtype == np.complex64 else samples
-        hop = 2 * self.ROW
+        rows, hop = real_rows(samples), 2 * self.ROW
         output = np.empty((len(rows), rows.shape[1] // hop - 1, self.ROW), np.float32)
         for row, into in zip(rows, output, strict=True):
             slide(row, hop, self._kernel, into)

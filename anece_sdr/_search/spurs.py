@@ -89,9 +89,7 @@ class SpurRemover:
             return None
         peak = own + int(beside.argmax())
         skirt = max(power[peak - 4], power[(peak + 4) % size])
-        if power[peak] <= 30 * skirt or power[peak] <= 100 * middle(beside):
-            return None
-        if power[peak] <= 1e-7 * power.max():
+        if power[peak] <= max(100 * float(middle(beside)), 30 * skirt, 1e-7 * power.max()):
             return None
         # A file sent in a loop is made of lines too, as strong as the window's skirt allows.
         spacings = (min(peak, size - peak) / size / shape.factor - shape.width / 2) / shape.spacing
