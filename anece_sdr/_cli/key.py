@@ -6,6 +6,7 @@ import os
 import sys
 import textwrap
 import unicodedata
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -118,8 +119,9 @@ def _one_end(args: argparse.Namespace) -> Results:
     peer = peers[0] if args.peer is None else _named(args.peer, peers, "--peer")
     folder = args.source.resolve().parent
     stored = _stored_facts(folder.parent) if folder.name == "estimates" else None
+    say, may_be_secret = partial(print, file=sys.stderr), not stored or stored[0]["secret"]
     result = agree_through_folder(
-        args.source, peer, args.messages, args.timeout_s, lambda line: print(line, file=sys.stderr)
+        args.source, peer, args.messages, args.timeout_s, say, may_be_secret
     )
     unknown = dict.fromkeys(("simulated", "published", "secret", "shared_phase", *_VERDICT))
     return stored[0] if stored else unknown, {(end.user, peer): result}

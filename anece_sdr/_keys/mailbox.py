@@ -36,7 +36,12 @@ def _await_message(path: Path, timeout_s: float) -> Message:
 
 
 def agree_through_folder(
-    source: Path, peer: str, folder: Path, timeout_s: float, say: Callable[[str], None]
+    source: Path,
+    peer: str,
+    folder: Path,
+    timeout_s: float,
+    say: Callable[[str], None],
+    may_be_secret: bool = True,
 ) -> KeyResult:
     """Both of the result's `keys` are this end's. The name that sorts first speaks first."""
     end = End.load(source)
@@ -53,7 +58,7 @@ def agree_through_folder(
         if answer is not None:
             messages += 1
             if not is_spent and answer.kind in ("sample", "plan"):
-                mark_spent(source, end, peer)
+                mark_spent(source, end, peer, may_be_secret)
                 is_spent = True
             path = folder / f"{messages:03}-{own}-to-{other}.json"
             write_text(path, answer.to_json() + "\n")

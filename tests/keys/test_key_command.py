@@ -10,7 +10,14 @@ import numpy as np
 import pytest
 from run_helpers import write_scenario
 
-from anece_sdr import InputError, agree_key, analyze_run, export_estimates, run_experiment
+from anece_sdr import (
+    AneceWarning,
+    InputError,
+    agree_key,
+    analyze_run,
+    export_estimates,
+    run_experiment,
+)
 from anece_sdr._keys import End, agree_through_folder
 
 COMMAND = [sys.executable, "-m", "anece_sdr"]
@@ -29,6 +36,12 @@ def run(stored, tmp_path):
     return shutil.copytree(
         stored.folder, tmp_path / "run", ignore=shutil.ignore_patterns("captures")
     )
+
+
+@pytest.fixture(autouse=True)
+def state(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    return tmp_path / "state"
 
 
 def edit_result(run, **changes):
@@ -161,6 +174,32 @@ def test_a_failed_exchange_spends_its_bursts_even_if_the_run_grows(stored, tmp_p
     with pytest.raises(InputError, match="earlier exchange with alice"):
         attempt(bob, "resumed")
     assert "did not come" in attempt(bursts(slice(40, None)), "new").problem
+
+
+@pytest.mark.parametrize("is_secret", [True, False])
+def test_a_copy_of_spent_secret_estimates_is_spent_too(anece, run, stored, tmp_path, is_secret):
+    if is_secret:
+        edit_result(run, simulated=False, seed=None)
+    offer = End.of(stored.estimates["alice"]).party("bob").respond(None)
+    copy = shutil.copy(run / "estimates/bob.npz", tmp_path / "renamed.npz")
+
+    def attempt(source, post):
+        post.mkdir()
+        (post / "001-alice-to-bob.json").write_text(offer.to_json())
+        return anece("key", source, "--peer", "alice", "--messages", post, "--timeout-s", 0.01)
+
+    assert attempt(run / "estimates/bob.npz", tmp_path / "first").code == 1
+    again = attempt(copy, tmp_path / "second")
+    assert ("disclosed a part" in again.err, again.code) == (is_secret, 1 + is_secret)
+
+
+def test_an_exchange_warns_if_it_cannot_remember_copies(stored, tmp_path, state):
+    state.touch()
+    export_estimates(stored.estimates["bob"], tmp_path / "bob.npz")
+    offer = End.of(stored.estimates["alice"]).party("bob").respond(None)
+    (tmp_path / "001-alice-to-bob.json").write_text(offer.to_json())
+    with pytest.warns(AneceWarning, match="Set XDG_STATE_HOME"):
+        agree_through_folder(tmp_path / "bob.npz", "alice", tmp_path, 0.01, lambda line: None)
 
 
 def test_a_published_copy_says_that_its_key_is_not_secret(anece, stored, tmp_path):
