@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> Outcome:
         "predicted MSE": "predicted_mse",
         "if orthogonal": "orthogonal_mse",
         "Eve's ideal MSE": "ideal_eve_mse",
-        "if orthogonal ": "orthogonal_eve_mse",
+        "Eve's if orthogonal": "orthogonal_eve_mse",
     }
     rows = [[user[key] for key in columns.values()] for user in users]
     parts = [

@@ -66,7 +66,7 @@ def run_outcome(result: RunResult) -> Outcome:
         "Eve: attacker": "eve_mse",
         "audited": "audited_eve_mse",
         "ideal": "ideal_eve_mse",
-        "if orthogonal ": "orthogonal_eve_mse",
+        "Eve's if orthogonal": "orthogonal_eve_mse",
     }
     if summary["users"][0]["eve_mse_source"] != "attacker":
         columns = {
@@ -97,7 +97,7 @@ def run_outcome(result: RunResult) -> Outcome:
         legend += "\nThe replayed channels need not follow the Kronecker model of the prediction."
     parts = [
         "\n".join([headline(summary), pilots_line(summary["pilots"]), *summary["notes"]]),
-        table([name.strip() for name in columns], rows) + "\n" + legend,
+        table(list(columns), rows) + "\n" + legend,
         "\n".join(f"{each['bursts']} bad: {each['cause']}." for each in summary["problems"]),
         audit_text(summary["audit"]),
         f"Report: {report}" if report.is_file() else "",

@@ -36,7 +36,8 @@ def check_output_folder(folder: Path, entries: Iterable[str], overwrite: bool) -
         is_run = marker == RUN_ENTRIES[0]
         raise InputError(
             f"{folder}: already holds {'a run' if is_run else 'pilots'}. Choose another folder, or "
-            f"pass --overwrite.{' `anece run --resume` continues a stopped run.' * is_run}"
+            "pass --overwrite (in Python, overwrite=True)."
+            f"{' `anece run --resume` continues a stopped run.' * is_run}"
         )
     if present and marker not in present:
         raise InputError(
