@@ -1,7 +1,7 @@
 """Numbers as other programs save them: numpy, MATLAB, HDF5 and text. Nothing here knows radios."""
 
 from .array_files import array_format, open_arrays
-from .columns import complex_columns, counts_up, pair_by_name
+from .columns import complex_columns, counts_up, is_polar_part, pair_by_name
 from .mapping import Bytes, map_file, spool
 from .stored import MAX_LOADED_BYTES, StoredArray, describe_arrays
 from .text import TextTable, is_text
@@ -15,6 +15,7 @@ __all__ = [
     "complex_columns",
     "counts_up",
     "describe_arrays",
+    "is_polar_part",
     "is_text",
     "map_file",
     "open_arrays",

@@ -10,14 +10,17 @@ from numpy.typing import NDArray
 from .._errors import InputError
 from .stored import joined
 
+_POWERS = ("power", "pow", "pwr")
 _WORDS = {
     "real": ("re", "real", "i", "inphase"),
     "imaginary": ("im", "imag", "imaginary", "q", "quadrature"),
-    "magnitude": ("mag", "magnitude", "amp", "ampl", "amplitude", "abs", "gain"),
+    "magnitude": ("mag", "magnitude", "amp", "ampl", "amplitude", "abs", "gain", "level", *_POWERS),
     "phase": ("phase", "angle", "ang", "arg", "phi"),
 }
 _PARTS = {word: part for part, words in _WORDS.items() for word in words}
-_UNITS = {"db", "dbm", "deg", "degree", "degrees", "rad", "radian", "radians", "lin", "linear"}
+_DECIBELS = {"db", "dbm", "dbfs"}
+_ANGLES = {"deg", "degree", "degrees", "rad", "radian", "radians"}
+_UNITS = _DECIBELS | _ANGLES | {"lin", "linear"}
 
 
 class Pair(NamedTuple):
@@ -31,13 +34,15 @@ class Pair(NamedTuple):
     def join(self, first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
         if not self.is_polar:
             return joined(first, second)
-        if {"db", "dbm"} & set(_words(self.first)):
+        if _DECIBELS & set(_words(self.first)):
             first = 10 ** (first / 20)
         elif (first < 0).any():
             raise InputError(
                 f"{self.first!r} is negative in places, so it is no magnitude. If it is in "
                 f"decibels, call it {self.first}_db."
             )
+        elif set(_POWERS) & set(_words(self.first)):
+            first = np.sqrt(first)
         if re.search("deg|°", self.second.lower()):
             second = np.radians(second)
         elif "rad" not in self.second.lower() and (np.abs(second) > 6.3).any():
@@ -49,19 +54,33 @@ class Pair(NamedTuple):
 
 
 def _words(name: str) -> list[str]:
-    name = re.sub(r"(?i)in[-_ ]phase", "inphase", name)
+    name = re.sub(r"(?i)in[-_ ]phase", "inphase", name).replace("dBFS", "dbfs")
     name = re.sub(r"(?<=[a-z])(?=[A-Z])(?!(?<=d)B)|(?<=^[A-Z])(?=(re|im)(al|ag)?$)", " ", name)
     return re.findall(r"[a-z]+|\d+", name.lower())
+
+
+def _stem_and_part(name: str) -> tuple[str, str]:
+    """Where no word names the part, a unit may, as in S21(dB). The part is "" if neither does."""
+    spelt = _words(name)
+    words = [word for word in spelt if word not in _UNITS]
+    part = "magnitude" if _DECIBELS & set(spelt) else "phase" if _ANGLES & set(spelt) else ""
+    if places := [k for k, word in enumerate(words) if word in _PARTS]:
+        part = _PARTS[words.pop(places[-1])]
+    return "_".join(words), part
+
+
+def is_polar_part(name: str) -> bool:
+    """Whether a heading says decibels or a phase, which neither I nor Q can be."""
+    return _stem_and_part(name)[1] == "phase" or bool(_DECIBELS & set(_words(name)))
 
 
 def pair_by_name(names: Iterable[str]) -> list[Pair]:
     """Such as I and Q, h11_re and h11_im, or magnitude and phase; polar ones only if no other."""
     found: dict[str, dict[str, str]] = {}
     for name in names:
-        words = [word for word in _words(name) if word not in _UNITS]
-        if places := [k for k, word in enumerate(words) if word in _PARTS]:
-            part = _PARTS[words.pop(places[-1])]
-            found.setdefault("_".join(words), {})[part] = name
+        stem, part = _stem_and_part(name)
+        if part:
+            found.setdefault(stem, {})[part] = name
 
     def pairs(first: str, second: str) -> list[Pair]:
         return [

@@ -32,10 +32,10 @@ def antennas_last(
     return values
 
 
-def _example(found: Measurements, sides: tuple[int, ...] = ()) -> str:
+def _example(found: Measurements, sides: tuple[int, ...] = (), parts: int | None = None) -> str:
     """The text that would name the axes so."""
     rank = found.values.ndim
-    words = ["other"] * rank
+    words = ["reim" if axis == parts else "other" for axis in range(rank)]
     for axis, word in zip(sides or range(max(rank - 2, 0), rank), ("rx", "tx"), strict=False):
         words[axis] = word
     name = found.name if found.name != found.path.stem and " " not in found.name else ""
@@ -118,8 +118,12 @@ def _join_parts(found: Measurements, shape: tuple[int, int] | None) -> None:
             "phase, or a time and a value, and not like real and imaginary parts. Give a table a "
             "heading such as magnitude,phase_deg, or save complex numbers."
         )
+    what = "took each pair of real numbers as the real and imaginary part of one channel"
+    if not found.is_table and 2 in values.shape[:-2]:
+        other = _example(found, parts=values.shape.index(2))
+        what += f". If those lie on another axis, name it, as in {other}"
     found.values = first + 1j * second
-    found.guess("took each pair of real numbers as the real and imaginary part of one channel")
+    found.guess(what)
 
 
 def _as_expected(found: Measurements, shape: tuple[int, int]) -> ComplexArray:
@@ -177,6 +181,12 @@ def _as_likely(found: Measurements) -> ComplexArray:
             f"axes, as in {_example(found)}"
         )
         return np.moveaxis(values, short, (-2, -1))
+    if values.ndim == 2 and len(values) > _MANY_ANTENNAS:
+        raise InputError(
+            f"{found.where}: shape {values.shape} does not say which antennas its columns are. "
+            "Give a row for each measurement, under headings such as h11, h12, h21 (or h11_re, "
+            f"h11_im). If the columns are all one user's antennas, write {_example(found, (1,))}."
+        )
     if values.ndim < 3 or longest > _MOST_ANTENNAS:
         raise InputError(
             f"{found.where}: shape {values.shape} is not that of many channel matrices. Give "

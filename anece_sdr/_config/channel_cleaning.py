@@ -7,7 +7,9 @@ from .._types import BoolArray, ComplexArray
 from .channel_files import Measurements
 
 _ENOUGH = 8  # values, before their likeness means anything
-_LOUD = 100.0  # over the usual power
+_LOUD, _WILD = 100.0, 1e10  # over the usual power
+# In radians, as 10 and 20 times a decimal logarithm give it, and in degrees.
+_HALF_TURNS = np.array([np.pi, 10 * np.pi / np.log(10), 20 * np.pi / np.log(10), 180])
 
 
 def cleaned(found: Measurements, values: ComplexArray) -> ComplexArray:
@@ -15,11 +17,13 @@ def cleaned(found: Measurements, values: ComplexArray) -> ComplexArray:
     if not np.iscomplexobj(values):
         _judge_real(found, values[np.isfinite(values) & (values != 0)])
     values = values.astype(complex)
+    _refuse_logarithms(found, values[np.isfinite(values)])
     values = values.reshape([size for size in values.shape[:-2] if size > 1] + [*values.shape[-2:]])
     for axis in reversed(range(values.ndim - 2)):
         values = _without_constants(found, values, axis)
     link = _without_padding(found, values.reshape(-1, *values.shape[-2:]))
     link = link / np.abs(link).max()
+    _judge_loudest(found, link)
     return link / np.sqrt(np.mean(np.abs(link) ** 2))
 
 
@@ -42,6 +46,41 @@ def _judge_real(found: Measurements, values: ComplexArray) -> None:
         "these are real numbers, and a radio channel is complex. If they are magnitudes, decibels, "
         "phases or only the real parts, the results mean nothing"
     )
+
+
+def _refuse_logarithms(found: Measurements, values: ComplexArray) -> None:
+    """The imaginary part of a channel's logarithm is its phase, which fills a known range."""
+    if values.size < 8 * _ENOUGH:
+        return
+    sizes = np.abs(values.imag)
+    is_bound = (np.abs(sizes.max() / _HALF_TURNS - 0.985) < 0.0151).any()
+    is_even = sizes.mean() > 0.42 * sizes.max()
+    if is_bound and is_even and abs(np.abs(values.real).max() / sizes.max() - 1) > 0.1:
+        raise InputError(
+            f"{found.where}: the imaginary parts fill ±{sizes.max():.3g} evenly, as a phase does, "
+            "so these are likely logarithms of the channel, or its magnitude and phase. Save the "
+            "complex values themselves."
+        )
+
+
+def _judge_loudest(found: Measurements, link: ComplexArray) -> None:
+    """A few wild measurements would decide every statistic of the rest."""
+    power = np.mean(np.abs(link) ** 2, axis=(1, 2))
+    if len(link) < 2 * _ENOUGH:
+        return
+    usual = np.quantile(power, 0.9)
+    if (is_wild := power > _WILD * usual).any():
+        raise InputError(
+            f"{found.where}: measurement {is_wild.argmax()} is over 100 dB above the rest, as an "
+            "instrument's mark for a missing value is. Remove such measurements."
+        )
+    is_loud = power > _LOUD * usual
+    if (share := power[is_loud].sum() / power.sum()) > 0.25:
+        found.guess(
+            f"{is_loud.sum()} of the {len(link)} measurements ({_listed(is_loud)}) are 20 dB or "
+            f"more above the rest and hold {share:.0%} of the power. If they are glitches, remove "
+            "them"
+        )
 
 
 def _without_constants(found: Measurements, values: ComplexArray, axis: int) -> ComplexArray:

@@ -16,11 +16,12 @@ from .._arrays import (
     complex_columns,
     counts_up,
     describe_arrays,
+    is_polar_part,
     pair_by_name,
 )
 from .._errors import AneceWarning, InputError
 from .._npz import DAMAGE
-from .._types import StrPath
+from .._types import IntArray, StrPath
 from .arrays import open_numbers
 from .names import composed
 
@@ -29,6 +30,7 @@ _INDEX_COLUMNS = (
     r"rx(_?(ant|antenna|index|idx))?|antenna",
     r"tx(_?(ant|antenna|index|idx))?|sender",
 )
+_COUNTER = r"packet|pkt|frame|burst|snapshot|measurement|seq|subcarrier|tone"
 
 
 class Choice(NamedTuple):
@@ -102,7 +104,7 @@ class ChannelFile:
         if self._choice.array is not None:
             return {}
         paired = {name for p in pair_by_name(names) for name in (p.first, p.second)}
-        return {k: name for k, name in names.items() if k.startswith("H_") and k not in paired}
+        return {k: n for k, n in names.items() if re.match("H_.+_.", k) and k not in paired}
 
     def named(self, name: str) -> Measurements:
         if name in self._ready:
@@ -215,6 +217,8 @@ def _from_table(table: TextTable, choice: Choice) -> Measurements:
             found.guess(
                 f"these are real numbers in several columns; took {used[0]} and {used[1]} as the "
                 "magnitude and phase of one complex channel"
+                + f". If it is in decibels, call it {used[0]}_db"
+                * (not is_polar_part(used[0]))
             )
     else:
         if np.iscomplexobj(values) and table.names and choice.array is None:
@@ -224,8 +228,9 @@ def _from_table(table: TextTable, choice: Choice) -> Measurements:
         if table.names and len(kept) > 1 and not np.iscomplexobj(values) and not choice.array:
             raise InputError(
                 f"{path}: these are real numbers in several columns ({', '.join(used):.200}), and "
-                "the heading does not say which are channels. Call them re and im, or name them "
-                f"as in '{path}:{used[-2]},{used[-1]}'."
+                "the heading does not say what they are. Call them re and im, or magnitude_db and "
+                f"phase_deg. If two are a real and an imaginary part, name them as in "
+                f"'{path}:{used[-2]},{used[-1]}'."
             )
     if table.names or len(used) < len(names):
         found.account.append(f"from {', '.join(used):.120}")
@@ -233,7 +238,7 @@ def _from_table(table: TextTable, choice: Choice) -> Measurements:
         found.account.append(f"left out {', '.join(left):.120}")
     if choice.axes is None:
         _by_antenna_numbers(found, stems)
-        _by_index_columns(found, names, values)
+        _by_index_columns(found, {name: values[:, names.index(name)].real for name in left})
     return found
 
 
@@ -242,7 +247,7 @@ def _by_antenna_numbers(found: Measurements, stems: list[str]) -> None:
     places = []
     for stem in stems:
         digits = re.findall(r"\d+", stem)
-        digits = list(digits[0]) if re.fullmatch(r"(?i)h_?\d\d", stem) else digits
+        digits = list(digits[0]) if re.fullmatch(r"(?i)[a-z]_?\d\d", stem) else digits
         places.append(tuple(map(int, digits[:: -1 if re.search("(?i)tx.*rx", stem) else 1])))
     if len(stems) < 2 or any(len(place) != 2 for place in places):
         return
@@ -252,20 +257,17 @@ def _by_antenna_numbers(found: Measurements, stems: list[str]) -> None:
         found.values, found.is_table = found.values[:, order].reshape(-1, *shape), False
 
 
-def _by_index_columns(found: Measurements, names: list[str], table: NDArray[Any]) -> None:
+def _by_index_columns(found: Measurements, columns: dict[str, NDArray[Any]]) -> None:
     """A row for each entry, with its antennas in columns of their own."""
-    indices = [
-        next(
-            (table[:, k].real for k, n in enumerate(names) if re.fullmatch(pattern, n.lower())),
-            None,
-        )
+    names = [
+        next((name for name in columns if re.fullmatch(pattern, name.lower())), "")
         for pattern in _INDEX_COLUMNS
     ]
-    if all(index is None for index in indices) or not found.is_table:
+    if not any(names) or not found.is_table:
         return
     rx, tx = (
-        np.unique(np.zeros(len(table)) if each is None else each, return_inverse=True)[1]
-        for each in indices
+        np.unique(columns.pop(name, np.zeros(len(found.values))), return_inverse=True)[1]
+        for name in names
     )
     shape = rx.max() + 1, tx.max() + 1
     entry = rx * shape[1] + tx
@@ -276,6 +278,30 @@ def _by_index_columns(found: Measurements, names: list[str], table: NDArray[Any]
             f"{found.path}: its pairs of antennas have different numbers of rows. Keep only the "
             "measurements that have them all."
         )
-    by_entry = found.values[np.argsort(entry, kind="stable")]
+    rows = np.argsort(entry, kind="stable").reshape(shape[0] * shape[1], -1)
+    by_entry = found.values[_in_step(rows, columns, found.path)]
     by_entry = by_entry.reshape(*shape, -1, found.values.shape[1])
     found.values, found.is_table = np.moveaxis(by_entry, (0, 1), (2, 3)), False
+
+
+def _in_step(rows: IntArray, columns: dict[str, NDArray[Any]], path: Path) -> IntArray:
+    """Each entry's rows, (entries, measurements), matched by columns such as a packet's number."""
+    keys = {}
+    for name, column in columns.items():
+        values = np.nan_to_num(column)[rows]
+        ordered = np.sort(values)
+        is_counter = re.match(_COUNTER, name.lower()) or 2 * len(set(values[0])) > rows.shape[1]
+        if (ordered == ordered[0]).all() or (
+            is_counter and np.isin(values[1:], values[0]).mean() > 0.5
+        ):
+            keys[name] = values
+    if all((values == values[0]).all() for values in keys.values()):
+        return rows
+    order = np.lexsort(list(keys.values())[::-1])
+    for name, values in keys.items():
+        if np.ptp(np.take_along_axis(values, order, 1), axis=0).any():
+            raise InputError(
+                f"{path}: some values of {name} lack a row for some pair of antennas. Keep only "
+                "the measurements that have them all."
+            )
+    return np.take_along_axis(rows, order, 1)

@@ -130,7 +130,7 @@ def test_tables_of_matrices(tmp_path):
         (["0.4,oops", "0.1,0.2", "0.2,0.1"], "line 1"),
         (["0.1,0.2", "0.1,", "0.2,0.1", "0.3,0.1"], "line 2"),
         (rows("{},{}", abs(GAINS), np.angle(GAINS)), "look like a magnitude and a phase"),
-        (["a,b,c", *rows("{},{},{}", *CSI[0].real.T[0])], "does not say which"),
+        (["a,b,c", *rows("{},{},{}", *CSI[0].real.T[0])], "does not say what they are"),
         (rows("{}", abs(GAINS)), "magnitudes"),
     ],
 )
@@ -288,3 +288,64 @@ def test_a_link_may_be_named_with_accents_after_their_letters(tmp_path):
     read = load_channels(tmp_path / "links.npz", Network([1, 1, 1], 100, names=names)).links[0, 2]
     given = links[f"H_{pairs[1]}"]
     assert np.allclose(read, given / np.sqrt(np.mean(np.abs(given) ** 2)))
+
+
+def long_table(path, order):
+    """A row for each entry of H, with a strength that is no key."""
+    packet, rx, tx = np.indices(H.shape).reshape(3, -1)
+    entries = H.ravel()
+    table = np.c_[packet, rx, tx, np.rint(4 * abs(entries)), entries.real, entries.imag]
+    np.savetxt(path, table[order], delimiter=",", header="n,rx,tx,rssi,re,im", comments="")
+    return path
+
+
+def test_the_rows_of_a_long_table_may_come_in_any_order(tmp_path):
+    for order in (np.random.default_rng(0).permutation(H.size), H.real.argsort(axis=None)):
+        assert_holds(long_table(tmp_path / "a.csv", order), H)
+
+
+def test_lost_rows_do_not_join_the_entries_of_different_packets(tmp_path):
+    one_of_each_pair = [6, 13, 20, 57, 64, 71]
+    with pytest.raises(InputError, match="some values of n lack a row"):
+        load(long_table(tmp_path / "a.csv", np.delete(np.arange(H.size), one_of_each_pair)), 3, 2)
+
+
+@pytest.mark.parametrize(
+    ("names", "size"),
+    [
+        ("S{0}{1}(DB),S{0}{1}(DEG)", 20 * np.log10(abs(H))),
+        ("h{0}{1}_power,h{0}{1}_angle_deg", abs(H) ** 2),
+    ],
+)
+def test_a_unit_or_a_power_in_the_heading_says_what_a_column_is(tmp_path, names, size):
+    heading = ",".join(names.format(*entry) for entry in np.ndindex(3, 2))
+    table = np.stack([size, np.angle(H, deg=True)], -1).reshape(len(H), -1)
+    np.savetxt(tmp_path / "a.csv", table, delimiter=",", header=heading, comments="")
+    with pytest.warns(AneceWarning, match="magnitude and phase"):
+        assert_holds(tmp_path / "a.csv", H)
+
+
+@pytest.mark.parametrize(
+    "wrong", [20 * np.log10(CSI), np.log(CSI), abs(CSI) + 1j * np.angle(CSI, deg=True)]
+)
+def test_a_logarithm_of_a_channel_is_refused(tmp_path, wrong):
+    np.save(tmp_path / "a.npy", wrong)
+    with pytest.raises(InputError, match="as a phase does"):
+        load(tmp_path / "a.npy", 3, 2)
+
+
+@pytest.mark.parametrize("amplitude", [np.pi, 27.28, 180])
+def test_a_channel_of_any_steady_size_is_no_logarithm(tmp_path, amplitude):
+    for channel in (CSI / abs(CSI), CSI / abs(CSI.imag).max()):
+        np.save(tmp_path / "a.npy", amplitude * channel)
+        assert_holds(tmp_path / "a.npy", channel)
+
+
+def test_one_wild_measurement_does_not_pass_for_the_channel(tmp_path):
+    path, is_wild = tmp_path / "a.npy", (np.arange(len(H)) == 7)[:, None, None]
+    np.save(path, np.where(is_wild, 1e3 * H, H))
+    with pytest.warns(AneceWarning, match=r"1 of the 20 measurements \(7\)"):
+        load(path, 3, 2)
+    np.save(path, np.where(is_wild, 9.91e37, H))
+    with pytest.raises(InputError, match="measurement 7 is over 100 dB"):
+        load(path, 3, 2)
