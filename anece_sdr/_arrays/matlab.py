@@ -4,8 +4,10 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ from .stored import MAX_LOADED_BYTES, Index, StoredArray, joined, stacked, withi
 
 _LEAST_MAPPED_BYTES = 4 << 20
 _MOST_DEPTH = 8
-_MOST_MEMBERS = 200_000
+_MOST_MEMBERS, _MOST_ATTRIBUTES = 200_000, 64
 # The codes of MathWorks' "MAT-File Format", tables 1-1 and 1-3.
 _COMPRESSED = 15
 _TYPES = {
@@ -161,7 +163,7 @@ def hdf5_arrays(path: Path) -> dict[str, StoredArray]:
         if depth > _MOST_DEPTH:
             return {}
         if isinstance(node, h5py.Group):
-            found: dict[str, StoredArray] = {}
+            found = {} if is_matlab else _scalar_attributes(node)
             for name in node:
                 is_here = isinstance(node.get(name, getlink=True), h5py.HardLink)
                 if is_here and not name.startswith("#"):
@@ -175,6 +177,20 @@ def hdf5_arrays(path: Path) -> dict[str, StoredArray]:
         if is_no_number or {"MATLAB_empty", "MATLAB_object_decode"} & set(node.attrs):
             return {}
         array = StoredArray.of(node)
-        return {"": array.transposed() if is_matlab else array} if array else {}
+        if array is None:
+            return {}
+        return {"": array.transposed()} if is_matlab else {"": array} | _scalar_attributes(node)
 
     return members(file, 0)
+
+
+def _scalar_attributes(node: Any) -> dict[str, StoredArray]:
+    """Such as a sample rate."""
+    found = {}
+    for name in islice(node.attrs, _MOST_ATTRIBUTES):
+        with suppress(TypeError, OSError):  # a type that numpy lacks
+            held = node.attrs.get_id(name)
+            is_scalar = held.shape in ((), (1,)) and held.dtype.kind in "iuf"
+            if is_scalar and (scalar := StoredArray.of(np.asarray(node.attrs[name]))):
+                found[name] = scalar
+    return found

@@ -56,6 +56,7 @@ class Scan:
     spans: list[range] = field(default_factory=list)
     landmarks: list[list[Landmarks]] = field(default_factory=list)
     expected_hz: list[float] = field(default_factory=list)  # the tones' centre, with no offset
+    rates_hz: list[float] = field(default_factory=list)
     lags: dict[int, Lags] = field(default_factory=dict)  # by start
     burst_samples: int = 0
     loose_fits: int = 0
@@ -78,7 +79,8 @@ class Scan:
         self.left_out = look_alikes(self.sightings, self.spacing_hz)
         if len(self.left_out) == len(self.results):
             self.results, self.snr_db, self.loose_fits = [], [], 0
-            self.spans, self.landmarks, self.expected_hz, self.lags = [], [], [], {}
+            self.spans, self.landmarks, self.expected_hz, self.rates_hz = [], [], [], []
+            self.lags = {}
         elif self.left_out:
             # They have gone into the path gain that each later estimate rests on.
             settings = self.user, self.offset_hz, self.search_hz, self.at_centre
@@ -179,6 +181,7 @@ class Scan:
             self.spans.append(range(result.start_sample, result.start_sample + self.burst_samples))
             self.landmarks.append(marks)
             self.expected_hz.append(sum(self.looked_at_hz or ()) / 2)
+            self.rates_hz.append(stretch.sample_rate_hz or self.recording.sample_rate_hz)
             if lags:
                 self.lags[result.start_sample] = lags
             self.loose_fits += burst.fits_loosely and not burst.problem
@@ -278,6 +281,6 @@ class Scan:
             "if the carrier is farther off, widen --carrier-search-hz"
             + ("." if is_tuned else ", or say where the recorder was tuned with --centre-hz."),
             "The bursts may be too weak (they need about 20 dB of energy over the noise), or "
-            "absent, or the datatype or sample rate may be wrong. `anece inspect` shows what is "
-            "there.",
+            "absent, or the datatype, the sample rate or --num-channels may be wrong. "
+            "`anece inspect` shows what is there.",
         ]

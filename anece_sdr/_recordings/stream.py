@@ -93,7 +93,8 @@ class Stream:
                     forgive(
                         self.dataset.data_name,
                         f"dropped a last sample cut short ({spare} of {frame_bytes} bytes). "
-                        "If the recorder ended normally, check the datatype and channels.",
+                        "If the recorder ended normally, check the datatype and channels, and that "
+                        "no header comes first: it would shift I and Q, or the antennas.",
                     )
                 if following is not None and self.segments:
                     forgive(

@@ -315,3 +315,57 @@ def test_the_stated_phase_error_is_the_true_one(tmp_path):
     assert np.sqrt(np.mean(turns**2)) == pytest.approx(
         np.median(analysis.phase_error_rad), rel=0.25
     )
+
+
+def _split_parts(samples):
+    """As I0, I1, Q0, Q1 reads if it is taken for I0, Q0, I1, Q1."""
+    return np.array(
+        [samples[0].real + 1j * samples[1].real, samples[0].imag + 1j * samples[1].imag]
+    )
+
+
+@pytest.mark.parametrize("snr_db", [30, 60])
+@pytest.mark.parametrize(
+    ("change", "kind"),
+    [
+        (_split_parts, "pairing"),
+        (lambda x: [x[0], x[1].conj()], "pairing"),
+        (lambda x: [x[0], x[1] * np.exp(2j * np.pi * 0.04 * np.arange(LENGTH))], "carrier"),
+    ],
+)
+def test_a_part_of_each_burst_at_another_frequency(tmp_path, snr_db, change, kind):
+    for seed in range(4):
+        pilots, samples, _ = heard((2, 2), snr_db, seed)
+        meta = write_samples(tmp_path / str(seed), np.array(change(samples)))
+        _, faults, good = verdicts(meta, pilots, carrier_search_hz=0.0)
+        assert (faults, any(good)) == ([kind], False)
+
+
+def test_a_receivers_image_is_no_fault_and_no_burst_of_a_mirrored_recording(tmp_path):
+    pilots, samples, _ = heard((1, 1), 60)
+    samples = samples + 0.05 * samples.conj()
+    assert verdicts(write_samples(tmp_path / "a", samples), pilots)[1:] == ([], [True] * 4)
+    mirrored = write_samples(tmp_path / "b", samples.conj())
+    assert verdicts(mirrored, pilots)[1:] == (["mirror"], [False] * 4)
+    assert verdicts(mirrored, pilots, reading={"swap_iq": True})[1:] == ([], [True] * 4)
+
+
+def test_ones_own_burst_on_another_carrier_is_no_fault(tmp_path):
+    pilots, samples, _ = heard((2, 2), 40, offset_hz=60e3)
+    own = heard((2, 2), 60, seed=1)[1]
+    meta = write_samples(tmp_path / "a", samples + own)
+    found = verdicts(meta, pilots, carrier_offset_hz=60e3, carrier_search_hz=0.0)
+    assert found[1:] == ([], [True] * 4)
+
+
+@pytest.mark.parametrize(("bits", "dtype"), [(12, "<i2"), (16, "<i4"), (16, "<f8")])
+def test_signed_numbers_that_lost_their_sign(tmp_path, bits, dtype):
+    pilots, samples, _ = heard((1, 1))
+    counts = np.rint(samples[0].view(float) * 2 ** (bits - 2)).reshape(-1, 2)
+    reading = {"sample_rate_hz": 1e6}
+    np.save(tmp_path / "offset.npy", (counts + 2 ** (bits - 1)).astype(dtype))
+    assert analysed(tmp_path / "offset.npy", pilots, reading).estimates.good.sum() == 4
+    np.save(tmp_path / "wrapped.npy", (counts % 2**bits).astype(dtype))
+    analysis = analysed(tmp_path / "wrapped.npy", pilots, reading)
+    assert f"Subtract {2**bits} " in analysis.faults[0].message
+    assert not analysis.estimates.good.any()

@@ -375,3 +375,32 @@ def test_a_real_matlab_file(test_data):
     path = test_data / "self-interference/fdTestbedData20MHz10dBm.mat"
     ours = open_recording(path, array="analogResidual").read()
     np.testing.assert_array_equal(ours, loadmat(path)["analogResidual"].T.astype(np.complex64))
+
+
+@pytest.mark.parametrize("shape", [(2048, 2), (4096,)])
+def test_what_was_sent_is_not_chosen_over_real_numbers_that_were_received(tmp_path, shape):
+    path, rng = tmp_path / "both.npz", np.random.default_rng(0)
+    np.savez(path, txWaveform=noise(rng, 2048), rx=rng.integers(-99, 99, shape, np.int16))
+    with pytest.raises(InputError, match="several arrays could be the samples"):
+        open_recording(path)
+    np.savez(path, rx=noise(rng, 2048), time=np.arange(2048.0))
+    assert open_recording(path).samples == 2048
+
+
+def test_power_and_phase_are_not_taken_for_i_and_q(tmp_path):
+    path, samples = tmp_path / "trace.csv", noise(np.random.default_rng(0), 64)
+    columns = np.c_[20 * np.log10(abs(samples)), np.angle(samples, deg=True)]
+    np.savetxt(path, columns, delimiter=",", header="Power (dBm),Phase (deg)", comments="")
+    np.testing.assert_allclose(open_recording(path).read()[0], samples, rtol=1e-5)
+    np.savetxt(path, columns, delimiter=",", header="Trace 1 (dBm),Trace 2 (deg)", comments="")
+    with pytest.raises(InputError, match="neither I nor Q"):
+        open_recording(path)
+
+
+def test_the_rate_and_centre_in_attributes_of_hdf5(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["iq"] = noise(np.random.default_rng(0), 64)
+        file["iq"].attrs.update({"samp_rate": 2e6, "note": "lab", "gains": [1, 2]})
+        file.attrs["center_freq"] = 915_000_000
+    recording = open_recording(tmp_path / "a.h5")
+    assert (recording.sample_rate_hz, recording.segments[0].centre_hz) == (2e6, 915e6)

@@ -11,6 +11,7 @@ from ..._search.burst_estimate import STRAY, start_error
 from ..._search.classifier import AMBIGUOUS
 from ..._types import FloatArray, no_progress
 from ..scan import DEFAULT_SEARCH_HZ, Scan
+from .companions import companion_faults
 from .envelopes import layout_remedy
 from .fault import Fault
 
@@ -29,7 +30,8 @@ def burst_faults(scan: Scan, search_hz: float | None) -> list[Fault]:
     """Each check reads the recording again only where the scan gave it cause, and then in part."""
     search_hz = DEFAULT_SEARCH_HZ if search_hz is None else search_hz
     return (
-        _small_lags(scan)
+        companion_faults(scan)
+        or _small_lags(scan)
         or _mirrored(scan, search_hz)
         or _large_lags(scan, search_hz)
         or _not_interleaved(scan, search_hz)

@@ -11,6 +11,13 @@ _MOST_BURSTS = 4
 
 def datatype_faults(recording: Recording, spans: list[range]) -> list[Fault]:
     for stream in recording.streams:
+        if bits := _unsigned_bits(stream):
+            message = (
+                f"its values crowd both ends of 0 to {2**bits - 1}, as signed numbers of {bits} "
+                f"bits do that have lost their sign. Subtract {2**bits} from those of "
+                f"{2 ** (bits - 1)} and more, and save it again."
+            )
+            return [Fault("datatype", message, "the samples have lost their sign")]
         if fitting := _fitting(stream, spans):
             dataset, given = stream.dataset, stream.datatype.name
             remedy = f"Give --datatype {fitting}"
@@ -22,6 +29,20 @@ def datatype_faults(recording: Recording, spans: list[range]) -> list[Fault]:
             message = f"{whose} look like {fitting}, not {given}. {remedy}."
             return [Fault("datatype", message, f"the bytes look like {fitting}, not {given}")]
     return []
+
+
+def _unsigned_bits(stream: Stream) -> int:
+    """The width of two's complement numbers that a wider type holds as they came, or 0."""
+    component = stream.datatype.component
+    if component.kind == "u" or not len(blocks := spot_blocks(stream.dataset.data)):
+        return 0
+    with np.errstate(invalid="ignore"):
+        values = blocks.view(component).astype(float)
+        if not (values.min() >= 0 and 255 <= values.max() < 2**32) or (values % 1).any():
+            return 0
+    bits = int(values.max()).bit_length()
+    low, high = (values < 2**bits / 4).mean(), (values >= 2**bits * 3 / 4).mean()
+    return bits if min(low, high) > 0.2 and low + high > 0.9 else 0
 
 
 def _fitting(stream: Stream, spans: list[range]) -> str | None:

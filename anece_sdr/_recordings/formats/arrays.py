@@ -15,6 +15,7 @@ from ..._arrays import (
     complex_columns,
     counts_up,
     describe_arrays,
+    is_polar_part,
     open_arrays,
     pair_by_name,
     spool,
@@ -26,6 +27,8 @@ from .described import datatype_name, described
 
 _PIECE_VALUES = 1 << 16
 _LEAST_SAMPLES = 32
+_LEAST_RIVAL = 1024
+_SENT_NAME = r"tx|transmit|sent|ref|pilot|preamble"
 _RATE_NAME = r"(fs|sr|(baseband)?samp(le|ling)?(rate|freq(uency)?)|rate)(hz)?"
 _CENTRE_NAME = r"(fc|(input|rf)?cent(er|re)(freq(uency)?)?|carrier(freq(uency)?)?)(hz)?"
 _SETTING = r"\W*([A-Za-z_ ()]+?)[\s,;:=]+(\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)[\s,;]*(?:Hz)?"
@@ -110,6 +113,14 @@ def _choose(arrays: dict[str, StoredArray], wanted: str | None, path: Path) -> s
     )
     for test in tests:
         likely = {name: array for name, array in likely.items() if test(array)} or likely
+    # What was sent is often saved complex, beside what was received as the converter gave it.
+    is_sent = any(re.match(_SENT_NAME, name.rpartition(".")[2].lower()) for name in likely)
+    parts = {part for name in likely for part in name.split("+")}
+    likely |= {
+        name: array
+        for name, array in arrays.items()
+        if name not in parts and array.size >= _LEAST_RIVAL and (is_sent or 2 in array.shape)
+    }
     if len(likely) > 1:
         raise InputError(
             f"{path}: several arrays could be the samples: {describe_arrays(likely)}. Name one "
@@ -158,6 +169,11 @@ def open_text(path: Path, wanted: str | None) -> Dataset:
     is_paired = not pairs and not np.iscomplexobj(first) and len(kept) % 2 == 0
     if is_paired and len(first) > _LEAST_SAMPLES and counts_up(first[:, kept[0]]):
         kept, is_paired = kept[1:], False  # a time and real values
+    if is_paired and (polar := [names[k] for k in kept if is_polar_part(names[k])]):
+        raise InputError(
+            f"{path}: {polar[0]!r} is neither I nor Q. Head the columns I and Q, or magnitude_db "
+            "and phase_deg."
+        )
     is_complex = bool(pairs) or is_paired or np.iscomplexobj(first)
 
     def samples() -> Iterator[NDArray[Any]]:
