@@ -1,15 +1,19 @@
 """The largest energy and the largest array that a bench protects, each with a plan of its own."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._audit import MOST_LEARNED
+from .._config import Scenario
 from .._errors import InputError
+from .._receiver import Calibration
 from .._waveform import PilotSet
+from .forecast import Forecast
+from .planning import plan_run
 
 _MOST_ANTENNAS = 256
 _REACH_DB = 40
@@ -32,8 +36,21 @@ def strongest_energy_db(pilots: PilotSet) -> float:
     return 20 * math.log10(max(norms))
 
 
-def largest_energy_db(predict: Predict, pilots: PilotSet, eve_antennas: int) -> Limit:
-    """Of the strongest user, in whole decibels, with the others in proportion."""
+def predictor(scenario: Scenario, forecast: Forecast, saved: Sequence[Calibration]) -> Predict:
+    def predict(pilots: PilotSet, antennas: int) -> dict[str, Any]:
+        other = replace(forecast, eve_antennas=antennas)
+        return other.audit(*plan_run(scenario, pilots, other, saved), bursts=1)
+
+    return predict
+
+
+def largest_energy_db(
+    predict: Predict, pilots: PilotSet, eve_antennas: int, above_db: int = _REACH_DB
+) -> Limit:
+    """Of the strongest user, in whole decibels, with the others in proportion.
+
+    The search ends `above_db` over the pilots' own.
+    """
     given_db = strongest_energy_db(pilots)
 
     def at(energy_db: int) -> dict[str, Any]:
@@ -41,7 +58,7 @@ def largest_energy_db(predict: Predict, pilots: PilotSet, eve_antennas: int) -> 
         louder = replace(pilots, amplitudes=gain * pilots.amplitudes, scale=pilots.scale / gain)
         return predict(louder, eve_antennas)
 
-    return _last_protected(at, min(0, round(given_db)), max(0, round(given_db)) + _REACH_DB)
+    return _last_protected(at, min(0, round(given_db)), max(0, round(given_db)) + above_db)
 
 
 def largest_array(predict: Predict, pilots: PilotSet) -> Limit:

@@ -9,7 +9,7 @@ from .._radios import Radios
 from .._rounds import Plan
 from .._types import Progress, no_progress
 from .._waveform import PilotSet
-from .bench_limits import largest_array, largest_energy_db
+from .bench_limits import largest_array, largest_energy_db, predictor
 from .bench_record import load_record
 from .fault_survey import tones_samples, with_measured
 from .forecast import Forecast, LockQuality
@@ -28,11 +28,7 @@ def preview(
     pilots = prepare_pilots(scenario, progress)
     saved = saved_calibrations(hardware, pilots)
     forecast, is_known = expected_bench(radios, scenario, pilots)
-
-    def predict(pilots: PilotSet, antennas: int) -> dict[str, Any]:
-        other = replace(forecast, eve_antennas=antennas)
-        return other.audit(*plan_run(scenario, pilots, other, saved), bursts=1)
-
+    predict = predictor(scenario, forecast, saved)
     planned, plan = plan_run(scenario, pilots, forecast, saved)
     audit, limits = forecast.audit(planned, plan, bursts), None
     if is_known and not audit["unseen"]:

@@ -15,6 +15,7 @@ from .._radios import Radios
 from .._receiver import Calibration, Lock, LockFailure
 from .._rounds import LockPlan, Plan
 from .._waveform import BEACON_AMPLITUDE, PilotSet
+from .bench_limits import Predict, largest_energy_db, predictor
 from .bench_record import load_record
 from .fault_survey import can_measure, measure_faults, with_measured
 from .forecast import Forecast, LockQuality
@@ -42,10 +43,11 @@ def settle_plan(
         forecast: the result of `survey`, if the caller has it.
     """
     forecast = forecast or survey(radios, scenario, pilots)
-    pilots, plan = plan_run(scenario, pilots, forecast, saved)
-    if warning := cannot_protect(forecast.audit(pilots, plan, bursts)):
+    planned, plan = plan_run(scenario, pilots, forecast, saved)
+    predict = predictor(scenario, forecast, saved)
+    if warning := _cannot_protect(forecast.audit(planned, plan, bursts), predict, pilots):
         warnings.warn(warning, AneceWarning, stacklevel=2)
-    return pilots, plan
+    return planned, plan
 
 
 def measures_faults(radios: Radios) -> bool:
@@ -69,18 +71,22 @@ def survey(radios: Radios, scenario: Scenario, pilots: PilotSet) -> Forecast:
     return Forecast.of(radios, hardware, scenario, quality, measured)
 
 
-def cannot_protect(audit: dict[str, Any]) -> str:
+def _cannot_protect(audit: dict[str, Any], predict: Predict, pilots: PilotSet) -> str:
     """What to say of a forecast audit, or "" if no fault of the bench spoils it."""
     if not audit["learned"] > MOST_LEARNED or not audit["causes"]:
         return ""
     main, eve = audit["causes"][0], f"an Eve with {antennas_text(audit['eve_antennas'])}"
     if main["cause"] in ("repeated bursts", "preamble") or "lock = true" in main["remedy"]:
         return f"This run will not be protected from {eve}. {main['remedy']}"
-    excess = sum(each["leak"] for each in audit["causes"]) / (0.7 * MOST_LEARNED)
+    most_db = largest_energy_db(predict, pilots, audit["eve_antennas"], above_db=0).value
+    if most_db is None:
+        return (
+            f"This bench is unlikely to protect any energy from {eve}, mostly because of "
+            f"{main['cause']}. Mend that, or plan for a smaller array: --dry-run finds the limits."
+        )
     return (
-        f"The asked energy is more than this bench can protect from {eve}, mostly because of "
-        f"{main['cause']}. Lower energy_db by about {math.ceil(10 * math.log10(excess))} dB; "
-        "--dry-run finds the limits."
+        f"The asked energy is likely more than this bench can protect from {eve}, mostly because "
+        f"of {main['cause']}. Lower energy_db to {most_db} or less."
     )
 
 

@@ -1,5 +1,6 @@
 """Simulated radios with their data sheets' faults. benchmarks/secrecy.py has 100 seeds of each."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from run_helpers import FREE_RUNNING, run, write_hardware, write_scenario
 
-from anece_sdr import open_recording
+from anece_sdr import AneceWarning, open_recording
 from anece_sdr._bundled import bundled
 from anece_sdr._config import load_hardware, load_scenario
 from anece_sdr._receiver.two_tone import read_faults
@@ -132,3 +133,15 @@ def test_the_planner_protects_without_its_margin_rather_than_not_at_all(anece, t
     config = bundled("hw_configs") / "free-running.toml"
     audit = anece("run", scenario, "--hw", config, "--dry-run", "--json").json["audit"]
     assert 0.07 < audit["learned"] <= 0.1
+
+
+def test_the_energy_that_a_warning_advises_is_protected(tmp_path):
+    def verdict(energy_db):
+        scenario = write_scenario(tmp_path, energy_db=energy_db, eve={"antennas": 4})
+        return run(tmp_path, scenario, files("pluto")[1]).summary["audit"]["verdict"]
+
+    with pytest.warns(AneceWarning, match="Lower energy_db") as caught:
+        assert verdict(35) != "protected"
+    advised_db = int(re.search(r"to (\d+) or less", str(caught[0].message))[1])
+    assert advised_db >= 20
+    assert verdict(advised_db) == "protected"
