@@ -81,7 +81,13 @@ class Chart:
             style: Any = {"color": colour, "marker": marker, "markersize": size}
             style |= {"markerfacecolor": "none", "linestyle": dashes}
             self._curve(users, line, "mse", "mse_standard_error", "predicted_mse", style)
-            self._curve(eve, line, "eve_mse", "eve_mse_standard_error", "ideal_eve_mse", style)
+            # Beside points that were attacked, a mere bound gets no marker of a measurement.
+            unknown = {"eve_mse": np.nan, "eve_mse_standard_error": np.nan}
+            eves = [
+                p | unknown if attacked and "attacker" not in p["eve_mse_source"] else p
+                for p in line
+            ]
+            self._curve(eve, eves, "eve_mse", "eve_mse_standard_error", "ideal_eve_mse", style)
             self._curve(
                 information, line, "mi_bits", "mi_standard_error", "predicted_mi_bits", style
             )

@@ -72,7 +72,7 @@ def plan_sweep(
         raise InputError(f"{runs} runs are beyond the limit of {MAX_RUNS}. Split the sweep.")
     bench = Hardware() if hardware is None else load_hardware(hardware)
     # This opens nothing. It refuses a backend or a number of bursts that no run could take.
-    settle_bursts(make_radios(backend, load_scenario(scenario), bench, 0), bursts)
+    settle_bursts(make_radios(backend, unvaried := load_scenario(scenario), bench, 0), bursts)
     on_radios = bench.bench.driver != "sim" and backend != "sim"
     if on_radios:
         require_permission(bench)
@@ -83,6 +83,10 @@ def plan_sweep(
     seeds = [(first_seed or 0) + k if is_seeded else None for k in range(repeats)]
 
     documents = _documents(scenario, hardware, bench)
+    users = documents["scenario"]["users"]
+    for user, energy in zip(users, unvaried.network.energy, strict=True):
+        # A file of pilots may be all that gives them, and other methods go without it.
+        user.setdefault("energy_db", 10 * math.log10(energy))
     names = {"scenario": str(scenario), "hardware": bench.source}
     shared: Job = {"names": names, "bursts": bursts, "backend": backend}
     jobs = []

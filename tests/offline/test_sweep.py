@@ -59,6 +59,9 @@ def test_optimal_against_orthogonal_pilots(anece, tmp_path):
         assert drawn[0].get_xydata().tolist() == [
             [p["users.energy_db"], p["eve_mse"]] for p in line
         ]
+    points[0]["eve_mse_source"] = "audit"
+    eve = Chart(points, ["design.method", "users.energy_db"]).draw("").axes[1]
+    assert np.isnan(eve.containers[0][0].get_xydata()[:, 1]).tolist() == [False, True]
 
 
 def test_own_pilots_beside_a_design_with_a_run_that_fails(anece, tmp_path):
@@ -79,6 +82,15 @@ def test_own_pilots_beside_a_design_with_a_run_that_fails(anece, tmp_path):
     results = out / "campaign.json"
     results.write_text(results.read_text().replace('"drawings"', '"other"'))
     assert "--overwrite would delete it" in anece(*words, "--overwrite").json["error"]
+
+
+def test_a_design_gets_the_energies_of_the_own_pilots_beside_it(anece, tmp_path):
+    np.save(tmp_path / "mine.npy", [[10, 0], [6, 8]])
+    scenario = write_scenario(tmp_path, design={"pilots": "mine.npy"})
+    scenario.write_text(scenario.read_text().replace("energy_db = 30.0\n", ""))
+    words = "campaign", "sweep", scenario, "-o", tmp_path / "out", "--bursts", 2, "--jobs", 1
+    points = anece(*words, "--vary", "design.method=given,auto", "--json").json["points"]
+    assert [point["predicted_mse"] for point in points] == pytest.approx([1 / 101] * 2)
 
 
 def test_a_point_errs_towards_eve(tmp_path):
