@@ -6,31 +6,20 @@ import os
 import sys
 import textwrap
 import unicodedata
+import warnings
 from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from .._audit import verdict_line
-from .._errors import InputError
+from .._errors import AneceWarning, InputError
 from .._files import atomic_path, read_text
 from .._keys import End, KeyResult, agree_between, agree_through_folder, require_unspent
-from .._recordings.exports import check_output_path
+from .._recordings.exports import check_output_path, read_estimates
+from .._recordings.result_file import RESULT, is_mixed_up
 from .output import Outcome, progress_bar, table
 
-_FIGURES = (
-    "key_bits",
-    "agreed",
-    "bursts",
-    "entropy_bits",
-    "disclosed_bits",
-    "margin_bits",
-    "security_bits",
-    "disagreement_rate",
-    "messages",
-    "problem",
-    "more_bursts",
-)
 _VERDICT = ("verdict", "eve_antennas", "max_eve_antennas")
 
 
@@ -59,7 +48,7 @@ def run(args: argparse.Namespace) -> Outcome:
     pairs = [
         {
             "users": list(users),
-            **{name: getattr(result, name) for name in _FIGURES},
+            **result.records()[0],
             "key_bits_per_burst": result.key_bits / max(result.bursts, 1),
         }
         for users, result in results.items()
@@ -112,13 +101,17 @@ def _one_end(args: argparse.Namespace) -> Results:
         raise InputError(
             f"--timeout-s {args.timeout_s:g} is no time to wait. Use a positive number."
         )
-    end = End.load(args.source)
+    estimates = read_estimates(args.source)
+    end = End.of(estimates)
     peers = list(dict.fromkeys(end.peers))
     if args.peer is None and len(peers) != 1:
         raise InputError(f"{args.source} holds links to {', '.join(peers)}. Choose with --peer.")
     peer = peers[0] if args.peer is None else _named(args.peer, peers, "--peer")
+    if args.output is None:
+        raise InputError("-o FILE is missing. An exchange cannot be repeated, so keep its key.")
     folder = args.source.resolve().parent
     stored = _stored_facts(folder.parent) if folder.name == "estimates" else None
+    stored = stored if is_mixed_up(folder.parent, [estimates]) is False else None
     say, may_be_secret = partial(print, file=sys.stderr), not stored or stored[0]["secret"]
     result = agree_through_folder(
         args.source, peer, args.messages, args.timeout_s, say, may_be_secret
@@ -135,7 +128,6 @@ def _named(typed: str, names: list[str], flag: str) -> str:
 
 
 def _facts(summary: dict[str, Any]) -> dict[str, Any]:
-    """Results of the first release lack some of these."""
     simulated, published = bool(summary["simulated"]), bool(summary.get("published"))
     audit = summary["audit"]
     verdict = str(audit["verdict"])
@@ -151,7 +143,7 @@ def _facts(summary: dict[str, Any]) -> dict[str, Any]:
 
 def _stored_facts(folder: Path) -> tuple[dict[str, Any], list[str]] | None:
     """With the users' names, if the run has been analysed."""
-    path = folder / "result.json"
+    path = folder / RESULT
     if not path.is_file():
         return None
     text = read_text(path, 64 << 20)
@@ -179,7 +171,13 @@ def _load_run(folder: Path) -> tuple[dict[str, Any], dict[str, End]]:
     if stored := _stored_facts(folder):
         paths = {name: folder / "estimates" / f"{name}.npz" for name in stored[1]}
         if all(path.is_file() for path in paths.values()):
-            return stored[0], {name: End.load(path) for name, path in paths.items()}
+            estimates = {name: read_estimates(path) for name, path in paths.items()}
+            # The verdicts that release a2e5710 stored may be too good.
+            if (mixed := is_mixed_up(folder, estimates.values())) is False:
+                return stored[0], {name: End.of(each) for name, each in estimates.items()}
+            if mixed:
+                message = f"estimates/ or {RESULT} belongs to another run, so neither is used."
+                warnings.warn(f"{folder}: {message}", AneceWarning, stacklevel=2)
 
     from .._experiment import analyze_run
 
@@ -191,7 +189,7 @@ def _load_run(folder: Path) -> tuple[dict[str, Any], dict[str, End]]:
 def _notes(facts: dict[str, Any]) -> list[str]:
     if facts["verdict"] is None:
         return [
-            "These estimates are not in a run folder, so how they were made is unknown. If they "
+            "No run folder vouches for these estimates, so how they were made is unknown. If they "
             "were simulated, measured with --seed or published, the key is not secret."
         ]
     notes = []

@@ -1,10 +1,11 @@
-"""Letting a round finish after Ctrl-C, since a burst that is cut short hides nothing."""
+"""What Ctrl-C must wait for: a burst, which hides nothing if it is cut short, and the last save."""
 
 import signal
 import threading
 import warnings
-from contextlib import suppress
-from typing import Self
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from typing import Any, Self
 
 from .._errors import AneceWarning
 
@@ -35,3 +36,21 @@ class HeldInterrupt:
             signal.signal(signal.SIGINT, signal.default_int_handler)
         if self._was_pressed and error is None:
             raise KeyboardInterrupt
+
+
+@contextmanager
+def closed_in_peace(saving: AbstractContextManager[Any]) -> Iterator[None]:
+    """Enter `saving`. While it closes, the signals that would raise KeyboardInterrupt must wait."""
+    heard: list[int] = []
+    with ExitStack() as restoring, saving:
+        try:
+            yield
+        finally:
+            is_main = threading.current_thread() is threading.main_thread()
+            for name in ("SIGINT", "SIGTERM", "SIGHUP") if is_main else ():
+                number = getattr(signal, name, signal.SIGINT)
+                if signal.getsignal(number) is signal.default_int_handler:
+                    restoring.callback(signal.signal, number, signal.default_int_handler)
+                    signal.signal(number, lambda number, _: heard.append(number))
+    if heard:
+        raise KeyboardInterrupt

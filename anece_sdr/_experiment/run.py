@@ -10,23 +10,26 @@ from typing import Any
 
 from .._config import Hardware, Scenario, load_channels, load_hardware
 from .._errors import AneceWarning, BenchError, InputError
-from .._files import to_json, write_text
+from .._files import write_text
 from .._pilots import Design, Network
 from .._radios import Radios, SimulatedRadios, make_radios
 from .._receiver import Calibration
 from .._recordings.exports import export_estimates
 from .._recordings.pilot_files import save_pilots
-from .._recordings.run_files import RESULT, StoredRun, load_calibrations, save_calibrations
+from .._recordings.result_file import RESULT, write_result
+from .._recordings.run_files import StoredRun, load_calibrations, save_calibrations
 from .._recordings.run_writer import RunWriter, new_manifest
 from .._rounds import Plan
 from .._types import Progress, StrPath, no_progress
 from .._waveform import PilotSet
 from .findings import FINDINGS, drop_findings_from, findings_line
 from .folders import RUN_ENTRIES, check_output_folder, clear_entries
+from .interruption import closed_in_peace
 from .planning import exchanges_samples
 from .resuming import check_resumable, check_transmitters, run_settings
 from .round_making import RoundMaker, background_workers
 from .run_analysis import RunAnalysis, replay
+from .run_lock import RunLock, is_going_elsewhere, still_going
 from .scenario_pilots import as_scenario, prepare_pilots
 from .summary import RunResult
 from .survey import settle_plan
@@ -78,6 +81,8 @@ def run_experiment(
     measured = None if channels is None else load_channels(channels, scenario.network)
     settings, earlier = run_settings(scenario, hardware, backend, measured), None
     world_seed = secrets.randbits(32) if seed is None else seed
+    if is_going_elsewhere(Path(folder)):
+        raise still_going(Path(folder))
     if resume:
         if overwrite:
             raise InputError("--resume keeps the run and --overwrite replaces it. Pass only one.")
@@ -144,7 +149,7 @@ def run_on(
         )
 
     prepared = ""
-    with background_workers(radios, bursts) as background, radios:
+    with RunLock(folder) as lock, background_workers(radios, bursts) as background, radios:
         if earlier is None:
             pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved)
             analysis = RunAnalysis(pilots, plan, scenario.eve_antennas)
@@ -154,6 +159,9 @@ def run_on(
             check_transmitters(earlier, radios)
             manifest = earlier.facts | {"bursts": bursts}
         folder.mkdir(parents=True, exist_ok=True)
+        lock.take()
+        if earlier is None:  # another run may have begun and ended there meanwhile
+            check_output_folder(folder, RUN_ENTRIES, overwrite)
         writer = RunWriter(folder, pilots, plan, radios, manifest, earlier)
         if keep == "all":
             _check_space(folder, radios, pilots, plan, bursts - len(writer))
@@ -165,7 +173,7 @@ def run_on(
                 save_pilots(pilots, folder / "pilots")
             if saved and earlier is None:
                 save_calibrations(folder / "calibration", pilots.network.names, saved)
-            stack.enter_context(writer)
+            stack.enter_context(closed_in_peace(writer))
             rounds = stack.enter_context(closing(maker.run(writer, bursts, background)))
             if keep != "all":
                 drop_findings_from(folder, len(writer))
@@ -226,7 +234,7 @@ def save_result(result: RunResult, pilots: PilotSet, report: bool, prepared: str
         path = result.folder / "estimates" / f"{name}.npz"
         path.unlink(missing_ok=True)  # an export refuses to replace a run's file
         export_estimates(estimates, path)
-    write_text(result.folder / RESULT, to_json(result.summary) + "\n")
+    write_result(result.folder, result.summary, result.estimates.values())
     if report:
         write_report(result, pilots, prepared)
 

@@ -1,6 +1,7 @@
 """From each round's findings to a run's result. Live runs and stored ones take this one path."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,7 @@ from .._audit import (
     eve_estimates,
     phases_found,
 )
-from .._errors import InputError
+from .._errors import AneceWarning, InputError
 from .._parallel import Workers
 from .._parallel.workers import can_fork
 from .._receiver import (
@@ -34,12 +35,13 @@ from .._rounds import Plan, Round
 from .._simulator import BurstTruth
 from .._types import ComplexArray, Progress, StrPath, no_progress
 from .._waveform import PilotSet
-from .findings import Findings, examine, read_findings
+from .findings import FINDINGS, Findings, examine, read_findings
 from .planning import exchanges_samples
+from .run_lock import is_going_elsewhere
 from .scoring import contradicts, eve_squared_errors, true_channel
 from .summary import BurstFigures, RunResult, summarise
 
-_UNEXAMINED = "no estimate: the run was killed before it had analysed this burst"
+_UNEXAMINED = f"no estimate: the run was killed before it was analysed, or {FINDINGS} was cut short"
 _WORTH_A_PROCESS = 1 << 16  # samples in a round
 
 
@@ -76,6 +78,12 @@ def analyze_stored(
     use_truth: bool = True,
     eve_antennas: int | None = None,
 ) -> RunResult:
+    if is_going_elsewhere(run.folder):
+        warnings.warn(
+            f"{run.folder}: this run is still going. It is judged as if it had been killed now.",
+            AneceWarning,
+            stacklevel=2,
+        )
     return replay(run, progress, use_truth, eve_antennas).conclude(run)
 
 

@@ -1,12 +1,13 @@
 """Both parties in one process."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._display import Record, Tabular
 from .._errors import InputError
 from .._receiver import Estimates
 from .budget import SECURITY_BITS, Budget
@@ -21,8 +22,8 @@ from .reconciliation import unshared_bits
 _OPENING_BITS = 4  # the first two messages, if no burst is bad
 
 
-@dataclass(frozen=True)
-class KeyResult:
+@dataclass(frozen=True, repr=False)
+class KeyResult(Tabular):
     """
     Attributes:
         keys: each end's key. They are equal, or both empty. Printing the result leaves them out.
@@ -36,7 +37,7 @@ class KeyResult:
         messages: how many were exchanged.
     """
 
-    keys: tuple[bytes, bytes] = field(repr=False)
+    keys: tuple[bytes, bytes]
     problem: str
     more_bursts: int | None
     bursts: int
@@ -54,6 +55,18 @@ class KeyResult:
     @property
     def agreed(self) -> bool:
         return bool(self.keys[0])
+
+    def records(self) -> list[Record]:
+        """One row, without the keys."""
+        names = ["key_bits", "agreed", *(each.name for each in fields(self) if each.name != "keys")]
+        return [{name: getattr(self, name) for name in names}]
+
+    def _shown(self) -> list[Record]:
+        names = ("bursts", "entropy_bits", "disclosed_bits", "margin_bits", "disagreement_rate")
+        return [{name: getattr(self, name) for name in names}]
+
+    def _title(self) -> str:
+        return f"A key of {self.key_bits} bits." if self.agreed else f"No key: {self.problem}"
 
 
 def result_of(party: Party, keys: tuple[bytes, bytes], messages: int) -> KeyResult:

@@ -20,9 +20,9 @@ from .exports import read_estimates
 from .manifest import ATTEMPTS, MANIFEST, damaged, pilots_digest, read_manifest, read_schedule
 from .pilot_files import load_pilots
 from .recording import Recording, open_recording
+from .result_file import RESULT, is_mixed_up
 from .truth_file import foreign_truth, read_truths
 
-RESULT = "result.json"
 _DEFAULT_EVE_ANTENNAS = 2
 
 
@@ -125,6 +125,10 @@ class StoredRun:
         for path, own in zip(paths, network.antennas, strict=True):
             sizes = {"bursts": len(self), "own": own, "others": network.total_antennas - own}
             found.append(read_estimates(path, sizes))
+        if is_mixed_up(self.folder, found):
+            raise InputError(
+                f"{self.folder}: estimates/ or {RESULT} belongs to another run. Restore this run's."
+            )
         return found
 
     def _holds(self, subfolder: str, name: str) -> bool:

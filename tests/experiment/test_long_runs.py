@@ -159,3 +159,57 @@ def test_an_eve_too_large_for_the_burst_is_refused_at_once(anece, tmp_path):
     scenario = write_scenario(tmp_path, eve={"antennas": 256}, waveform={"burst_samples": 1 << 20})
     done = anece("run", scenario, "-o", tmp_path / "run")
     assert (done.code, "[eve]" in done.err, Path(tmp_path / "run").exists()) == (2, True, False)
+
+
+def test_a_run_that_is_still_going_cannot_be_resumed_or_replaced(anece, tmp_path):
+    scenario, folder = write_scenario(tmp_path), tmp_path / "run"
+    (wait_for_child, tell_parent), (wait_for_parent, tell_child) = os.pipe(), os.pipe()
+
+    def pause(task, done, _):
+        if (task, done) == ("sending bursts", 2):
+            os.write(tell_parent, b".")
+            os.read(wait_for_parent, 1)
+
+    if not (child := os.fork()):
+        try:
+            run_experiment(scenario, folder, bursts=4, report=False, progress=pause)
+        finally:
+            os.write(tell_parent, b".")
+            os._exit(0)
+    try:
+        os.read(wait_for_child, 1)
+        for flag in ("--resume", "--overwrite"):
+            done = anece("run", scenario, "-o", folder, flag)
+            assert (done.code, "still going" in done.err) == (2, True)
+        assert "still going" in anece("audit", folder).err
+    finally:
+        os.write(tell_child, b".")
+        os.waitpid(child, 0)
+    assert analyze_run(folder).summary["good_bursts"] == 4
+    assert anece("run", scenario, "-o", folder, "--resume", "--bursts", 5).code == 0
+
+
+def test_a_second_ctrl_c_does_not_cut_the_last_save_short(tmp_path, monkeypatch):
+    from anece_sdr._recordings import run_writer
+
+    def interrupted(save):
+        def call(*arguments):
+            if pressed:
+                signal.raise_signal(signal.SIGINT)
+            save(*arguments)
+
+        return call
+
+    def press(task, done, _):
+        if (task, done) == ("sending bursts", 3):
+            pressed.append(True)
+            raise KeyboardInterrupt
+
+    pressed = []
+    for name in ("write_truths", "write_manifest"):
+        monkeypatch.setattr(run_writer, name, interrupted(getattr(run_writer, name)))
+    with pytest.warns(AneceWarning, match="after 3 of 9"), pytest.raises(KeyboardInterrupt):
+        run_experiment(write_scenario(tmp_path), tmp_path / "run", bursts=9, progress=press)
+    summary = analyze_run(tmp_path / "run").summary
+    assert (summary["good_bursts"], summary["audit"]["verdict"]) == (3, "protected")
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -9,7 +9,8 @@ from scipy.linalg import toeplitz
 
 from anece_sdr import InputError, agree_key
 from anece_sdr._keys import hashing, polar
-from anece_sdr._keys.messages import Message, Transcript, fold, unfold
+from anece_sdr._keys.budget import Budget
+from anece_sdr._keys.messages import Message, NoKeyError, Transcript, fold, unfold
 from anece_sdr._keys.parties import Party
 
 
@@ -119,7 +120,8 @@ def test_what_is_no_array_of_bursts_is_refused(wrong):
 def test_a_printed_result_holds_no_key():
     result = agree_key(*ends())
     assert result.agreed
-    assert "keys" not in repr(result)
+    assert "keys" not in repr(result) + repr(result.records())
+    assert f"{result.records()[0]['key_bits']} bits" in repr(result)
     assert repr(result.keys[0]) not in repr(result)
 
 
@@ -179,6 +181,16 @@ def test_both_parties_know_how_few_bursts_were_good():
     second[10:] = np.nan
     for party in converse(first, second)[0]:
         assert (party.budget.bursts, party.more_bursts) == (10, 14)
+
+
+def test_a_long_wait_for_a_key_suggests_ends_out_of_step():
+    def problem(disclosed_bits):
+        with pytest.raises(NoKeyError) as refusal:
+            Budget(100, 600, 150, 0, disclosed_bits, disclosed_bits).require_key()
+        return str(refusal.value)
+
+    assert "start at the same burst" in problem(550)
+    assert "start at the same burst" not in problem(350)
 
 
 def test_stored_messages_of_format_1_are_understood():

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -149,9 +150,11 @@ def test_two_ends_agree_through_files(anece, run, tmp_path):
     assert (done.code, done.json["secret"]) == (0, False)
     assert bytes.fromhex((tmp_path / "key").read_text()) == key != b""
     assert len(list(folder.iterdir())) == done.json["pairs"][0]["messages"]
-    assert "Use an empty folder" in anece(*arguments).err
+    keep = "-o", tmp_path / "other"
+    assert "Use an empty folder" in anece(*arguments, *keep).err
     shutil.rmtree(folder)
-    for again in (arguments, ("key", run), ("key", bob, "--peer", "alice", "--messages", folder)):
+    bobs = "key", bob, "--peer", "alice", "--messages", folder
+    for again in ((*arguments, *keep), ("key", run), (*bobs, *keep)):
         assert "disclosed a part of these estimates" in anece(*again).err
     assert anece("key", run, "--users", "alice", "carol").code == 0
 
@@ -186,7 +189,8 @@ def test_a_copy_of_spent_secret_estimates_is_spent_too(anece, run, stored, tmp_p
     def attempt(source, post):
         post.mkdir()
         (post / "001-alice-to-bob.json").write_text(offer.to_json())
-        return anece("key", source, "--peer", "alice", "--messages", post, "--timeout-s", 0.01)
+        flags = "--peer", "alice", "--timeout-s", 0.01, "-o", post / "key"
+        return anece("key", source, "--messages", post, *flags)
 
     assert attempt(run / "estimates/bob.npz", tmp_path / "first").code == 1
     again = attempt(copy, tmp_path / "second")
@@ -229,7 +233,7 @@ def test_pilots_of_too_low_a_rank_are_not_blamed_on_the_bursts(anece, tmp_path):
 def test_a_missing_or_damaged_message_is_named(anece, run, tmp_path, text, reason):
     (tmp_path / "001-alice-to-bob.json").write_text(text)
     options = "--peer", "alice", "--messages", tmp_path, "--timeout-s", 0.01, "--json"
-    done = anece("key", run / "estimates/bob.npz", *options)
+    done = anece("key", run / "estimates/bob.npz", *options, "-o", tmp_path / "key")
     assert (done.code, reason in done.json["pairs"][0]["problem"]) == (1, True)
 
 
@@ -254,3 +258,30 @@ def test_an_accented_name_works_in_an_ascii_locale(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "zoë".encode() in done.stdout
     assert (tmp_path / "pilots" / os.fsdecode("zoë-0.sigmf-meta".encode())).is_file()
+
+
+@pytest.mark.filterwarnings("ignore:Eve can see all:anece_sdr.AneceWarning")
+@pytest.mark.parametrize("name", ["estimates/bob.npz", "result.json"])
+def test_files_of_another_run_lend_no_verdict(anece, stored, tmp_path, name):
+    tables = {"design": {"method": "orthogonal"}, "waveform": {"burst_samples": 256}}
+    scenario = write_scenario(tmp_path, (2, 3, 1), **tables)
+    exposed = run_experiment(scenario, tmp_path / "exposed", bursts=64, seed=1, report=False).folder
+    assert stored.summary["audit"]["verdict"] == "protected"
+    shutil.copy(stored.folder / name, exposed / name)
+    done = anece("key", exposed, "--users", "alice", "bob", "--json")
+    assert (done.json["verdict"], "belongs to another run" in done.err) == ("exposed", True)
+    alone = "--peer", "alice", "--messages", tmp_path, "--timeout-s", 0.01, "-o", tmp_path / "key"
+    assert anece("key", exposed / "estimates/bob.npz", *alone, "--json").json["verdict"] is None
+
+
+def test_a_released_run_gets_the_corrected_verdict(anece, tmp_path):
+    run = shutil.copytree(Path(__file__).parents[2] / "captures/simulated-run", tmp_path / "run")
+    edit_result(run, audit={"verdict": "too good"})
+    verdict = analyze_run(run).summary["audit"]["verdict"]
+    assert anece("key", run, "--json").json["verdict"] == verdict
+
+
+def test_no_exchange_begins_without_a_file_for_its_key(anece, run, tmp_path):
+    done = anece("key", run / "estimates/alice.npz", "--peer", "bob", "--messages", tmp_path / "m")
+    assert (done.code, "-o FILE is missing" in done.err) == (2, True)
+    assert not (tmp_path / "m").exists()
