@@ -9,6 +9,7 @@ import numpy as np
 
 from .._types import ComplexArray
 from .clipping import count_clipped
+from .dropouts import has_dropout
 from .fine_sync import Excerpt, Fit, Limits, Peak
 from .matched_filter import BurstShape
 
@@ -28,6 +29,7 @@ _ECHO = 1e-6  # of the energy nearby; where there is no noise, a filter's ringin
 CUT = "cut short by a gap or an end of the recording"
 CLIPPED = "clipped: lower the receiver's gain"
 NOT_FINITE = "holds NaN or infinite samples"
+DROPOUT = "has a dropout: the recorder filled lost samples with a constant"
 AMBIGUOUS = "the carrier offset is ambiguous by a tone spacing"
 
 
@@ -93,7 +95,8 @@ class Judge:
         misfit = self._misfit(fit, usual)
         damage = ""
         if fit.energy < _NOISE_FREE:
-            damage = _damage(raw[:, fit.start : fit.start + samples])
+            first = fit.start - valid.start
+            damage = _damage(raw[:, valid], slice(first, first + samples))
         if misfit > (_MOST_MISFIT_WHEN_DAMAGED if damage else _MOST_MISFIT):
             return Verdict(Kind.MISSHAPEN, fit)
         return Verdict(Kind.BURST, fit, damage or (AMBIGUOUS if is_ambiguous else ""))
@@ -164,7 +167,9 @@ class Judge:
         return fit, len(rivals) > 1
 
 
-def _damage(samples: ComplexArray) -> str:
-    if not np.isfinite(samples.sum()):
+def _damage(samples: ComplexArray, burst: slice) -> str:
+    if not np.isfinite(samples[:, burst].sum()):
         return NOT_FINITE
-    return CLIPPED if any(count_clipped(row) for row in samples) else ""
+    if any(count_clipped(row[burst]) for row in samples):
+        return CLIPPED
+    return DROPOUT if any(has_dropout(row, burst) for row in samples) else ""

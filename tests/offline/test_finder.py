@@ -9,8 +9,9 @@ from anece_sdr import open_recording
 from anece_sdr._offline import parallel_finder
 from anece_sdr._search import BurstFinder
 from anece_sdr._search.burst_estimate import start_error
-from anece_sdr._search.classifier import AMBIGUOUS, CLIPPED, CUT, NOT_FINITE
+from anece_sdr._search.classifier import AMBIGUOUS, CLIPPED, CUT, DROPOUT, NOT_FINITE
 from anece_sdr._search.decimation import Halver, band_decimator
+from anece_sdr._search.dropouts import has_dropout
 from anece_sdr._search.look_alikes import Sighting, look_alikes
 
 NETWORKS = [(1, 1), (1, 1, 1), (2, 2), (3, 2, 1)]
@@ -127,6 +128,27 @@ def test_damage_is_named():
     values[:] = values.clip(-0.8 * values.max(), 0.8 * values.max())
     samples[0, 42_000] = np.nan
     assert [b.problem for b in find(pilots, samples)] == [CUT, CLIPPED, NOT_FINITE, "", CUT]
+
+
+@pytest.mark.parametrize("lost", [(500, 512), (300, 450), (900, 3000), (-2000, 200)])
+@pytest.mark.parametrize("is_held", [False, True])
+def test_a_dropout_on_one_antenna_is_named(lost, is_held):
+    pilots = pilots_for((4, 2), 1024)
+    samples, _ = capture(pilots, [5000, 15_000], 20_000, 40, rng=np.random.default_rng(4))
+    first, stop = (5000 + each for each in lost)
+    samples[2, first:stop] = samples[2, first - 1] * is_held
+    assert [b.problem for b in find(pilots, samples)] == [DROPOUT, ""]
+
+
+@pytest.mark.parametrize("steps", [0.3, 0.6, 1, 3])
+@pytest.mark.parametrize("oversampling", [1, 16])
+def test_coarse_or_filtered_noise_is_no_dropout(steps, oversampling):
+    """`steps` is the noise's amplitude, in steps of the converter."""
+    rng = np.random.default_rng(6)
+    spectrum = np.fft.fft(noise(rng, 1 << 18))
+    spectrum[np.abs(np.fft.fftfreq(len(spectrum))) > 0.5 / oversampling] = 0
+    rounded = np.rint(np.fft.ifft(spectrum) * steps * oversampling**0.5)
+    assert not has_dropout(rounded, slice(1024, len(rounded) - 1024))
 
 
 def test_a_faded_outer_tone_makes_the_offset_ambiguous():
