@@ -23,6 +23,7 @@ import numpy as np
 from anece_sdr import analyze
 from anece_sdr._offline import analysis, scan
 from anece_sdr._recordings.pilot_files import save_pilots
+from anece_sdr._search import classifier
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from offline_helpers import capture, pilots_for
@@ -68,7 +69,8 @@ def checks_share(meta, expected):
         return mock.patch.object(module, name, call)
 
     one_core = mock.patch("anece_sdr._parallel.forking.usable_cores", lambda: 1)
-    with one_core, timed(analysis, "_find_faults"), timed(scan, "burst_landmarks"):
+    in_bursts = timed(scan, "burst_landmarks"), timed(classifier, "has_dropout")
+    with one_core, timed(analysis, "_find_faults"), in_bursts[0], in_bursts[1]:
         before = time.perf_counter()
         find(meta, KNOWN, expected)
         return sum(spent) / (time.perf_counter() - before - sum(spent))

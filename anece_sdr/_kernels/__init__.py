@@ -1,5 +1,13 @@
 """Inner loops in C, each with a numpy twin for an installation that had no compiler."""
 
-from .loops import Decimator, fir_matrix, hann_power, is_compiled, real_rows, slide
+from .loops import Decimator, fir_matrix, hann_power, is_compiled, picked_hashes, real_rows, slide
 
-__all__ = ["Decimator", "fir_matrix", "hann_power", "is_compiled", "real_rows", "slide"]
+__all__ = [
+    "Decimator",
+    "fir_matrix",
+    "hann_power",
+    "is_compiled",
+    "picked_hashes",
+    "real_rows",
+    "slide",
+]

@@ -1,5 +1,5 @@
-/* The inner loops of the burst search and the canceller, for GCC or Clang. hatch_build.py compiles
- * them, and loops.py checks every size before it calls them. */
+/* The inner loops of the offline analysis and the canceller, for GCC or Clang. hatch_build.py
+ * compiles them, and loops.py checks every size before it calls them. */
 
 #include <stddef.h>
 #include <stdint.h>
@@ -282,4 +282,24 @@ void add_hann_power(const float *restrict spectra, ptrdiff_t size, ptrdiff_t fir
             if (k < bins)
                 out[k] += gains[k] * bend_power(last, spectra, spectra + 2), k++;
         }
+}
+
+/* As `picked_hashes` in loops.py, for `count` places. It stores those picked in `found` and their
+ * hashes in found[count:], and returns how many there are. */
+int find_hashes(const uint64_t *words, ptrdiff_t count, const uint64_t *mix, ptrdiff_t size,
+                ptrdiff_t one_in, uint64_t *found)
+{
+    uint64_t least = -(((uint64_t)1 << 63) / one_in * 2), *keys = found + count;
+    ptrdiff_t picked = 0;
+    for (ptrdiff_t k = 0; k < count; k++) {
+        found[picked] = k;
+        picked += (words[k] - words[k + 1]) * mix[0] >= least;
+    }
+    for (ptrdiff_t n = 0; n < picked; n++) {
+        uint64_t key = 0;
+        for (ptrdiff_t k = 0; k < size; k++)
+            key += __builtin_bswap64(words[found[n] + k]) * mix[k];
+        keys[n] = key;
+    }
+    return picked;
 }

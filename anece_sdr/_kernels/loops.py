@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.blas import sgemm
 
-from .._types import ComplexArray, FloatArray
+from .._types import ComplexArray, FloatArray, IntArray
 
 _LANES, _WIDTH = 8, 16
 _MOST_CONVERTED = 4096
@@ -25,6 +25,7 @@ _ARGUMENTS = {
     "dot_floats": "ananan",
     "dot_shorts": "ananan",
     "add_hann_power": "annanan",
+    "find_hashes": "ananna",
 }
 
 
@@ -189,3 +190,27 @@ def hann_power(spectra: ComplexArray, first: int, gains: FloatArray) -> FloatArr
     squares = np.square(flat.view(np.float32))
     power = (squares[0::2] + squares[1::2]).reshape(wanted.shape)[..., :-2]
     return (power[0] if len(power) == 1 else power.sum(axis=0)) * gains
+
+
+def picked_hashes(
+    words: NDArray[np.uint64], mix: NDArray[np.uint64], one_in: int
+) -> tuple[IntArray, NDArray[np.uint64]]:
+    """About one place in `one_in`, a power of two, picked by the words there; and their hashes.
+
+    Each hash covers as many words as `mix` has. Both arrays are contiguous.
+    """
+    size = len(mix)
+    count = len(words) - size
+    if count < 1 or size < 1 or not (_is_plain(words, np.uint64) and _is_plain(mix, np.uint64)):
+        raise ValueError("the arrays do not fit each other")
+    if library := _library():
+        found = np.empty((2, count), np.uint64)
+        source, factors, target = words.ctypes.data, mix.ctypes.data, found.ctypes.data
+        found = found[:, : library.find_hashes(source, count, factors, size, one_in, target)].copy()
+        return found[0].view(np.int64), found[1]
+    # Unlike the first word alone, a difference is spread out even where samples are coarse.
+    picks = (words[:count] - words[1 : count + 1]) * mix[0]
+    (places,) = (picks >= np.uint64(2**64 - 2**64 // one_in)).nonzero()
+    windows = np.ndarray((count, size), np.uint64, words, strides=(8, 8))
+    # A product carries bits only upwards, and those that vary most are a float's highest.
+    return places, windows[places].byteswap(inplace=True) @ mix

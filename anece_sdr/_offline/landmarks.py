@@ -7,6 +7,7 @@ they lie, and only those need be compared.
 import numpy as np
 from numpy.typing import NDArray
 
+from .._kernels import picked_hashes
 from .._recordings import Recording, Stream
 from .._types import IntArray
 
@@ -14,6 +15,7 @@ PIECE_VALUES = 1 << 16
 
 _KEY_SAMPLES = 16
 _BURST_LANDMARKS = 16
+_ONE_IN = 32
 _MIX = np.random.default_rng(0).integers(1 << 63, size=_KEY_SAMPLES, dtype=np.uint64) | np.uint64(1)
 
 Landmarks = tuple[IntArray, NDArray[np.uint64]]  # their places and their keys
@@ -36,12 +38,8 @@ def all_landmarks(stream: Stream, span: range) -> Landmarks:
     step = max(PIECE_VALUES // stream.channels, 1024)
     for first in range(span.start, span.stop - _KEY_SAMPLES, step):
         words = sample_words(stream, first, min(step + _KEY_SAMPLES, span.stop - first))
-        # Unlike the first sample alone, a difference is spread out even where samples are coarse.
-        picks = (words[:-_KEY_SAMPLES] - words[1 : 1 - _KEY_SAMPLES]) * _MIX[0]
-        (places,) = (picks >= np.uint64(31 << 59)).nonzero()
-        windows = np.ndarray((len(picks), _KEY_SAMPLES), np.uint64, words, strides=(8, 8))
-        # A product carries bits only upwards, and those that vary most are a float's highest.
-        lots.append((first + places, windows[places].byteswap(inplace=True) @ _MIX))
+        places, keys = picked_hashes(words, _MIX, _ONE_IN)
+        lots.append((first + places, keys))
     return lots[0] if len(lots) == 1 else joined(lots)
 
 

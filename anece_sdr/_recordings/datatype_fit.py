@@ -89,16 +89,18 @@ def _window(size: int) -> FloatArray:
 
 def _bits(blocks: Bytes, component: np.dtype[Any]) -> FloatArray:
     """For each byte of each block, at most 8."""
+    bits = np.full(len(blocks), 8.0)
     raw = blocks.view(component)
+    plausible = _are_in_range(raw) if component.kind == "f" else slice(None)
+    if not len(raw := raw[plausible]):
+        return bits
     with np.errstate(all="ignore"):
         values, resolution = _floats(raw) if component.kind == "f" else _integers(raw)
         samples = values.view(complex)
         power = np.abs(fft.fft(samples * _window(samples.shape[1]))) ** 2
         # log2(πe·power)/2 for a Gaussian, and 0.42 by which a periodogram's logarithm falls short.
         level = np.log2(power + np.exp2(2 * resolution)[:, None] / 30).mean(axis=1) / 2 + 1.96
-        bits = np.maximum(level - resolution, 0) / component.itemsize
-    if component.kind == "f":
-        bits[~_are_in_range(raw)] = 8
+        bits[plausible] = np.maximum(level - resolution, 0) / component.itemsize
     return np.fmin(bits, 8)
 
 

@@ -17,8 +17,7 @@ def has_dropout(samples: ComplexArray, burst: slice) -> bool:
 
     The noise is seen beside the burst, on either side, since a dropout may cover the other.
     """
-    repeats = _repeats(samples[burst])
-    if np.count_nonzero(repeats) < _SHORTEST:
+    if not _repeats(samples[burst][:: _SHORTEST // 2]).any():
         return False
     sides = samples[: burst.start][-_MOST_SIDE:], samples[burst.stop :][:_MOST_SIDE]
     shares = [
@@ -28,7 +27,7 @@ def has_dropout(samples: ComplexArray, burst: slice) -> bool:
     ]
     if (share := min(shares, default=1.0)) > _MOST_REPEATS:
         return False
-    changes = np.flatnonzero(np.r_[True, ~repeats, True])
+    changes = np.flatnonzero(np.r_[True, ~_repeats(samples[burst]), True])
     return bool(np.diff(changes).max() > max(_LOG_ODDS / -math.log(share), _SHORTEST))
 
 

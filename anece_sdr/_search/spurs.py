@@ -89,11 +89,12 @@ class SpurRemover:
             return None
         peak = own + int(beside.argmax())
         skirt = max(power[peak - 4], power[(peak + 4) % size])
-        if power[peak] <= max(100 * float(middle(beside)), 30 * skirt, 1e-7 * power.max()):
+        level = power[peak]
+        if level <= 30 * skirt or level <= max(100 * float(middle(beside)), 1e-7 * power.max()):
             return None
         # A file sent in a loop is made of lines too, as strong as the window's skirt allows.
         spacings = (min(peak, size - peak) / size / shape.factor - shape.width / 2) / shape.spacing
-        if power[peak] < max(power[:own].max(), power[-own:].max()) / spacings**4:
+        if level < max(power[:own].max(), power[-own:].max()) / spacings**4:
             return None
         below, top, above = np.sqrt(power[peak - 1 : peak + 2].astype(float))
         # Exact for a steady tone under a Hann window.

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from anece_sdr import fit_canceller
 from anece_sdr._canceller.branches import FORMULAS, Branch
-from anece_sdr._kernels import Decimator, fir_matrix, hann_power, is_compiled, slide
+from anece_sdr._kernels import Decimator, fir_matrix, hann_power, is_compiled, picked_hashes, slide
 
 ONE_FIXTURE = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
@@ -130,3 +130,18 @@ def test_a_canceller_predicts_the_same_in_single_precision(monkeypatch, kind):
     response = replace(fitted, branches=(Branch(0, kind), *fitted.branches[1:]))
     single, double = (response.predict(tx, 5, 70_003, each) for each in (np.complex64, complex))
     assert np.abs(single - double).max() < 1e-5 * np.abs(double).max()
+
+
+@pytest.mark.parametrize(("length", "one_in"), [(5, 2), (3000, 2), (3000, 32)])
+def test_picked_hashes_are_those_of_whole_numbers(length, one_in):
+    rng = np.random.default_rng(length)
+    words, mix = (rng.integers(2**64, size=size, dtype=np.uint64) for size in (length, 4))
+    plain, factors = words.tolist(), mix.tolist()
+    swapped = [int.from_bytes(word.to_bytes(8, "big"), "little") for word in plain]
+    expected = [
+        (k, sum(a * b for a, b in zip(swapped[k:], factors, strict=False)) % 2**64)
+        for k in range(length - 4)
+        if (plain[k] - plain[k + 1]) * factors[0] % 2**64 * one_in // 2**64 == one_in - 1
+    ]
+    places, keys = picked_hashes(words, mix, one_in)
+    assert list(zip(places.tolist(), keys.tolist(), strict=True)) == expected

@@ -3,12 +3,14 @@
 A burst's own fit cannot show these, and its estimate then holds only what stayed on the tones.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
 from ..._search.burst_estimate import STRAY
+from ..._search.spurs import middle
 from ..._types import FloatArray
 from ..scan import Scan
 from .fault import Fault
@@ -78,6 +80,11 @@ def _varies(ratios: FloatArray) -> bool:
     return bool(np.ptp(np.log10(np.maximum(ratios, 1e-30)), axis=0).max() > 1)
 
 
+@lru_cache(maxsize=1)
+def _window(size: int) -> FloatArray:
+    return np.hanning(size).astype(np.float32)
+
+
 def _spectra(scan: Scan, burst: int) -> _Spectra | None:
     recording, span = scan.recording, scan.spans[burst]
     size = len(span)
@@ -88,8 +95,8 @@ def _spectra(scan: Scan, burst: int) -> _Spectra | None:
     samples = np.array([recording.read(first, size) for first in firsts])
     samples[~(np.abs(samples) < 1e15)] = 0
     samples -= samples.mean(axis=2, keepdims=True)
-    power = np.abs(fft.fft(samples * np.hanning(size).astype(np.float32)).astype(complex)) ** 2
-    noise = np.median(power[0, :, :: 1 + size // 512], axis=1, keepdims=True) / np.log(2)
+    power = np.abs(fft.fft(samples * _window(size))).astype(float) ** 2
+    noise = middle(power[0, :, :: 1 + size // 512])[:, None] / np.log(2)
 
     rate_hz = scan.rates_hz[burst]
     reach = int(np.ceil(scan.pilots.basis.count / 2 * scan.spacing_hz / rate_hz * size)) + 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._arrays import Bytes
 from ..._recordings import Recording, Stream
 from ..._recordings.datatype_fit import BLOCK_BYTES, better_datatype, spot_blocks
 from .fault import Fault
@@ -11,14 +12,15 @@ _MOST_BURSTS = 4
 
 def datatype_faults(recording: Recording, spans: list[range]) -> list[Fault]:
     for stream in recording.streams:
-        if bits := _unsigned_bits(stream):
+        blocks = spot_blocks(stream.dataset.data)
+        if bits := _unsigned_bits(stream, blocks):
             message = (
                 f"its values crowd both ends of 0 to {2**bits - 1}, as signed numbers of {bits} "
                 f"bits do that have lost their sign. Subtract {2**bits} from those of "
                 f"{2 ** (bits - 1)} and more, and save it again."
             )
             return [Fault("datatype", message, "the samples have lost their sign")]
-        if fitting := _fitting(stream, spans):
+        if fitting := _fitting(stream, blocks, spans):
             dataset, given = stream.dataset, stream.datatype.name
             remedy = f"Give --datatype {fitting}"
             if dataset.is_typed:
@@ -31,10 +33,10 @@ def datatype_faults(recording: Recording, spans: list[range]) -> list[Fault]:
     return []
 
 
-def _unsigned_bits(stream: Stream) -> int:
+def _unsigned_bits(stream: Stream, blocks: Bytes) -> int:
     """The width of two's complement numbers that a wider type holds as they came, or 0."""
     component = stream.datatype.component
-    if component.kind == "u" or not len(blocks := spot_blocks(stream.dataset.data)):
+    if component.kind == "u" or not len(blocks):
         return 0
     with np.errstate(invalid="ignore"):
         values = blocks.view(component).astype(float)
@@ -45,9 +47,9 @@ def _unsigned_bits(stream: Stream) -> int:
     return bits if min(low, high) > 0.2 and low + high > 0.9 else 0
 
 
-def _fitting(stream: Stream, spans: list[range]) -> str | None:
+def _fitting(stream: Stream, blocks: Bytes, spans: list[range]) -> str | None:
     """Bursts are tried apart, since silence or an offset can hide a wrong sign between them."""
-    lots = [spot_blocks(stream.dataset.data)]
+    lots = [blocks]
     half = BLOCK_BYTES // stream.datatype.sample_bytes // stream.channels // 2
     firsts = (max(span.start + len(span) // 2 - half, 0) for span in spans[:_MOST_BURSTS])
     pieces = [stream.bytes_at(first)[:BLOCK_BYTES] for first in firsts if first < stream.samples]
