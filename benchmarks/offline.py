@@ -69,8 +69,12 @@ def checks_share(meta, expected):
         return mock.patch.object(module, name, call)
 
     one_core = mock.patch("anece_sdr._parallel.forking.usable_cores", lambda: 1)
-    in_bursts = timed(scan, "burst_landmarks"), timed(classifier, "has_dropout")
-    with one_core, timed(analysis, "_find_faults"), in_bursts[0], in_bursts[1]:
+    with (
+        one_core,
+        timed(analysis, "_find_faults"),
+        timed(scan, "burst_landmarks"),
+        timed(classifier, "has_dropout"),
+    ):
         before = time.perf_counter()
         find(meta, KNOWN, expected)
         return sum(spent) / (time.perf_counter() - before - sum(spent))
