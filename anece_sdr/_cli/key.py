@@ -112,9 +112,10 @@ def _one_end(args: argparse.Namespace) -> Results:
     folder = args.source.resolve().parent
     stored = _stored_facts(folder.parent) if folder.name == "estimates" else None
     stored = stored if is_mixed_up(folder.parent, [estimates]) is False else None
-    say, may_be_secret = partial(print, file=sys.stderr), not stored or stored[0]["secret"]
+    may_be_secret = not stored or stored[0]["secret"]
+    say = partial(print, file=sys.stderr)
     result = agree_through_folder(
-        args.source, peer, args.messages, args.timeout_s, say, may_be_secret
+        args.source, end, peer, args.messages, args.timeout_s, say, may_be_secret
     )
     unknown = dict.fromkeys(("simulated", "published", "secret", "shared_phase", *_VERDICT))
     return stored[0] if stored else unknown, {(end.user, peer): result}

@@ -1,7 +1,6 @@
 """What users bring, as one end's (bursts, entries)."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._receiver import Estimates
-from .._recordings.exports import read_estimates
 from .._types import BoolArray, ComplexArray
 from .parties import MOST_BURSTS, Party
 
@@ -49,11 +47,6 @@ class End:
     def of(cls, estimates: Estimates) -> "End":
         channel = np.where(estimates.good[:, None, None], estimates.ml_channel, np.nan)
         return cls(estimates.user, estimates.columns, channel, estimates.good)
-
-    @classmethod
-    def load(cls, path: Path) -> "End":
-        """From an `.npz` export, such as a run's `estimates/<user>.npz`."""
-        return cls.of(read_estimates(path))
 
     @property
     def peers(self) -> list[str]:

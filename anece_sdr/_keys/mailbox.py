@@ -37,14 +37,17 @@ def _await_message(path: Path, timeout_s: float) -> Message:
 
 def agree_through_folder(
     source: Path,
+    end: End,
     peer: str,
     folder: Path,
     timeout_s: float,
     say: Callable[[str], None],
     may_be_secret: bool = True,
 ) -> KeyResult:
-    """Both of the result's `keys` are this end's. The name that sorts first speaks first."""
-    end = End.load(source)
+    """`source` is the file that `end` was read from, beside which it is marked as spent.
+
+    Both of the result's `keys` are this end's. The name that sorts first speaks first.
+    """
     party = end.party(peer)
     own, other = (quote(name, safe="") for name in (end.user, peer))
     folder.mkdir(parents=True, exist_ok=True)

@@ -20,6 +20,7 @@ from anece_sdr import (
     run_experiment,
 )
 from anece_sdr._keys import End, agree_through_folder
+from anece_sdr._recordings.exports import read_estimates
 
 COMMAND = [sys.executable, "-m", "anece_sdr"]
 
@@ -43,6 +44,11 @@ def run(stored, tmp_path):
 def state(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     return tmp_path / "state"
+
+
+def exchange_with_alice(source, folder, timeout_s):
+    end = End.of(read_estimates(source))
+    return agree_through_folder(source, end, "alice", folder, timeout_s, lambda line: None)
 
 
 def edit_result(run, **changes):
@@ -144,7 +150,7 @@ def test_two_ends_agree_through_files(anece, run, tmp_path):
     folder, bob = tmp_path / "messages", run / "estimates/bob.npz"
     arguments = "key", run / "estimates/alice.npz", "--peer", "bob", "--messages", folder
     with ThreadPoolExecutor() as pool:
-        other = pool.submit(agree_through_folder, bob, "alice", folder, 60, lambda line: None)
+        other = pool.submit(exchange_with_alice, bob, folder, 60)
         done = anece(*arguments, "-o", tmp_path / "key", "--json")
     key = other.result().keys[0]
     assert (done.code, done.json["secret"]) == (0, False)
@@ -168,7 +174,7 @@ def test_a_failed_exchange_spends_its_bursts_even_if_the_run_grows(stored, tmp_p
         export_estimates(estimates, path)
         (tmp_path / name).mkdir()
         (tmp_path / name / "001-alice-to-bob.json").write_text(offer.to_json())
-        return agree_through_folder(path, "alice", tmp_path / name, 0.01, lambda line: None)
+        return exchange_with_alice(path, tmp_path / name, 0.01)
 
     def bursts(part):
         return replace(bob, **{k: v[part] for k, v in vars(bob).items() if len(v) == len(bob)})
@@ -203,7 +209,7 @@ def test_an_exchange_warns_if_it_cannot_remember_copies(stored, tmp_path, state)
     offer = End.of(stored.estimates["alice"]).party("bob").respond(None)
     (tmp_path / "001-alice-to-bob.json").write_text(offer.to_json())
     with pytest.warns(AneceWarning, match="Set XDG_STATE_HOME"):
-        agree_through_folder(tmp_path / "bob.npz", "alice", tmp_path, 0.01, lambda line: None)
+        exchange_with_alice(tmp_path / "bob.npz", tmp_path, 0.01)
 
 
 def test_a_published_copy_says_that_its_key_is_not_secret(anece, stored, tmp_path):
