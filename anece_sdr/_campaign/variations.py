@@ -19,7 +19,7 @@ Documents: TypeAlias = dict[str, dict[str, Any]]
 
 _TABLES = {
     "scenario": ("design", "waveform", "eve"),
-    "hardware": ("bench", "procedure", "simulator"),
+    "hardware": ("bench", "room", "procedure", "simulator"),
 }
 # Lists of tables: their file, and the key that names an entry.
 _LISTS = {"users": ("scenario", "name"), "radios": ("hardware", "user")}

@@ -11,6 +11,7 @@ from .hardware import BenchSettings, Hardware, ProcedureSettings, load_hardware
 from .impairments import Impairments
 from .limits import Limits
 from .radios import RadioSettings
+from .room import Room, RoomSettings
 from .scenario import EVE, Scenario, blaming, check_names, load_scenario
 
 __all__ = [
@@ -23,6 +24,8 @@ __all__ = [
     "MeasuredChannels",
     "ProcedureSettings",
     "RadioSettings",
+    "Room",
+    "RoomSettings",
     "Scenario",
     "blaming",
     "channel_correlations",

@@ -1,16 +1,18 @@
-"""Measured channels between users, to replay in the simulator or to design for."""
+"""Measured channels, to replay in the simulator or to design for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
 
 from .._errors import InputError
 from .._pilots import Network
-from .._types import ComplexArray, StrPath
+from .._types import ComplexArray, FloatArray, StrPath
+from .arrays import open_numbers
 from .channel_axes import antennas_last
 from .channel_cleaning import cleaned
 from .channel_files import ChannelFile, Choice, Measurements
+from .names import EVE
 
 CHANNELS_HELP = (
     "a .npz, .npy, .mat, HDF5 or text file, or a run's estimates. FILE:ARRAY names the array, and "
@@ -18,51 +20,107 @@ CHANNELS_HELP = (
 )
 
 
+_TONES = "offset_hz"
+
+
 @dataclass(frozen=True, eq=False)
 class MeasuredChannels:
     """
     Attributes:
-        links: for each pair i < j, (realisations, antennas of i, antennas of j) at unit mean power.
+        links: for pairs of stations i < j, (realisations, antennas of i, antennas of j) at unit
+            mean power. Eve is the last station. A frequency response has a last axis of tones.
         source: the file's name.
         understood: how the file was read, in a line for each link.
+        offsets_hz: (tones,), rising, from the carrier.
     """
 
     links: dict[tuple[int, int], ComplexArray]
     source: str
     understood: str = ""
+    offsets_hz: FloatArray = field(default_factory=lambda: np.zeros(0))
 
-    def __len__(self) -> int:
-        return min(len(link) for link in self.links.values())
+    def realisations(self, station: int) -> int | None:
+        """After how many rounds one of a station's links comes again; None if it has none."""
+        return min(
+            (len(link) for pair, link in self.links.items() if station in pair), default=None
+        )
 
 
-def load_channels(path: StrPath, network: Network) -> MeasuredChannels:
-    """Read an array `H_<user>_<user>` for each pair; for two users, any likely array will do.
+def load_channels(path: StrPath, network: Network, eve_antennas: int = 2) -> MeasuredChannels:
+    """Read an array `H_<station>_<station>` for any links; for two users, any likely array will do.
 
     `path` may go on to name the array and its axes: see `Choice`.
     """
     file = ChannelFile(Choice.parse(path))
-    named, links, lines = file.links(), {}, []
-    for pair in combinations(range(network.users), 2):
+    names, antennas = (*network.names, EVE), (*network.antennas, eve_antennas)
+    named, offsets_hz = file.links(), _tones(file)
+    chosen: dict[tuple[int, int], Measurements] = {}
+    for pair in combinations(range(len(names)), 2):
         for i, j in (pair, pair[::-1]):
-            if name := named.get(f"H_{network.names[i]}_{network.names[j]}"):
-                found = file.named(name)
-                break
-        else:
-            i, j = pair
-            if network.users > 2:
-                raise InputError(
-                    f"{file.path}: no array H_{network.names[i]}_{network.names[j]}. With three or "
-                    "more users, give one for each pair, shaped (..., first user's antennas, "
-                    "second user's antennas), or a run's folder."
-                )
-            found = file.sole()
-        users = network.names[i], network.names[j]
-        link = cleaned(
-            found, antennas_last(found, (network.antennas[i], network.antennas[j]), users)
+            if (name := named.pop(f"H_{names[i]}_{names[j]}", None)) and pair not in chosen:
+                chosen[i, j] = file.named(name)
+    if strays := [name for name in named if EVE in name.lower().split("_")]:
+        raise InputError(
+            f"{file.path}: {strays[0]} names no link of this scenario. Call a link to Eve "
+            f"H_<user>_{EVE}, for one of: {', '.join(network.names)}."
         )
-        links[pair] = link if i < j else link.swapaxes(1, 2)
-        lines.append(_account(found, link, users))
-    return MeasuredChannels(links, file.path.name, "\n".join(lines))
+    if not chosen and network.users > 2:
+        raise InputError(
+            f"{file.path}: no array H_{names[0]}_{names[1]}. With three or more users, give one "
+            "for each pair, shaped (..., first user's antennas, second user's antennas), or a "
+            "run's folder."
+        )
+    links, lines = {}, []
+    for (i, j), found in (chosen or {(0, 1): file.sole()}).items():
+        shape, ends = (antennas[i], antennas[j]), (names[i], names[j])
+        link = _response(found, shape, offsets_hz)
+        if link is None:
+            link = cleaned(found, antennas_last(found, shape, ends))
+        links[min(i, j), max(i, j)] = link if i < j else link.swapaxes(1, 2)
+        lines.append(_account(found, link, ends))
+    pairs = combinations(range(network.users), 2)
+    unused = f" Not used: {', '.join(named)}." if named else ""
+    if drawn := [f"{names[i]} and {names[j]}" for i, j in pairs if (i, j) not in links]:
+        lines.append(f"The simulated room gives the link of {', and of '.join(drawn)}.{unused}")
+    return MeasuredChannels(links, file.path.name, "\n".join(lines), np.sort(offsets_hz))
+
+
+def _tones(file: ChannelFile) -> FloatArray:
+    """The frequencies of a file of responses, or none."""
+    arrays = None if file.path.is_dir() else open_numbers(file.path)
+    if not isinstance(arrays, dict) or _TONES not in arrays or arrays[_TONES].size < 2:
+        return np.zeros(0)
+    tones = arrays[_TONES].load(file.path).ravel()
+    is_sound = np.isrealobj(tones) and np.isfinite(tones).all() and len(set(tones)) == len(tones)
+    if not is_sound or not tones.min() <= 0 <= tones.max():
+        raise InputError(
+            f"{file.path}: {_TONES} must give each tone's distance from the carrier, in hertz, "
+            "once each and on both sides of 0. Subtract the centre frequency."
+        )
+    return tones.astype(float)
+
+
+def _response(
+    found: Measurements, shape: tuple[int, int], offsets_hz: FloatArray
+) -> ComplexArray | None:
+    """(realisations, rows, columns, rising tones) at unit power; None if it is no response."""
+    values, tones = found.values, len(offsets_hz)
+    if found.axes is not None or not tones or values.shape[-1:] != (tones,):
+        return None
+    if values.shape[-3:-1] == shape[::-1] != shape:
+        values = values.swapaxes(-2, -3)
+    if shape not in (values.shape[-3:-1], (1, 1)):
+        raise InputError(
+            f"{found.where}: shape {values.shape} does not end in {(*shape, tones)}, the two "
+            f"ends' antennas and the tones of {_TONES}. Reshape it, or change the antennas."
+        )
+    if not (np.iscomplexobj(values) and np.isfinite(values).all() and values.any()):
+        raise InputError(f"{found.where}: a response must be complex and finite, and not all 0.")
+    values = values.reshape(-1, *shape, tones)[..., np.argsort(offsets_hz)].astype(complex)
+    low, high = offsets_hz.min() / 1e6, offsets_hz.max() / 1e6
+    found.account.append(f"responses from {low:g} to {high:g} MHz, and the simulated room beyond")
+    values /= np.abs(values).max()
+    return values / np.sqrt(np.mean(np.abs(values) ** 2))
 
 
 def channel_correlations(path: StrPath) -> dict[str, ComplexArray]:
@@ -89,7 +147,7 @@ def measure_correlations(path: StrPath) -> tuple[dict[str, ComplexArray], str]:
 
 
 def _account(found: Measurements, link: ComplexArray, users: tuple[str, str]) -> str:
-    count, rows, columns = np.shape(link)
+    count, rows, columns = link.shape[:3]
     what = f"{found.name} in {found.path.name}" if found.name else f"the table in {found.path.name}"
     return (
         f"Read {what} as {count} channel(s) of {rows} × {columns} antennas ({users[0]} × "

@@ -1,7 +1,8 @@
 """A hardware config: the bench, the procedure to follow on it, and its radios."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from .._errors import InputError
 from .._types import StrPath
@@ -9,10 +10,14 @@ from .impairments import Impairments, bound, spread
 from .limits import Limits
 from .names import composed
 from .radios import RadioSettings
-from .tables import read_table, read_toml, setting, tables_of
+from .room import Room, RoomSettings
+from .scenario import Scenario
+from .tables import read_table, read_toml, setting, suggest, tables_of
 
 DRIVERS = ("sim", "pluto", "usrp")
 SETTLING_S = 0.01  # after a retuning
+_MOTION_OF_FADING = {"block": "placed", "static": "still", "continuous": "moving"}
+_BAND_EDGE_HZ = 1e6  # the least distance between a carrier that we choose and the end of its band
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class BenchSettings:
     full_scale_snr_db: float | None = setting(None, -30, 120)
     lock_carrier_hz: float | None = setting(None, 1e5, 1e11)
     mirror_carrier_hz: float | None = setting(None, 1e5, 1e11)
+    bands_hz: tuple[tuple[float, ...], ...] = setting((), 1e5, 1e11)
     coherence_bandwidth_hz: float = setting(10e6, 0, 1e9)
     coherence_time_s: float | None = setting(None, 1e-3, 3600)
     distortion_dbc: float | None = setting(None, -200, -15)
@@ -40,6 +46,20 @@ class BenchSettings:
     phase_noise_bandwidth_hz: float = setting(10e3, 10, 1e6)
     converter_bits: int | None = setting(12, 4, 16)
 
+    def unstated_room(self) -> Room:
+        """What stands in for a [room] table: the paper's room."""
+        return Room(
+            motion="placed" if self.coherence_time_s else "still",
+            coherence_time_s=self.coherence_time_s or 1.0,
+            coherence_bandwidth_hz=self.coherence_bandwidth_hz,
+        )
+
+    def allows(self, centre_hz: float, width_hz: float = 0.0) -> bool:
+        """Whether a signal lies within `bands_hz`, if there are any."""
+        return not self.bands_hz or any(
+            low + width_hz / 2 <= centre_hz <= high - width_hz / 2 for low, high in self.bands_hz
+        )
+
 
 @dataclass(frozen=True)
 class ProcedureSettings:
@@ -48,6 +68,7 @@ class ProcedureSettings:
     beacon_samples: int | None = setting(None, 1024, 1 << 18)
     probe_samples: int | None = setting(None, 4096, 1 << 22)
     preamble_samples: int = setting(0, 0, 1 << 16)
+    round_gap_s: float | None = setting(None, 1e-3, 1e6)
 
 
 @dataclass(frozen=True)
@@ -61,39 +82,113 @@ class Hardware:
     source: str = "the ideal bench"
     limits: Limits = field(default_factory=Limits)
     is_simulated: bool = False
+    room: RoomSettings | None = None
 
     @property
     def turnaround_s(self) -> float:
         """From the end of one exchange to the start of the next, on another carrier."""
         return SETTLING_S + (self.simulator if self.is_simulated else self.bench).lead_time_s
 
+    @property
+    def assumed_room(self) -> Room:
+        """The one that the plan and the audit go by. A simulator's is known without a [room]."""
+        unstated = self.bench.unstated_room()
+        if self.room is None:
+            return self._as_drawn(unstated) if self.is_simulated else unstated
+        stated: dict[str, Any] = asdict(self.room) | {"motion": self.room.motion or unstated.motion}
+        return replace(unstated, **stated, is_known=True)
+
+    @property
+    def simulated_room(self) -> Room:
+        """The one that the simulator draws from, in which [simulator] overrules [room]."""
+        return self._as_drawn(self.assumed_room)
+
+    @property
+    def round_gap_s(self) -> float:
+        return self.procedure.round_gap_s or self.assumed_room.round_gap_s
+
+    def _as_drawn(self, room: Room) -> Room:
+        drawn = self.simulator
+        return replace(
+            room,
+            motion=_MOTION_OF_FADING[drawn.fading] if drawn.fading else room.motion,
+            delay_spread_s=drawn.delay_spread_s or room.delay_spread_s,
+            is_known=True,
+        )
+
     def lock_carrier_hz(self, carrier_hz: float) -> float:
-        """The stated lock carrier, or one two coherence bandwidths below the operating one."""
-        lock_hz, apart_hz = self.bench.lock_carrier_hz, self.bench.coherence_bandwidth_hz
-        if lock_hz is None:
-            step_hz = max(2 * apart_hz, 20e6)
-            return carrier_hz - step_hz if carrier_hz > 4 * step_hz else carrier_hz + step_hz
-        if abs(lock_hz - carrier_hz) <= apart_hz:
+        """The stated lock carrier, or one as far from the carrier as the room needs."""
+        bench, where = self.bench, f"{self.source}: [bench]"
+        if (lock_hz := bench.lock_carrier_hz) is None:
+            return self._choose_lock_carrier_hz(carrier_hz)
+        if abs(lock_hz - carrier_hz) <= bench.coherence_bandwidth_hz:
             raise InputError(
-                f"{self.source}: [bench]: lock_carrier_hz = {lock_hz:g} is within the coherence "
-                f"bandwidth ({apart_hz:g} Hz) of the carrier, so the beacons would give Eve her "
-                "channel. Move it further away."
+                f"{where}: lock_carrier_hz = {lock_hz:g} is within the coherence bandwidth "
+                f"({bench.coherence_bandwidth_hz:g} Hz) of the carrier, so the beacons would give "
+                "Eve her channel. Move it further away."
+            )
+        return lock_hz
+
+    def _choose_lock_carrier_hz(self, carrier_hz: float) -> float:
+        bench = self.bench
+        step_hz = max(2 * bench.coherence_bandwidth_hz, 20e6)
+        if bench.bands_hz or bench.rf_path != "may-radiate":  # nothing is radiated afar unasked
+            step_hz = max(step_hz, self.assumed_room.lock_distance_hz or 0)
+        if not bench.bands_hz:
+            return carrier_hz - step_hz if carrier_hz > 4 * step_hz else carrier_hz + step_hz
+        choices = []
+        for low, high in bench.bands_hz:
+            edge = min(_BAND_EDGE_HZ, (high - low) / 2)
+            for wanted in (carrier_hz - step_hz, carrier_hz + step_hz):
+                choices.append(min(max(wanted, low + edge), high - edge))
+        far_enough = [each for each in choices if abs(each - carrier_hz) >= step_hz]
+        choose = min if far_enough else max
+        lock_hz = choose(far_enough or choices, key=lambda each: abs(each - carrier_hz))
+        if abs(lock_hz - carrier_hz) <= bench.coherence_bandwidth_hz:
+            raise InputError(
+                f"{self.source}: [bench]: bands_hz has no room for a lock carrier more than the "
+                f"coherence bandwidth ({bench.coherence_bandwidth_hz:g} Hz) from the carrier. Add "
+                "a band, or move the carrier to one end of its band."
             )
         return lock_hz
 
     def mirror_carrier_hz(self, carrier_hz: float) -> float | None:
         """On the carrier's other side, for measuring faults. Nothing is radiated there unasked."""
-        lock_hz, mirror_hz = self.lock_carrier_hz(carrier_hz), self.bench.mirror_carrier_hz
-        if mirror_hz is None:
-            is_allowed = self.is_simulated or self.bench.rf_path != "may-radiate"
-            return 2 * carrier_hz - lock_hz if is_allowed and 2 * carrier_hz > lock_hz else None
+        bench, lock_hz = self.bench, self.lock_carrier_hz(carrier_hz)
+        if (mirror_hz := bench.mirror_carrier_hz) is None:
+            mirror_hz = 2 * carrier_hz - lock_hz
+            is_allowed = bench.bands_hz or self.is_simulated or bench.rf_path != "may-radiate"
+            is_inside = mirror_hz > 0 and bench.allows(mirror_hz, 2 * _BAND_EDGE_HZ)
+            return mirror_hz if is_allowed and is_inside else None
         is_opposite = (mirror_hz - carrier_hz) * (lock_hz - carrier_hz) < 0
-        if not is_opposite or abs(mirror_hz - carrier_hz) <= self.bench.coherence_bandwidth_hz:
+        if not is_opposite or abs(mirror_hz - carrier_hz) <= bench.coherence_bandwidth_hz:
             raise InputError(
                 f"{self.source}: [bench]: mirror_carrier_hz = {mirror_hz:g} must lie beyond the "
                 "coherence bandwidth, on the side of the carrier that the lock carrier is not on."
             )
         return mirror_hz
+
+    def check_against(self, scenario: Scenario) -> None:
+        """That the room names the scenario's users, and that all carriers lie in `bands_hz`."""
+        names, waveform, bench = scenario.network.names, scenario.waveform, self.bench
+        for name in self.assumed_room.still_users:
+            if name not in names:
+                raise InputError(
+                    f"{self.source}: [room]: still_users: no user {name!r}. {suggest(name, names)}"
+                )
+        if not bench.bands_hz:
+            return
+        carriers_hz = {
+            f"carrier_hz of {scenario.source}": waveform.carrier_hz,
+            "lock_carrier_hz": self.lock_carrier_hz(waveform.carrier_hz),
+            "mirror_carrier_hz": self.mirror_carrier_hz(waveform.carrier_hz),
+        }
+        for key, each_hz in carriers_hz.items():
+            if each_hz is not None and not bench.allows(each_hz, waveform.sample_rate_hz):
+                raise InputError(
+                    f"{self.source}: [bench]: bands_hz does not hold {key} = {each_hz:g}, with "
+                    f"half the sample rate on either side. Set that inside a band, or add a band."
+                )
 
     def oscillator_offset_hz(self, sample_rate_hz: float) -> float:
         """How far an oscillator must be from its signal, for its leakage to tell Eve nothing."""
@@ -103,7 +198,9 @@ class Hardware:
         """With the bench described by its [simulator] limits, as a datasheet would."""
         limits = self.simulator
         delay_samples = bound(limits.loop_delay_samples)
-        coherence_time_s = None if limits.fading == "static" else self.bench.coherence_time_s or 1.0
+        motion = (self.room and self.room.motion) or _MOTION_OF_FADING[limits.fading or "block"]
+        coherence_time_s = None if motion == "still" else self.bench.coherence_time_s or 1.0
+        room = self.room and replace(self.room, motion=motion)
         bench = replace(
             self.bench,
             shared_clock=not bound(limits.clock_error_ppm) + bound(limits.clock_drift_ppb_per_s),
@@ -116,16 +213,27 @@ class Hardware:
         procedure = self.procedure
         if limits.self_interference_db is None and procedure.calibration == "probe":
             procedure = replace(procedure, calibration="none")
-        return replace(self, bench=bench, procedure=procedure, is_simulated=True)
+        return replace(self, bench=bench, procedure=procedure, is_simulated=True, room=room)
 
 
 def load_hardware(path: StrPath) -> Hardware:
     """Read and check a hardware config."""
     path = Path(path)
-    document = read_toml(path, ("bench", "procedure", "simulator", "radios", "limits"))
+    document = read_toml(path, ("bench", "room", "procedure", "simulator", "radios", "limits"))
     if not document:
         raise InputError(f"{path}: describes no bench. `anece examples` writes some to start from.")
     bench = read_table(BenchSettings, document.get("bench", {}), f"{path}: [bench]")
+    for band in bench.bands_hz:
+        if len(band) != 2 or band[0] >= band[1]:
+            raise InputError(
+                f"{path}: [bench]: bands_hz has {list(band)}. Give each band as [lowest, highest]."
+            )
+    room = None
+    if "room" in document:
+        room = read_table(RoomSettings, document["room"], f"{path}: [room]")
+        room = replace(room, still_users=tuple(map(composed, room.still_users)))
+        if room.motion == "still":  # from here on, no coherence time means just that
+            bench = replace(bench, coherence_time_s=None)
     procedure = read_table(ProcedureSettings, document.get("procedure", {}), f"{path}: [procedure]")
     simulator = read_table(Impairments, document.get("simulator", {}), f"{path}: [simulator]")
     limits = read_table(Limits, document.get("limits", {}), f"{path}: [limits]")
@@ -136,6 +244,11 @@ def load_hardware(path: StrPath) -> Hardware:
     radios = tuple(replace(radio, user=composed(radio.user)) for radio in radios)
     if radios and "driver" not in document.get("bench", {}):
         raise InputError(f'{path}: [bench]: driver is missing. Set it to "pluto" or "usrp".')
+    if radios and room and room.motion in ("placed", "moving") and not bench.coherence_time_s:
+        raise InputError(
+            f'{path}: [bench]: coherence_time_s is missing, which motion = "{room.motion}" needs. '
+            "Give the time in which the radios are moved, or in which their channels change."
+        )
     if procedure.calibration not in ("probe", "none"):
         folder = path.parent / procedure.calibration
         if not folder.is_dir():
@@ -144,4 +257,4 @@ def load_hardware(path: StrPath) -> Hardware:
                 'Use "probe", "none", or the calibration folder of an earlier run.'
             )
         procedure = replace(procedure, calibration=str(folder.resolve()))
-    return Hardware(bench, procedure, simulator, radios, str(path), limits)
+    return Hardware(bench, procedure, simulator, radios, str(path), limits, room=room)

@@ -18,8 +18,11 @@ class Impairments:
     loop_delay_samples: PerUser = setting(0.0, 0, 100_000)
     retune_phase: bool = False
 
-    fading: str = setting("block", choices=("block", "static", "continuous"))
+    # How the room really is, whatever [room] and the scenario say. One number is for all users.
+    fading: str | None = setting(None, choices=("block", "static", "continuous"))
     delay_spread_s: float = setting(0.0, 0, 1e-5)
+    eve_gain_db: PerUser = setting(0.0, -200, 60)
+    eve_lag_s: PerUser = setting(0.0, 0, 1e-5)
     lock_gain_db: float = setting(0.0, -200, 20)
     self_interference_db: float | None = setting(None, -50, 100)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from typing import Self
 
-from .._config import EVE, BenchSettings, Hardware, Impairments, Scenario
+from .._config import EVE, BenchSettings, Hardware, Impairments, RoomSettings, Scenario
 from .._errors import InputError
 from .._simulator import Air
 from .context import Context
@@ -33,6 +33,7 @@ FREE_RUNNING = Hardware(
         converter_bits=12,
     ),
     source="the emulator's free-running Plutos",
+    room=RoomSettings(delay_spread_s=30e-9, motion="placed"),
 )
 
 

@@ -11,6 +11,7 @@ from .._errors import InputError
 def assign_radios(scenario: Scenario, hardware: Hardware) -> list[RadioSettings]:
     """One radio for each user, in order, then Eve's if she has one, with `channels` filled in."""
     network, source = scenario.network, hardware.source
+    hardware.check_against(scenario)
     by_user: dict[str, RadioSettings] = {}
     for radio in hardware.radios:
         where = f"{source}: radio {radio.user!r}"

@@ -76,6 +76,7 @@ class Radios(ABC):
         simulated: whether the samples come from the simulator, also by way of an emulator.
         synchronous: whether all streams and carriers agree exactly, so that no lock is needed.
         replicable: whether a copy of this object, in another process, makes the same rounds.
+        is_on_trial: whether the run only tests them, so that each burst is planned as if alone.
         switching: how the TX oscillators are powered up and down; None if they cannot be.
         lit_samples: from an exchange with `light_during` until the next exchange, at most how
             long they were on.
@@ -90,6 +91,7 @@ class Radios(ABC):
     simulated: bool
     synchronous: bool = False
     replicable: bool = False
+    is_on_trial: bool = False
     switching: Switching | None = None
     lit_samples: int = 0
     oscillator_offset_hz: float = 0.0

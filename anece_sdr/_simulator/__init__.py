@@ -1,7 +1,7 @@
 """The sample-level simulator that stands in for radios and the room between them."""
 
 from .air import Air
-from .truth import BurstTruth, burst_truth
+from .truth import BurstTruth, burst_truth, round_truth
 from .world import World
 
-__all__ = ["Air", "BurstTruth", "World", "burst_truth"]
+__all__ = ["Air", "BurstTruth", "World", "burst_truth", "round_truth"]

@@ -24,15 +24,15 @@ class Air:
 
     Write to TX streams with `transmit` and read RX streams with `receive`, in pieces of any size.
     Both use the tuning at the time of the call. The result depends only on the world's seed, the
-    epoch and the calls. Each epoch restarts the streams and, unless the fading is static, draws
-    new channels.
+    epoch and the calls. Each epoch is a round: it restarts the streams, and meets the room as it
+    is by then.
     """
 
     def __init__(self, world: World, epoch: int = 0) -> None:
         self.world, self.epoch = world, epoch
         faults, rate_hz = world.impairments, world.sample_rate_hz
         stations = range(len(world.antennas))
-        elapsed_s = epoch * (world.hardware.bench.coherence_time_s or 1.0)
+        elapsed_s = epoch * (world.hardware.round_gap_s or 1.0)
         errors = world.clock_error + world.clock_drift * elapsed_s
         self._clocks = [Clock(errors[k], world.clock_drift[k] / rate_hz) for k in stations]
         self._tx_origin = rate_hz * world.per_station(faults.start_skew_s, 0, "start", epoch)
@@ -92,9 +92,9 @@ class Air:
         """(antennas, count) from a station's RX stream, with full scale 1."""
         received = np.empty((self.world.antennas[station], count), np.complex64)
         longest = _CHUNK
-        if self.world.impairments.fading == "continuous":
-            coherence_s = self.world.hardware.bench.coherence_time_s or 1.0
-            longest = min(longest, max(64, int(coherence_s * self.world.sample_rate_hz / 20)))
+        if self.world.room.doppler_hz:
+            coherent = self.world.room.coherence_time_s * self.world.sample_rate_hz
+            longest = min(longest, max(64, int(coherent / 20)))
         at = start
         while at < start + count:
             dropped, next_loss = self._dropped(station, at)
@@ -197,7 +197,7 @@ class Air:
             return []
         first, stop = 0.0, float(count)
         if not self._faults(user, tx_hz)[1].any():
-            position, reach = self._tx_position(user, time), 1e-3 * count + world.path_delays[-1]
+            position, reach = self._tx_position(user, time), 1e-3 * count + world.taps.delays[-1]
             low, high = self._tracks[user].heard_between(position - reach, position + count + reach)
             if low == high:
                 return []
@@ -220,8 +220,7 @@ class Air:
         paths = propagation.link(station, user, time / rate_hz)
         end = time + count * tick
         step = (self._tx_position(user, end) - position) / count
-        echoes = [track.resample(position - delay, step, count) for delay in world.path_delays]
-        copies = echoes[0] if len(echoes) == 1 else np.vstack(echoes)
+        copies = world.taps.delayed(track, position, step, count)
         if (idle := self._faults(user, tx_hz)[1]).any():
             copies += np.tile(idle, (len(paths), 1))
 

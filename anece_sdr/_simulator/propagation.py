@@ -1,15 +1,20 @@
-"""The channels between stations, during one coherence time on one carrier."""
+"""The channels between stations on one carrier, in one round.
+
+Each pair of antennas has paths with gains, delays and Doppler shifts of their own, which all
+carriers share. So one process gives each link over time and frequency, with the room's covariance.
+"""
 
 import math
-from itertools import combinations
 
 import numpy as np
+from scipy.interpolate import interp1d
 
-from .._types import ComplexArray
+from .._types import ComplexArray, FloatArray
 from .world import World, complex_normal
 
-_DOPPLER_SINUSOIDS = 16
-_CLARKE_DOPPLER = 0.423  # the largest Doppler shift times the coherence time
+_PATHS = 32
+_MOVING_PATHS = 128  # fewer sinusoids would repeat themselves within a run
+_OWN_ECHOES = 0.1  # their amplitude, over that of a radio's direct coupling
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -17,57 +22,127 @@ class Propagation:
     """Reciprocal Kronecker channels between users, and independent ones to Eve."""
 
     def __init__(self, world: World, epoch: int, carrier_hz: float) -> None:
-        faults, bench, network = world.impairments, world.hardware.bench, world.network
-        band = round((carrier_hz - world.carrier_hz) / max(2 * bench.coherence_bandwidth_hz, 1.0))
-        if faults.fading == "static":
-            epoch = 0
-        rng = world.rng("channel", epoch, band)
-        moving = faults.fading == "continuous"
-        parts = _DOPPLER_SINUSOIDS if moving else 1
-        self._doppler_hz = np.zeros(1)
-        if moving and bench.coherence_time_s:
-            angles = rng.uniform(0, 2 * np.pi, parts)
-            self._doppler_hz = _CLARKE_DOPPLER / bench.coherence_time_s * np.cos(angles)
-
-        total = network.total_antennas
-        shape = (parts, len(world.path_powers), sum(world.antennas), total)
-        channel = complex_normal(rng, *shape) @ network.root.T
-        channel[..., :total, :] = network.root @ channel[..., :total, :]
-        channel *= np.sqrt(world.path_powers / parts)[:, None, None]
-        for i, j in combinations(range(network.users), 2):
-            link = channel[..., world.rows(i), world.rows(j)]
-            if world.channels is not None and band == 0:
-                link[:] = 0
-                link[0, 0] = world.channels.links[i, j][_replay_index(world, epoch)]
-            link *= math.sqrt(network.path_gain[i, j])
-            channel[..., world.rows(j), world.rows(i)] = link.swapaxes(-1, -2)
-        channel[..., total:, :] *= np.repeat(np.sqrt(network.eve_gain), network.antennas)
-        if band:
-            channel *= 10 ** (faults.lock_gain_db / 20)
-        for user, coupling in enumerate(world.self_interference):
-            own = world.rows(user)
-            channel[..., own, own] = 0
-            channel[0, :, own, own] = coupling
-        self._world = world
-        self._parts = channel
+        self._world, self._epoch, room = world, epoch, world.room
+        self._offset_hz = carrier_hz - world.carrier_hz
+        self._elapsed_s = epoch * world.hardware.round_gap_s
+        band = int(room.band(self._offset_hz))
+        # The pairs of antennas that nobody moves keep the paths of the first placement.
+        is_still = np.repeat([*map(room.is_still, world.network.names), True], world.antennas)
+        stays = np.outer(is_still, is_still[: world.network.total_antennas])
+        paths = _draw_paths(world, epoch if room.motion == "placed" else 0, band)
+        if room.motion == "placed" and stays.any():
+            first = _draw_paths(world, 0, band)
+            paths = [np.where(stays, *pair) for pair in zip(first, paths, strict=True)]
+        self._gains, self._delays_s, self._doppler_hz = paths[0], paths[1], paths[2] * ~stays
+        self._steady: dict[tuple[int, int], ComplexArray] = {}
 
     @property
     def is_moving(self) -> bool:
-        return len(self._doppler_hz) > 1
+        return bool(self._world.room.doppler_hz)
 
     def link(self, receiver: int, sender: int, time_s: float) -> ComplexArray:
-        """(paths, receiver's antennas, sender's antennas)."""
-        parts = self._parts[..., self._world.rows(receiver), self._world.rows(sender)]
-        if receiver == sender or not self.is_moving:
-            return parts[0]
-        return np.tensordot(np.exp(2j * np.pi * self._doppler_hz * time_s), parts, 1)
+        """(taps, receiver's antennas, sender's antennas), at the delays of `World.taps`."""
+        if sender < receiver < self._world.network.users:
+            return self.link(sender, receiver, time_s).swapaxes(1, 2)
+        if self.is_moving:
+            return self._fitted(receiver, sender, time_s)
+        if (receiver, sender) not in self._steady:
+            self._steady[receiver, sender] = self._fitted(receiver, sender, 0.0)
+        return self._steady[receiver, sender]
+
+    def _fitted(self, receiver: int, sender: int, time_s: float) -> ComplexArray:
+        world, network = self._world, self._world.network
+        offsets_hz = self._offset_hz + world.taps.offsets_hz
+        if receiver == sender:
+            direct = world.self_interference[sender]
+            size = _OWN_ECHOES * np.abs(direct) * bool(world.room.delay_spread_s)
+            echoes = self._echoes(sender, sender, time_s, offsets_hz)
+            return np.tensordot(world.taps.fit, direct + size * echoes, 1)
+        response = self._replayed(receiver, sender, time_s, offsets_hz)
+        if receiver == network.users:
+            lag = np.exp(-2j * np.pi * offsets_hz * world.eve_lag_s[sender])
+            response = response * lag[:, None, None] * math.sqrt(world.eve_gain[sender])
+        else:
+            response = response * math.sqrt(network.path_gain[receiver, sender])
+        if abs(self._offset_hz) > world.room.coherence_bandwidth_hz:
+            response *= 10 ** (world.impairments.lock_gain_db / 20)
+        return np.tensordot(world.taps.fit, response, 1)
+
+    def _echoes(
+        self, receiver: int, sender: int, time_s: float, offsets_hz: FloatArray
+    ) -> ComplexArray:
+        """(frequencies, receiver's antennas, sender's antennas), white and of unit power."""
+        block = np.s_[:, self._world.rows(receiver), self._world.rows(sender)]
+        gains = self._gains[block]
+        if self.is_moving:
+            cycles = self._doppler_hz[block] * (self._elapsed_s + time_s)
+            gains = gains * np.exp(2j * np.pi * cycles)
+        if not self._world.room.delay_spread_s:
+            return np.repeat(gains.sum(axis=0, keepdims=True), len(offsets_hz), axis=0)
+        turn = -2j * np.pi * self._delays_s[block]
+        return np.array([np.sum(gains * np.exp(turn * each), axis=0) for each in offsets_hz])
+
+    def _drawn(
+        self, receiver: int, sender: int, time_s: float, offsets_hz: FloatArray
+    ) -> ComplexArray:
+        """The same with the line of sight, and with the antennas' correlation."""
+        world, root = self._world, self._world.network.root
+        rows, columns = world.rows(receiver), world.rows(sender)
+        response = self._echoes(receiver, sender, time_s, offsets_hz)
+        if share := world.room.steady_share:
+            cycles = world.rng("line of sight", receiver, sender).random(response.shape[1:])
+            response *= math.sqrt(1 - share)
+            response += math.sqrt(share) * np.exp(2j * np.pi * cycles)
+        response = response @ root[columns, columns].T
+        return response if receiver == world.network.users else root[rows, rows] @ response
+
+    def _replayed(
+        self, receiver: int, sender: int, time_s: float, offsets_hz: FloatArray
+    ) -> ComplexArray:
+        """What was measured, where it was. Elsewhere the room's, given that on the carrier."""
+        world, pair = self._world, (min(receiver, sender), max(receiver, sender))
+        drawn = self._drawn(receiver, sender, time_s, offsets_hz)
+        if world.channels is None or pair not in world.channels.links:
+            return drawn
+        measured = world.channels.links[pair][_replay_index(world, pair, self._epoch)]
+        measured = measured if receiver < sender else measured.swapaxes(0, 1)
+        if measured.ndim == 3:
+            tones_hz = world.channels.offsets_hz
+            response = interp1d(tones_hz, np.moveaxis(measured, 2, 0), axis=0)
+            if tones_hz[0] <= offsets_hz.min() and offsets_hz.max() <= tones_hz[-1]:
+                return response(offsets_hz)
+            measured = response(0.0)
+        share, carrier = world.room.steady_share, np.zeros(1)
+        likeness = share + (1 - share) * world.room.over_frequency(offsets_hz, carrier)
+        surprise = measured - self._drawn(receiver, sender, time_s, carrier)
+        return drawn + likeness[:, None, None] * surprise
 
 
-def _replay_index(world: World, epoch: int) -> int:
-    """A stride that visits every measurement once, and spreads even a short run over the file."""
+def _draw_paths(world: World, placement: int, band: int) -> list[np.ndarray]:
+    """Gains, delays and Doppler shifts, each (paths, all stations' antennas, users' antennas)."""
+    room, rng = world.room, world.rng("channel", placement, band)
+    count = _MOVING_PATHS if room.doppler_hz else _PATHS if room.delay_spread_s else 1
+    powers = np.full(count, 1 / count)
+    if (line := room.taps()) is not None:
+        copies = math.ceil(count / len(line[0])) if room.doppler_hz else 1
+        tapped_s, powers = np.repeat(line[0], copies), np.repeat(line[1] / copies, copies)
+    shape = (len(powers), sum(world.antennas), world.network.total_antennas)
+    gains = complex_normal(rng, *shape) * np.sqrt(powers)[:, None, None]
+    if line is None:
+        delays_s = rng.exponential(room.delay_spread_s or 0.0, shape)
+    else:
+        delays_s = np.broadcast_to(tapped_s[:, None, None], shape)
+    return [gains, delays_s, room.doppler_hz * np.cos(rng.uniform(0, np.pi, shape))]
+
+
+def _replay_index(world: World, pair: tuple[int, int], epoch: int) -> int:
+    """A moving room replays in the file's order. Where the radios are placed anew, a stride visits
+    every measurement once, and spreads even a short run over the file."""
     assert world.channels is not None
-    count = len(world.channels)
-    stride = round(_GOLDEN * count)
+    room, count = world.room, len(world.channels.links[pair])
+    stride = round(_GOLDEN * count) if room.motion == "placed" else 1
     while math.gcd(stride, count) != 1:
         stride += 1
+    if all(room.is_still(name) for k, name in enumerate(world.network.names) if k in pair):
+        stride = 0
     return (int(world.rng("replay").integers(count)) + epoch * stride) % count

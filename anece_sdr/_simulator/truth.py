@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
-from .._rounds import Trim
+from .._rounds import Plan, Round, Trim
 from .._types import ComplexArray, FloatArray
 from .._waveform import NOMINAL_POWER, PilotSet, Placement
 from .air import Air
@@ -27,6 +27,10 @@ class BurstTruth:
         transmitter: (3, users' antennas), the image, leakage and distortion of `Transmitter`.
         tilt: (users' antennas,), as in `FaultLevels`.
         phase_noise: its variance and corner as in `FaultLevels`; NaN where they were not stored.
+        eve_gain: (users,), how loudly Eve really hears each; NaN in older runs, where as stated.
+        eve_phase: (1,), her own oscillator's at the first user's burst, in cycles.
+        beacons: (users, 2), where the centre of each last beacon lay in Eve's stream, and the
+            phase there of its sender's oscillator against hers. NaN where there was none.
     """
 
     channel: ComplexArray
@@ -38,6 +42,27 @@ class BurstTruth:
     transmitter: ComplexArray
     tilt: FloatArray = field(default_factory=lambda: np.zeros(1))
     phase_noise: FloatArray = field(default_factory=lambda: np.full(2, np.nan))
+    eve_gain: FloatArray = field(default_factory=lambda: np.full(1, np.nan))
+    eve_phase: FloatArray = field(default_factory=lambda: np.zeros(1))
+    beacons: FloatArray = field(default_factory=lambda: np.full((1, 2), np.nan))
+
+
+def round_truth(air: Air, pilots: PilotSet, plan: Plan, made: Round) -> BurstTruth:
+    """The truth of a round that has just been made."""
+    truth = burst_truth(air, pilots, made.placements, plan.level, plan.trim)
+    if plan.lock is None or made.check is None:
+        return truth
+    lock, eve, beacons = plan.lock, pilots.network.users, []
+    for user in range(eve):
+        centre = made.check.start + lock.beacon_start(user) + (lock.beacon_samples - 1) / 2
+        sender, listener = air.tx_frame(user, centre), air.rx_frame(eve, centre)
+        time = sender.offset + centre * sender.tick
+        sent, heard = (
+            air.oscillator_cycles(station, side, lock.carrier_hz, time)
+            for station, side in ((user, "tx"), (eve, "rx"))
+        )
+        beacons.append([(time - listener.offset) / listener.tick, (sent - heard) % 1])
+    return replace(truth, beacons=np.array(beacons))
 
 
 def burst_truth(
@@ -57,7 +82,7 @@ def burst_truth(
     arrival = np.empty((len(stations), len(users), 3))
     for j in users:
         tone = sent[j].frequency + pilots.basis.centre_frequency
-        echoes = np.exp(-2j * np.pi * tone * world.path_delays)
+        echoes = np.exp(-2j * np.pi * tone * world.taps.delays)
         for i in stations:
             frame = air.rx_frame(i, sent[j].centre(length))
             arrival[i, j] = astuple(frame.from_common(emitted[j], pilots.carrier))
@@ -86,4 +111,7 @@ def burst_truth(
         np.array([image, leakage, distortion]),
         world.tilt,
         np.array([variance, world.impairments.phase_noise_bandwidth_hz / world.sample_rate_hz]),
+        world.eve_gain,
+        np.array([air.oscillator_cycles(stations[-1], "rx", carrier_hz, times[0]) % 1]),
+        np.full((len(users), 2), np.nan),
     )

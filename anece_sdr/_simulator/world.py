@@ -12,6 +12,7 @@ from .._config.impairments import PerUser
 from .._errors import InputError
 from .._types import ComplexArray, FloatArray
 from .._waveform import DEFAULT_BURST_SAMPLES, NOMINAL_POWER, PASSBAND, Transmitter, rotation
+from .taps import Taps
 
 _LEAST_FULL_SCALE_SNR = 5.0  # 7 dB: enough for the lock, however weak the pilots are asked to be
 _PHASE_NOISE_SAMPLES = 1 << 20
@@ -37,6 +38,8 @@ class World:
         full_scale_snr: the SNR for each sample that a full-scale signal reaches over a channel of
             unit gain, at a receiver of unit noise.
         tilt: (users' antennas,), each transmitter's change of gain for a cycle per sample.
+        room: the one that the channels are drawn from.
+        eve_gain, eve_lag_s: (users,), how loudly and how late Eve really hears each.
         rx_gain: (stations,), full scale for each unit of noise amplitude.
     """
 
@@ -57,6 +60,7 @@ class World:
         self.antennas = (*network.antennas, scenario.eve_antennas)
         self.noise = np.append(network.noise, 1.0)
         self._check_against_network()
+        self.hardware.check_against(scenario)
 
         stated_db = hardware.bench.full_scale_snr_db
         self.full_scale_snr = (
@@ -77,12 +81,9 @@ class World:
         )
         self.rx_image, self.rx_dc = receiver.image, receiver.leakage
 
-        # Three echoes with an exponential profile stand for the multipath.
-        powers = np.array([1, 0.3, 0.09]) if faults.delay_spread_s else np.ones(1)
-        self.path_powers = powers / powers.sum()
-        steps = np.arange(len(powers))
-        spread = math.sqrt(np.cov(steps, aweights=powers, ddof=0)) or 1.0
-        self.path_delays = steps * faults.delay_spread_s * self.sample_rate_hz / spread
+        self.room = self.hardware.simulated_room
+        self.eve_gain = network.eve_gain * 10 ** (self._each_user(faults.eve_gain_db) / 10)
+        self.eve_lag_s = self._each_user(faults.eve_lag_s)
         self.self_interference = [self._draw_self_interference(i) for i in range(network.users)]
         self.rx_gain = np.array([self._choose_rx_gain(k) for k in range(len(self.antennas))])
 
@@ -103,6 +104,13 @@ class World:
             return np.zeros(len(self.antennas))
         return abs(value) * self.rng(purpose, *keys).uniform(low, 1, len(self.antennas))
 
+    def _each_user(self, value: PerUser) -> FloatArray:
+        return np.broadcast_to(value, self.network.users).astype(float)
+
+    @cached_property
+    def taps(self) -> Taps:
+        return Taps.of(self.room, float(self.eve_lag_s.max()), self.sample_rate_hz)
+
     @cached_property
     def phase_noise(self) -> ComplexArray | None:
         """A long, periodic exp(j·phase), whose phase has a Lorentzian spectrum. Each oscillator
@@ -116,27 +124,23 @@ class World:
         return rotation(phase * 10 ** (faults.phase_noise_dbc / 20) / phase.std() / (2 * np.pi))
 
     def _draw_self_interference(self, user: int) -> ComplexArray:
-        """(paths, antennas, antennas): direct coupling, with echoes 20 dB down under multipath."""
+        """(antennas, antennas): the direct coupling. The room adds echoes of it."""
         network, level_db = self.network, self.impairments.self_interference_db
-        antennas = network.antennas[user]
-        coupling = complex_normal(
-            self.rng("coupling", user), len(self.path_powers), *[antennas] * 2
-        )
+        coupling = complex_normal(self.rng("coupling", user), *[network.antennas[user]] * 2)
         if level_db is None:
             return 0 * coupling
-        coupling[0] /= np.abs(coupling[0])
-        coupling[1:] *= 0.1 * np.sqrt(self.path_powers[1:, None, None] / self.path_powers[1:].sum())
         wanted = np.delete(network.path_gain[user] * network.energy, user).sum()
-        return coupling * math.sqrt(10 ** (level_db / 10) * wanted / network.energy[user])
+        size = math.sqrt(10 ** (level_db / 10) * wanted / network.energy[user])
+        return size * coupling / np.abs(coupling)
 
     def _choose_rx_gain(self, station: int) -> float:
         """The gain that an operator would set: the loudest likely signal at half of full scale."""
         network = self.network
         is_eve = station == network.users
-        gains = network.eve_gain if is_eve else network.path_gain[station]
+        gains = self.eve_gain if is_eve else network.path_gain[station]
         loudest = 10 * sum(gains[j] * n for j, n in enumerate(network.antennas) if j != station)
         if not is_eve:
-            coupling = np.abs(self.self_interference[station][0]) ** 2
+            coupling = np.abs(self.self_interference[station]) ** 2
             loudest = max(loudest, coupling.max() * max(1, len(coupling) / 2))
         gain = 0.5 / (math.sqrt(self.full_scale_snr * loudest) + 6 * math.sqrt(self.noise[station]))
         return gain if is_eve else gain * 10 ** (self.impairments.rx_gain_db / 20)

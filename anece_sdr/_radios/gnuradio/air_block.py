@@ -66,7 +66,7 @@ class AirBlock(Transform):
         self._receive(self._sent - max(0, max(needed) + 1 - self._sent))
         for user in self._users:
             oldest = min(air.tx_needed(k, self._heard, user) for k in self._stations)
-            air.forget(user, oldest - math.ceil(self._world.path_delays[-1]) - _HISTORY_SAMPLES)
+            air.forget(user, oldest - math.ceil(self._world.taps.delays[-1]) - _HISTORY_SAMPLES)
 
     def _receive(self, stop: int) -> None:
         if (count := stop - self._heard) > 0:

@@ -1,0 +1,58 @@
+"""A few fixed delays, whose weights can stand for any of a room's channels within one band."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._config import Room
+from .._types import ComplexArray, FloatArray
+from .track import Track
+
+_BAND = 0.42  # cycles per sample, on either side
+_TAIL = 7.0  # delay spreads, after which an exponential profile has a thousandth of its power left
+_SHORT = 0.12  # samples; within these, two taps err by under -35 dB at the band's edge
+_FEW = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Taps:
+    """
+    Attributes:
+        delays: (taps,), in samples, from 0 up. More than four lie half a sample apart.
+        offsets_hz: (frequencies,), from the tuned carrier.
+        fit: (taps, frequencies), from a response at those frequencies to the taps' weights.
+    """
+
+    delays: FloatArray
+    offsets_hz: FloatArray
+    fit: ComplexArray
+
+    @classmethod
+    def of(cls, room: Room, lag_s: float, rate_hz: float) -> "Taps":
+        spread, lag, line = (room.delay_spread_s or 0.0) * rate_hz, lag_s * rate_hz, room.taps()
+        reach = lag + (_TAIL * spread if line is None else line[0].max() * rate_hz)
+        if not reach:
+            return cls(np.zeros(1), np.zeros(1), np.ones((1, 1), complex))
+        if 2 * spread + lag <= _SHORT:
+            delays = np.array([0, 2 * spread + lag])
+        elif reach <= (_FEW - 1) / 2:
+            delays = np.linspace(0, reach, _FEW)
+        else:
+            delays = np.arange(math.ceil(2 * reach) + 1) / 2
+        # Chebyshev's points keep the error small up to the band's edges.
+        count = 2 * len(delays) + 1
+        frequencies = _BAND * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        steering = np.exp(-2j * np.pi * np.outer(frequencies, delays))
+        return cls(delays, frequencies * rate_hz, np.linalg.pinv(steering, 1e-4) + 0j)
+
+    def delayed(self, track: Track, position: float, step: float, count: int) -> ComplexArray:
+        """(taps × antennas, count): what `Track.resample` gives, at each delay in turn."""
+        if len(self.delays) <= _FEW:
+            copies = [track.resample(position - delay, step, count) for delay in self.delays]
+            return copies[0] if len(copies) == 1 else np.vstack(copies)
+        lead = len(self.delays) // 2
+        both = [track.resample(position - lead * step - at, step, count + lead) for at in (0, 0.5)]
+        return np.vstack(
+            [both[k % 2][:, lead - k // 2 :][:, :count] for k in range(len(self.delays))]
+        )
