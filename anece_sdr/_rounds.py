@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.fft import next_fast_len
 
-from ._config import BenchSettings
+from ._config import BenchSettings, Room
 from ._types import ComplexArray
 from ._waveform import PASSBAND, PilotSet, Placement, ProbeShape
 
@@ -68,6 +68,9 @@ class Plan:
             for radios that keep them on.
         measured: what the radios measured of their faults: `faults`, a row for each, and `trim`,
             the real and imaginary parts of each antenna's leakage and image.
+        room: the one that the plan is made for, and that the audit assumes.
+        round_gap_s: the wait between rounds.
+        oscillator_offset_hz: how far the TX oscillators lie from their signals.
     """
 
     bench: BenchSettings
@@ -85,6 +88,9 @@ class Plan:
     worst_lock_variance: float | None = None
     lit_margin_samples: int | None = None
     measured: dict[str, Any] | None = None
+    room: Room = field(default_factory=Room)
+    round_gap_s: float = 0.0
+    oscillator_offset_hz: float = 0.0
 
     @property
     def trim(self) -> Trim | None:

@@ -1,4 +1,4 @@
-"""Eve's attacks on a secret probe, from her capture alone.
+"""Eve's attacks on the flaws of a loud probe, which her likelihood takes to be flawless.
 
 The burst gives her the excited part of her channel, and the probe's covariance the hidden part but
 for a rotation. Each attack picks the rotation under which one flaw of the transmitters shows best.
@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 
 from .._receiver import Observation
-from .._rounds import Plan, Round, probe_shapes
+from .._rounds import Exchange, Plan
 from .._types import ComplexArray, FloatArray
-from .._waveform import PilotSet, Placement, Transmitter
+from .._waveform import PilotSet, Placement, ProbeShape, Transmitter
 from .._waveform.placement import tone
 from .heard_probe import HeardProbe
 from .known_signals import hidden_directions, whitening
@@ -47,29 +47,28 @@ def nearest_unitary(matrix: ComplexArray) -> ComplexArray:
 
 
 def attack_probe(
-    made: Round,
+    exchange: Exchange,
     pilots: PilotSet,
     plan: Plan,
-    arrivals: list[Placement],
+    probes: list[ProbeShape],
+    oscillators: list[Placement],
     burst: Observation,
     briefing: tuple[Transmitter, FloatArray] | None = None,
 ) -> Guess | None:
     """None where nothing is hidden, or the network is too large.
 
     Args:
-        briefing: the transmitters' faults and tilts. No run gives her these. The audit assumes
+        probes, oscillators: each user's, in her stream.
+        briefing: the transmitters' faults and tilts. No run gives her these here. The audit assumes
             that she knows them, so its tests also try an Eve who does.
     """
-    assert made.burst is not None
     hidden = hidden_directions(pilots)
     total, count = hidden.shape
     if not count or total > MOST_ATTACKED_ANTENNAS:
         return None
-    own = probe_shapes(pilots, plan, made.placements, made.probe_starts)
-    probes = [p.seen(*pair) for p, *pair in zip(own, made.placements, arrivals, strict=True)]
-    first = max(round(min(each.start for each in probes)) - _MARGIN_SAMPLES, made.burst.start)
+    first = max(round(min(each.start for each in probes)) - _MARGIN_SAMPLES, exchange.start)
     stop = round(max(each.start + each.samples for each in probes)) + _MARGIN_SAMPLES
-    heard = made.burst.received[-1][:, first - made.burst.start : stop - made.burst.start]
+    heard = exchange.received[-1][:, first - exchange.start : stop - exchange.start]
     probe = HeardProbe(heard, first, probes, total)
 
     # The probe gives her channel as `probe.channel` times some unitary. The burst fixes that
@@ -87,21 +86,9 @@ def attack_probe(
         fixed, free = left[:, :-count] @ right, left[:, -count:]
     fixed = fixed @ excited.conj().T
 
-    weakest = np.linalg.eigh(gram)[1][:, :count]
-    strayed = correlation @ weakest @ weakest.conj().T
-    lines = [
-        Placement(
-            arrival.centre(pilots.burst_samples),
-            arrival.frequency - sent.frequency * arrival.rate / sent.rate,
-        )
-        for sent, arrival in zip(made.placements, arrivals, strict=True)
-    ]
-    flaws = _Flaws(probe, pilots, lines, briefing)
+    flaws = _Flaws(probe, pilots, oscillators, briefing)
     contrasts: dict[str, Contrast] = {
-        "offsets": lambda mixing: np.einsum("nij,ij->n", mixing.conj(), strayed).real,
         "cumulant": flaws.cumulant(),
-        "band edges": flaws.band_edges(),
-        "start and stop": flaws.start_and_stop(),
         "tilt": flaws.tilt(),
         "image": flaws.image(),
         "oscillator lines": flaws.oscillator_lines(),
@@ -160,7 +147,7 @@ class _Flaws:
         cumulant = moment.reshape([total] * 4) / samples
         cross, own = sent @ score.conj().T / samples, sent @ sent.conj().T / samples
         # The ramps make the noise look heavier-tailed than it is.
-        ramps = self._probe.envelopes[0]
+        ramps = self._probe.ramps
         steady = samples - len(ramps)
         heavier = samples * (steady + ramps @ ramps) / (steady + ramps.sum()) ** 2 - 1
         clarity = float(self._probe.variance.min(axis=1).mean())
@@ -180,24 +167,6 @@ class _Flaws:
             ).real
 
         return contrast
-
-    def band_edges(self) -> Contrast:
-        """Where one user's band reaches further than another's, it is alone."""
-        probe = self._probe
-        return self._by_user([probe.excess(mask - probe.mask) for mask in probe.masks])
-
-    def start_and_stop(self) -> Contrast:
-        """The same for a user that starts earlier or stops later."""
-        probe = self._probe
-        mean, score = probe.envelopes.mean(axis=0), probe.score[:, probe.ends]
-        in_silence = np.mean(probe.variance / (1 + probe.snr * probe.mask), axis=1, keepdims=True)
-        expected = in_silence + (probe.variance.mean(axis=1, keepdims=True) - in_silence) * mean
-        return self._by_user(
-            [
-                (score * weights) @ score.conj().T - np.diag(expected @ weights)
-                for weights in probe.envelopes - mean
-            ]
-        )
 
     def tilt(self) -> Contrast:
         """Passbands that slope differently make one user louder at each end of the band."""
@@ -238,10 +207,6 @@ class _Flaws:
             return self._fit(found, "leakage")
 
         return contrast
-
-    def _by_user(self, matrices: list[ComplexArray]) -> Contrast:
-        each_antenna = np.array(matrices)[self._owner]
-        return lambda mixing: np.einsum("nia,aij,nja->n", mixing.conj(), each_antenna, mixing).real
 
     def _fit(self, found: np.ndarray, flaw: str) -> FloatArray:
         if self._briefed:

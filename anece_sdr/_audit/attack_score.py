@@ -6,14 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from .._types import ComplexArray
+from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
 from .array_attack import Guess, nearest_unitary
 from .burst_leak import MOST_LEARNED
 from .known_signals import hidden_directions, whitening
 
+LIKELIHOOD = "likelihood"
 # Blind guesses pass for a win in fewer than one run of 100,000, over all attacks.
 _DECISIVE = 5.0
+
+
+def hidden_part(pilots: PilotSet, channel: ComplexArray, eve_gain: FloatArray) -> ComplexArray:
+    """(..., hidden): what a flawless burst leaves unknown of a physical channel at these gains."""
+    network = pilots.network
+    amplitudes = np.repeat(np.sqrt(eve_gain / network.eve_gain), network.antennas)[:, np.newaxis]
+    basis = np.linalg.qr(hidden_directions(pilots) / amplitudes)[0]
+    return channel @ np.linalg.solve(amplitudes * whitening(pilots), basis)
 
 
 def phases_found(pilots: PilotSet, guess: Guess, channel: ComplexArray) -> dict[str, list[float]]:
@@ -21,7 +30,7 @@ def phases_found(pilots: PilotSet, guess: Guess, channel: ComplexArray) -> dict[
 
     The second is 1 also where she has swapped the users. `channel` is her true, physical one.
     """
-    hidden = channel @ np.linalg.solve(whitening(pilots), hidden_directions(pilots))
+    hidden = hidden_part(pilots, channel, pilots.network.eve_gain)
     right = nearest_unitary(guess.hidden.conj().T @ hidden)
     found = {}
     for attack, turn in guess.rotations.items():
@@ -30,32 +39,43 @@ def phases_found(pilots: PilotSet, guess: Guess, channel: ComplexArray) -> dict[
     return found
 
 
-class AttackScore:
+def score_estimates(guessed: ComplexArray, hidden: ComplexArray) -> dict[str, Any]:
+    """The likelihood attack's row, from hidden parts with a first axis of bursts."""
+    size = np.linalg.norm(guessed) * np.linalg.norm(hidden)
+    correlation = float(np.vdot(guessed, hidden).real / size) if size else 0.0
+    return _row(LIKELIHOOD, len(hidden), correlation, math.nan)
+
+
+class PhaseScore:
     """The mean of `phases_found` over bursts."""
 
     def __init__(self) -> None:
-        self._sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
-        self._bursts = 0
+        self._sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(3))
 
     def add(self, found: dict[str, list[float]]) -> None:
         for attack, cosines in found.items():
-            self._sums[attack] += cosines
-        self._bursts += 1
+            self._sums[attack] += [*cosines, 1]
 
     def conclude(self) -> list[dict[str, Any]]:
-        """`wins` is true where she surely has more than a protected burst allows."""
-        # A cosine's variance is at most 1/2 for a blind guess, and falls as she learns.
-        error = math.sqrt(0.5 / max(self._bursts, 1))
-        winning = max(math.sqrt(MOST_LEARNED) + 3 * error, _DECISIVE * error)
         return [
-            {
-                "attack": attack,
-                "bursts": self._bursts,
-                "phase_found": total[0] / self._bursts,
-                "phase_found_unlabelled": total[1] / self._bursts,
-                "standard_error": error,
-                "winning_phase": winning,
-                "wins": bool(total.max() / self._bursts > winning),
-            }
-            for attack, total in self._sums.items()
+            _row(attack, int(bursts), labelled / bursts, unlabelled / bursts)
+            for attack, (labelled, unlabelled, bursts) in self._sums.items()
         ]
+
+
+def _row(attack: str, bursts: int, found: float, unlabelled: float) -> dict[str, Any]:
+    """`wins` is true where she surely has more than a protected burst allows."""
+    # A burst's cosine has a variance of at most 1/2 for a blind guess, and less as she learns.
+    error = math.sqrt(0.5 / bursts)
+    winning = max(math.sqrt(MOST_LEARNED) + 3 * error, _DECISIVE * error)
+    best = float(np.fmax(found, unlabelled))
+    return {
+        "attack": attack,
+        "bursts": bursts,
+        "learned": max(best, 0.0) ** 2,
+        "phase_found": found,
+        "phase_found_unlabelled": unlabelled,
+        "standard_error": error,
+        "winning_phase": winning,
+        "wins": best > winning,
+    }

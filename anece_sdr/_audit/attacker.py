@@ -1,9 +1,10 @@
-"""A working Eve: she measures each user's offsets from her own capture, and exploits them.
+"""A working Eve: what she takes from her capture of one round.
 
 She knows the pilots, the statistics and the protocol, including where each radio puts its burst
 in its own stream. She reads neither the truth nor what the users sent.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,13 +12,30 @@ import numpy as np
 from .._receiver import Observation, observe
 from .._receiver.beacons import BeaconFix, hear_beacons
 from .._receiver.round_receiver import blend_weight
-from .._rounds import Exchange, LockPlan, Plan, Round
+from .._rounds import Exchange, LockPlan, Plan, Round, probe_shapes
 from .._types import ComplexArray, FloatArray
-from .._waveform import Frame, PilotSet, Placement, Transmitter
+from .._waveform import Frame, PilotSet, Placement, Transmitter, beacon
+from .._waveform.placement import tone
 from .array_attack import Guess, attack_probe
-from .heard_probe import covariance
+from .burst_leak import MOST_LEARNED
+from .heard_probe import ProbeCovariance, covariance
 
 _SIGNIFICANT = 3  # standard deviations
+
+
+@dataclass(frozen=True)
+class HeardBeacons:
+    """Each user's last beacon. Its energy is 0 where she did not find it.
+
+    Attributes:
+        channels: (her antennas, users), by which the beacon was multiplied.
+        energies, centres, frequencies: (users,), of the beacon as she placed it in her stream.
+    """
+
+    channels: ComplexArray
+    energies: FloatArray
+    centres: FloatArray
+    frequencies: FloatArray
 
 
 @dataclass(frozen=True)
@@ -25,12 +43,16 @@ class Overheard:
     """
     Attributes:
         arrivals: where she took each user's burst to be, in her stream.
-        guess: of the hidden part, where there was a probe to attack.
+        guess: of the hidden part, from the flaws of a loud probe.
+        lines: of a unit tone at each user's oscillator, while the probe lasted.
     """
 
     arrivals: list[Placement]
     observation: Observation
     guess: Guess | None
+    probe: ProbeCovariance | None = None
+    lines: Observation | None = None
+    beacons: HeardBeacons | None = None
 
 
 def eavesdrop(
@@ -41,21 +63,67 @@ def eavesdrop(
 ) -> Overheard | None:
     """None if she cannot find the burst. For `briefing`, see `attack_probe`."""
     assert made.burst is not None
-    found = (made.placements,) * 2 if plan.lock is None else _find_arrivals(made, pilots, plan)
-    if found is None:
-        return None
+    measured, trusted, beacons = made.placements, made.placements, None
+    if plan.lock is not None:
+        if (found := _find_arrivals(made, pilots, plan)) is None:
+            return None
+        measured, trusted, beacons = found
     heard, first = made.burst.received[-1], made.burst.start
 
     def look(arrivals: list[Placement]) -> Observation:
         local = [replace(each, start=each.start - first) for each in arrivals]
         return observe(heard, pilots, None, local, plan.preamble_samples)
 
-    measured, trusted = found
-    observation, guess = look(trusted), None
-    if made.probe_starts:
-        closely = observation if measured == trusted else look(measured)
-        guess = attack_probe(made, pilots, plan, measured, closely, briefing)
-    return Overheard(trusted, observation, guess)
+    overheard = Overheard(trusted, look(trusted), None, beacons=beacons)
+    if not made.probe_starts:
+        return overheard
+    own = probe_shapes(pilots, plan, made.placements, made.probe_starts)
+    probes = [p.seen(*pair) for p, *pair in zip(own, made.placements, measured, strict=True)]
+    oscillators = [
+        Placement(
+            arrival.centre(pilots.burst_samples),
+            arrival.frequency - sent.frequency * arrival.rate / sent.rate,
+        )
+        for sent, arrival in zip(made.placements, measured, strict=True)
+    ]
+    start = max(math.ceil(min(each.start for each in probes)), first)
+    during = heard[:, start - first : math.floor(probes[0].start + probes[0].samples) - first]
+    overheard = replace(
+        overheard,
+        probe=ProbeCovariance.of(heard, first, probes),
+        lines=_hear_lines(during, start, oscillators),
+    )
+    energy = plan.probe_power * plan.full_scale_snr * plan.probe_samples
+    if len(heard) * energy**2 / probes[0].full_dimensions / 2 < MOST_LEARNED:
+        return overheard  # the flaws of a probe that she can hardly hear tell her nothing
+    closely = overheard.observation if measured == trusted else look(measured)
+    guess = attack_probe(made.burst, pilots, plan, probes, oscillators, closely, briefing)
+    return replace(overheard, guess=guess)
+
+
+def _hear_lines(heard: ComplexArray, first: int, oscillators: list[Placement]) -> Observation:
+    count = heard.shape[1]
+    tones = np.array([tone(each.frequency, first - each.start, count) for each in oscillators])
+    correlation = np.array([[np.vdot(line, row) for line in tones] for row in heard], complex)
+    power = np.mean([np.vdot(row, row).real for row in heard]) / count
+    return Observation(correlation, covariance(tones), float(power))
+
+
+def _hear_channels(exchange: Exchange, fixes: list[BeaconFix | None], length: int) -> HeardBeacons:
+    heard = exchange.received[-1]
+    channels, numbers = np.zeros((len(heard), len(fixes)), complex), np.zeros((3, len(fixes)))
+    for user, fix in enumerate(fixes):
+        if fix is None:
+            continue
+        arrival, (first, stop) = fix.arrival, fix.arrival.span(length)
+        first, stop = max(first, exchange.start), min(stop, exchange.start + exchange.count)
+        times = (np.arange(first, stop) - arrival.start) * arrival.rate
+        sent = beacon(times, length, arrival.frequency / arrival.rate)
+        energy = float(np.vdot(sent, sent).real)
+        piece = heard[:, first - exchange.start : stop - exchange.start]
+        channels[:, user] = piece @ sent.conj() / energy
+        numbers[:, user] = energy, arrival.centre(length), arrival.frequency
+    return HeardBeacons(channels, *numbers)
 
 
 def eve_estimates(pilots: PilotSet, observations: list[Observation]) -> ComplexArray:
@@ -87,8 +155,8 @@ def _steered(exchange: Exchange, users: int, lock: LockPlan) -> Exchange:
 
 def _find_arrivals(
     made: Round, pilots: PilotSet, plan: Plan
-) -> tuple[list[Placement], list[Placement]] | None:
-    """As measured, and without the offsets that may be only her own measuring noise."""
+) -> tuple[list[Placement], list[Placement], HeardBeacons] | None:
+    """As measured, and without offsets that may be only her own noise; and the last beacons."""
     assert plan.lock is not None
     lock, users = plan.lock, pilots.network.users
     if made.lock is None or made.check is None:
@@ -117,7 +185,8 @@ def _find_arrivals(
     tunings = _without_noise([each.frequency for each in found.values()], frequency_variance)
     for (user, each), start, frequency in zip(found.items(), starts, tunings, strict=True):
         found[user] = Placement(start, frequency, each.rate)
-    return measured, [found.get(user, next(iter(found.values()))) for user in range(users)]
+    trusted = [found.get(user, next(iter(found.values()))) for user in range(users)]
+    return measured, trusted, _hear_channels(made.check, heard[1], lock.beacon_samples)
 
 
 def _without_noise(values: list[float], variances: FloatArray) -> FloatArray:

@@ -1,5 +1,6 @@
 """Splitting a leak among its causes, and what to do about each on this bench."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -8,13 +9,13 @@ import numpy as np
 
 from .._rounds import Plan
 from .._types import ComplexArray
-from .._waveform import Placement
-from .burst_leak import Leak, Tally
+from .._waveform import PilotSet, Placement
+from .elsewhere import BEACONS, OFFSET, REPEATS, STEADY
 from .emission import Emission
-from .known_signals import emitted_gram, fault_grams, ideal_gram
+from .known_signals import emitted_gram, fault_grams, hidden_directions, ideal_gram, strayed
+from .secret_noise import PROBE, secret_noise
 
-REPEATS, UNMEASURED = "repeated bursts", "unmeasured bursts"
-_FAINTER = "Lower energy_db, or leave probe_samples to the planner."
+UNMEASURED, DOUBTED = "unmeasured bursts", "a doubt that the run itself raised"
 _REMEDIES = {
     "start skew": "Lengthen the burst, or share a PPS.",
     "carrier offset": "Shorten the burst, lengthen beacon_samples, or share a reference.",
@@ -25,22 +26,21 @@ _REMEDIES = {
     ),
     "I/Q image": "Lower energy_db, or use radios with a weaker image.",
     "oscillator leakage": "Lower energy_db or the TX gain, or shorten the time on the carrier.",
-    "passband tilt": _FAINTER,
+    "passband tilt": "Lower energy_db, or lengthen the burst.",
     "phase noise": "Lower energy_db, or lengthen the burst.",
     "converter rounding": "Lower the TX gain, so that the burst uses more of the converter.",
-    "probe's start and stop": _FAINTER,
-    "probe's band edges": _FAINTER,
     "lock uncertainty": "Lengthen beacon_samples, or shorten the burst.",
-    REPEATS: "Send one burst for each coherence time, or treat the run as sounding only.",
+    "Eve's distance from each user": "Lengthen the burst, or lower energy_db.",
+    "Doppler shifts": "Shorten the burst, or lower energy_db.",
+    PROBE: "Lower energy_db, or reuse a calibration that Eve did not hear.",
+    BEACONS: "Move the lock carrier further away, with lock_carrier_hz or more room in bands_hz.",
+    OFFSET: "Null the leakage, or move the oscillators further from the signal.",
+    STEADY: "Put something between the users and wherever Eve may stand.",
+    REPEATS: "Move every radio between bursts, or send one burst alone.",
+    DOUBTED: "See the notes.",
     UNMEASURED: "The finished bursts keep their own verdict if the channel changes between bursts.",
 }
-_NEED_A_LOCK = (
-    "start skew",
-    "carrier offset",
-    "lock uncertainty",
-    "probe's start and stop",
-    "probe's band edges",
-)
+_NEED_A_LOCK = ("start skew", "carrier offset", "lock uncertainty")
 _FAULTS = {
     "amplifier distortion": "distortion",
     "I/Q image": "image",
@@ -48,30 +48,32 @@ _FAULTS = {
 }
 
 
-def remedy(cause: str, plan: Plan | None, from_probe: bool = False) -> str:
+def remedy(cause: str, plan: Plan | None) -> str:
     """`plan` is None for pilots that were not sent by a run."""
     if cause in _NEED_A_LOCK and plan is None:
         return "Synchronise the radios better, as the lock of `anece run` does."
     if cause in _NEED_A_LOCK and plan is not None and not plan.correct:
         return "Turn the lock on: set lock = true under [procedure]."
-    if from_probe and plan is not None and plan.probe_samples and plan.probe_bandwidth is None:
-        return "Run it again: this run's probe was far louder than today's."
+    if cause == REPEATS and plan is not None and plan.room.doppler_hz and not plan.room.still_users:
+        return "Wait longer between rounds: leave round_gap_s to the planner."
     if cause in ("I/Q image", "oscillator leakage") and plan is not None and plan.can_be_nulled:
         return "Remove the transmitters' faults from [bench], so that they are measured and nulled."
     return _REMEDIES[cause]
 
 
-def leak_by_cause(leak: Leak, emission: Emission, antennas: int) -> Tally:
-    """What each cause would give away alone."""
-    pilots, ideal = leak.pilots, ideal_gram(leak.pilots)
+def leak_by_cause(pilots: PilotSet, emission: Emission, antennas: int) -> dict[str, float]:
+    """The nats that each cause would give away alone."""
+    if not hidden_directions(pilots).size:
+        return {}
+    ideal = ideal_gram(pilots)
     grams: list[tuple[str, ComplexArray]] = [
         (cause, ideal + gram) for cause, gram in fault_grams(pilots, emission).items()
     ]
     for cause, alone in _each_alone(emission, pilots.burst_samples):
         grams.append((cause, emitted_gram(pilots, alone)))
-    leaks = leak.from_secret_noise(antennas)
+    leaks = {cause: antennas * nats for cause, nats in secret_noise(pilots, emission).items()}
     for cause, gram in grams:
-        leaks[cause] += leak.from_known_signals(antennas, Leak.of_gram(pilots, gram).strays)
+        leaks[cause] = leaks.get(cause, 0.0) + math.log1p(strayed(pilots, gram))
     return leaks
 
 

@@ -1,8 +1,9 @@
 """Everything that left the antennas on the carrier in one round."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from .._config import Room
 from .._types import FloatArray
 from .._waveform import FaultLevels, Placement, ProbeShape, Transmitter
 
@@ -23,6 +24,8 @@ class Emission:
         probes: each user's, or none.
         probe_power: for each antenna, whitened, with full scale 1.
         is_dithered: whether secret noise hid the converters' rounding of the burst.
+        lag_samples, doppler: the most by which the room can delay one user against another at
+            Eve, and shift each, in cycles per sample.
     """
 
     placements: Sequence[Placement]
@@ -37,3 +40,9 @@ class Emission:
     probes: Sequence[ProbeShape] = ()
     probe_power: float = 0.0
     is_dithered: bool = False
+    lag_samples: float = 0.0
+    doppler: float = 0.0
+
+    def within(self, room: Room, rate_hz: float) -> "Emission":
+        lag, doppler = room.longest_lag_s * rate_hz, room.doppler_hz / rate_hz
+        return replace(self, lag_samples=lag, doppler=doppler)

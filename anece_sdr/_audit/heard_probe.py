@@ -1,4 +1,7 @@
-"""A secret probe as Eve's array hears it, reduced to the dimensions that the users excite."""
+"""A secret probe as Eve's array hears it."""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
@@ -9,6 +12,8 @@ from .._waveform import ProbeShape
 from .._waveform.long_fft import long_fft, long_ifft
 
 _LARGE_ARRAY = 8  # antennas, from which it pays to compute only half of a covariance
+_BLOCK = 2048
+_GUARD = 0.01  # cycles per sample between a probe's band and where the noise is measured
 
 
 def covariance(heard: ComplexArray) -> ComplexArray:
@@ -19,6 +24,48 @@ def covariance(heard: ComplexArray) -> ComplexArray:
     return lower + np.tril(lower, -1).conj().T
 
 
+@dataclass(frozen=True)
+class ProbeCovariance:
+    """Of the times and frequencies at which all users' probes have their full density.
+
+    Attributes:
+        covariance: (her antennas, her antennas), for each dimension.
+        dimensions: how many it is the mean of.
+        noise: for each dimension and antenna, beside the probes' band.
+        bandwidth: a probe's power over its density.
+    """
+
+    covariance: ComplexArray
+    dimensions: int
+    noise: float
+    bandwidth: float
+
+    @classmethod
+    def of(
+        cls, heard: ComplexArray, first: int, probes: list[ProbeShape]
+    ) -> "ProbeCovariance | None":
+        """None where the probes hardly overlap. `heard` begins at sample `first` of her stream."""
+        times, edges = (np.array([getattr(p, k) for p in probes]) for k in ("times", "frequencies"))
+        start = max(math.ceil(times[:, 1].max()) - first, 0)
+        blocks = (min(math.floor(times[:, 2].min()) - first, heard.shape[1]) - start) // _BLOCK
+        centre = probes[0].centre
+        frequencies = centre + (scipy.fft.fftfreq(_BLOCK) - centre + 0.5) % 1 - 0.5
+        inside = (edges[:, 1].max() <= frequencies) & (frequencies <= edges[:, 2].min())
+        outside = (frequencies < edges.min() - _GUARD) | (frequencies > edges.max() + _GUARD)
+        if blocks < 1 or not inside.any() or not outside.any():
+            return None
+        total, noise = np.zeros((len(heard), len(heard)), complex), 0.0
+        for at in range(0, blocks, 32):  # which stay in cache
+            piece = heard[:, start + at * _BLOCK : start + min(at + 32, blocks) * _BLOCK]
+            spectra = scipy.fft.fft(piece.reshape(len(heard), -1, _BLOCK), norm="ortho")
+            total += covariance(spectra.compress(inside, axis=2).reshape(len(heard), -1))
+            silent = spectra.compress(outside, axis=2)
+            noise += float(np.vdot(silent, silent).real)
+        dimensions = blocks * int(inside.sum())
+        noise /= blocks * outside.sum() * len(heard)
+        return cls(total / dimensions, dimensions, float(noise), float(probes[0].mean_bandwidth))
+
+
 class HeardProbe:
     """The probe in the eigenvectors of its covariance, y = `channel` @ s + noise.
 
@@ -27,8 +74,7 @@ class HeardProbe:
         score: channelᴴ Σ⁻¹ y, with which any small change of s is correlated; and its spectrum.
         sent: the MMSE estimate of s, up to a factor.
         variance: of the score at each frequency.
-        ends: the samples at which some user's probe is not at full power.
-        envelopes: (users, ends), each probe's power there.
+        ramps: the first user's power, at the samples where some probe is not at full power.
     """
 
     def __init__(
@@ -43,8 +89,8 @@ class HeardProbe:
         # The bins are taken to lie within half a cycle of the probe's centre.
         lowest = int(np.ceil((probes[0].centre - 0.5) * size))
         self.frequencies = np.roll(np.arange(lowest, lowest + size), lowest) / size
-        self.masks = np.roll([each.gains(lowest, size, size) for each in probes], lowest, 1) ** 2
-        self.mask = self.masks.mean(axis=0)
+        masks = np.roll([each.gains(lowest, size, size) for each in probes], lowest, 1) ** 2
+        self.mask = masks.mean(axis=0)
         outside = spectrum.compress(self.mask == 0, axis=1)
         noise = max(np.vdot(outside, outside).real / outside.size, 1e-9 * powers[0])
         snr = np.maximum(powers / noise - 1, 1e-6) / self.mask.mean()
@@ -69,14 +115,10 @@ class HeardProbe:
 
         corners = np.array([each.times for each in probes]) - first
         risen = int(np.clip(np.ceil(corners[:, 1].max()), 0, samples))
-        self.ends = np.r_[:risen, int(np.clip(corners[:, 2].min(), risen, samples)) : samples]
-        self.envelopes = np.array([each.envelope(first + self.ends) ** 2 for each in probes])
+        ends = np.r_[:risen, int(np.clip(corners[:, 2].min(), risen, samples)) : samples]
+        self.ramps = probes[0].envelope(first + ends) ** 2
 
     def excess(self, weights: FloatArray) -> ComplexArray:
         """A weighted sum over frequency of the score's covariance, less what is expected."""
         spectrum, variance, weights = self.spectrum, self.variance, weights.astype(np.float32)
-        if 4 * len(used := np.flatnonzero(weights != 0)) < len(weights):
-            spectrum, variance, weights = (
-                each.take(used, axis=-1) for each in (spectrum, variance, weights)
-            )
         return (spectrum * weights) @ spectrum.conj().T - np.diag(variance @ weights)

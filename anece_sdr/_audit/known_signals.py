@@ -1,6 +1,9 @@
 """The signals that Eve knows, as the Gram matrix A Aᴴ of what left the antennas."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,6 +30,7 @@ def ideal_gram(pilots: PilotSet) -> ComplexArray:
     return _to_eve(pilots, pilots.scale**2 * pilots.amplitudes @ pilots.amplitudes.conj().T)
 
 
+@lru_cache(maxsize=8)
 def hidden_directions(pilots: PilotSet) -> ComplexArray:
     """(all antennas, hidden): an orthonormal basis of what the pilots never excite."""
     own = pilots.amplitudes / np.maximum(np.linalg.norm(pilots.amplitudes, axis=1)[:, None], 1e-150)
@@ -35,7 +39,7 @@ def hidden_directions(pilots: PilotSet) -> ComplexArray:
     return np.linalg.svd(whitening(pilots) @ pilots.amplitudes)[0][:, rank:]
 
 
-def by_user(pilots: PilotSet, values: FloatArray) -> FloatArray:
+def by_user(pilots: PilotSet, values: np.ndarray) -> np.ndarray:
     network = pilots.network
     return np.array([values[network.rows(user)].mean() for user in range(network.users)])
 
@@ -50,6 +54,22 @@ def eve_errors(pilots: PilotSet, gram: ComplexArray) -> FloatArray:
     """(users,), for each whitened entry: the diagonal of (I + A Aᴴ)⁻¹."""
     energies, directions = np.linalg.eigh(gram)
     return by_user(pilots, np.abs(directions) ** 2 @ (1 / (1 + np.maximum(energies, 0))))
+
+
+def strayed(pilots: PilotSet, gram: ComplexArray) -> float:
+    """The energy in the most exposed hidden direction. A weaker gain at Eve can only lower it."""
+    hidden = hidden_directions(pilots).shape[1]
+    return max(float(np.linalg.eigvalsh(gram)[hidden - 1]), 0.0) if hidden else math.inf
+
+
+def doubt_on_top(measured: Sequence[float], doubt: FloatArray | float) -> FloatArray:
+    """The variance that costs as much as moving each user √doubt further from the others.
+
+    `doubt` alone would be the mean cost of an error in either direction.
+    """
+    users = len(measured)
+    apart = np.abs(np.subtract(measured, np.mean(measured))) * np.sqrt(users / (users - 1))
+    return doubt + 2 * apart * np.sqrt(doubt)
 
 
 def doubt_gram(
@@ -69,7 +89,7 @@ def doubt_gram(
 
 
 def fault_grams(pilots: PilotSet, emission: Emission) -> dict[str, ComplexArray]:
-    """What the faults that are known only by their size can add to A Aᴴ, at the worst phases."""
+    """What is known only by its size can add this to A Aᴴ, at the worst phases."""
     faults, level, basis = emission.faults, emission.level, pilots.basis
     power = np.abs(pilots.scale * pilots.amplitudes) ** 2
     energy = power.sum(axis=1)
@@ -87,6 +107,14 @@ def fault_grams(pilots: PilotSet, emission: Emission) -> dict[str, ComplexArray]
     if faults.step and not emission.is_dithered:
         rounding = faults.rounding_power * basis.samples / level**2
         grams["converter rounding"] = _to_eve(pilots, np.diag(rounding + 0j * energy))
+    if emission.lag_samples:
+        centres = [each.centre(basis.samples) for each in emission.placements]
+        late = doubt_on_top(centres, emission.lag_samples**2 / 2)
+        grams["Eve's distance from each user"] = doubt_gram(pilots, late, 0.0)
+    if emission.doppler:
+        frequencies = [each.frequency for each in emission.placements]
+        shifted = doubt_on_top(frequencies, 2 * emission.doppler**2)
+        grams["Doppler shifts"] = doubt_gram(pilots, 0.0, shifted)
     return grams
 
 

@@ -1,5 +1,6 @@
 """What an audit can rest on: the simulator's truth, the measured locks, or given offsets."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,14 +12,19 @@ from .._receiver import Lock
 from .._receiver.round_receiver import blend_weight
 from .._rounds import Plan, Round, probe_shapes
 from .._simulator import BurstTruth
-from .._types import FloatArray
 from .._waveform import NOMINAL_POWER, PilotSet, Placement, Transmitter
+from .assumptions import NO_ROOM
 from .auditor import Auditor
+from .burst_leak import MOST_LEARNED, Leak
 from .emission import Emission
-from .stated_faults import FAULT_KEYS, assumptions, stated_faults, unstated_faults
+from .known_signals import doubt_on_top
+from .room_checks import Doubt
+from .stated_faults import FAULT_KEYS, assumed_of_faults, stated_faults, unstated_faults
 
 DOUBT_DEVIATIONS = 2
+FOLLOWING_DRIFT = 5.0  # how much extrapolating from two locks raises the variance
 _MEASURED = "the measured offsets"
+_SURE_DEVIATIONS = 4
 
 
 def burst_power(pilots: PilotSet, level: float) -> float:
@@ -39,53 +45,71 @@ class RunAuditor(Auditor):
         super().__init__(pilots, eve_antennas, "the schedule", plan=plan)
         self._run_plan, bench = plan, plan.bench
         self._stated = stated_faults(bench, pilots.sample_rate_hz, reference_power(pilots, plan))
-        if plan.calibration == "saved" and bench.coherence_time_s is None:
-            self.unseen.append(
-                "the earlier run that made the calibration, in a room that is static"
-            )
 
-    def add_round(self, made: Round, locks: Sequence[Lock], truth: BurstTruth | None) -> None:
-        """Only the round's schedule is read, not its samples."""
+    def add_round(
+        self, number: int, made: Round, locks: Sequence[Lock], truth: BurstTruth | None
+    ) -> None:
+        """Only the round's schedule is read, not its samples. `locks` are as in `ReceivedRound`."""
         if not made.placements:
             return
         if truth is not None:
             self.basis = self.basis if self.basis == _MEASURED else "the simulator's truth"
-            self.add(self._from_truth(made, truth), truth.phase)
+            self.add(self._from_truth(made, truth), number)
             return
         self._go_by_measurements()
         if self._run_plan.lock is None and not made.problem:
-            self.add(self._emission(made, made.placements), np.zeros(len(made.placements)))
-        elif locks:
-            self.add(self._from_locks(made, *locks), None)
+            self.add(self._emission(made, made.placements), number)
+        elif not locks:
+            self.add_unmeasured(number)
+        elif len(locks) == 1 or self._is_spoiled_by_a_fade(made, *locks):
+            self.add(self._from_locks(made, locks[0], None), number, is_checked=False)
         else:
-            self.unmeasured += 1
+            self.add(self._from_locks(made, *locks), number)
 
     def conclude_run(
-        self, unfinished: int, attacks: list[dict[str, Any]], attacker_antennas: int
+        self,
+        unfinished: int,
+        doubts: Sequence[Doubt],
+        attacks: list[dict[str, Any]],
+        attacker_antennas: int,
     ) -> dict[str, Any]:
         """With bursts of which no round was stored, and with the attacker's word on the rest."""
-        audit: dict[str, Any] = self.conclude(unfinished) | {"attacks": attacks}
-        won = [each["attack"] for each in attacks if each["wins"]]
-        most = audit["max_eve_antennas"]
-        if won and (most is None or most >= attacker_antennas):
-            audit["max_eve_antennas"] = 0
-        if (
-            won
-            and audit["verdict"] in ("protected", "unverified")
-            and not audit["max_eve_antennas"]
-        ):
-            audit["verdict"] = audit["measured_bursts_verdict"] = "weakened"
-            audit["notes"].append(
-                f"The attacker learned more than the bound allows, by {', '.join(won)}. Something "
-                "leaks that the audit does not model."
+        audit, won = self.conclude(unfinished, doubts), [each for each in attacks if each["wins"]]
+        bound = max(self._leaks_at(attacker_antennas, unfinished), default=1.0)
+        if won and bound <= MOST_LEARNED:
+            text = (
+                f"The attacker learned more than the bound allows, by "
+                f"{', '.join(each['attack'] for each in won)}. Something leaks that the audit does "
+                "not model, or the room is not the assumed one."
             )
-        return audit
+            share = min(max(each["learned"] for each in won), 1 - 1e-6)
+            audit = self.conclude(unfinished, [*doubts, Doubt(text, share)])
+        return audit | {"attacks": attacks}
+
+    def _leaks_at(self, antennas: int, unfinished: int) -> list[float]:
+        known = self.elsewhere(len(self._bursts) + unfinished or 1).snr
+        return [each.leak.learned(antennas, known) for each in self._bursts if each.leak]
+
+    def _is_spoiled_by_a_fade(self, made: Round, before: Lock, after: Lock) -> bool:
+        """Whether the lock after a burst is too rough to show it protected, or anything amiss."""
+        limit, carrier = self._run_plan.worst_lock_variance, self._pilots.carrier
+        if limit is None or after.tick_variance.mean() * carrier**2 <= limit:
+            return False
+        moved = np.array(
+            [new.tick - old.tick for old, new in zip(before.tx, after.tx, strict=True)]
+        )
+        variance = before.tick_variance + after.tick_variance
+        if np.any((moved - moved.mean()) ** 2 > _SURE_DEVIATIONS**2 * variance):
+            return False
+        leak = Leak.of(self._pilots, self._from_locks(made, before, after))
+        return leak.learned(self._antennas, self.elsewhere(sys.maxsize).snr) > MOST_LEARNED
 
     def _go_by_measurements(self) -> None:
         if self.basis == _MEASURED:
             return
         self.basis, bench = _MEASURED, self._run_plan.bench
-        self.assumed += assumptions(bench)
+        self.assumed += assumed_of_faults(bench)
+        self.unseen += [] if self._run_plan.room.is_known else [NO_ROOM]
         if self._run_plan.measured:
             self.assumed.append("transmitters that stayed as they were measured beside the carrier")
         self.unseen += [
@@ -110,7 +134,7 @@ class RunAuditor(Auditor):
             probe_power=plan.probe_power,
             is_dithered=plan.is_dithered,
             **{"faults": self._stated, **known},
-        )
+        ).within(plan.room, self._pilots.sample_rate_hz)
 
     def _from_truth(self, made: Round, truth: BurstTruth) -> Emission:
         transmitter = Transmitter(*truth.transmitter)
@@ -124,11 +148,12 @@ class RunAuditor(Auditor):
         variance, corner = truth.phase_noise
         if not np.isnan(variance):
             faults = replace(faults, phase_variance=variance, phase_corner=corner)
-        elif self._run_plan.lock is None:
-            faults = replace(faults, phase_variance=0.0)
-            self.assumed[:] = ["no phase noise, of which this run's format keeps no record"]
         else:
-            self.assumed[:] = assumptions(self._run_plan.bench)[-1:]
+            assumed = assumed_of_faults(self._run_plan.bench)[-1:]
+            if self._run_plan.lock is None:
+                faults = replace(faults, phase_variance=0.0)
+                assumed = ["no phase noise, of which this run's format keeps no record"]
+            self.assumed += [each for each in assumed if each not in self.assumed]
         return self._emission(
             made,
             [Placement(*row) for row in truth.emitted],
@@ -137,16 +162,18 @@ class RunAuditor(Auditor):
             oscillators=truth.oscillator,
         )
 
-    def _from_locks(self, made: Round, before: Lock, after: Lock) -> Emission:
+    def _from_locks(self, made: Round, before: Lock, after: Lock | None) -> Emission:
         carrier = self._pilots.carrier
-        weight = blend_weight(before.index, after.index, made)
+        weight = blend_weight(before.index, after.index, made) if after else 0.0
+        stale = FOLLOWING_DRIFT if after is None and self._run_plan.follows_drift else 1
+        after = after or before
         placements = [
             old.to_common(sent, carrier).blend(new.to_common(sent, carrier), weight)
             for old, new, sent in zip(before.tx, after.tx, made.placements, strict=True)
         ]
         early, late = (DOUBT_DEVIATIONS * (1 - weight)) ** 2, (DOUBT_DEVIATIONS * weight) ** 2
         start_variance = early * before.start_variance + late * after.start_variance
-        tick_variance = early * before.tick_variance + late * after.tick_variance
+        tick_variance = stale * early * before.tick_variance + late * after.tick_variance
         centres = [each.centre(self._pilots.burst_samples) for each in placements]
         frequencies = [each.frequency for each in placements]
         return self._emission(
@@ -155,16 +182,6 @@ class RunAuditor(Auditor):
             start_variance=doubt_on_top(centres, start_variance),
             frequency_variance=doubt_on_top(frequencies, tick_variance * carrier**2),
         )
-
-
-def doubt_on_top(measured: Sequence[float], doubt: FloatArray) -> FloatArray:
-    """The variance that costs as much as moving each user √doubt further from the others.
-
-    `doubt` alone would be the mean cost of an error in either direction.
-    """
-    users = len(measured)
-    apart = np.abs(np.subtract(measured, np.mean(measured))) * np.sqrt(users / (users - 1))
-    return doubt + 2 * apart * np.sqrt(doubt)
 
 
 def audit_offsets(
@@ -187,8 +204,10 @@ def audit_offsets(
             raise InputError(f"{name}: give {users} values, one for each of {names}.")
         if not np.all(np.abs(values) <= limit):
             raise InputError(f"{name}: each value must be a number within ±{limit:g}.")
-    unseen = ["the real radios: their offsets, " + ", ".join(FAULT_KEYS) + " and any probe"]
+    unseen = [
+        "the real radios: their offsets, " + ", ".join(FAULT_KEYS) + ", any probe, and the room"
+    ]
     auditor = Auditor(pilots, eve_antennas, "the given offsets", unseen)
     placements = [Placement(*pair) for pair in zip(skew, cfo / pilots.sample_rate_hz, strict=True)]
-    auditor.add(Emission(placements), np.zeros(users))
+    auditor.add(Emission(placements))
     return auditor.conclude()

@@ -3,6 +3,7 @@
 import math
 
 from .._config import BenchSettings, Impairments
+from .._rounds import Plan
 from .._waveform import NOMINAL_POWER, PASSBAND, FaultLevels, converter_step
 
 # No radio can measure its own tilt apart from the room's, and the phase noise is the AD936x's.
@@ -27,7 +28,16 @@ def unstated_faults(bench: BenchSettings) -> list[str]:
     return [what for what, level in stated.items() if level is None]
 
 
-def assumptions(bench: BenchSettings) -> list[str]:
+def unnulled_amplitude(plan: Plan, key: str) -> float:
+    """Of the largest leakage or image, as measured or typed. An unknown one is at full scale."""
+    rows = (plan.measured or {}).get("faults", ())
+    levels_db = [
+        each["level_db"] + (each["uncertainty_db"] or 0) for each in rows if each["fault"] == key
+    ]
+    return 10 ** (max(levels_db, default=getattr(plan.bench, key) or 0.0) / 20)
+
+
+def assumed_of_faults(bench: BenchSettings) -> list[str]:
     assumed = []
     if bench.passband_tilt is None:
         assumed.append(f"passbands tilted {100 * ASSUMED_TILT:g} % apart (passband_tilt)")

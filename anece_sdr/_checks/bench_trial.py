@@ -98,6 +98,7 @@ def _run(
     found: Evidence, radios: Radios, folder: Path, seed: int | None, progress: Progress
 ) -> None:
     watched = WatchedRadios(radios, found.hardware, found.scenario, found.lock_plan)
+    watched.is_on_trial = True
     try:
         found.result = run_on(
             watched,

@@ -7,7 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from .._audit import antennas_text
-from .._audit.causes import REPEATS, UNMEASURED
+from .._audit.causes import UNMEASURED
+from .._audit.elsewhere import REPEATS
 from .._errors import InputError
 from .._experiment import agreement
 from .._receiver import Estimates

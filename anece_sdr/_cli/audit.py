@@ -6,6 +6,7 @@ from pathlib import Path
 from .._audit import audit_offsets
 from .._config import Scenario, blaming
 from .._errors import InputError
+from .._experiment.correcting import is_out_of_date
 from .._experiment.run_analysis import analyze_stored, check_eve_antennas
 from .._experiment.summary import headline
 from .._recordings.manifest import MANIFEST
@@ -53,6 +54,11 @@ def run(args: argparse.Namespace) -> Outcome:
             summary = analyze_stored(stored, progress, not args.measured, args.eve_antennas).summary
         audit = summary["audit"]
         stopped = f"{headline(summary)}\n\n" if summary["stopped"] else ""
+        if is_out_of_date(stored):
+            audit["notes"].append(
+                "The run's report and result.json have an earlier release's verdict. "
+                f"`anece analyze {args.folder}` corrects them."
+            )
     elif args.measured:
         raise InputError("--measured needs a run folder, and no --skew-samples or --cfo-hz.")
     else:

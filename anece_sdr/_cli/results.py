@@ -2,14 +2,13 @@
 
 import argparse
 import textwrap
-import warnings
 from pathlib import Path
 from typing import Any
 
 from .._audit import verdict_line, verdict_meaning
-from .._errors import AneceWarning
 from .._experiment import RunResult
-from .._experiment.run import REPORT, write_report
+from .._experiment.correcting import correct_stored
+from .._experiment.run import REPORT
 from .._experiment.run_analysis import analyze_stored
 from .._experiment.summary import headline
 from .._recordings.exports import check_export_path, export_estimates
@@ -51,8 +50,8 @@ def audit_text(audit: dict[str, Any], heading: str = "Audit") -> str:
     if won := [each["attack"] for each in audit.get("attacks", ()) if each["wins"]]:
         lines.append(f"  The attacker found the hidden part in her capture, by: {', '.join(won)}.")
     lines += [f"  Not seen: {what}." for what in audit["unseen"]]
-    lines += [f"  Assumed: {'; '.join(audit['assumed'])}."] if audit["assumed"] else []
     lines += [f"  {note}" for note in audit["notes"]]
+    lines += ["  Assumed:", *(f"  - {what}" for what in audit["assumed"])]
     return "\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in lines)
 
 
@@ -108,7 +107,7 @@ def run_outcome(result: RunResult) -> Outcome:
 
 
 def analyze_run_command(args: argparse.Namespace) -> Outcome:
-    """`anece analyze RUN_DIR`. It writes only the export, and a report if there is none."""
+    """`anece analyze RUN_DIR`. It writes only the export, and what is missing or out of date."""
     if args.export:
         check_export_path(args.export)
     run = StoredRun(Path(args.recordings[0]), not args.skip_checksum)
@@ -117,11 +116,7 @@ def analyze_run_command(args: argparse.Namespace) -> Outcome:
         args.user = names[run.pilots.user_index(args.user)]
     with progress_bar() as progress:
         result = analyze_stored(run, progress)
-    if not (run.folder / REPORT).exists():
-        try:
-            write_report(result, run.pilots)
-        except OSError as error:
-            warnings.warn(f"{run.folder}: no report written: {error.strerror}.", AneceWarning, 1)
+    corrected = correct_stored(run, result)
     exports = {}
     if args.export and args.user is not None:
         exports = {args.user: args.export}
@@ -130,5 +125,6 @@ def analyze_run_command(args: argparse.Namespace) -> Outcome:
     for name, path in exports.items():
         export_estimates(result.estimates[name], path)
     outcome = run_outcome(result)
-    text = "\n".join([outcome.text, *(f"Wrote {path}" for path in exports.values())])
+    lines = [outcome.text, corrected, *(f"Wrote {path}" for path in exports.values())]
+    text = "\n".join(filter(None, lines))
     return Outcome(outcome.data | {"exports": exports}, text, outcome.passed)

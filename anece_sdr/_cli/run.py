@@ -67,7 +67,11 @@ def _describe(plan: dict[str, Any]) -> str:
             for each in plan["devices"]
         ]
         parts.append(table(["user", "address", "TX gain dB", "RX gain dB"], rows))
-    for key, when in (("first_steps", "once"), ("steps", f"in each of {plan['bursts']} rounds")):
+    apart = f", {plan['round_gap_s']:g} s apart" if plan["round_gap_s"] else ""
+    for key, when in (
+        ("first_steps", "once"),
+        ("steps", f"in each of {plan['bursts']} rounds{apart}"),
+    ):
         rows = [
             [step["signal"], f"{step['carrier_hz'] / 1e6:.9g}", 1e3 * step["duration_s"]]
             for step in plan[key]
@@ -79,9 +83,7 @@ def _describe(plan: dict[str, Any]) -> str:
         level_db = 20 * math.log10(plan["level"])
         peak_db = level_db + 20 * math.log10(EXPORT_PEAK)
         parts.append(f"The burst's peak would lie {-peak_db:.1f} dB below full scale.")
-    caution = "\n  A forecast allows for a rough lock, so a run often holds off more."
-    has_lock = any("beacon" in step["signal"] for step in plan["steps"])
-    parts.append(audit_text(plan["audit"], "Forecast") + caution * has_lock)
+    parts.append(audit_text(plan["audit"], "Forecast"))
     if limits := plan["limits"]:
         eve, energy_db = antennas_text(plan["audit"]["eve_antennas"]), limits["max_energy_db"]
         rows = [

@@ -38,8 +38,8 @@ def strongest_energy_db(pilots: PilotSet) -> float:
 
 def predictor(scenario: Scenario, forecast: Forecast, saved: Sequence[Calibration]) -> Predict:
     def predict(pilots: PilotSet, antennas: int) -> dict[str, Any]:
-        other = replace(forecast, eve_antennas=antennas)
-        return other.audit(*plan_run(scenario, pilots, other, saved), bursts=1)
+        other = replace(forecast, eve_antennas=antennas, rounds=1)
+        return other.audit(*plan_run(scenario, pilots, other, saved))
 
     return predict
 

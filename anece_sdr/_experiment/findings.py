@@ -12,6 +12,8 @@ import numpy as np
 
 from .._audit import Overheard, eavesdrop
 from .._audit.array_attack import Guess
+from .._audit.attacker import HeardBeacons
+from .._audit.heard_probe import ProbeCovariance
 from .._errors import InputError
 from .._files import require_format
 from .._receiver import Calibration, Heard, Lock, Observation, RoundReceiver
@@ -20,14 +22,14 @@ from .._rounds import Plan, Round
 from .._waveform import Frame, PilotSet, Placement
 
 FINDINGS = "findings.jsonl"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
 class Findings:
     """
     Attributes:
-        locks: before and after the burst, or nothing unless both are sound.
+        locks: as in `ReceivedRound`.
         overheard: what Eve made of her capture, if she has one.
     """
 
@@ -52,7 +54,11 @@ def examine(
 
 _KINDS = {
     kind.__name__: kind
-    for kind in (Findings, Frame, Guess, Heard, Lock, Observation, Overheard, Placement)
+    for kinds in (
+        (Findings, Frame, Heard, Lock, Observation, Placement),
+        (Guess, HeardBeacons, Overheard, ProbeCovariance),
+    )
+    for kind in kinds
 }
 _DTYPES = {"f": "<f8", "c": "<c16"}
 

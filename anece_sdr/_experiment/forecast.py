@@ -8,12 +8,16 @@ import numpy as np
 
 from .._audit import (
     DOUBT_DEVIATIONS,
+    FOLLOWING_DRIFT,
     Auditor,
+    Elsewhere,
     Emission,
+    Leak,
     reference_power,
     stated_faults,
     unstated_faults,
 )
+from .._audit.assumptions import NO_ROOM
 from .._config import Hardware, Scenario
 from .._radios import Radios, Switching
 from .._receiver.self_interference import MARGIN_SAMPLES
@@ -23,7 +27,6 @@ from .procedure import burst_exchange_samples, guard_samples
 
 _USUAL_DISTORTION_DBC = -45.0
 _START_VARIANCE = 0.05**2  # echoes, not noise, limit the lock's timing
-_FOLLOWING_DRIFT = 5.0  # how much extrapolating from two locks raises the variance
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Forecast:
         hardware: with its link budget, and with any faults that were measured.
         measured: as in `Plan`.
         listening_antennas: those of an Eve who has a radio or is simulated, or 0.
+        rounds: how many the plan is for.
     """
 
     hardware: Hardware
@@ -55,6 +59,8 @@ class Forecast:
     needs_lock: bool
     switching: Switching | None
     listening_antennas: int
+    oscillator_offset_hz: float
+    rounds: int = 1
 
     @classmethod
     def of(
@@ -66,7 +72,7 @@ class Forecast:
         measured: dict[str, Any] | None = None,
     ) -> "Forecast":
         listening = sum(radios.antennas[scenario.network.users :])
-        abilities = not radios.synchronous, radios.switching, listening
+        abilities = not radios.synchronous, radios.switching, listening, radios.oscillator_offset_hz
         return cls(hardware, scenario.eve_antennas, quality, measured, *abilities)
 
     @property
@@ -102,7 +108,7 @@ class Forecast:
     @staticmethod
     def doubt(plan: Plan) -> float:
         """What the audit multiplies a lock's variance by."""
-        return DOUBT_DEVIATIONS**2 * (_FOLLOWING_DRIFT if plan.follows_drift else 1)
+        return DOUBT_DEVIATIONS**2 * (FOLLOWING_DRIFT if plan.follows_drift else 1)
 
     def emission(self, pilots: PilotSet, plan: Plan, fade: float = 0.25) -> Emission:
         users = pilots.network.users
@@ -119,7 +125,7 @@ class Forecast:
             self.faults(pilots, plan),
             dwell_samples=dwell,
             is_dithered=plan.is_dithered or self.measured is not None,
-        )
+        ).within(plan.room, pilots.sample_rate_hz)
         if plan.lock is not None:
             start = DOUBT_DEVIATIONS**2 * _START_VARIANCE
             frequency = self.doubt(plan) * self.lock_variance(pilots, plan, fade)
@@ -138,16 +144,18 @@ class Forecast:
         probes = [planned_probe(pilots, plan.probe_samples, plan.probe_bandwidth)] * users
         return replace(emission, probes=probes, probe_power=plan.probe_power)
 
-    def audit(self, pilots: PilotSet, plan: Plan, bursts: int = 1) -> dict[str, Any]:
+    def nats(self, pilots: PilotSet, plan: Plan, emission: Emission | None = None) -> float:
+        """What the worst round leaks in all, after a usual lock unless `emission` is given."""
+        leak = Leak.of(pilots, emission or self.emission(pilots, plan))
+        return leak.nats(self.eve_antennas, Elsewhere.of(pilots, plan, self.rounds).snr)
+
+    def audit(self, pilots: PilotSet, plan: Plan) -> dict[str, Any]:
         unseen = [] if self.hardware.is_simulated else unstated_faults(self.hardware.bench)
         unseen = [f"{what}, which `anece validate` or a run measures if it can" for what in unseen]
+        unseen += [] if plan.room.is_known else [NO_ROOM]
         basis = "the config" if self.measured is None else "the measured faults"
         if self.measured is not None and self.hardware.is_simulated:
             basis = "a simulated measurement of the faults"
         auditor = Auditor(pilots, self.eve_antennas, basis, unseen, plan)
-        emission = self.emission(pilots, plan)
-        is_static = plan.bench.coherence_time_s is None
-        keeps_phase = self.hardware.is_simulated and plan.lock is None
-        for _ in range(min(bursts, 1000) if is_static else 1):
-            auditor.add(emission, np.zeros(pilots.network.users) if keeps_phase else None)
-        return auditor.conclude()
+        auditor.add(self.emission(pilots, plan))
+        return auditor.conclude(rounds=self.rounds)

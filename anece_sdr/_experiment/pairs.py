@@ -31,7 +31,23 @@ def link_estimates(
     return of(i, j).reshape(-1, entries), of(j, i).swapaxes(1, 2).reshape(-1, entries)
 
 
-def pair_figures(run: StoredRun, estimates: list[Estimates]) -> list[dict[str, Any]]:
+def degrees_of_freedom(run: StoredRun, i: int, j: int) -> float | None:
+    """The most independent numbers that a link can have held over the run, by the assumed room."""
+    plan, room, network = run.plan, run.plan.room, run.pilots.network
+    if not room.is_known or run.facts.get("channels"):
+        return None
+    draws = float(len(run))
+    if room.is_still(network.names[i]) and room.is_still(network.names[j]):
+        draws = 1.0
+    elif room.doppler_hz:
+        draws = min(draws, 1 + 2 * room.doppler_hz * plan.round_gap_s * (len(run) - 1))
+    return draws * network.antennas[i] * network.antennas[j]
+
+
+def pair_figures(
+    run: StoredRun, estimates: list[Estimates], is_doubted: bool
+) -> list[dict[str, Any]]:
+    """`is_doubted` is whether the run speaks against its room, which then vouches for nothing."""
     pilots, network = run.pilots, run.pilots.network
     predicted = pair_mi(network, pilots.amplitudes)
     turn, pairs = run.plan.lock is not None, []
@@ -58,6 +74,7 @@ def pair_figures(run: StoredRun, estimates: list[Estimates]) -> list[dict[str, A
                 "shared_phase_mi_bits": shared_phase_bits,
                 "predicted_shared_phase_mi_bits": ideal,
                 "bursts_for_mi": agreement.bursts_for_mi(entries),
+                "degrees_of_freedom": None if is_doubted else degrees_of_freedom(run, i, j),
                 "key_forecast": forecast_key(End.of(estimates[i]), End.of(estimates[j])),
             }
         )

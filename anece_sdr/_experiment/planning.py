@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._audit import Leak, burst_power
+from .._audit import Elsewhere, Leak, as_nats, burst_power
 from .._canceller.samples import MAX_ANTENNAS
 from .._config import Hardware, Scenario, blaming
 from .._errors import InputError
@@ -19,10 +19,12 @@ from .procedure import burst_exchange_samples, sweeps_samples
 from .scenario_pilots import tone_basis
 
 _BURST_CHOICES = [1 << power for power in range(8, 17)]
-# Shares of the hidden part. A round may leak 0.1, and the plan stays clear of that.
-_COMFORTABLE_BURST = 0.03
-_PLANNED_LEAK = 0.07
-_LEAK_AT_THE_WORST_LOCK = 0.09
+# A round may leak a tenth of the hidden part, and the plan stays clear of that.
+_PLANNED_NATS = as_nats(0.088)
+_NATS_AT_THE_WORST_LOCK = as_nats(0.097)
+# What the burst's own faults and a deep fade may take of that: without a probe, and with one.
+_FOR_THE_BURST = (0.03, 0.01)
+_FOR_A_FADE = (0.05, 0.01)
 _BEACON_SNR = 10 ** (45 / 10)  # survives a fade of 25 dB
 _BEACON_SAMPLES = (1 << 14, 1 << 17)
 _SWEEP_SAMPLES = (1 << 13, 1 << 16)
@@ -99,20 +101,18 @@ def plan_run(
         follows_drift=bool(lock) and procedure.lock and forecast.quality.drifts,
         lit_margin_samples=forecast.switching.margin_samples if forecast.switching else None,
         measured=forecast.measured,
+        room=hardware.assumed_room,
+        round_gap_s=hardware.round_gap_s,
+        oscillator_offset_hz=forecast.oscillator_offset_hz,
     )
     widest = max(network.total_antennas, forecast.listening_antennas)
     most_samples = _MAX_EXCHANGE_SAMPLES // widest + 2 * (1 << 12)
     pilots, plan = _choose_burst(scenario, pilots, draft, forecast, most_samples)
+    plan = _with_sweep(pilots, plan)
     if has_probe:
         spare = most_samples - burst_exchange_samples(pilots, plan) + SHORTEST_PROBE
-        plan = plan_probe(pilots, plan, forecast, _PLANNED_LEAK, max(spare, SHORTEST_PROBE))
-    if lock and calibration != "none":
-        loudest = max(burst_power(pilots, plan.level), plan.probe_power)
-        plan = replace(
-            plan,
-            sweep_samples=int(np.clip(2 * pilots.burst_samples, *_SWEEP_SAMPLES)),
-            sweep_power=min(3 * loudest, _LOUDEST_SWEEP),
-        )
+        plan = plan_probe(pilots, plan, forecast, _PLANNED_NATS, max(spare, SHORTEST_PROBE))
+        plan = _with_sweep(pilots, plan)
     if max(exchanges_samples(pilots, plan)) > most_samples:
         raise InputError(
             f"{scenario.source}: on {hardware.source}, one exchange would take "
@@ -132,6 +132,14 @@ def exchanges_samples(pilots: PilotSet, plan: Plan) -> list[int]:
     return [beacons, burst, beacons + sweeps_samples(pilots, plan)]
 
 
+def _with_sweep(pilots: PilotSet, plan: Plan) -> Plan:
+    if plan.lock is None or plan.calibration == "none":
+        return plan
+    loudest = max(burst_power(pilots, plan.level), plan.probe_power)
+    samples = int(np.clip(2 * pilots.burst_samples, *_SWEEP_SAMPLES))
+    return replace(plan, sweep_samples=samples, sweep_power=min(3 * loudest, _LOUDEST_SWEEP))
+
+
 def _choose_burst(
     scenario: Scenario, pilots: PilotSet, draft: Plan, forecast: Forecast, most_samples: int
 ) -> tuple[PilotSet, Plan]:
@@ -147,10 +155,10 @@ def _choose_burst(
         if levels[-1] > 1:
             continue
         plan = _with_beacons(each, replace(draft, level=levels[-1]), forecast, most_samples)
-        leak = Leak.of(each, forecast.emission(each, plan))
-        tried.append((leak.total(forecast.eve_antennas), each, plan))
-        is_exposed_by_choice = not len(leak.strays) or not plan.correct or plan.preamble_samples
-        if is_exposed_by_choice or tried[-1][0] <= _COMFORTABLE_BURST:
+        elsewhere = Elsewhere.of(each, plan, forecast.rounds).snr
+        tried.append((forecast.nats(each, plan) - math.log1p(elsewhere), each, plan))
+        is_exposed_by_choice = math.isinf(tried[-1][0]) or not plan.correct or plan.preamble_samples
+        if is_exposed_by_choice or tried[-1][0] <= _FOR_THE_BURST[bool(plan.probe_samples)]:
             return each, plan
     if not tried:
         raise InputError(
@@ -175,13 +183,13 @@ def _lengths(scenario: Scenario, pilots: PilotSet) -> Iterator[PilotSet]:
 
 
 def _lock_leak(pilots: PilotSet, plan: Plan, forecast: Forecast, variance: float) -> float:
-    """What a lock of this variance adds to the round's leak, as the audit will count it."""
+    """What a lock of this variance adds to the strayed energy, as the audit will count it."""
     emission = forecast.emission(pilots, plan)
     doubts = (np.full(pilots.network.users, each) for each in (variance * forecast.doubt(plan), 0))
     worse, better = (
-        Leak.of(pilots, replace(emission, frequency_variance=doubt)) for doubt in doubts
+        Leak.of(pilots, replace(emission, frequency_variance=doubt)).stray for doubt in doubts
     )
-    return worse.total(forecast.eve_antennas) - better.total(forecast.eve_antennas)
+    return worse - better if math.isfinite(worse) else 0.0
 
 
 def _with_beacons(pilots: PilotSet, plan: Plan, forecast: Forecast, most_samples: int) -> Plan:
@@ -194,7 +202,7 @@ def _with_beacons(pilots: PilotSet, plan: Plan, forecast: Forecast, most_samples
         or forecast.hardware.procedure.beacon_samples
     ):
         return plan
-    excess = _lock_leak(pilots, plan, forecast, variance) / (_PLANNED_LEAK - 0.02)
+    excess = _lock_leak(pilots, plan, forecast, variance) / _FOR_A_FADE[bool(plan.probe_samples)]
     room = most_samples // (pilots.network.users + 1) - 2 * lock.guard_samples
     length = min(lock.beacon_samples * max(excess, 1) ** (1 / 3), _BEACON_SAMPLES[1], room)
     length = max(lock.beacon_samples, 1024 * math.ceil(length / 1024))
@@ -204,8 +212,7 @@ def _with_beacons(pilots: PilotSet, plan: Plan, forecast: Forecast, most_samples
 def _worst_lock_variance(pilots: PilotSet, plan: Plan, forecast: Forecast) -> float | None:
     """None where a usual lock would not protect the burst either, so that nothing is gained."""
     usual = forecast.lock_variance(pilots, plan, 0.25)
-    leak = Leak.of(pilots, forecast.emission(pilots, plan, 0.25))
-    spare = _LEAK_AT_THE_WORST_LOCK - leak.total(forecast.eve_antennas)
-    if not usual or spare <= 0 or not len(leak.strays) or not plan.correct:
+    spare = _NATS_AT_THE_WORST_LOCK - forecast.nats(pilots, plan)
+    if not usual or spare <= 0 or not plan.correct:
         return None
     return usual * (1 + spare / max(_lock_leak(pilots, plan, forecast, usual), 1e-12))

@@ -4,6 +4,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from .._audit import unstated_faults
+from .._audit.assumptions import NO_ROOM
 from .._config import EVE, Scenario
 from .._radios import Radios
 from .._rounds import Plan
@@ -28,10 +29,11 @@ def preview(
     pilots = prepare_pilots(scenario, progress)
     saved = saved_calibrations(hardware, pilots)
     forecast, is_known = expected_bench(radios, scenario, pilots)
+    forecast = replace(forecast, rounds=bursts)
     predict = predictor(scenario, forecast, saved)
     planned, plan = plan_run(scenario, pilots, forecast, saved)
-    audit, limits = forecast.audit(planned, plan, bursts), None
-    if is_known and not audit["unseen"]:
+    audit, limits = forecast.audit(planned, plan), None
+    if is_known and set(audit["unseen"]) <= {NO_ROOM}:
         progress("finding the limits", 0, 2)
         energy = largest_energy_db(predict, pilots, scenario.eve_antennas)
         progress("finding the limits", 1, 2)
@@ -55,6 +57,7 @@ def preview(
             if not is_simulator
         ],
         "bursts": bursts,
+        "round_gap_s": plan.round_gap_s,
         "level": plan.level if is_known else None,
         "pilots": describe_pilots(planned),
         "first_steps": [

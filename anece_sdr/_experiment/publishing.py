@@ -11,6 +11,7 @@ from .._files import write_text
 from .._recordings.exports import export_estimates
 from .._recordings.manifest import write_manifest
 from .._recordings.pilot_files import save_pilots
+from .._recordings.result_file import stored_audit
 from .._recordings.run_files import StoredRun
 from .._recordings.truth_file import write_truths
 from .._types import Progress, no_progress
@@ -45,7 +46,9 @@ def publish_run(
         write_text(copy / FINDINGS, "".join(lines))
         truths = {
             number: replace(
-                truth, channel=truth.channel * (np.arange(len(truth.channel)) < antennas)[:, None]
+                truth,
+                channel=truth.channel * (np.arange(len(truth.channel)) < antennas)[:, None],
+                eve_gain=np.nan * truth.eve_gain,
             )
             for number, truth in run.truths().items()
         }
@@ -56,6 +59,9 @@ def publish_run(
         public = {key: value for key, value in run.facts.items() if key != "settings"}
         public |= {"seed": None, "probe_seed": None, "keep": "estimates", "published": True}
         public["channels_understood"] = None
+        # What the copy can no longer show must still count against it.
+        public["predictable"] = run.has_predictable_probes
+        public["doubts"] = (stored_audit(source) or {}).get("doubts", [])
         if public.get("channels"):
             public["radios"] = public["radios"].replace(
                 public["channels"], name := Path(public["channels"]).name

@@ -28,8 +28,10 @@ def run_settings(
         "scenario: [waveform]": asdict(scenario.waveform),
         "scenario: [eve]": {"antennas": scenario.eve_antennas},
         "config: [bench]": asdict(hardware.bench),
+        "config: [room]": asdict(hardware.assumed_room),
         "config: [procedure]": asdict(hardware.procedure),
-        "config: [simulator]": asdict(hardware.simulator),
+        "config: [simulator]": asdict(hardware.simulator)
+        | {"fading": hardware.simulator.fading or "block"},
         "config: [[radios]]": {"user": [radio.user for radio in hardware.radios]},
     }
     for user, name in enumerate(network.names):

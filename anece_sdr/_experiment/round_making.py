@@ -15,7 +15,7 @@ from .._radios import Radios
 from .._receiver import Calibration, Lock
 from .._recordings.run_writer import RunWriter
 from .._rounds import Exchange, Plan, Round
-from .._simulator import BurstTruth, burst_truth
+from .._simulator import BurstTruth, round_truth
 from .._waveform import PilotSet
 from .findings import Findings, examine
 from .interruption import HeldInterrupt
@@ -78,7 +78,7 @@ class RoundMaker:
 
         for number in numbers:
             if number or writer.attempts:
-                self.radios.wait(self.plan.bench.coherence_time_s or 0.0)
+                self.radios.wait(self.plan.round_gap_s)
             with HeldInterrupt() as interrupt:
                 made, lock, truth = self._make(number, announce)
                 waiting.append((made.schedule(), writer.add(made, truth), truth))
@@ -122,7 +122,7 @@ class RoundMaker:
         made, air = procedure.make_round(secrets, announce), self.radios.truth()
         truth = None
         if air is not None and made.burst is not None:
-            truth = burst_truth(air, self.pilots, made.placements, self.plan.level, self.plan.trim)
+            truth = round_truth(air, self.pilots, self.plan, made)
         return made, procedure.lock, truth
 
     def _examination(

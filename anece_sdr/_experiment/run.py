@@ -28,7 +28,7 @@ from .interruption import closed_in_peace
 from .planning import exchanges_samples
 from .resuming import check_resumable, check_transmitters, run_settings
 from .round_making import RoundMaker, background_workers
-from .run_analysis import RunAnalysis, replay
+from .run_analysis import PREDICTABLE, RunAnalysis, replay
 from .run_lock import RunLock, is_going_elsewhere, still_going
 from .scenario_pilots import as_scenario, prepare_pilots
 from .summary import RunResult
@@ -78,7 +78,11 @@ def run_experiment(
         hardware = Hardware() if hardware is None else load_hardware(hardware)
     if seed is not None and not 0 <= seed < 1 << 63:
         raise InputError(f"seed = {seed} is out of range. Use a whole number from 0 to 2⁶³ − 1.")
-    measured = None if channels is None else load_channels(channels, scenario.network)
+    measured = (
+        None
+        if channels is None
+        else load_channels(channels, scenario.network, scenario.eve_antennas)
+    )
     settings, earlier = run_settings(scenario, hardware, backend, measured), None
     world_seed = secrets.randbits(32) if seed is None else seed
     if is_going_elsewhere(Path(folder)):
@@ -92,6 +96,8 @@ def run_experiment(
         seed, keep, bursts = facts["probe_seed"], facts["keep"], bursts or facts["bursts"]
         world_seed = world_seed if facts["seed"] is None else facts["seed"]
     radios = make_radios(backend, scenario, hardware, world_seed, measured)
+    if seed is not None and not isinstance(radios, SimulatedRadios):
+        warnings.warn(PREDICTABLE, AneceWarning, stacklevel=2)
     return run_on(
         radios,
         scenario,
@@ -103,6 +109,7 @@ def run_experiment(
             "probe_seed": seed,
             "channels": None if measured is None else measured.source,
             "channels_understood": None if measured is None else measured.understood,
+            "eve_channels": measured and measured.realisations(scenario.network.users),
             "settings": settings,
         },
         earlier=earlier,

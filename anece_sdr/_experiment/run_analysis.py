@@ -4,19 +4,13 @@ import math
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._audit import (
-    LARGEST_ARRAY,
-    AttackScore,
-    RunAuditor,
-    antennas_text,
-    eve_estimates,
-    phases_found,
-)
+from .._audit import LARGEST_ARRAY, MOST_LEARNED, Doubt, RunAuditor, antennas_text, contradictions
 from .._errors import AneceWarning, InputError
 from .._parallel import Workers
 from .._parallel.workers import can_fork
@@ -24,8 +18,8 @@ from .._receiver import (
     BurstResult,
     Calibration,
     ChannelEstimator,
+    Estimates,
     Heard,
-    Observation,
     collect_estimates,
 )
 from .._receiver.round_receiver import NO_PROBE
@@ -33,15 +27,20 @@ from .._recordings.run_files import StoredRun
 from .._recordings.truth_file import foreign_truth
 from .._rounds import Plan, Round
 from .._simulator import BurstTruth
-from .._types import ComplexArray, Progress, StrPath, no_progress
+from .._types import FloatArray, Progress, StrPath, no_progress
 from .._waveform import PilotSet
+from .eve_trial import EveTrial
 from .findings import FINDINGS, Findings, examine, read_findings
 from .planning import exchanges_samples
 from .run_lock import is_going_elsewhere
-from .scoring import contradicts, eve_squared_errors, true_channel
+from .scoring import contradicts, true_channel
 from .summary import BurstFigures, RunResult, summarise
 
 _UNEXAMINED = f"no estimate: the run was killed before it was analysed, or {FINDINGS} was cut short"
+PREDICTABLE = (
+    "This run had a seed, so its probes are predictable. The verdict holds only against an Eve who "
+    "cannot guess that seed. Leave --seed out of a run that is to keep a secret."
+)
 _WORTH_A_PROCESS = 1 << 16  # samples in a round
 
 
@@ -93,15 +92,15 @@ def replay(
     check_eve_antennas(eve_antennas)
     truths = run.truths() if use_truth else {}
     analysis = RunAnalysis(run.pilots, run.plan, eve_antennas or run.eve_antennas)
-    contradictions = 0
+    misfits = 0
     for number, findings in enumerate(stored_findings(run, attack=bool(truths))):
         truth = truths.get(number)
         analysis.add(run.schedules[number], run.facts["rounds"][number], findings, truth)
         # A truth of format 1 does not name its run, but must fit what the receivers measured.
         if truth is not None and "run_id" not in run.facts:
-            contradictions += contradicts(truth, run.pilots, run.plan, findings.users[0])
+            misfits += contradicts(truth, run.pilots, run.plan, findings.users[0])
         progress("analysing", number + 1, len(run))
-    if contradictions > len(truths) / 2:
+    if misfits > len(truths) / 2:
         raise foreign_truth(run.folder)
     return analysis
 
@@ -139,23 +138,24 @@ class RunAnalysis:
         self._estimators = [ChannelEstimator(pilots, user) for user in users]
         self._bursts: list[list[BurstResult]] = [[] for _ in users]
         self._figures: list[list[BurstFigures]] = [[] for _ in users]
-        self._auditor, self._attacks = RunAuditor(pilots, plan, eve_antennas), AttackScore()
-        self._eve_observations: list[Observation] = []
-        self._eve_channels: list[ComplexArray] = []
-        self._eve_unit = math.nan
+        self._auditor, self._eve = RunAuditor(pilots, plan, eve_antennas), EveTrial(pilots, plan)
+        self._lock_snr: list[FloatArray] = []
         self.calibrations: list[Calibration] = []
 
     def add(
         self, made: Round, record: dict[str, Any], findings: Findings, truth: BurstTruth | None
     ) -> None:
         """`made` is the round's schedule, and `record` says where it lies in the captures."""
-        pilots, network = self._pilots, self._pilots.network
-        self._auditor.add_round(made, findings.locks, truth)
+        pilots, network, number = self._pilots, self._pilots.network, len(self._lock_snr)
+        self._auditor.add_round(number, made, findings.locks, truth)
+        unheard = np.zeros((network.users, network.users))
+        self._lock_snr.append(findings.locks[0].sample_snr if findings.locks else unheard)
         for user, heard in enumerate(findings.users):
             self._bursts[user].append(self._estimate(user, heard, record))
             figures = BurstFigures(heard.self_interference)
             if heard.observation is not None:
                 figures.residual = heard.added_noise / heard.observation.noise
+                figures.echoes = heard.echo_noise / heard.observation.noise
             if findings.locks:
                 figures.clock_ppm = 1e6 * (1 / findings.locks[0].tx[user].tick - 1)
             if truth is not None and heard.arrivals:
@@ -167,14 +167,8 @@ class RunAnalysis:
             self._figures[user].append(figures)
         if all(heard.calibration for heard in findings.users):
             self.calibrations = [heard.calibration for heard in findings.users if heard.calibration]
-        if truth is not None and (overheard := findings.overheard):
-            channel = true_channel(truth, pilots, network.users, overheard.arrivals)
-            if len(channel) == len(overheard.observation.correlation):
-                self._eve_observations.append(overheard.observation)
-                self._eve_channels.append(channel)
-                self._eve_unit = truth.unit[-1]
-                if overheard.guess:
-                    self._attacks.add(phases_found(pilots, overheard.guess, channel))
+        if truth is not None:
+            self._eve.add(number, findings.overheard, truth)
 
     def status(self) -> str:
         """The result so far, in a few words."""
@@ -197,12 +191,10 @@ class RunAnalysis:
             )
         if run.has_captures and run.facts["eve_listens"] and not run.has_eve:
             notes.append("Eve's capture is not there, so no attack was tried.")
-        eve_errors, listening = None, 0
-        if self._eve_observations:
-            error = eve_estimates(pilots, self._eve_observations) / self._eve_unit
-            eve_errors = eve_squared_errors(pilots.network, error - np.array(self._eve_channels))
-            listening = error.shape[1]
-        audit = self._auditor.conclude_run(run.unfinished, self._attacks.conclude(), listening)
+        eve, doubts = self._eve.conclude(), self._doubts(run, estimates)
+        attacks, listening = (eve.attacks, eve.antennas) if eve else ([], 0)
+        audit = self._auditor.conclude_run(run.unfinished, doubts, attacks, listening)
+        audit["notes"] += [PREDICTABLE] if run.has_predictable_probes else []
         if not run.facts.get("run_id") and run.unfinished:
             audit["notes"].append(
                 "A run of format 1 does not count its attempts. This one has no result.json, or "
@@ -214,7 +206,23 @@ class RunAnalysis:
                 f"antennas = {audit['eve_antennas']} under [eve], and --dry-run says whether a "
                 "plan for her would protect."
             )
-        return summarise(run, estimates, self._figures, eve_errors, audit, notes)
+        return summarise(run, estimates, self._figures, eve.errors if eve else None, audit, notes)
+
+    def _doubts(self, run: StoredRun, estimates: list[Estimates]) -> list[Doubt]:
+        """What in this run speaks against the assumed room."""
+        network, doubts = self._pilots.network, [Doubt(*each) for each in run.doubts]
+        if self._auditor.elsewhere(len(run) or 1).learned > MOST_LEARNED:
+            return doubts  # that room protects nothing as it is
+        for i, j in combinations(range(network.users), 2):
+            own, column = estimates[i], network.rows(j).start - network.antennas[i]
+            entry = own.ml_channel[own.good, 0, column]
+            entry = entry if np.isfinite(entry).all() else own.channel[own.good, 0, column]
+            on_lock = np.array([snr[i, j] for snr in self._lock_snr])[own.good]
+            link = f"the link of {network.names[i]} and {network.names[j]}"
+            doubts += contradictions(link, np.abs(entry) ** 2, on_lock if on_lock.all() else None)
+        if len(run) > (replayed := run.facts.get("eve_channels") or math.inf):
+            doubts.append(Doubt(f"Eve's {replayed} measured channel(s) were replayed repeatedly."))
+        return list(dict.fromkeys(doubts + self._eve.doubts()))
 
     def _estimate(self, user: int, heard: Heard, record: dict[str, Any]) -> BurstResult:
         if not heard.arrivals:
@@ -222,7 +230,9 @@ class RunAnalysis:
         arrival, estimate = heard.arrivals[0 if user else 1], None
         if heard.observation is not None:
             added_noise = 0.0 if math.isnan(heard.added_noise) else heard.added_noise
-            estimate = self._estimators[user].estimate(heard.observation, added_noise)
+            estimate = self._estimators[user].estimate(
+                heard.observation, added_noise + heard.echo_noise
+            )
         start = round(arrival.start) - record["burst"]["start"] + record["burst"]["offset"]
         offset_hz = arrival.frequency * self._pilots.sample_rate_hz
         return BurstResult(start, offset_hz, estimate, heard.problem)

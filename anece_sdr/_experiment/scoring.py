@@ -17,20 +17,24 @@ from .._waveform import PilotSet, Placement
 def true_channel(
     truth: BurstTruth, pilots: PilotSet, station: int, assumed: Sequence[Placement]
 ) -> ComplexArray:
-    """(station's antennas, all users' antennas), in the paper's units.
-
-    A link's carrier phase is only defined at an instant, so the truth is turned to the instant
-    at which the receiver took the burst's centre to be. The estimate plays no part in that.
-    """
-    network, length = pilots.network, pilots.burst_samples
+    """(station's antennas, all users' antennas), in the paper's units."""
+    network = pilots.network
     rows = network.rows(station) if station < network.users else slice(network.total_antennas, None)
-    cycles = []
+    turns = np.repeat(timing_turns(truth, pilots, station, assumed), network.antennas)
+    return truth.channel[rows] * turns / truth.unit[station]
+
+
+def timing_turns(
+    truth: BurstTruth, pilots: PilotSet, station: int, assumed: Sequence[Placement]
+) -> ComplexArray:
+    """(users,): a link's carrier phase is only defined at an instant, so the truth is turned to
+    the instant at which the receiver took the burst's centre to be."""
+    length, cycles = pilots.burst_samples, []
     for row, placement in zip(truth.arrival[station], assumed, strict=True):
         arrival = Placement(*row)
         frequency = arrival.frequency + pilots.basis.centre_frequency
         cycles.append(frequency * (placement.centre(length) - arrival.centre(length)))
-    turn = np.repeat(np.exp(2j * np.pi * np.array(cycles)), network.antennas)
-    return truth.channel[rows] * turn / truth.unit[station]
+    return np.exp(2j * np.pi * np.array(cycles))
 
 
 def contradicts(truth: BurstTruth, pilots: PilotSet, plan: Plan, heard: Heard) -> bool:
@@ -64,11 +68,11 @@ def whiten(network: Network, user: int, channel: ComplexArray) -> ComplexArray:
     return inverse[own, own] @ channel @ inverse[np.ix_(others, others)].T
 
 
-def eve_squared_errors(network: Network, error: ComplexArray) -> FloatArray:
+def eve_squared_errors(network: Network, error: ComplexArray, gains: FloatArray) -> FloatArray:
     """(bursts, users) for each whitened entry, from (bursts, Eve's antennas, all antennas)."""
     power = np.mean(np.abs(error @ np.linalg.inv(network.root).T) ** 2, axis=1)
     by_user = [power[:, network.rows(user)].mean(axis=1) for user in range(network.users)]
-    return np.array(by_user).T / network.eve_gain
+    return np.array(by_user).T / gains
 
 
 def decibels(ratio: float) -> float:

@@ -13,13 +13,14 @@ from .._audit import verdict_line
 from .._display import Record, Tabular
 from .._pilots import eve_mse, orthogonal_pilots, user_ml_error, user_mse
 from .._receiver import Estimates
+from .._recordings.result_file import RESULT_FORMAT_VERSION
 from .._recordings.run_files import StoredRun
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
 from .pairs import pair_figures
 from .scoring import decibels, link_amplitudes, whiten
 
-FORMAT_VERSION = 2
+_NOTABLE_ECHOES = 0.26  # of the noise: 1 dB
 
 
 @dataclass
@@ -28,6 +29,7 @@ class BurstFigures:
 
     self_interference: float = math.nan
     residual: float = math.nan
+    echoes: float = 0.0
     clock_ppm: float = math.nan
     channel: ComplexArray | None = None
     unit: float = math.nan
@@ -122,18 +124,18 @@ def summarise(
         audited = float(audit["users"][user]["eve_mse"])
         row |= {"eve_mse": audited, "eve_mse_source": "audit", "audited_eve_mse": audited}
         row["eve_mse_standard_error"] = math.nan
-        # The attacker takes each burst alone, which understates what repeats give away.
-        if eve_errors is not None and (plan.bench.coherence_time_s or run.attempts == 1):
+        if eve_errors is not None:
             entries = run.eve_antennas * pilots.network.antennas[user]
             found = _mean_error(eve_errors[:, user], audited, entries)
             row["eve_mse"], row["eve_mse_standard_error"] = found
             row["eve_mse_source"] = "attacker"
+    notes = notes + _echo_notes(figures)
     asked = run.facts.get("bursts", len(run))
     by_round = zip(*(each.problem for each in estimates), strict=True)
     problems = [sorted(set(each) - {""}) for each in by_round]
     counts = Counter(problem for each in problems for problem in each)
     summary = {
-        "format_version": FORMAT_VERSION,
+        "format_version": RESULT_FORMAT_VERSION,
         **{
             key: run.facts.get(key)
             for key in ("simulated", "radios", "channels", "channels_understood", "seed", "started")
@@ -155,15 +157,26 @@ def summarise(
             ),
             "beacon_samples": plan.lock.beacon_samples if plan.lock else 0,
             "preamble_samples": plan.preamble_samples,
+            "lock_carrier_hz": plan.lock.carrier_hz if plan.lock else None,
+            "round_gap_s": plan.round_gap_s,
             "level": plan.level,
             "full_scale_snr_db": plan.bench.full_scale_snr_db,
         },
         "faults": (plan.measured or {}).get("faults", []),
         "users": users,
-        "pairs": pair_figures(run, estimates),
+        "pairs": pair_figures(run, estimates, is_doubted=bool(audit["doubts"])),
         "audit": audit,
     }
     return RunResult(run.folder, summary, {each.user: each for each in estimates})
+
+
+def _echo_notes(figures: list[list[BurstFigures]]) -> list[str]:
+    worst = max(sum(each.echoes for each in user) / max(len(user), 1) for user in figures)
+    note = (
+        f"Long echoes give each tone another channel, which raises the error by "
+        f"{decibels(1 + worst):.0f} dB. The stated errors count that. Lengthen burst_samples."
+    )
+    return [note] if worst > _NOTABLE_ECHOES else []
 
 
 def _mean(values: Any) -> tuple[float, float]:

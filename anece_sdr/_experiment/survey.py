@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._audit import MOST_LEARNED, antennas_text, unstated_faults
+from .._audit.elsewhere import BEACONS, REPEATS, STEADY
 from .._config import Hardware, Scenario
 from .._errors import AneceWarning, BenchError
 from .._radios import Radios
@@ -43,9 +44,10 @@ def settle_plan(
         forecast: the result of `survey`, if the caller has it.
     """
     forecast = forecast or survey(radios, scenario, pilots)
+    forecast = replace(forecast, rounds=1 if radios.is_on_trial else bursts)
     planned, plan = plan_run(scenario, pilots, forecast, saved)
     predict = predictor(scenario, forecast, saved)
-    if warning := _cannot_protect(forecast.audit(planned, plan, bursts), predict, pilots):
+    if warning := _cannot_protect(forecast.audit(planned, plan), predict, pilots):
         warnings.warn(warning, AneceWarning, stacklevel=2)
     return planned, plan
 
@@ -76,7 +78,7 @@ def _cannot_protect(audit: dict[str, Any], predict: Predict, pilots: PilotSet) -
     if not audit["learned"] > MOST_LEARNED or not audit["causes"]:
         return ""
     main, eve = audit["causes"][0], f"an Eve with {antennas_text(audit['eve_antennas'])}"
-    if main["cause"] in ("repeated bursts", "preamble") or "lock = true" in main["remedy"]:
+    if main["cause"] in (REPEATS, BEACONS, STEADY, "preamble") or "lock = true" in main["remedy"]:
         return f"This run will not be protected from {eve}. {main['remedy']}"
     most_db = largest_energy_db(predict, pilots, audit["eve_antennas"], above_db=0).value
     if most_db is None:
@@ -86,7 +88,8 @@ def _cannot_protect(audit: dict[str, Any], predict: Predict, pilots: PilotSet) -
         )
     return (
         f"The asked energy is likely more than this bench can protect from {eve}, mostly because "
-        f"of {main['cause']}. Lower energy_db to {most_db} or less."
+        f"of {main['cause']}. Lower energy_db to {most_db} or less. This run gives the users "
+        "their best estimate instead."
     )
 
 

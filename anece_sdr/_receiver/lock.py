@@ -19,6 +19,10 @@ class LockFailure(Exception):
     """The beacons do not fix every radio's clock. The message says why."""
 
 
+class FadedLock(LockFailure):
+    """A failure that a deep fade on the lock carrier would explain, with all radios in order."""
+
+
 @dataclass(frozen=True)
 class Lock:
     """
@@ -110,14 +114,14 @@ def _listed(names: tuple[str, ...], users: list[int] | range) -> str:
 def _require_connected(fixes: dict[tuple[int, int], BeaconFix], names: tuple[str, ...]) -> None:
     users = range(len(names))
     if not fixes:
-        raise LockFailure("lock failed: no radio heard any beacon. Check the gains and the cables")
+        raise FadedLock("lock failed: no radio heard any beacon. Check the gains and the cables")
     if silent := [j for j in users if not any(sender == j for _, sender in fixes)]:
         raise LockFailure(
             f"silent user: no radio heard the beacon of {_listed(names, silent)}. "
             "Check its TX gain and cable"
         )
     if deaf := [i for i in users if not any(pair[0] == i != pair[1] for pair in fixes)]:
-        raise LockFailure(
+        raise FadedLock(
             f"lock failed: {_listed(names, deaf)} heard no other user on the lock carrier. "
             "Raise the gains, lengthen beacon_samples or move lock_carrier_hz"
         )
@@ -125,7 +129,7 @@ def _require_connected(fixes: dict[tuple[int, int], BeaconFix], names: tuple[str
     for _ in users:
         reached |= {user for pair in fixes if reached & set(pair) for user in pair}
     if apart := [user for user in users if user not in reached]:
-        raise LockFailure(
+        raise FadedLock(
             f"lock failed: {_listed(names, apart)} had no link with {names[0]} on the lock carrier"
         )
 

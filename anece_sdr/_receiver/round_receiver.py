@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._rounds import Plan, Round
+from .._rounds import Exchange, Plan, Round
 from .._waveform import BEACON_AMPLITUDE, PilotSet, Placement
+from .echo_noise import echo_noise
 from .estimator import ChannelEstimator
-from .lock import Lock, LockFailure, find_lock
+from .lock import FadedLock, Lock, LockFailure, find_lock
 from .observation import Observation, is_clipped, observe
 from .self_interference import MARGIN_SAMPLES, Calibration, SelfInterference
 
@@ -25,6 +26,7 @@ class Heard:
         arrivals: where the receiver took each user's burst to be, in its RX stream.
         added_noise: the error that the canceller's fit is expected to leave, as white noise.
         self_interference: its energy on each tone and antenna, over the noise's.
+        echo_noise: the same as `added_noise`, for channels that differ from tone to tone.
     """
 
     arrivals: Sequence[Placement] = ()
@@ -33,11 +35,13 @@ class Heard:
     added_noise: float = math.nan
     self_interference: float = math.nan
     calibration: Calibration | None = None
+    echo_noise: float = 0.0
 
 
 @dataclass(frozen=True)
 class ReceivedRound:
-    """`locks` holds the locks before and after the burst, or nothing unless both are sound."""
+    """`locks` holds those before and after the burst; the first alone if the second met a fade,
+    and nothing after any other fault."""
 
     users: Sequence[Heard]
     locks: Sequence[Lock] = ()
@@ -57,23 +61,28 @@ class RoundReceiver:
 
     def receive(self, made: Round, before: Lock | None = None) -> ReceivedRound:
         """`before` is the first lock, if the caller has already solved it."""
+        names, locks = self._pilots.network.names, list[Lock]()
         try:
             if made.problem:
                 raise LockFailure(made.problem)
-            locks = self._locks(made, before)
+            if made.lock is not None and made.check is not None:
+                locks.append(before or self._find_lock(made.lock, ""))
+                locks.append(self._find_lock(made.check, "after the burst, "))
+                self._refuse_slips(*locks)
         except LockFailure as failure:
-            return ReceivedRound([Heard(problem=str(failure)) for _ in self._users])
-        return ReceivedRound([self._hear(made, user, locks) for user in self._users], locks)
+            heard = [Heard(problem=str(failure)) for _ in names]
+            return ReceivedRound(heard, tuple(locks) if isinstance(failure, FadedLock) else ())
+        return ReceivedRound([self._hear(made, user, tuple(locks)) for user in self._users], locks)
 
-    def _locks(self, made: Round, before: Lock | None) -> tuple[Lock, ...]:
-        if made.lock is None or made.check is None:
-            return ()
-        pilots, names = self._pilots, self._pilots.network.names
-        before = before or find_lock(made.lock, names, self._plan, pilots.sample_rate_hz)
+    def _find_lock(self, exchange: Exchange, when: str) -> Lock:
+        pilots = self._pilots
         try:
-            after = find_lock(made.check, names, self._plan, pilots.sample_rate_hz)
+            return find_lock(exchange, pilots.network.names, self._plan, pilots.sample_rate_hz)
         except LockFailure as failure:
-            raise LockFailure(f"after the burst, {failure}") from None
+            raise type(failure)(f"{when}{failure}") from None
+
+    def _refuse_slips(self, before: Lock, after: Lock) -> None:
+        names = self._pilots.network.names
         allowed = _SLIP_SAMPLES + 6 * math.sqrt(max(before.start_variance + after.start_variance))
         for old, new, name in zip(
             before.tx + before.rx, after.tx + after.rx, names * 2, strict=True
@@ -84,7 +93,6 @@ class RoundReceiver:
                     f"lost samples: {name}'s stream slipped against {names[0]}'s TX during the "
                     "round. Lower the sample rate or the host's load"
                 )
-        return before, after
 
     def _arrivals(self, made: Round, user: int, locks: tuple[Lock, ...]) -> list[Placement]:
         if not locks:
@@ -121,7 +129,9 @@ class RoundReceiver:
         if plan.calibration == "none":
             if own_snr > 1:
                 return bad(f'self-interference: {name} hears itself. Set calibration = "probe"')
-            return Heard(arrivals, observe(samples, pilots, user, local))
+            observation = observe(samples, pilots, user, local)
+            echoes = echo_noise(samples, pilots, user, local, observation.noise)
+            return Heard(arrivals, observation, echo_noise=echoes)
         if not made.sent:
             return bad(NO_PROBE)
 
@@ -146,4 +156,5 @@ class RoundReceiver:
             added_noise += own_snr * observation.noise
         removed = np.vdot(itself.removed, itself.removed).real / len(itself.removed)
         strength = float(removed / pilots.basis.count / observation.noise)
-        return Heard(arrivals, observation, "", added_noise, strength, itself.calibration)
+        echoes = echo_noise(itself.residual, pilots, user, local, observation.noise + added_noise)
+        return Heard(arrivals, observation, "", added_noise, strength, itself.calibration, echoes)

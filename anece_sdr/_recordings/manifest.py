@@ -9,7 +9,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from .._config import BenchSettings
+from .._config import BenchSettings, Room
 from .._config.tables import read_table
 from .._errors import InputError
 from .._files import read_text, require_format, to_json, write_text
@@ -18,7 +18,7 @@ from .._waveform import PilotSet, Placement
 
 MANIFEST = "run.json"
 ATTEMPTS = "attempts.log"  # exists only while a run is open, or after it was killed
-RUN_FORMAT_VERSION = 2
+RUN_FORMAT_VERSION = 3
 _SEALED = ("run_id", "pilots_digest", "eve_antennas", "plan", "rounds", "attempts", "closed")
 _FACTS = {"simulated": bool, "eve_listens": bool, "radios": str, "rounds": list, "plan": dict}
 _PLAN_KEYS = ("correct", "level", "calibration", "probe_samples", "probe_power", "preamble_samples")
@@ -86,7 +86,13 @@ def _plan(table: dict[str, Any], source: Path) -> Plan:
         bench = replace(bench, converter_bits=None)
     lock = LockPlan(**table["lock"]) if table["lock"] is not None else None
     required: Any = {key: table[key] for key in _PLAN_KEYS}
-    plan = Plan(**{**table, **required, "bench": bench, "lock": lock})
+    # Formats 1 and 2 knew no room, and waited for one coherence time.
+    earlier: Any = {"room": bench.unstated_room(), "round_gap_s": bench.coherence_time_s or 0.0}
+    parts = {**earlier, **table, **required, "bench": bench, "lock": lock}
+    if "room" in table:
+        stated = {key: value for key, value in table["room"].items() if value is not None}
+        parts["room"] = read_table(Room, stated, f"{source}: plan: room")
+    plan = Plan(**parts)
     for part in (plan, lock) if lock else (plan,):
         for name, hint in get_type_hints(type(part)).items():
             value, kinds = getattr(part, name), get_args(hint) or [hint]

@@ -11,12 +11,22 @@ from .._receiver import Estimates
 from .manifest import MANIFEST, read_manifest
 
 RESULT = "result.json"
+RESULT_FORMAT_VERSION = 3
 _MARKS = "belongs_to"
 
 
 def write_result(folder: Path, summary: dict[str, Any], estimates: Iterable[Estimates]) -> None:
     marks = {"run": _run_mark(folder), "estimates": [_mark(each) for each in estimates]}
     write_text(folder / RESULT, to_json(summary | {_MARKS: marks}) + "\n")
+
+
+def stored_audit(folder: Path) -> dict[str, Any] | None:
+    """The audit in result.json; None if there is none, or an earlier release's, which is wrong."""
+    try:
+        stored = json.loads(read_text(folder / RESULT, 64 << 20))
+        return dict(stored["audit"]) if stored["format_version"] >= RESULT_FORMAT_VERSION else None
+    except (KeyError, TypeError, ValueError, RecursionError):
+        return None
 
 
 def is_mixed_up(folder: Path, estimates: Iterable[Estimates]) -> bool | None:

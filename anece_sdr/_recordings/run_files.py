@@ -21,7 +21,7 @@ from .manifest import ATTEMPTS, MANIFEST, damaged, pilots_digest, read_manifest,
 from .pilot_files import load_pilots
 from .recording import Recording, open_recording
 from .result_file import RESULT, is_mixed_up
-from .truth_file import foreign_truth, read_truths
+from .truth_file import TRUTH, foreign_truth, read_truths
 
 _DEFAULT_EVE_ANTENNAS = 2
 
@@ -83,6 +83,23 @@ class StoredRun:
         if truths := self.truths():
             return len(next(iter(truths.values())).channel) - self.pilots.network.total_antennas
         return max(self._captures[-1].channels if self.has_eve else 0, _DEFAULT_EVE_ANTENNAS)
+
+    @property
+    def has_predictable_probes(self) -> bool:
+        """Whether radios sent noise that a seed had fixed. A simulated run keeps no secret."""
+        is_seeded = self.facts.get("probe_seed", self.facts.get("seed")) is not None
+        is_on_radios = not (self.folder / TRUTH).is_file()
+        has_noise = bool(self.plan.probe_samples) or self.plan.is_dithered
+        return bool(self.facts.get("predictable")) or (is_seeded and is_on_radios and has_noise)
+
+    @property
+    def doubts(self) -> list[tuple[str, float]]:
+        """Those that a published copy inherits from what it leaves out: a text and a share."""
+        try:
+            stored = [(each["text"], each["share"]) for each in self.facts.get("doubts", ())]
+            return [(str(text), min(max(float(share), 0.0), 1 - 1e-6)) for text, share in stored]
+        except (KeyError, TypeError, ValueError) as error:
+            raise damaged(self.folder / MANIFEST, error) from None
 
     @cached_property
     def calibrations(self) -> list[Calibration]:

@@ -15,7 +15,7 @@ from .._pilots import Network
 from .._simulator import BurstTruth
 
 TRUTH = "truth.npz"
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 _LIMIT_BYTES = 1 << 30
 _FIRST_LAYOUT: Layout = {
     "round": ("i", ("rounds",)),
@@ -27,10 +27,17 @@ _FIRST_LAYOUT: Layout = {
     "phase": ("f", ("rounds", "users")),
     "transmitter": ("c", ("rounds", "3", "antennas")),
 }
-_ADDED: Layout = {
-    "run_id": ("U", ()),
-    "tilt": ("f", ("rounds", "antennas")),
-    "phase_noise": ("f", ("rounds", "2")),
+_ADDED: dict[int, Layout] = {
+    2: {
+        "run_id": ("U", ()),
+        "tilt": ("f", ("rounds", "antennas")),
+        "phase_noise": ("f", ("rounds", "2")),
+    },
+    3: {
+        "eve_gain": ("f", ("rounds", "users")),
+        "eve_phase": ("f", ("rounds", "1")),
+        "beacons": ("f", ("rounds", "users", "2")),
+    },
 }
 
 
@@ -38,10 +45,16 @@ def write_truths(folder: Path, truths: Mapping[int, BurstTruth], run_id: str | N
     """A run of format 1 has no `run_id`, and its truth stays in that format."""
     if not truths:
         return
+    rounds = list(truths.values())
     arrays: dict[str, Any] = {
-        each.name: np.array([getattr(truth, each.name) for truth in truths.values()])
+        each.name: np.array([getattr(truth, each.name) for truth in rounds])
         for each in fields(BurstTruth)
+        if each.name not in ("eve_gain", "beacons")
     }
+    # Rounds of an earlier release have one NaN in place of these.
+    users = len(rounds[0].phase)
+    arrays["eve_gain"] = np.array([np.broadcast_to(each.eve_gain, users) for each in rounds])
+    arrays["beacons"] = np.array([np.broadcast_to(each.beacons, (users, 2)) for each in rounds])
     version = (
         {"format_version": _FORMAT_VERSION, "run_id": run_id} if run_id else {"format_version": 1}
     )
@@ -61,13 +74,15 @@ def read_truths(folder: Path, network: Network, run_id: str | None) -> dict[int,
     if not source.is_file():
         return {}
     users, antennas = network.users, network.total_antennas
-    sizes = {"2": 2, "3": 3, "users": users, "stations": users + 1, "antennas": antennas}
+    sizes = {"1": 1, "2": 2, "3": 3, "users": users, "stations": users + 1, "antennas": antennas}
     try:
         with zipfile.ZipFile(source) as archive:
             header, _ = read_fields(archive, {"format_version": ("i", ())}, 8)
             version = int(header["format_version"])
             require_format(version, _FORMAT_VERSION, source)
-            layout = _FIRST_LAYOUT | (_ADDED if version > 1 else {})
+            layout = dict(_FIRST_LAYOUT)
+            for later in range(2, version + 1):
+                layout |= _ADDED[later]
             arrays, sizes = read_fields(archive, layout, _LIMIT_BYTES, sizes)
         if sizes["heard"] <= antennas:
             raise ValueError('"channel" has no rows for Eve')

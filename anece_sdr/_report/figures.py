@@ -12,10 +12,18 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from .._audit import MOST_LEARNED
 from .._receiver import Estimates
 from .._waveform import PilotSet
 
 _USER, _EVE, _GREY = "#1764ab", "#c2410c", "#6b7280"
+_STATES = {
+    "protected": ("#2f8f4e", "o"),
+    "unchecked": (_GREY, "D"),
+    "weakened": ("#c9921a", "^"),
+    "exposed": ("#c53030", "X"),
+}
+_LEAST_PERCENT = 0.01
 _MOST_LINES = 6
 _MOST_BURSTS = 100
 _STYLE: dict[Any, Any] = {
@@ -75,6 +83,26 @@ def errors(users: list[dict[str, Any]]) -> str:
     axes.set_xlabel("mean squared error (0: knows the channel, 1: blind)")
     axes.grid(axis="x", color="#eceef1")
     figure.legend(loc="outside upper center", ncols=3, labelspacing=0.9)
+    return _as_url(figure)
+
+
+@matplotlib.rc_context(_STYLE)
+def leaks(by_burst: dict[str, list[Any]]) -> str:
+    """The audit's bound for each burst, against the limit."""
+    figure, axes = _axes(2.7)
+    rounds, states = np.array(by_burst["round"]), np.array(by_burst["state"])
+    percent = np.maximum(100 * np.array(by_burst["learned"]), _LEAST_PERCENT)
+    for state, (colour, marker) in _STATES.items():
+        if count := int((own := states == state).sum()):
+            style: dict[str, Any] = {"color": colour, "ms": 4, "rasterized": count > 2000}
+            axes.plot(rounds[own], percent[own], marker, label=f"{count:,} {state}", **style)
+    axes.axhline(100 * MOST_LEARNED, color=_GREY, ls="--", lw=1, label="limit of “protected”")
+    axes.set_yscale("log")
+    axes.set(xlabel="burst", ylabel="Eve learns at most", ylim=(min(percent.min() / 1.5, 1), 130))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g} %"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(loc="outside upper center", ncols=5)
     return _as_url(figure)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from .._audit import verdict_meaning
+from .._audit import counts_text, verdict_meaning
 from .._receiver import Estimates
 from .._version import __version__
 from .._waveform import PilotSet
@@ -43,6 +43,7 @@ def _template() -> Template:
     )
     environment.filters |= {"number": _number, "span": _span, "decibels": _decibels}
     environment.filters["bursts"] = lambda count: f"{count:,} burst" + "s" * (count != 1)
+    environment.filters["as_share"] = lambda nats: -math.expm1(-nats)
     environment.tests["known"] = math.isfinite
     return environment.get_template("report.html")
 
@@ -56,10 +57,14 @@ def prepare_report(pilots: PilotSet) -> str:
 def render_report(
     summary: dict[str, Any], estimates: dict[str, Estimates], pilots: PilotSet, prepared: str = ""
 ) -> str:
+    audit = summary["audit"]
+    varies = len(audit["by_burst"]["round"]) > 1 and (audit["causes"] or audit["unmeasured_bursts"])
     return _template().render(
         summary,
         version=__version__,
-        meaning=verdict_meaning(summary["audit"]),
+        meaning=verdict_meaning(audit),
+        counts=counts_text(audit),
+        leaks_figure=figures.leaks(audit["by_burst"]) if varies else "",
         errors_figure=figures.errors(summary["users"]),
         channels_figure=figures.channels(estimates) if summary["good_bursts"] > 1 else "",
         budget_figure=key_budget(summary["pairs"]),

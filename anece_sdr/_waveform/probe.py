@@ -45,6 +45,12 @@ class ProbeShape:
         return self.bandwidth - 1.25 * self.skirt
 
     @property
+    def full_dimensions(self) -> float:
+        """How many dimensions at the full density have the same sum of squared densities."""
+        edge = 2 * (1 - 35 / 128)  # the mean of sin⁸ is 35/128
+        return (self.samples - edge * self.ramp) * (self.bandwidth - edge * self.skirt)
+
+    @property
     def times(self) -> FloatArray:
         """Where the ramps begin and end."""
         return self.start - 0.5 + np.array([0, self.ramp, self.samples - self.ramp, self.samples])

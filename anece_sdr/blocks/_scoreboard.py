@@ -101,7 +101,7 @@ class scoreboard(Block):
     def _add(self, station: int, estimate: ComplexArray, real: ComplexArray) -> None:
         network = self._pilots.network
         if is_eve := station == network.users:
-            errors = eve_squared_errors(network, (estimate - real)[np.newaxis])[0]
+            errors = eve_squared_errors(network, (estimate - real)[np.newaxis], network.eve_gain)[0]
         else:
             error = whiten(network, station, estimate - real[:, network.other_rows(station)])
             errors = np.mean(np.abs(error / link_amplitudes(network, station)) ** 2)

@@ -1,0 +1,46 @@
+"""What a verdict takes on trust, in words."""
+
+from .._config import Room
+from .._rounds import Plan
+
+OF_EVE = (
+    "an Eve who hears no user better than the scenario's eve_gain_db says, and whose antennas "
+    "fade independently of each other and of the users'"
+)
+NO_ROOM = (
+    "the room. Nothing says how far Eve's channels on the lock carrier and in other rounds predict "
+    "this one (state a [room] in the hardware config)"
+)
+
+
+def assumed_of_plan(plan: Plan) -> list[str]:
+    room = plan.room
+    assumed = [_echoes(room), _motion(room, plan.round_gap_s)]
+    if room.motion == "still" or room.still_users:
+        assumed.append("nothing sent before this run from where the radios now stand")
+    if plan.calibration == "saved":
+        assumed.append("a calibration that Eve did not hear, nor the run that made it")
+    return assumed
+
+
+def _echoes(room: Room) -> str:
+    if room.delay_spread_s is None:
+        return (
+            f"the paper's room: channels that are independent {room.coherence_bandwidth_hz / 1e6:g}"
+            " MHz apart, with no line of sight. No real room is like that"
+        )
+    sight = f"{room.steady_share:.0%} of the power in a" if room.steady_share else "no"
+    return (
+        f"echoes with a spread of at least {1e9 * room.delay_spread_s:.3g} ns ({room.profile}), "
+        f"and {sight} line of sight to Eve"
+    )
+
+
+def _motion(room: Room, gap_s: float) -> str:
+    who = f"every radio but {', '.join(room.still_users)}" if room.still_users else "every radio"
+    return {
+        "placed": f"independent rounds: {who} is moved to a new place between them",
+        "moving": f"rounds {gap_s:.3g} s apart, while {who} moves with a coherence time of at "
+        f"most {room.coherence_time_s:.3g} s (Clarke's fading)",
+        "still": "a room in which nothing moves",
+    }[room.motion]

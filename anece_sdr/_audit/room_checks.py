@@ -1,0 +1,73 @@
+"""Whether a run's own channels contradict the room that its audit assumes.
+
+Only their powers are used, since separate radios share no phase. They can refute a room and never
+prove it: the users' link looks fresh even where one user's channel to Eve has not changed.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammainc
+
+from .._types import FloatArray
+
+_FALSE_ALARM = 3e-5  # for each test, in the room that was stated
+_DEVIATIONS = 4.0  # of a normal variable, for the same
+_LAGS = (1, 2, 3)
+_HARMLESS = 0.03  # a correlation of powers that the lock carrier or a wait may leave
+_STATIC = 0.97
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason not to call a run protected, and the share of a channel that it gives away."""
+
+    text: str
+    share: float = 0.0
+
+
+def contradictions(link: str, powers: FloatArray, lock_powers: FloatArray | None) -> list[Doubt]:
+    """What is unlike independent Rayleigh fading in (bursts,) powers of one channel entry.
+
+    Args:
+        lock_powers: the same link's in each round, on the lock carrier.
+    """
+    count = len(powers)
+    if count < 3 or not (powers > 0).all():
+        return []
+    # Bartlett's test: powers that are more alike than exponential ones.
+    spread = math.log(powers.mean()) - np.log(powers).mean()
+    statistic = 2 * count * max(spread, 0) / (1 + (count + 1) / (6 * count))
+    if gammainc((count - 1) / 2, statistic / 2) < _FALSE_ALARM:
+        # With a steady share L, the mean of the squared power is 2 − L².
+        share = math.sqrt(np.clip(2 - np.mean(powers**2) / powers.mean() ** 2, 0.01, 1 - 1e-6))
+        found = (
+            'hardly changes between rounds. Move the radios, or state motion = "still"'
+            if share > _STATIC
+            else f"has {share:.0%} of its power in a steady part, such as a line of sight. Block "
+            f"it, or state line_of_sight_db = {10 * math.log10(share / (1 - share)):.0f}"
+        )
+        return [Doubt(f"Unlike the assumed room, {link} {found} under [room].", share)]
+    doubts = []
+    if share := max(_likeness(powers[lag:], powers[:-lag]) for lag in _LAGS):
+        found = f"is correlated between rounds, by {share:.2f} in power"
+        advice = "Move the radios further, or wait longer"
+        doubts.append(Doubt(f"Unlike the assumed room, {link} {found}. {advice}.", share))
+    if lock_powers is not None and (share := _likeness(powers, lock_powers)):
+        found = f"is correlated with that on the lock carrier, by {share:.2f} in power"
+        advice = "State a shorter delay_spread_s under [room], and move the lock carrier away"
+        doubts.append(Doubt(f"Unlike the assumed room, {link} {found}. {advice}.", share))
+    return doubts
+
+
+def _likeness(first: FloatArray, second: FloatArray) -> float:
+    """The correlation of ranks where it is beyond chance, and otherwise 0.
+
+    For Rayleigh channels it is about the share of one that the other predicts.
+    """
+    if len(first) <= _DEVIATIONS**2:
+        return 0.0
+    correlation = np.corrcoef(first.argsort().argsort(), second.argsort().argsort())[0, 1]
+    is_sure = correlation > _HARMLESS + _DEVIATIONS / math.sqrt(len(first))
+    return min(float(correlation), 1 - 1e-6) * bool(is_sure)

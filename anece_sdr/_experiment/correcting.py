@@ -1,0 +1,32 @@
+"""Bringing a run's report and result.json up to date with a new analysis of it."""
+
+import warnings
+
+from .._errors import AneceWarning
+from .._recordings.result_file import RESULT, stored_audit, write_result
+from .._recordings.run_files import StoredRun
+from .run import REPORT, write_report
+from .summary import RunResult
+
+
+def is_out_of_date(run: StoredRun) -> bool:
+    """Whether it holds a verdict of an earlier release, which assumed too much of Eve."""
+    has_verdict = (run.folder / RESULT).is_file() or (run.folder / REPORT).is_file()
+    return has_verdict and stored_audit(run.folder) is None
+
+
+def correct_stored(run: StoredRun, result: RunResult) -> str:
+    """Write a report if there is none, and replace outdated figures. Returns what to say of it.
+
+    The stored estimates stay as they are, since a key may rest on them.
+    """
+    is_stale = is_out_of_date(run)
+    try:
+        if is_stale or not (run.folder / REPORT).exists():
+            write_report(result, run.pilots)
+        if is_stale and (run.folder / RESULT).is_file():
+            write_result(run.folder, result.summary, run.estimates() or result.estimates.values())
+    except OSError as error:
+        warnings.warn(f"{run.folder}: no report written: {error.strerror}.", AneceWarning, 1)
+        return f"{REPORT} and {RESULT} are out of date: do not go by their verdict." * is_stale
+    return f"{REPORT} and {RESULT} had an earlier release's verdict, and were corrected." * is_stale

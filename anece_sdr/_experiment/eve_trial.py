@@ -1,0 +1,91 @@
+"""A simulated Eve's attack on a whole run, scored against the truth."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._audit import Doubt, Overheard, contradictions
+from .._audit.attack_score import PhaseScore, hidden_part, phases_found, score_estimates
+from .._audit.likelihood import Briefing, likeliest_channels
+from .._rounds import Plan
+from .._simulator import BurstTruth
+from .._types import ComplexArray, FloatArray
+from .._waveform import PilotSet, Transmitter
+from .scoring import eve_squared_errors, timing_turns, true_channel
+
+_MOST_VALUES = 1 << 24  # in the probes' covariances; later rounds are not attacked
+
+
+@dataclass(frozen=True)
+class EveScore:
+    """
+    Attributes:
+        errors: (bursts, users), her squared error for each whitened entry.
+        attacks: the rows of the audit's JSON.
+    """
+
+    antennas: int
+    errors: FloatArray
+    attacks: list[dict[str, Any]]
+
+
+class EveTrial:
+    """The attacker gets her capture and the radios' offsets. The channels only score her."""
+
+    def __init__(self, pilots: PilotSet, plan: Plan) -> None:
+        self._pilots, self._plan = pilots, plan
+        self._heard: list[Overheard] = []
+        self._briefings: list[Briefing] = []
+        self._channels: list[ComplexArray] = []
+        self._phases, self._powers = PhaseScore(), list[FloatArray]()
+        self._unit, self._gains = 1.0, pilots.network.eve_gain
+
+    def add(self, number: int, overheard: Overheard | None, truth: BurstTruth) -> None:
+        pilots, network = self._pilots, self._pilots.network
+        firsts = np.cumsum([0, *network.antennas[:-1]])
+        self._powers.append(np.abs(truth.channel[network.total_antennas, firsts]) ** 2)
+        if overheard is None:
+            return
+        channel = true_channel(truth, pilots, network.users, overheard.arrivals)
+        is_full = bool(overheard.probe) and len(self._heard) * len(channel) ** 2 >= _MOST_VALUES
+        if is_full or len(channel) != len(overheard.observation.correlation):
+            return
+        self._heard.append(overheard)
+        self._briefings.append(self._briefing(number, overheard, truth))
+        self._channels.append(channel)
+        self._unit = truth.unit[-1]
+        self._gains = np.where(np.isnan(truth.eve_gain), network.eve_gain, truth.eve_gain)
+        if overheard.guess:
+            self._phases.add(phases_found(pilots, overheard.guess, channel))
+
+    def conclude(self) -> EveScore | None:
+        """None if she heard no burst."""
+        if not self._heard:
+            return None
+        pilots, channels = self._pilots, np.array(self._channels)
+        guessed = likeliest_channels(pilots, self._plan, self._heard, self._briefings) / self._unit
+        errors = eve_squared_errors(pilots.network, guessed - channels, self._gains)
+        parts = [hidden_part(pilots, each, self._gains) for each in (guessed, channels)]
+        attacks = [score_estimates(*parts), *self._phases.conclude()] if parts[0].size else []
+        return EveScore(channels.shape[1], errors, attacks)
+
+    def doubts(self) -> list[Doubt]:
+        """Measured channels, or those of [simulator], need not be those of the assumed room."""
+        powers, names = np.array(self._powers).T, self._pilots.network.names
+        return [
+            doubt
+            for name, own in zip(names, powers, strict=False)
+            for doubt in contradictions(f"Eve's simulated channel from {name}", own, None)
+        ]
+
+    def _briefing(self, number: int, overheard: Overheard, truth: BurstTruth) -> Briefing:
+        users = self._pilots.network.users
+        turns = timing_turns(truth, self._pilots, users, overheard.arrivals)
+        turns *= np.exp(2j * np.pi * (truth.phase - truth.eve_phase))
+        beacon_turns = np.zeros(users, complex)
+        if (beacons := overheard.beacons) is not None:
+            centres, phases = truth.beacons.T
+            cycles = phases + beacons.frequencies * (beacons.centres - centres)
+            beacon_turns = np.nan_to_num(np.exp(2j * np.pi * cycles))
+        return Briefing(number, turns, beacon_turns, Transmitter(*truth.transmitter).idle[:, 0])

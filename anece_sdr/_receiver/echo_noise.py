@@ -1,0 +1,57 @@
+"""The error that long echoes cause, by giving each tone of a burst another channel.
+
+The estimators take one channel H for all tones. To first order the burst arrives as H S + H' S',
+with S' the waveforms' slope in time. The part of S' that is like S goes into the estimate unseen.
+The rest, which the window's ramps leave, shows how large H' is.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from .._types import ComplexArray
+from .._waveform import PilotSet, Placement
+
+_FALSE_ALARM = 1e-3
+_RANK = 1e-6  # of the largest singular value
+
+
+def echo_noise(
+    samples: ComplexArray, pilots: PilotSet, user: int, arrivals: list[Placement], noise: float
+) -> float:
+    """The white noise that would blur the estimate as much; 0 unless it is clearly there."""
+    if pilots.basis.count == 1:
+        return 0.0
+    basis, harm = _slopes(pilots, user, tuple(arrivals), samples.shape[1])
+    seen = samples @ basis
+    energy = np.vdot(seen, seen).real
+    if energy < noise * gammainccinv(seen.size, _FALSE_ALARM):
+        return 0.0
+    return float(harm * (energy - noise * seen.size) / len(seen))
+
+
+@lru_cache(maxsize=16)
+def _slopes(
+    pilots: PilotSet, user: int, arrivals: tuple[Placement, ...], count: int
+) -> tuple[ComplexArray, float]:
+    """(samples, rank), orthonormal, where echoes show; and the noise for a unit of energy there."""
+
+    def delayed(samples: float) -> ComplexArray:
+        rows = []
+        for sender, each in enumerate(arrivals):
+            if sender != user:
+                cycles = samples * (each.frequency + pilots.basis.centre_frequency)
+                late = pilots.render(sender, replace(each, start=each.start + samples), 0, count)
+                rows.append(late * np.exp(2j * np.pi * cycles))
+        waveforms = np.vstack(rows)
+        return waveforms - waveforms.mean(axis=1, keepdims=True)  # as the observation does
+
+    early, late = delayed(-0.05), delayed(0.05)
+    waveforms, slopes = (early + late) / 2, late - early
+    inverse = np.linalg.pinv(waveforms, _RANK)
+    unseen = slopes @ inverse
+    _, sizes, rows = np.linalg.svd(slopes - unseen @ waveforms, full_matrices=False)
+    harm = np.sum(np.abs(unseen) ** 2) / np.sum(np.abs(inverse) ** 2) / np.sum(sizes**2)
+    return rows[sizes > _RANK * sizes[0]].conj().T, float(harm)
