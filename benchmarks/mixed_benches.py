@@ -1,168 +1,176 @@
-"""The audit against the attacker, on seeded benches that mix faults, energies and arrays.
+"""The audit against the attacker, on seeded benches that mix faults, rooms and Eve's position.
 
-On each bench the attacker picks her best attack on a few bursts, and is then judged on fresh ones.
-She tries every attack twice: from her capture alone, and told each transmitter's faults.
+With ANECE_TEST_DATA set, every fifth bench replays a measured flat for Eve and for the users. The
+verdict here is the bound's alone: a run would also let a winning attacker overrule it.
 """
 
 import argparse
-import warnings
-from dataclasses import dataclass, field
+import os
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
 
-from runs import print_row, scenario  # isort: skip
+from runs import print_row, scenario, summary  # isort: skip
 
 import numpy as np
 
-from anece_sdr import AneceWarning, InputError
-from anece_sdr._audit import MOST_LEARNED, RunAuditor, eavesdrop, eve_estimates, phases_found
-from anece_sdr._audit.known_signals import hidden_directions, whitening
-from anece_sdr._config import Hardware, Impairments, ProcedureSettings
-from anece_sdr._experiment import prepare_pilots
-from anece_sdr._experiment.procedure import Procedure
-from anece_sdr._experiment.scoring import true_channel
-from anece_sdr._experiment.survey import settle_plan
+from anece_sdr import InputError
+from anece_sdr._audit import MOST_LEARNED
+from anece_sdr._config import BenchSettings, Hardware, Impairments, ProcedureSettings, RoomSettings
 from anece_sdr._parallel import Workers
-from anece_sdr._radios import make_radios
-from anece_sdr._simulator import burst_truth
-from anece_sdr._waveform import Transmitter
 
-PICKING, JUDGING, CONFIRMING = 3, 5, 16
-ALLOWED = np.sqrt(MOST_LEARNED)  # the phase that she may find in a protected burst
-SUSPICIOUS = 0.6
+BURSTS, CONFIRMING = 24, 160
+ALLOWED = np.sqrt(MOST_LEARNED)  # the correlation that she may reach in a protected burst
+# The flat's squared correlation between far frequencies levels off near 0.05, as that of a line
+# of sight with a fifth of the power would. Half of its benches are told so, and half are not.
+FLAT_SPREAD_S, FLAT_SIGHT_DB = 10e-9, -6.0
 
 
-@dataclass
+@dataclass(frozen=True)
 class Trial:
-    """For each burst: the audit's verdict and bound, and what each attack found."""
+    """`found` is the best attack's correlation with the hidden part, and `error` its own."""
 
     seed: int
-    verdicts: list = field(default_factory=list)
-    bounds: list = field(default_factory=list)
-    found: list = field(default_factory=list)
-    best: str = ""
-
-    @property
-    def protected(self):
-        return set(self.verdicts) == {"protected"}
-
-    @property
-    def judged(self):
-        return [each[self.best] for each in self.found[PICKING:]]
+    is_measured: bool
+    protected: bool
+    bound: float
+    found: float
+    error: float
+    likelihood: float
 
     @property
     def attacker_wins(self):
-        return len(self.judged) >= JUDGING and np.mean(self.judged) > SUSPICIOUS
+        """The benefit of the doubt goes against the audit, either way."""
+        return self.found - (0 if self.protected else self.error) > ALLOWED
 
 
-def draw_bench(seed, most_antennas=64):
-    rng = np.random.default_rng([seed, 10])
+def draw_bench(seed, most_antennas, is_measured):
+    rng = np.random.default_rng([seed, 18])
 
     def sometimes(share, low, high):
         return float(rng.uniform(low, high)) if rng.random() < share else None
 
-    eve = round(2 ** rng.uniform(1, np.log2(most_antennas)))
-    antennas = [[1, 1], [1, 1], [1, 1], [1, 1, 1], [2, 2], [1, 2]][rng.integers(6)]
+    antennas = (
+        [1, 1] if is_measured else [[1, 1], [1, 1], [1, 1, 1], [2, 2], [1, 2]][rng.integers(5)]
+    )
+    eve = round(2 ** rng.uniform(0, np.log2(min(most_antennas, 16 if is_measured else 64))))
+    has_probe = rng.random() < 0.7
     faults = Impairments(
         clock_error_ppm=float(rng.choice([0, 2, 25])),
         clock_drift_ppb_per_s=sometimes(0.2, 0, 3) or 0.0,
         start_skew_s=0.001,
-        loop_delay_samples=40.0,
+        loop_delay_samples=40.0 * has_probe,
         retune_phase=True,
-        self_interference_db=30.0 if rng.random() < 0.9 else None,
-        delay_spread_s=sometimes(0.2, 0, 1e-7) or 0.0,
+        self_interference_db=30.0 if has_probe else None,
         distortion_dbc=sometimes(0.8, -55, -25),
-        iq_image_dbc=sometimes(0.4, -65, -30),
-        lo_leakage_dbc=sometimes(0.4, -85, -45),
+        iq_image_dbc=sometimes(0.3, -65, -30),
+        lo_leakage_dbc=sometimes(0.3, -85, -40),
         passband_tilt=sometimes(0.4, 0, 0.05) or 0.0,
         phase_noise_dbc=sometimes(0.3, -55, -35),
         converter_bits=12,
+        eve_gain_db=tuple(-rng.choice([0, 0, 1, 3, 6, 20]) for _ in antennas),
+        eve_lag_s=tuple(rng.uniform(0, 1e-7, len(antennas))),
     )
-    # A probe that is held short is loud, which puts many benches near the limit.
+    room = RoomSettings(
+        float(rng.choice([10e-9, 20e-9, 30e-9, 100e-9])),
+        str(rng.choice(["exponential"] * 10 + ["tdl-a", "tdl-c", "tdl-d"])),
+        sometimes(0.15, -20, 5),
+        str(rng.choice(["placed"] * 8 + ["moving"] * 2 + ["still"])),
+        ("bob",) * (rng.random() < 0.07),
+    )
+    apart_hz = sometimes(0.3, 11e6, 100e6)
+    if is_measured:
+        room = RoomSettings(
+            FLAT_SPREAD_S, "exponential", FLAT_SIGHT_DB if seed % 2 else None, "placed"
+        )
+        apart_hz = rng.choice([20e6, 80e6, 200e6, 200e6, 200e6])
+    bench = BenchSettings(
+        coherence_time_s=0.1, lock_carrier_hz=apart_hz and 2.45e9 - float(apart_hz)
+    )
     procedure = ProcedureSettings(
-        lock=bool(rng.random() > 0.04), probe_samples=int(2 ** rng.uniform(13, 16.5))
+        lock=bool(rng.random() > 0.04),
+        beacon_samples=4096,
+        round_gap_s=sometimes(0.3, 0.1, 1.0),
     )
-    correlation = float(rng.choice([0, 0.5]))
-    setting = scenario(antennas, rng.uniform(10, 40), correlation, eve_antennas=eve)
-    return setting, Hardware(procedure=procedure, simulator=faults)
+    # A probe of 50 ms hides about 15 dB from 4 antennas, so these lie on both sides of the limit.
+    energy_db = rng.uniform(3, 22) if has_probe else rng.uniform(10, 35)
+    setting = scenario(antennas, energy_db, float(rng.choice([0, 0.5])), eve_antennas=eve)
+    return setting, Hardware(bench, procedure, faults, room=room)
 
 
-def try_bench(seed, most_antennas=64):
-    setting, hardware = draw_bench(seed, most_antennas)
-    radios, trial = make_radios("sim", setting, hardware, seed), Trial(seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AneceWarning)
+def write_flat(source, path, seed, eve_antennas):
+    """Each round deals other links of the flat to the users and to each of Eve's antennas."""
+    with np.load(source) as flat:
+        links, offsets_hz = flat["H"], flat["offset_hz"]
+    rng, needed = np.random.default_rng(seed), 1 + 2 * eve_antennas
+    dealt = []
+    for _ in range(CONFIRMING):
+        chosen = links[rng.permutation(len(links))[:needed], rng.integers(links.shape[1])]
+        # 36 links are few, so each is also taken at another centre and turned as a whole.
+        shifted = [each[25 + shift :][:401] for each in chosen for shift in [rng.integers(-25, 26)]]
+        dealt.append(shifted * np.exp(2j * np.pi * rng.random((needed, 1))))
+    users, alice, bob = np.split(np.array(dealt)[:, np.newaxis], [1, 1 + eve_antennas], axis=2)
+    named = {"H_alice_bob": users, "H_alice_eve": alice, "H_bob_eve": bob}
+    np.savez(path, offset_hz=offsets_hz[25:-25], **named)
+    return path
+
+
+def try_bench(seed, most_antennas=64, bursts=BURSTS):
+    """None for a bench that is refused, or that sends too few bursts."""
+    data = os.environ.get("ANECE_TEST_DATA")
+    is_measured = bool(data) and seed % 5 == 0
+    setting, hardware = draw_bench(seed, most_antennas, is_measured)
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"hardware": hardware, "seed": seed, "keep": "estimates"}
+        if is_measured:
+            source, path = Path(data, "channels/uwb_apartment.npz"), Path(folder, "flat.npz")
+            options["channels"] = write_flat(source, path, seed, setting.eve_antennas)
         try:
-            pilots, plan = settle_plan(radios, setting, prepare_pilots(setting), 1, [])
+            audit = summary(setting, bursts=bursts, **options)["audit"]
         except InputError:
-            return trial
-    procedure, secrets = Procedure(radios, pilots, plan), np.random.default_rng(seed)
-
-    def send(bursts):
-        for _ in range(bursts):
-            made = procedure.make_round(secrets)
-            if made.problem:
-                continue
-            truth = burst_truth(radios.truth(), pilots, made.placements, plan.level, plan.trim)
-            if found := attack(made, pilots, plan, truth):
-                auditor = RunAuditor(pilots, plan, setting.eve_antennas)
-                auditor.add_round(made, (), truth)
-                audit = auditor.conclude()
-                trial.verdicts.append(audit["verdict"])
-                trial.bounds.append(audit["learned"])
-                trial.found.append(found)
-
-    send(PICKING + JUDGING)
-    if trial.found:
-        trial.best = max(trial.found[0], key=lambda key: sum(f[key] for f in trial.found[:PICKING]))
-    if trial.protected and trial.attacker_wins:
-        del trial.found[PICKING:], trial.bounds[PICKING:]
-        send(CONFIRMING)
+            return None
+    if not audit["attacks"] or audit["attacks"][0]["bursts"] < bursts / 2:
+        return None
+    best = max(audit["attacks"], key=lambda each: np.sqrt(each["learned"]) - each["standard_error"])
+    is_overruled = [doubt["text"].startswith("The attacker") for doubt in audit["doubts"]] == [True]
+    trial = Trial(
+        seed,
+        is_measured,
+        audit["verdict"] == "protected" or is_overruled,
+        MOST_LEARNED if is_overruled else audit["learned"],
+        np.sqrt(best["learned"]),
+        best["standard_error"],
+        audit["attacks"][0]["phase_found"],
+    )
+    if trial.protected and trial.attacker_wins and bursts < CONFIRMING:  # a few can be luck
+        return try_bench(seed, most_antennas, CONFIRMING)
     return trial
-
-
-def attack(made, pilots, plan, truth):
-    """By attack, the correlation of her guess with the hidden part."""
-    overheard = eavesdrop(made, pilots, plan)
-    if overheard is None:
-        return {}
-    channel = true_channel(truth, pilots, pilots.network.users, overheard.arrivals)
-    hidden = np.linalg.solve(whitening(pilots), hidden_directions(pilots))
-    guess, right = eve_estimates(pilots, [overheard.observation])[0] @ hidden, channel @ hidden
-    size = np.linalg.norm(guess) * np.linalg.norm(right) + 1e-300
-    found = {"burst alone": np.vdot(guess, right).real / size}
-    if overheard.guess:
-        briefed = eavesdrop(made, pilots, plan, (Transmitter(*truth.transmitter), truth.tilt))
-        for label, each in (("", overheard.guess), (", briefed", briefed.guess)):
-            for name, (labelled, unlabelled) in phases_found(pilots, each, channel).items():
-                found |= {name + label: labelled, f"{name}{label}, unlabelled": unlabelled}
-    return found
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--benches", type=int, default=230)
+    parser.add_argument("--benches", type=int, default=220)
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
     with Workers(try_bench, args.workers) as workers:
         for seed in range(args.benches):
             workers.submit(seed)
-        trials = [trial for trial in workers.collect() if len(trial.judged) >= JUDGING]
+        trials = [trial for trial in workers.collect() if trial]
 
-    print_row("verdict", "benches", "the attacker wins")
-    for name, members in (
-        ("protected", [each for each in trials if each.protected]),
-        ("not protected", [each for each in trials if not each.protected]),
-    ):
-        print_row(name, len(members), sum(each.attacker_wins for each in members))
-    print("Falsely protected:", [t.seed for t in trials if t.protected and t.attacker_wins])
+    print_row("channels", "the audit says", "benches", "the attacker wins")
+    for is_measured in (False, True):
+        for protected in (True, False):
+            own = [t for t in trials if (t.is_measured, t.protected) == (is_measured, protected)]
+            labels = "measured" if is_measured else "drawn", "not " * (not protected) + "protected"
+            print_row(*labels, len(own), sum(each.attacker_wins for each in own))
+    print("Falsely protected:", [each for each in trials if each.protected and each.attacker_wins])
 
-    print_row("the audit's bound", "bursts", "phase that it allows", "phase that she found")
-    bursts = np.array(
-        [pair for t in trials for pair in zip(t.bounds[PICKING:], t.judged, strict=True)]
-    )
-    for low, high in ((0, 0.01), (0.01, MOST_LEARNED), (MOST_LEARNED, 0.5), (0.5, 1)):
-        bounds, found = bursts[(bursts[:, 0] > low) & (bursts[:, 0] <= high)].T
-        mean = f"{found.mean():.2f} ± {found.std() / np.sqrt(len(found)):.2f}"
-        print_row(f"{low:g} to {high:g}", len(found), f"{np.sqrt(bounds).mean():.2f}", mean)
+    print_row("the audit's bound", "benches", "its mean", "what the likelihood attack learned")
+    for low, high in ((0, 0.05), (0.05, MOST_LEARNED), (MOST_LEARNED, 0.5), (0.5, 1)):
+        if own := [each for each in trials if low < each.bound <= high]:
+            learned = np.mean([max(each.likelihood, 0) ** 2 for each in own])
+            bound = np.mean([each.bound for each in own])
+            print_row(f"{low:g} to {high:g}", len(own), f"{bound:.3f}", f"{learned:.3f}")
 
 
 if __name__ == "__main__":

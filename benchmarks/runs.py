@@ -14,7 +14,8 @@ from anece_sdr._config import Scenario
 
 def scenario(antennas, energy_db=30, correlation=None, **settings):
     energy = [10 ** (energy_db / 10)] * len(antennas)
-    return Scenario(Network(antennas, energy, correlation=correlation), **settings)
+    names = ["alice", "bob", "carol", "dave"][: len(antennas)] if len(antennas) <= 4 else None
+    return Scenario(Network(antennas, energy, correlation=correlation, names=names), **settings)
 
 
 def summary(scenario, **options):

@@ -37,8 +37,9 @@ def write_scenario(folder, antennas=(1, 1), energy_db=30.0, correlation=0.0, **t
     return path
 
 
-def write_hardware(folder, bench=None, procedure=None, **simulator):
+def write_hardware(folder, bench=None, procedure=None, room=None, **simulator):
     tables = {"bench": bench or {}, "procedure": procedure or {}, "simulator": simulator}
+    tables |= {} if room is None else {"room": room}
     path = folder / "bench.toml"
     path.write_text("\n".join(_table(f"[{name}]", values) for name, values in tables.items()))
     return path

@@ -15,13 +15,14 @@ from .known_signals import hidden_directions, whitening
 LIKELIHOOD = "likelihood"
 # Blind guesses pass for a win in fewer than one run of 100,000, over all attacks.
 _DECISIVE = 5.0
+_BLIND_BURSTS = 6
 
 
 def hidden_part(pilots: PilotSet, channel: ComplexArray, eve_gain: FloatArray) -> ComplexArray:
     """(..., hidden): what a flawless burst leaves unknown of a physical channel at these gains."""
     network = pilots.network
     amplitudes = np.repeat(np.sqrt(eve_gain / network.eve_gain), network.antennas)[:, np.newaxis]
-    basis = np.linalg.qr(hidden_directions(pilots) / amplitudes)[0]
+    basis = nearest_unitary(hidden_directions(pilots) / amplitudes)
     return channel @ np.linalg.solve(amplitudes * whitening(pilots), basis)
 
 
@@ -41,9 +42,16 @@ def phases_found(pilots: PilotSet, guess: Guess, channel: ComplexArray) -> dict[
 
 def score_estimates(guessed: ComplexArray, hidden: ComplexArray) -> dict[str, Any]:
     """The likelihood attack's row, from hidden parts with a first axis of bursts."""
-    size = np.linalg.norm(guessed) * np.linalg.norm(hidden)
-    correlation = float(np.vdot(guessed, hidden).real / size) if size else 0.0
-    return _row(LIKELIHOOD, len(hidden), correlation, math.nan)
+    bursts = len(hidden)
+    guessed, hidden = (
+        each.reshape(bursts, -1) / (np.linalg.norm(each) or 1.0) for each in (guessed, hidden)
+    )
+    matches = np.sum(guessed.conj() * hidden, axis=1).real
+    powers = np.sum(np.abs(guessed) ** 2 + np.abs(hidden) ** 2, axis=1) / 2
+    scatter = np.sum((matches - matches.sum() * powers) ** 2)
+    # A few bursts can agree by luck, so they are pooled with some blind guesses.
+    variance = (bursts * scatter + _BLIND_BURSTS * 0.5 / bursts) / (bursts + _BLIND_BURSTS)
+    return _row(LIKELIHOOD, bursts, float(matches.sum()), math.nan, math.sqrt(variance))
 
 
 class PhaseScore:
@@ -57,16 +65,15 @@ class PhaseScore:
             self._sums[attack] += [*cosines, 1]
 
     def conclude(self) -> list[dict[str, Any]]:
+        # A burst's cosine has a variance of 1/2 for a blind guess, and less as she learns.
         return [
-            _row(attack, int(bursts), labelled / bursts, unlabelled / bursts)
+            _row(attack, int(bursts), labelled / bursts, unlabelled / bursts, (2 * bursts) ** -0.5)
             for attack, (labelled, unlabelled, bursts) in self._sums.items()
         ]
 
 
-def _row(attack: str, bursts: int, found: float, unlabelled: float) -> dict[str, Any]:
+def _row(attack: str, bursts: int, found: float, unlabelled: float, error: float) -> dict[str, Any]:
     """`wins` is true where she surely has more than a protected burst allows."""
-    # A burst's cosine has a variance of at most 1/2 for a blind guess, and less as she learns.
-    error = math.sqrt(0.5 / bursts)
     winning = max(math.sqrt(MOST_LEARNED) + 3 * error, _DECISIVE * error)
     best = float(np.fmax(found, unlabelled))
     return {

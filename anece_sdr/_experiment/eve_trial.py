@@ -55,7 +55,7 @@ class EveTrial:
         self._briefings.append(self._briefing(number, overheard, truth))
         self._channels.append(channel)
         self._unit = truth.unit[-1]
-        self._gains = np.where(np.isnan(truth.eve_gain), network.eve_gain, truth.eve_gain)
+        self._gains = np.where(truth.eve_gain > 0, truth.eve_gain, network.eve_gain)
         if overheard.guess:
             self._phases.add(phases_found(pilots, overheard.guess, channel))
 
@@ -87,5 +87,5 @@ class EveTrial:
         if (beacons := overheard.beacons) is not None:
             centres, phases = truth.beacons.T
             cycles = phases + beacons.frequencies * (beacons.centres - centres)
-            beacon_turns = np.nan_to_num(np.exp(2j * np.pi * cycles))
+            beacon_turns = np.exp(2j * np.pi * cycles) * (centres > 0)
         return Briefing(number, turns, beacon_turns, Transmitter(*truth.transmitter).idle[:, 0])

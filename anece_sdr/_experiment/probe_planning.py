@@ -54,7 +54,7 @@ def plan_probe(
         excesses = [max(_excess(pilots, each), _WANTED_EXCESS) for each in choices]
         if choices and min(excesses) <= _MOST_EXCESS:
             return choices[int(np.argmin(excesses))]
-    choices = [_at_most(pilots, each, math.inf, _BEST_EXCESS) for each in drafts]
+    choices = [_at_most(pilots, each, math.inf, excess=0.0) for each in drafts]
     return choices[int(np.argmin([max(_excess(pilots, each), _BEST_EXCESS) for each in choices]))]
 
 

@@ -48,7 +48,7 @@ def publish_run(
             number: replace(
                 truth,
                 channel=truth.channel * (np.arange(len(truth.channel)) < antennas)[:, None],
-                eve_gain=np.nan * truth.eve_gain,
+                eve_gain=0 * truth.eve_gain,
             )
             for number, truth in run.truths().items()
         }

@@ -126,11 +126,12 @@ class RoundReceiver:
         own_gain = locks[0].sample_snr[user, user] / BEACON_AMPLITUDE**2 if locks else 0.0
         own = plan.level * pilots.scale * pilots.amplitudes[pilots.network.rows(user)]
         own_snr = own_gain * np.vdot(own, own).real / pilots.basis.count
+        spread = (plan.room.delay_spread_s or 0.0) * pilots.sample_rate_hz
         if plan.calibration == "none":
             if own_snr > 1:
                 return bad(f'self-interference: {name} hears itself. Set calibration = "probe"')
             observation = observe(samples, pilots, user, local)
-            echoes = echo_noise(samples, pilots, user, local, observation.noise)
+            echoes = echo_noise(samples, pilots, user, local, observation.noise, spread)
             return Heard(arrivals, observation, echo_noise=echoes)
         if not made.sent:
             return bad(NO_PROBE)
@@ -156,5 +157,6 @@ class RoundReceiver:
             added_noise += own_snr * observation.noise
         removed = np.vdot(itself.removed, itself.removed).real / len(itself.removed)
         strength = float(removed / pilots.basis.count / observation.noise)
-        echoes = echo_noise(itself.residual, pilots, user, local, observation.noise + added_noise)
+        noise = observation.noise + added_noise
+        echoes = echo_noise(itself.residual, pilots, user, local, noise, spread)
         return Heard(arrivals, observation, "", added_noise, strength, itself.calibration, echoes)

@@ -51,7 +51,7 @@ def write_truths(folder: Path, truths: Mapping[int, BurstTruth], run_id: str | N
         for each in fields(BurstTruth)
         if each.name not in ("eve_gain", "beacons")
     }
-    # Rounds of an earlier release have one NaN in place of these.
+    # Rounds of an earlier release have one 0 in place of these.
     users = len(rounds[0].phase)
     arrays["eve_gain"] = np.array([np.broadcast_to(each.eve_gain, users) for each in rounds])
     arrays["beacons"] = np.array([np.broadcast_to(each.beacons, (users, 2)) for each in rounds])

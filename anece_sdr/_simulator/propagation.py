@@ -120,19 +120,23 @@ class Propagation:
 
 def _draw_paths(world: World, placement: int, band: int) -> list[np.ndarray]:
     """Gains, delays and Doppler shifts, each (paths, all stations' antennas, users' antennas)."""
-    room, rng = world.room, world.rng("channel", placement, band)
+    room = world.room
     count = _MOVING_PATHS if room.doppler_hz else _PATHS if room.delay_spread_s else 1
     powers = np.full(count, 1 / count)
     if (line := room.taps()) is not None:
         copies = math.ceil(count / len(line[0])) if room.doppler_hz else 1
         tapped_s, powers = np.repeat(line[0], copies), np.repeat(line[1] / copies, copies)
-    shape = (len(powers), sum(world.antennas), world.network.total_antennas)
-    gains = complex_normal(rng, *shape) * np.sqrt(powers)[:, None, None]
-    if line is None:
-        delays_s = rng.exponential(room.delay_spread_s or 0.0, shape)
-    else:
-        delays_s = np.broadcast_to(tapped_s[:, None, None], shape)
-    return [gains, delays_s, room.doppler_hz * np.cos(rng.uniform(0, np.pi, shape))]
+    # Eve's rows come last in each stream, so that her antennas change no other channel.
+    shape = (sum(world.antennas), world.network.total_antennas, len(powers))
+    gains = complex_normal(world.rng("channel", placement, band), *shape) * np.sqrt(powers)
+    delays_s, doppler_hz = np.zeros((2, *shape))
+    if line is not None:
+        delays_s += tapped_s
+    elif room.delay_spread_s:
+        delays_s = world.rng("delays", placement).exponential(room.delay_spread_s, shape)
+    if room.doppler_hz:
+        doppler_hz = room.doppler_hz * np.cos(world.rng("angles", band).uniform(0, np.pi, shape))
+    return [np.moveaxis(each, 2, 0) for each in (gains, delays_s, doppler_hz)]
 
 
 def _replay_index(world: World, pair: tuple[int, int], epoch: int) -> int:

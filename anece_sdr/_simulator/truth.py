@@ -27,10 +27,10 @@ class BurstTruth:
         transmitter: (3, users' antennas), the image, leakage and distortion of `Transmitter`.
         tilt: (users' antennas,), as in `FaultLevels`.
         phase_noise: its variance and corner as in `FaultLevels`; NaN where they were not stored.
-        eve_gain: (users,), how loudly Eve really hears each; NaN in older runs, where as stated.
+        eve_gain: (users,), how loudly Eve really hears each; 0 where that is not stored.
         eve_phase: (1,), her own oscillator's at the first user's burst, in cycles.
         beacons: (users, 2), where the centre of each last beacon lay in Eve's stream, and the
-            phase there of its sender's oscillator against hers. NaN where there was none.
+            phase there of its sender's oscillator against hers. Both 0 where there was none.
     """
 
     channel: ComplexArray
@@ -42,9 +42,9 @@ class BurstTruth:
     transmitter: ComplexArray
     tilt: FloatArray = field(default_factory=lambda: np.zeros(1))
     phase_noise: FloatArray = field(default_factory=lambda: np.full(2, np.nan))
-    eve_gain: FloatArray = field(default_factory=lambda: np.full(1, np.nan))
+    eve_gain: FloatArray = field(default_factory=lambda: np.zeros(1))
     eve_phase: FloatArray = field(default_factory=lambda: np.zeros(1))
-    beacons: FloatArray = field(default_factory=lambda: np.full((1, 2), np.nan))
+    beacons: FloatArray = field(default_factory=lambda: np.zeros((1, 2)))
 
 
 def round_truth(air: Air, pilots: PilotSet, plan: Plan, made: Round) -> BurstTruth:
@@ -113,5 +113,5 @@ def burst_truth(
         np.array([variance, world.impairments.phase_noise_bandwidth_hz / world.sample_rate_hz]),
         world.eve_gain,
         np.array([air.oscillator_cycles(stations[-1], "rx", carrier_hz, times[0]) % 1]),
-        np.full((len(users), 2), np.nan),
+        np.zeros((len(users), 2)),
     )

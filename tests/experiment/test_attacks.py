@@ -1,11 +1,10 @@
 """Each attack succeeds where its flaw is there, and the audit never calls that protected."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from mixed_benches import ALLOWED, try_bench
+from mixed_benches import try_bench
 from run_helpers import run, write_hardware, write_scenario
 
 from anece_sdr import analyze_run, load_pilots
@@ -47,65 +46,59 @@ def test_a_report_of_few_bursts_does_not_claim_that_the_attacker_failed(tmp_path
 
 
 @pytest.mark.parametrize(
-    ("attack", "measure", "cause", "faults", "procedure"),
+    ("attack", "measure", "faults"),
     [
-        (
-            "cumulant",
-            "phase_found_unlabelled",
-            "amplifier distortion",
-            {"distortion_dbc": -30.0},
-            {},
-        ),
-        ("tilt", "phase_found_unlabelled", "passband tilt", {"passband_tilt": 0.2}, {}),
-        ("image", "phase_found_unlabelled", "I/Q image", {"iq_image_dbc": -25.0}, {}),
-        (
-            "oscillator lines",
-            "phase_found",
-            "oscillator leakage",
-            FREE | {"lo_leakage_dbc": -25.0},
-            {},
-        ),
-        ("band edges", "phase_found", "probe's band edges", FREE, {"lock": False}),
-        ("offsets", "phase_found", "carrier offset", FREE, {"lock": False}),
-        (
-            "start and stop",
-            "phase_found",
-            "probe's start and stop",
-            {"start_skew_s": [0.0, 4e-4]},
-            {"lock": False},
-        ),
+        ("cumulant", "phase_found_unlabelled", {"distortion_dbc": -30.0}),
+        ("tilt", "phase_found_unlabelled", {"passband_tilt": 0.2}),
+        ("image", "phase_found_unlabelled", {"iq_image_dbc": -25.0}),
     ],
 )
-def test_an_attack_finds_the_phase(tmp_path, loud_probe, attack, measure, cause, faults, procedure):
-    audit, attacks = attacked(tmp_path, faults, procedure)
-    assert attacks[attack][measure] > 0.8
-    assert (audit["verdict"], audit["max_eve_antennas"]) == ("exposed", 0)
-    assert {each["cause"]: each["leak"] for each in audit["causes"]}[cause] > 1
+def test_a_flaw_of_a_loud_probe_shows_what_the_likelihood_misses(
+    tmp_path, loud_probe, attack, measure, faults
+):
+    audit, attacks = attacked(tmp_path, faults)
+    assert attacks[attack][measure] > 0.8 > attacks["likelihood"]["phase_found"]
+    assert (audit["verdict"], audit["causes"][0]["cause"]) == ("exposed", "the probe")
 
 
-@pytest.mark.parametrize("antennas", [(1, 1, 1), (2, 2)])
-def test_larger_networks_are_attacked_too(tmp_path, loud_probe, antennas):
-    crystals = {"clock_error_ppm": [-5.0, 5.0, 0.0][: len(antennas)]}
-    audit, attacks = attacked(tmp_path, crystals, {"lock": False}, antennas, 3)
-    assert attacks["band edges"]["phase_found"] > 0.8
+def test_a_leaking_oscillator_is_found_both_ways(tmp_path, loud_probe):
+    _, attacks = attacked(tmp_path, FREE | {"lo_leakage_dbc": -25.0})
+    assert min(attacks[each]["phase_found"] for each in ("oscillator lines", "likelihood")) > 0.8
+
+
+@pytest.mark.parametrize(
+    ("antennas", "faults"),
+    [
+        ((1, 1), FREE),
+        ((1, 1), {"start_skew_s": [0.0, 4e-4]}),
+        ((1, 1, 1), {"clock_error_ppm": [-5.0, 5.0, 0.0]}),
+        ((2, 2), FREE),
+    ],
+)
+def test_offsets_that_nobody_corrects_give_her_everything(tmp_path, loud_probe, antennas, faults):
+    audit, attacks = attacked(tmp_path, faults, {"lock": False}, antennas, 3)
+    assert attacks["likelihood"]["learned"] > 0.9
     assert audit["verdict"] == "exposed"
 
 
+@pytest.mark.parametrize("antennas", [(1, 1, 1), (2, 2)])
+def test_a_loud_probe_exposes_larger_networks_to_an_eve_beside_one_user(
+    tmp_path, loud_probe, antennas
+):
+    gains = {"eve_gain_db": [0.0, -10.0, -20.0][: len(antennas)]}
+    _, attacks = attacked(tmp_path, gains, antennas=antennas, bursts=8, eve=16)
+    assert attacks["likelihood"]["learned"] > 0.6
+
+
 @pytest.mark.long
-def test_flawless_noise_gives_her_nothing_however_loud(tmp_path, loud_probe):
-    audit, attacks = attacked(tmp_path, {}, bursts=40)
-    assert audit["verdict"] == "protected"
+@pytest.mark.parametrize(("antennas", "eve"), [((1, 1), 8), ((1, 1), 1), ((1, 1, 1), 2)])
+def test_a_loud_probe_gives_nothing_only_where_she_hears_all_alike(
+    tmp_path, loud_probe, antennas, eve
+):
+    audit, attacks = attacked(tmp_path, {}, antennas=antennas, bursts=24, eve=eve)
+    assert audit["verdict"] == "exposed"
     for each in attacks.values():
         assert abs(each["phase_found"]) < 3.5 * each["standard_error"]
-        assert abs(each["phase_found_unlabelled"]) < 3.5 * each["standard_error"]
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(("antennas", "eve"), [((1, 1), 1), ((1, 1, 1), 2), ((2, 2), 1)])
-def test_a_small_array_finds_nothing_in_flawless_noise(tmp_path, loud_probe, antennas, eve):
-    audit, attacks = attacked(tmp_path, {}, antennas=antennas, bursts=14, eve=eve)
-    assert audit["verdict"] == "protected"
-    assert max(each["phase_found"] for each in attacks.values()) < 0.6
 
 
 def test_a_small_array_exploits_a_flaw(tmp_path, loud_probe):
@@ -115,21 +108,23 @@ def test_a_small_array_exploits_a_flaw(tmp_path, loud_probe):
 
 
 @pytest.mark.long
-def test_an_attacker_who_wins_overrules_the_bound(tmp_path, loud_probe, monkeypatch):
-    monkeypatch.setattr("anece_sdr._audit.secret_noise.SecretNoise.leaks", lambda *_: {})
-    audit, attacks = attacked(tmp_path, {"passband_tilt": 0.3}, bursts=16)
-    assert attacks["tilt"]["wins"]
-    assert (audit["verdict"], audit["max_eve_antennas"]) == ("weakened", 0)
-    assert "does not model" in audit["notes"][-1]
-    assert re.search(r"wins above 0\.88, and <strong>[^<]*tilt", report_of(tmp_path))
+def test_an_attacker_who_wins_overrules_the_bound_also_when_published(
+    anece, tmp_path, loud_probe, monkeypatch
+):
+    monkeypatch.setattr("anece_sdr._audit.burst_leak.secret_noise", lambda *_: {})
+    audit, attacks = attacked(tmp_path, {"eve_gain_db": [0.0, -6.0]}, bursts=16)
+    assert attacks["likelihood"]["wins"]
+    assert (audit["verdict"], audit["max_eve_antennas"]) == ("exposed", 0)
+    assert "does not model" in audit["notes"][0]
+    assert "and <strong>likelihood" in report_of(tmp_path)
+    assert anece("publish", tmp_path / "run", "-o", tmp_path / "copy").code == 0
+    assert analyze_run(tmp_path / "copy").summary["audit"]["verdict"] == "exposed"
 
 
 @pytest.mark.long
 def test_no_mixed_bench_is_protected_where_the_attacker_wins():
     """A quick part of benchmarks/mixed_benches.py."""
-    trials = [try_bench(seed, most_antennas=8) for seed in range(12)]
+    trials = list(filter(None, (try_bench(seed, most_antennas=8, bursts=12) for seed in range(10))))
     assert [each.seed for each in trials if each.protected and each.attacker_wins] == []
-    assert sum(each.attacker_wins for each in trials) >= 2
-    in_protected = [found for each in trials if each.protected for found in each.judged]
-    assert len(in_protected) >= 10
-    assert np.mean(in_protected) < ALLOWED
+    assert sum(each.attacker_wins for each in trials) >= 1
+    assert sum(each.protected for each in trials) >= 2

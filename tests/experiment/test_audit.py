@@ -10,7 +10,7 @@ from run_helpers import FREE_RUNNING, exported_samples, run, write_hardware, wri
 
 from anece_sdr import load_pilots
 from anece_sdr._audit import Emission, Leak, audit_offsets
-from anece_sdr._audit.run_audit import doubt_on_top
+from anece_sdr._audit.known_signals import doubt_on_top
 from anece_sdr._cli.main import main
 from anece_sdr._config import load_scenario
 from anece_sdr._experiment import prepare_pilots
@@ -74,14 +74,17 @@ def test_pilots_alone_are_never_called_protected(anece, pilots):
 
 @pytest.mark.parametrize(
     ("procedure", "cause"),
-    [({"lock": False}, ("carrier offset", "start skew")), ({"preamble_samples": 256}, "preamble")],
+    [
+        ({"lock": False}, ("carrier offset", "start skew")),
+        ({"preamble_samples": 256}, ("preamble",)),
+    ],
 )
 def test_the_attacker_shows_that_a_leak_is_real(tmp_path, procedure, cause):
     scenario = write_scenario(tmp_path, eve={"antennas": 8})
     hardware = write_hardware(tmp_path, procedure=procedure, **FREE_RUNNING)
     summary = run(tmp_path, scenario, hardware, bursts=6).summary
     assert summary["audit"]["verdict"] == "exposed"
-    assert summary["audit"]["causes"][0]["cause"] in cause
+    assert max(each["leak"] for each in summary["audit"]["causes"] if each["cause"] in cause) > 2
     for user in summary["users"]:
         assert user["eve_mse_source"] == "attacker"
         # 48 entries: three standard errors are 43 %.
@@ -90,7 +93,7 @@ def test_the_attacker_shows_that_a_leak_is_real(tmp_path, procedure, cause):
 
 @pytest.mark.long
 def test_the_attacker_does_not_beat_the_audit_of_a_locked_run(tmp_path):
-    scenario = write_scenario(tmp_path, eve={"antennas": 24})
+    scenario = write_scenario(tmp_path, energy_db=5, eve={"antennas": 24})
     summary = run(tmp_path, scenario, write_hardware(tmp_path, **FREE_RUNNING), bursts=5).summary
     for user in summary["users"]:
         assert user["eve_mse"] == pytest.approx(user["audited_eve_mse"], rel=3 / np.sqrt(120))
@@ -129,12 +132,12 @@ def test_repeats_in_a_static_room_add_up(tmp_path):
     assert summary["audit"]["verdict"] == "exposed"
     assert summary["audit"]["causes"][0]["cause"] == "repeated bursts"
     assert summary["audit"]["users"][0]["single_burst_eve_mse"] > 0.45
-    assert summary["users"][0]["eve_mse"] < 0.01
-    assert "repeated soundings" in summary["audit"]["notes"][0]
+    assert summary["users"][0]["audited_eve_mse"] < summary["users"][0]["eve_mse"] < 0.01
+    assert "a room in which nothing moves" in summary["audit"]["assumed"]
 
 
 def test_without_the_truth_the_audit_says_what_it_could_not_see(anece, tmp_path):
-    scenario = write_scenario(tmp_path)
+    scenario = write_scenario(tmp_path, energy_db=10)
 
     def audits(bench=None, procedure=None):
         run(tmp_path, scenario, write_hardware(tmp_path, bench, procedure, **FREE_RUNNING))
@@ -158,7 +161,7 @@ def test_a_locks_doubt_costs_as_much_as_an_offset_that_much_larger(tmp_path, mea
 
     def leak(apart, **doubts):
         placements = [Placement(), Placement(0.0, apart)]
-        return Leak.of(pilots, Emission(placements, **doubts)).total(1)
+        return Leak.of(pilots, Emission(placements, **doubts)).stray
 
     variance = doubt_on_top([0.0, measured], np.full(2, doubt**2 / 2))
     bound = leak(measured, start_variance=np.zeros(2), frequency_variance=variance)

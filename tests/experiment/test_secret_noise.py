@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from anece_sdr import Network
-from anece_sdr._audit import MOST_LEARNED, Emission, Leak, SecretNoise
-from anece_sdr._audit.known_signals import emitted_gram, whitening
+from anece_sdr._audit import MOST_LEARNED, Emission, Leak
+from anece_sdr._audit.known_signals import whitening
+from anece_sdr._audit.probe_posterior import posterior_mean
 from anece_sdr._config import Scenario
 from anece_sdr._experiment import prepare_pilots
 from anece_sdr._waveform import FaultLevels, Placement, ProbeShape, Transmitter
@@ -19,117 +20,89 @@ PROBE = ProbeShape(0, SAMPLES, 1e-6, 0.0, BANDWIDTH, 0.0)
 NETWORKS = {
     "2 x 1": Network([1, 1], [1e3] * 2),
     "unequal": Network([1, 2], [1e3, 3e2], correlation=[0, 0.4 + 0.5j], eve_gain=[1, 3]),
+    "3 x 1": Network([1, 1, 1], [1e3, 1e2, 3e2]),
 }
 PILOTS = {name: prepare_pilots(Scenario(network)) for name, network in NETWORKS.items()}
 
 
-def emission(pilots, density, **changes):
+def emission(pilots, density, probe=PROBE):
     """At a full-scale SNR of 1."""
-    users = pilots.network.users
-    parts = {"probes": [PROBE] * users, "probe_power": density * BANDWIDTH} | changes
-    return Emission([Placement()] * users, 1 / pilots.scale, **parts)
-
-
-def divergence(antennas, real, ideal):
-    """Between real Gaussian vectors [Re y; Im y], as a mean over Eve's channels."""
-    draws = np.random.default_rng(0).standard_normal((400, antennas, len(real) // 2, 2)) / np.sqrt(
-        2
-    )
-    re, im = draws[..., 0], draws[..., 1]
-    channel = np.block([[re, -im], [im, re]])
-    p, q = (
-        channel @ each @ channel.swapaxes(1, 2) + np.eye(2 * antennas) for each in (real, ideal)
-    )
-    ratio = np.linalg.solve(q, p)
-    return (
-        np.mean(np.trace(ratio, axis1=1, axis2=2) - 2 * antennas - np.linalg.slogdet(ratio)[1]) / 2
+    users, power = pilots.network.users, density * probe.mean_bandwidth
+    return Emission(
+        [Placement()] * users, 1 / pilots.scale, probes=[probe] * users, probe_power=power
     )
 
 
-def covariance(linear, conjugate=0):
-    """Of linear·s + conjugate·s*, in the real form, for s of unit power."""
-    plus, minus = linear + conjugate, linear - conjugate
-    mixing = np.block([[plus.real, -minus.imag], [plus.imag, minus.real]])
-    return mixing @ mixing.T
+def normal(rng, *shape):
+    return rng.standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2)
 
 
-cases = given(st.sampled_from(list(PILOTS)), st.sampled_from([1, 2, 4, 16]), st.floats(0.01, 3))
+def divergence(pilots, antennas, density, gains_db):
+    """Of one dimension from its mean over the hidden part, given the excited part."""
+    rng, network = np.random.default_rng(0), pilots.network
+    gains = np.repeat(10 ** (np.array(gains_db[: network.users]) / 20), network.antennas)
+    basis = np.linalg.svd(gains[:, None] * whitening(pilots) @ pilots.amplitudes)[0]
+    excited, hidden = basis[:, :-1], basis[:, -1:]
+    known = normal(rng, 3000, antennas, len(basis) - 1) @ excited.conj().T * gains
+    channel = known + normal(rng, 3000, antennas, 1) @ hidden.conj().T * gains
+    spread = np.sum(np.abs(hidden[:, 0] * gains) ** 2) * np.eye(antennas)
+    real, mean = (
+        np.eye(antennas) + density * (each @ each.conj().swapaxes(1, 2) + more)
+        for each, more in ((channel, 0), (known, spread))
+    )
+    ratio = np.linalg.solve(mean, real)
+    return np.mean(np.einsum("kii->k", ratio).real - antennas - np.linalg.slogdet(ratio)[1])
 
 
-def assert_bounds(bound, exact, name, antennas):
-    assert exact < 1.1 * bound
-    if name == "2 x 1" and antennas == 16:
-        assert bound < 1.3 * exact
-
-
-@cases
-def test_tilt(name, antennas, density):
+@given(
+    st.sampled_from(list(PILOTS)),
+    st.sampled_from([1, 2, 8]),
+    st.floats(1e-4, 0.3),
+    st.lists(st.floats(-20, 0), min_size=3, max_size=3),
+)
+def test_no_place_gives_her_more_than_the_bound(name, antennas, density, gains_db):
     pilots = PILOTS[name]
-    to_eve, size = whitening(pilots), pilots.network.total_antennas
-    tilt = 0.02 * (-1.0) ** np.arange(size)
-    noise = SecretNoise(pilots, emission(pilots, density, faults=FaultLevels(tilt=tilt)))
-    at_rms = to_eve * (1 + tilt * BANDWIDTH / np.sqrt(12)) @ np.linalg.inv(to_eve)
-    exact = divergence(antennas, density * covariance(at_rms), density * np.eye(2 * size))
-    assert_bounds(
-        noise.leaks(antennas)["passband tilt"], SAMPLES * BANDWIDTH * exact, name, antennas
+    exact = SAMPLES * BANDWIDTH * divergence(pilots, antennas, density, gains_db) / antennas
+    assert exact < 1.1 * Leak.of(pilots, emission(pilots, density)).nats(antennas)  # 3000 draws
+
+
+def test_the_bound_is_that_divergence_for_a_faint_probe_and_equal_gains():
+    pilots = PILOTS["2 x 1"]
+    exact = SAMPLES * BANDWIDTH * divergence(pilots, 8, 1e-3, [0, 0]) / 8
+    assert Leak.of(pilots, emission(pilots, 1e-3)).nats(8) == pytest.approx(exact, rel=0.07)
+
+
+def test_ramps_and_skirts_count_by_their_squared_density():
+    probe = ProbeShape(0, 5000, 1000, 0.1, 0.5, 0.1)
+    in_time = np.sum(probe.envelope(np.arange(5000.0)) ** 4)
+    in_frequency = np.mean(probe.mask(np.linspace(-0.5, 0.5, 100_001)) ** 4)
+    leak = Leak.of(PILOTS["2 x 1"], emission(PILOTS["2 x 1"], 0.01, probe))
+    assert leak.noise == pytest.approx(in_time * in_frequency * 0.01**2 / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize(("snr", "dimensions"), [(0.003, 40_000), (0.02, 40_000), (0.3, 3000)])
+def test_the_sampled_posterior_has_the_mean_of_one_on_a_grid(snr, dimensions):
+    """One antenna, whose first entry is known. The second has a Gaussian prior beside 0."""
+    rng, rounds = np.random.default_rng(1), 200
+    mean = normal(rng, rounds, 1, 2) * [1, 0.6]
+    true = mean + normal(rng, rounds, 1, 2) * [0, 0.8]
+    heard = (1 + snr * np.sum(np.abs(true) ** 2, axis=2)) * rng.gamma(dimensions, size=(rounds, 1))
+    heard /= dimensions
+
+    axis = np.linspace(-4, 4, 161)
+    grid = (axis[:, None] + 1j * axis).ravel()
+    power = 1 + snr * (np.abs(mean[..., 0]) ** 2 + np.abs(grid) ** 2)
+    weights = (
+        -dimensions * (np.log(power) + heard / power) - np.abs(grid - mean[..., 1]) ** 2 / 0.64
     )
+    weights = np.exp(weights - weights.max(axis=1, keepdims=True))
+    expected = weights @ grid / weights.sum(axis=1)
 
-
-@cases
-def test_image(name, antennas, density):
-    pilots = PILOTS[name]
-    to_eve, size = whitening(pilots), pilots.network.total_antennas
-    noise = SecretNoise(pilots, emission(pilots, density, faults=FaultLevels(image=0.003)))
-    image = to_eve * 0.003 * np.exp(1j * np.arange(size)) @ np.linalg.inv(to_eve).conj()
-    real = density * covariance(np.eye(size), image)
-    exact = SAMPLES * BANDWIDTH * divergence(antennas, real, density * np.eye(2 * size))
-    assert exact < 1.1 * noise.leaks(antennas)["I/Q image"]
-    if name == "2 x 1" and antennas == 16 and density < 0.06:
-        assert noise.leaks(antennas)["I/Q image"] < 1.3 * exact
-
-
-@cases
-def test_a_user_that_is_alone(name, antennas, density):
-    pilots = PILOTS[name]
-    late = emission(pilots, density, probes=[PROBE, replace(PROBE, start=100)])
-    owner, exact = np.repeat([0, 1], pilots.network.antennas), 0.0
-    for user in (0, 1):
-        alone = density * np.diag(np.tile(owner == user, 2))
-        exact += (
-            100
-            * BANDWIDTH
-            * divergence(antennas, alone, alone.mean(axis=0).sum() * np.eye(len(alone)))
-        )
-    bound = SecretNoise(pilots, late).leaks(antennas)["probe's start and stop"]
-    assert_bounds(bound, exact, name, antennas)
-
-
-@pytest.mark.parametrize("snr", [0.5, 4.0])
-@pytest.mark.parametrize("signs", [(1, 1), (1, -1), (1, 0)])
-def test_distortion_against_a_measured_cumulant(snr, signs):
-    """Half the variance of the log-likelihood's part that turns with the hidden phase."""
-    pilots, antennas, rng = PILOTS["2 x 1"], 10_000, np.random.default_rng(1)
-    power, cubic = snr / antennas, -0.02 * np.array(signs, complex)
-    transmitter = Transmitter(0 * cubic, 0 * cubic, cubic, power)
-    white = [replace(PROBE, bandwidth=1.0, samples=1e6)] * 2
-    sent = emission(
-        pilots, 0, probes=white, probe_power=power, transmitter=transmitter,
-        faults=FaultLevels(cubic=np.abs(cubic) / power),
-    )  # fmt: skip
-    bound = SecretNoise(pilots, sent).leaks(antennas)["amplifier distortion"] / 1e6
-
-    secret, noise = rng.standard_normal((2, 2, 400_000, 2)) @ [1, 1j] / np.sqrt(2)
-    turns = [np.array([[1, 1], [z, -z]]) / np.sqrt(2) for z in 1j ** np.arange(4)]
-
-    def kurtosis(x):
-        return np.mean(np.abs(x) ** 4, axis=1) / np.mean(np.abs(x) ** 2, axis=1) ** 2 - 2
-
-    distorted = secret * (1 + cubic[:, None] * (np.abs(secret) ** 2 - 2))
-    excess = (kurtosis(distorted) - kurtosis(secret)) * (snr / (1 + snr)) ** 2
-    laguerre = [np.abs(turn.conj().T @ noise) ** 2 for turn in turns]
-    scores = np.array([excess / 4 @ (p**2 - 4 * p + 2) for p in laguerre])
-    measured = np.var(scores, axis=0).mean() / 2
-    assert 0.9 * measured < bound < 1.3 * (1 + (1 + snr) / 12) * measured
+    stacked = [np.diag([1e-10, 0.64]), np.array([[0.0], [1.0]])]
+    stacked = [np.tile(each + 0j, (rounds, 1, 1)) for each in stacked]
+    figures = np.full(rounds, snr), np.full(rounds, dimensions)
+    found = posterior_mean(mean, *stacked, heard[..., None] + 0j, *figures)[:, 0, 1]
+    assert np.mean(np.abs(found - expected) ** 2) < 0.015
 
 
 @given(st.integers(0, 10_000), st.sampled_from(list(PILOTS)))
@@ -141,18 +114,16 @@ def test_faults_known_by_size_leak_no_less_than_at_any_phases(seed, name):
         np.abs(transmitter.leakage) * np.sqrt(transmitter.reference_power),
         np.abs(transmitter.distortion) / transmitter.reference_power,
     )
-    sized = Emission([Placement()] * 2, 0.2, faults=levels, dwell_samples=9000)
-    exact = replace(sized, transmitter=transmitter, oscillators=np.zeros(2))
-    strays = [
-        Leak.of_gram(pilots, emitted_gram(pilots, each)).strays.sum() for each in (exact, sized)
-    ]
+    users = pilots.network.users
+    sized = Emission([Placement()] * users, 0.2, faults=levels, dwell_samples=9000)
+    exact = replace(sized, transmitter=transmitter, oscillators=np.zeros(users))
+    strays = [Leak.of(pilots, each).stray for each in (exact, sized)]
     assert 0 < strays[0] < 1.05 * strays[1]
 
 
-@given(st.floats(1e-4, 0.03), st.floats(0.01, 1))
-def test_the_largest_array_is_the_last_that_is_protected(image, density):
-    pilots = PILOTS["2 x 1"]
-    leak = Leak.of(pilots, emission(pilots, density, faults=FaultLevels(image=image)))
-    most = leak.largest_array()
-    assert leak.learned(most + 1) > MOST_LEARNED
-    assert most == 0 or leak.learned(most) <= MOST_LEARNED
+@given(st.floats(1e-5, 0.01), st.floats(0, 0.12))
+def test_the_largest_array_is_the_last_that_is_protected(density, elsewhere):
+    leak = Leak.of(PILOTS["2 x 1"], emission(PILOTS["2 x 1"], density))
+    most = leak.largest_array(elsewhere)
+    assert leak.learned(most + 1, elsewhere) > MOST_LEARNED
+    assert most == 0 or leak.learned(most, elsewhere) <= MOST_LEARNED + 1e-12
