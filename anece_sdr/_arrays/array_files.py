@@ -1,4 +1,4 @@
-"""The numeric arrays of a .npy, .npz, .mat or HDF5 file, known by its first bytes."""
+"""The numeric arrays of a .npy, .npz, .mat or HDF5 file or a CSI log, known by its first bytes."""
 
 import io
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
+from .csi_logs import CSI_LOGS, csi_arrays, csi_log_format
 from .mapping import Bytes, map_file, spool
 from .matlab import hdf5_arrays, mat_arrays
 from .stored import Index, StoredArray
@@ -23,7 +24,7 @@ _MOST_HEADER_BYTES = 1 << 16
 
 
 def array_format(path: Path, head: bytes) -> str | None:
-    """ ".npy", ".npz", ".mat" or "HDF5", from a kilobyte or more of the file's start."""
+    """ ".npy", ".npz", ".mat", "HDF5" or one of `CSI_LOGS`, from 1 kB or more of its start."""
     if head.startswith(b"\x93NUMPY"):
         return ".npy"
     if _HDF5 in (head[:8], head[512:520]):
@@ -35,14 +36,14 @@ def array_format(path: Path, head: bytes) -> str | None:
     if head.startswith(b"PK\x03\x04"):
         name = head[30 : 30 + int.from_bytes(head[26:28], "little")]
         return ".npz" if name.endswith(b".npy") else None
-    return None
+    return csi_log_format(head)
 
 
 def open_arrays(path: Path, kind: str) -> dict[str, StoredArray]:
     """By name, with dots for the fields of structs. Empty arrays are left out."""
     readers = {".npy": _npy_arrays, ".npz": _npz_arrays, ".mat": mat_arrays, "HDF5": hdf5_arrays}
     with _reading(path, kind):
-        arrays = readers[kind](path)
+        arrays = csi_arrays(kind, path) if kind in CSI_LOGS else readers[kind](path)
     if not any(array.size for array in arrays.values()):
         raise InputError(
             f"{path}: holds no numeric array, or only empty ones. Save plain numbers, not "

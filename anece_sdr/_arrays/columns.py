@@ -1,5 +1,6 @@
 """Which columns of a table, or arrays of a file, are the two parts of complex numbers."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -11,13 +12,17 @@ from .._errors import InputError
 from .stored import joined
 
 _POWERS = ("power", "pow", "pwr")
+# Where two columns could be the same part, the earlier word here counts.
 _WORDS = {
-    "real": ("re", "real", "i", "inphase"),
-    "imaginary": ("im", "imag", "imaginary", "q", "quadrature"),
-    "magnitude": ("mag", "magnitude", "amp", "ampl", "amplitude", "abs", "gain", "level", *_POWERS),
-    "phase": ("phase", "angle", "ang", "arg", "phi"),
+    "real": ("re", "real", "inphase", "i"),
+    "imaginary": ("im", "imaginary", "quadrature", "quad", "q"),
+    "magnitude": ("magnitude", "amplitude", "absolute", "modulus", "gain", "level", *_POWERS),
+    "phase": ("phase", "phs", "ph", "angle", "argument", "phi", "theta"),
 }
-_PARTS = {word: part for part, words in _WORDS.items() for word in words}
+_RANKS = {word: (part, rank) for part, words in _WORDS.items() for rank, word in enumerate(words)}
+# These count also in the plural, and cut short to three letters or more, as in "Mag" and "Pha".
+_LONG = ("imaginary", "magnitude", "amplitude", "absolute", "phase", "angle", "argument")
+_PARTS = _RANKS | {f"{word}s"[:k]: _RANKS[word] for word in _LONG for k in range(3, len(word) + 2)}
 _DECIBELS = {"db", "dbm", "dbfs"}
 _ANGLES = {"deg", "degree", "degrees", "rad", "radian", "radians"}
 _UNITS = _DECIBELS | _ANGLES | {"lin", "linear"}
@@ -59,28 +64,34 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[a-z]+|\d+", name.lower())
 
 
-def _stem_and_part(name: str) -> tuple[str, str]:
-    """Where no word names the part, a unit may, as in S21(dB). The part is "" if neither does."""
+def _stem_and_part(name: str) -> tuple[str, str, float]:
+    """And the part's rank. Where no word names the part, a unit may, as in S21(dB)."""
     spelt = _words(name)
-    words = [word for word in spelt if word not in _UNITS]
+    words, rank = [word for word in spelt if word not in _UNITS], math.inf
     part = "magnitude" if _DECIBELS & set(spelt) else "phase" if _ANGLES & set(spelt) else ""
     if places := [k for k, word in enumerate(words) if word in _PARTS]:
-        part = _PARTS[words.pop(places[-1])]
-    return "_".join(words), part
+        part, rank = _PARTS[words.pop(places[-1])]
+    return "_".join(words), part, rank
+
+
+def part_named(name: str) -> str:
+    """ "real", "imaginary", "magnitude", "phase", or "" if a heading says none of them."""
+    return _stem_and_part(name)[1]
 
 
 def is_polar_part(name: str) -> bool:
     """Whether a heading says decibels or a phase, which neither I nor Q can be."""
-    return _stem_and_part(name)[1] == "phase" or bool(_DECIBELS & set(_words(name)))
+    return part_named(name) == "phase" or bool(_DECIBELS & set(_words(name)))
 
 
 def pair_by_name(names: Iterable[str]) -> list[Pair]:
     """Such as I and Q, h11_re and h11_im, or magnitude and phase; polar ones only if no other."""
     found: dict[str, dict[str, str]] = {}
+    ranks: dict[tuple[str, str], float] = {}
     for name in names:
-        stem, part = _stem_and_part(name)
-        if part:
-            found.setdefault(stem, {})[part] = name
+        stem, part, rank = _stem_and_part(name)
+        if part and rank <= ranks.get((stem, part), math.inf):
+            found.setdefault(stem, {})[part], ranks[stem, part] = name, rank
 
     def pairs(first: str, second: str) -> list[Pair]:
         return [

@@ -20,9 +20,12 @@ from .stored import MAX_LOADED_BYTES, Index, StoredArray, joined, stacked, withi
 
 _LEAST_MAPPED_BYTES = 4 << 20
 _MOST_DEPTH = 8
+_MOST_NESTING = 100  # scipy recurses in C, and some thousands of levels overflow the stack
 _MOST_MEMBERS, _MOST_ATTRIBUTES = 200_000, 64
 # The codes of MathWorks' "MAT-File Format", tables 1-1 and 1-3.
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED = 14, 15
+_CELL, _STRUCT, _OBJECT = 1, 2, 3
+_CONTAINERS = (_CELL, _STRUCT, _OBJECT, 16, 17)  # the last are functions and opaque objects
 _TYPES = {
     1: "i1",
     2: "u1",
@@ -44,12 +47,11 @@ def mat_arrays(path: Path) -> dict[str, StoredArray]:
     from scipy.io import loadmat, whosmat
 
     data = map_file(path)
-    large, loaded_bytes = _large_variables(data, path) if data[0] == ord("M") else ({}, data.size)
-    if loaded_bytes > MAX_LOADED_BYTES // 2:
-        raise InputError(
-            f"its structs and cells are above the limit of {MAX_LOADED_BYTES >> 31} GB. Save the "
-            "array as a variable of its own, or use save(..., '-v7.3')."
-        )
+    if data[0] == ord("M"):
+        large = _large_variables(data, path)
+    else:
+        large = {}
+        _check_loaded_size(data.size)
     classes = {name: kind for name, _, kind in whosmat(path) if name not in large}
     arrays: dict[str, StoredArray] = {}
     for name, value in loadmat(path, variable_names=list(classes)).items():
@@ -79,10 +81,18 @@ def _fields(record: Any, depth: int) -> dict[str, StoredArray]:
     return found
 
 
-def _large_variables(data: Bytes, path: Path) -> tuple[dict[str, StoredArray], int]:
-    """The large numeric variables, and the unpacked size of all the others."""
+def _check_loaded_size(size: int) -> None:
+    if size > MAX_LOADED_BYTES // 2:
+        raise InputError(
+            f"its structs and cells are above the limit of {MAX_LOADED_BYTES >> 31} GB. Save the "
+            "array as a variable of its own, or use save(..., '-v7.3')."
+        )
+
+
+def _large_variables(data: Bytes, path: Path) -> dict[str, StoredArray]:
+    """The large numeric variables. The others are checked to be safe for scipy to load."""
     order = ">" if bytes(data[126:128]) == b"MI" else "<"
-    large, others, position = {}, 0, 128
+    large, others, position = {}, [], 128
     while position + 8 <= data.size:
         kind, size = struct.unpack_from(f"{order}II", data.data, position)
         element = data[position : position + 8 + size]
@@ -95,8 +105,43 @@ def _large_variables(data: Bytes, path: Path) -> tuple[dict[str, StoredArray], i
         if size >= _LEAST_MAPPED_BYTES and (found := _variable(head, element, order, path)):
             large[found[0]] = found[1]
         else:
-            others += size
-    return large, others
+            others.append((element, is_packed, size))
+    _check_loaded_size(sum(size for *_, size in others))
+    for element, is_packed, size in others:
+        unpacked = bytearray()
+        for piece in _inflate(element[8:]) if is_packed else ():
+            unpacked += piece
+            if len(unpacked) >= 8 + size:
+                break
+        _check_nesting(memoryview(unpacked) if is_packed else element.data, order)
+    return large
+
+
+def _check_nesting(variable: memoryview, order: str) -> None:
+    tag, word = struct.Struct(f"{order}II"), struct.Struct(f"{order}I")
+    position = 0
+    ends: list[int] = []
+    while position + 8 <= len(variable):
+        kind, size = tag.unpack_from(variable, position)
+        position += 8
+        is_matrix = kind == _MATRIX and size >= 16
+        form = word.unpack_from(variable, position + 8)[0] & 0xFF if is_matrix else None
+        if form not in _CONTAINERS:
+            position += 0 if kind >> 16 else -(-size // 8) * 8
+            continue
+        while ends and ends[-1] < position:
+            ends.pop()
+        ends.append(position + size)
+        if len(ends) > _MOST_NESTING:
+            raise InputError(
+                f"its cells or structs are nested more than {_MOST_NESTING} deep. Save the array "
+                "as a variable of its own."
+            )
+        if form in (_CELL, _STRUCT, _OBJECT):
+            _, shape = islice(_parts(np.frombuffer(variable[position - 8 :], np.uint8), order), 2)
+            # scipy makes room for every element before it reads one. A struct may have no fields.
+            if math.prod(shape[:32].tolist()) > max(size // 8, (form != _CELL) << 16):
+                raise ValueError("a cell or struct array states more elements than it holds")
 
 
 def _inflate(packed: Bytes, piece_bytes: int = 1 << 20) -> Iterator[bytes]:
@@ -156,12 +201,14 @@ def hdf5_arrays(path: Path) -> dict[str, StoredArray]:
     file = h5py.File(path, "r", locking=False, rdcc_nbytes=16 << 20)
     is_matlab = bytes(map_file(path)[:6]) == b"MATLAB"
     visits = iter(range(_MOST_MEMBERS))
+    above: list[int] = []
 
     def members(node: Any, depth: int) -> dict[str, StoredArray]:
         if next(visits, None) is None:
             raise InputError(f"it has more than {_MOST_MEMBERS} members. Save one plain array.")
-        if depth > _MOST_DEPTH:
+        if depth > _MOST_DEPTH or hash(node.id) in above[:depth]:  # a link may lead back up
             return {}
+        above[depth:] = [hash(node.id)]
         if isinstance(node, h5py.Group):
             found = {} if is_matlab else _scalar_attributes(node)
             for name in node:

@@ -2,18 +2,29 @@
 
 import csv
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain, islice
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError
+from .._errors import AneceWarning, InputError
 from .._files import encoding_of
 from .columns import pair_by_name
+from .lines import (
+    ODD_CHARACTERS,
+    PAIR,
+    dialect,
+    printed_rows,
+    rest_of_cell,
+    table_lines,
+    uncommented,
+)
 
 _BLOCK_CHARACTERS = 1 << 20
 _MOST_LINE_CHARACTERS = 16 << 20
@@ -25,13 +36,12 @@ _SIGNS = r"(?:([-+]) *+([-+]?))"
 _SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *+{_SIGNS}({_UNSIGNED}){_UNIT}")
 # Where spaces part the cells, "1 -2i" is two of them.
 _SURE_COMPLEX = re.compile(rf"(?<=[\d.])(?: ++(?=[-+] ))?{_SIGNS}({_UNSIGNED}){_UNIT}")
-_PAIR = re.compile(r"\( *([-+]?[\d.]+(?:[eE][-+]?\d+)?) *, *([-+]?)([\d.]+(?:[eE][-+]?\d+)?) *\)")
 _SPREADSHEET_ERROR = re.compile(
     r"(?:^|[,;\t ])\"?(#[¡¿]?[A-ZÄÖÜ/0]+[!?]|#N/[AD]|#NV|Err:\d+|(?<=[,;\t])##+|##+(?=[,;\t]))"
     r"\"?(?=$|[,;\t]| +[-+\d])"
 )
 _COMMON_FACTOR = re.compile(r"\s*(1\.0e[-+]\d+) \*\s*")
-_ODD_CHARACTERS = str.maketrans("\u2212\u2013\u00a0\u202f\ufeff", "--   ")
+_SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|mean|average|avg|median|std(ev)?):?")
 
 
 def is_text(head: bytes) -> bool:
@@ -50,24 +60,32 @@ class TextTable:
         names: each column's heading, or None.
         preamble: the lines above the numbers.
         labels: for each column of words, the words seen so far. Its values count into them.
+        index_columns: how many come before those that pandas heads 0, 1, 2 for want of names.
     """
 
     def __init__(self, path: Path) -> None:
         self._path, self._factor = path, 1.0
         self.names: list[str] | None = None
         self.labels: dict[int, dict[str, int]] = {}
+        self.index_columns = 0
         self._is_printed = False
-        head = [line.translate(_ODD_CHARACTERS) for line in next(self._blocks(), [])]
-        body = [text for line in head if (text := _uncommented(line))]
+        head: list[str] = []
+        for lines in self._blocks():
+            head += [line.translate(ODD_CHARACTERS) for line in lines]
+            if len(head) > 3:  # a heading alone may fill a block
+                break
+        body = [text for line in head if (text := uncommented(line))]
         if any(re.match(r"[\w .={}]*[\[(]?\[ *[-+(\[\d.]", line) for line in body[:3]):
             self._is_printed = True
             head = body = next(self._blocks())
-        self._separator, self._has_decimal_comma = _dialect(body[:_SNIFFED_LINES][-20:])
+        self._separator, self._has_decimal_comma = dialect(body[:_SNIFFED_LINES][-20:])
         self._find_start(head[:_SNIFFED_LINES])
         self.preamble = head[: self._skipped]
 
     def read(self) -> NDArray[Any]:
-        return np.concatenate(list(self.pieces()))
+        if not (pieces := list(self.pieces())):
+            raise InputError(f"{self._path}: it has a heading and no numbers. Save it again.")
+        return np.concatenate(pieces)
 
     def pieces(self) -> Iterator[NDArray[Any]]:
         """(rows, columns), complex where a cell is. An empty cell is NaN."""
@@ -95,21 +113,25 @@ class TextTable:
                         f"{self._path}: a line or a bracketed list is above the limit of "
                         f"{_MOST_LINE_CHARACTERS >> 20} MB. Write one sample or row on each line."
                     )
-                text = (text + rest).lstrip("\ufeff").removesuffix("\n").rstrip("\x1a")
-                yield _printed_rows(text) if self._is_printed else text.split("\n")
+                text += rest
+                text += rest_of_cell(text, file, _MOST_LINE_CHARACTERS)
+                text = text.lstrip("\ufeff").removesuffix("\n").rstrip("\x1a")
+                yield printed_rows(text) if self._is_printed else table_lines(text)
 
     def _cells(self, line: str) -> list[str]:
-        line = line.translate(_ODD_CHARACTERS)
+        line = line.translate(ODD_CHARACTERS)
         if "(" in line:
-            line = _PAIR.sub(lambda m: f"{m[1]}{m[2] or '+'}{m[3]}j", line)
+            line = PAIR.sub(lambda m: f"{m[1]}{m[2] or '+'}{m[3]}j", line)
         is_sure = self._separator is not None or self._is_printed
         line = (_SPACED_COMPLEX if is_sure else _SURE_COMPLEX).sub(_imaginary_part, line)
         if self._separator is None:
             cells = line.split()
-        elif '"' in line and len(line) < csv.field_size_limit():
-            cells = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
         else:
             cells = line.split(self._separator)
+            if '"' in line:
+                with suppress(csv.Error):  # a cell beyond the module's limit
+                    reader = csv.reader([line], delimiter=self._separator, skipinitialspace=True)
+                    cells = next(reader)
         cells = [cell.strip().strip("\"'").strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
@@ -133,7 +155,7 @@ class TextTable:
 
     def _pattern(self, line: str) -> tuple[bool, ...]:
         """Which cells are numbers."""
-        cells = self._cells(_uncommented(line))
+        cells = self._cells(uncommented(line, self._separator))
         return tuple(cell not in ("j", "J") and self._number(cell) is not None for cell in cells)
 
     def _find_start(self, lines: list[str]) -> None:
@@ -148,11 +170,8 @@ class TextTable:
             )
         usual = counts.most_common(1)[0][0]
         self._width, self._skipped = len(usual), patterns.index(usual)
-        first = self._cells(_uncommented(lines[self._skipped]))
         numbering = [str(k) for k in range(self._width)]
-        following = "".join(lines[self._skipped + 1 :][:2])
-        if first == ["", *numbering[:-1]] or (first == numbering and "." in following):
-            self._skipped += 1  # as pandas heads unnamed columns
+        self._pass_numbered_heading(lines)
         self._take_in_odd_rows(lines)
         above = [(k, line) for k, line in enumerate(lines[: self._skipped]) if line.strip(" \t,;")]
         for _, line in above:
@@ -169,14 +188,48 @@ class TextTable:
                 usual += (False,) * (len(names) - self._width)
                 self._width = len(names)
                 break
-            if patterns[k][:1] == (True,) and names[0] and names != numbering and self._factor == 1:
+            is_row = patterns[k][:1] == (True,) and names[0] and names != numbering
+            is_row = is_row or (is_as_wide and sum(patterns[k]) > 1 and "." in line)
+            if is_row and self._factor == 1 and not self.index_columns:
                 raise self._not_a_row(line, k + 1)  # a damaged first row is no title
-        self.labels = {column: {} for column, is_number in enumerate(usual) if not is_number}
-        for pair in pair_by_name(self.names or []):  # whose columns can only be numbers
-            for name in (pair.first, pair.second):
-                self.labels.pop((self.names or []).index(name), None)
-        if self.labels and self.names is None:
-            raise self._not_a_row(lines[self._skipped], self._skipped + 1)
+        paired = {name for p in pair_by_name(self.names or []) for name in (p.first, p.second)}
+        self.labels = {
+            column: {}
+            for column, is_number in enumerate(usual)
+            if not is_number and not (self.names and self.names[column] in paired)
+        }
+        self._first_row = self._cells(uncommented("".join(lines[self._skipped :][:1])))
+        if self.names is None:
+            self._refuse_unheaded_words(lines, usual, counts[usual])
+
+    def _pass_numbered_heading(self, lines: list[str]) -> None:
+        """pandas heads unnamed columns 0, 1, 2, after the index's name or an empty cell."""
+        following = "".join(lines[self._skipped + 1 :][:2])
+        for k in range(self._skipped, max(self._skipped - 2, -1), -1):
+            cells = self._cells(uncommented(lines[k]))
+            named = cells.index("0") if "0" in cells else self._width
+            numbering = [str(column) for column in range(self._width - named)]
+            if not numbering or cells[named:] != numbering or any(map(_is_figure, cells[:named])):
+                continue
+            is_below = k < self._skipped
+            if (named and (is_below or not cells[0])) or (not is_below and "." in following):
+                self._skipped, self.index_columns = k + 1, named
+                return
+
+    def _refuse_unheaded_words(self, lines: list[str], usual: tuple[bool, ...], rows: int) -> None:
+        """Words after the numbers are remarks. Elsewhere they may say what the numbers are."""
+        for column in self.labels:
+            cell = "".join(self._first_row[column:][:1])
+            is_remark = rows > 1 and self._separator and not any(usual[column:])
+            if column < self.index_columns or (is_remark and cell[:1].isalpha()):
+                continue
+            if rows < 2 or not self._separator:
+                raise self._not_a_row(lines[self._skipped], self._skipped + 1)
+            raise InputError(
+                f"{self._path}: from line {self._skipped + 1}, column {column + 1} holds text such "
+                f"as {cell[:40]!r}, and no heading names the columns. If it is a label, add a "
+                "heading such as name,re,im. If it holds numbers, give each a cell of its own."
+            )
 
     def _with_row_above(self, cells: list[str], above: str) -> list[str]:
         """The names of the columns, where `cells` may be their units."""
@@ -222,8 +275,8 @@ class TextTable:
         rows = []
         for number, line in enumerate(lines, first_number):
             self._refuse_spreadsheet_error(line, number)
-            cells = self._cells(_uncommented(line))
-            if not cells:
+            cells = self._cells(uncommented(line, self._separator))
+            if not cells or self._is_summary(cells[0], number):
                 continue
             if self.names:  # under a heading, the last cells may be empty
                 missing = len(self.names) - len(cells)
@@ -239,6 +292,14 @@ class TextTable:
             rows.append(row)
         values = np.array(rows, complex).reshape(-1, self._width)
         return values if values.imag.any() else values.real
+
+    def _is_summary(self, label: str, number: int) -> bool:
+        """A spreadsheet's totals would be the loudest measurement."""
+        if not _SUMMARY.fullmatch(label) or any(map(_SUMMARY.fullmatch, self._first_row[:1])):
+            return False
+        message = f"{self._path}: left out line {number}, {label!r}, as a summary of the others."
+        warnings.warn(message, AneceWarning, stacklevel=2)
+        return True
 
     def _refuse_spreadsheet_error(self, line: str, number: int) -> None:
         if ("#" in line or "Err:" in line) and (error := _SPREADSHEET_ERROR.search(line.rstrip())):
@@ -256,41 +317,9 @@ class TextTable:
         )
 
 
-def _uncommented(line: str) -> str:
-    return "" if line.lstrip().startswith(("%", "//")) else line.partition("#")[0].strip(" \r")
-
-
 def _is_figure(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+(]*[\d.][-+\d.,eEij)]*", cell))
 
 
 def _imaginary_part(match: re.Match[str]) -> str:
     return f"{'-' if (match[1] == '-') != (match[2] == '-') else '+'}{match[3]}j"
-
-
-def _dialect(lines: list[str]) -> tuple[str | None, bool]:
-    """The separator, with None for spaces, and whether a comma in a cell is a decimal one."""
-    rows = [_PAIR.sub("0", line) for line in lines if re.match(r"[\s\"'(]*[-+.\d]", line)] or lines
-    text = "\n".join(rows)
-    for mark in ";\t|":
-        if mark in text and not re.search(r",[ \t]*\t", text):
-            return mark, True
-    if "," not in text:
-        return None, False
-    if "." not in text and re.search(r"\d,\d+[ij]? +[-+]? ?\d+,\d", text):
-        return None, True
-    return ",", '"' in text
-
-
-def _printed_rows(text: str) -> list[str]:
-    """The rows of a bracketed literal, which may be wrapped over lines or share one."""
-    lines = (line.partition("#")[0] for line in text.translate(_ODD_CHARACTERS).split("\n"))
-    text = "\n".join(lines)
-    inside = text[text.index("[") + 1 : text.rindex("]") if "]" in text else None]
-    if "[" in inside or "]" in inside:
-        rows = inside.replace("\n", " ").replace("[", " ").split("]")
-    elif ";" in inside or not re.search(r"[,j]", inside):
-        rows = list(chain.from_iterable(part.split("\n") for part in inside.split(";")))
-    else:
-        rows = [inside.replace("\n", " ")]
-    return [row.strip(" ,") for row in rows if row.strip(" ,")]

@@ -11,10 +11,12 @@ from .._errors import InputError
 from .._files import atomic_path
 from .output import Outcome, table
 
+_TURNS_HELP = ". FILE:remove-turns removes a card's quarter turns of phase between its antennas"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("channels", type=Path, metavar="FILE", help=CHANNELS_HELP)
+    add("channels", type=Path, metavar="FILE", help=CHANNELS_HELP + _TURNS_HELP)
     add("-o", "--output", type=Path, metavar="DIR", help="write rows.npy and columns.npy here")
     add("--overwrite", action="store_true", help="replace matrices in DIR")
 

@@ -4,7 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-FORMATS = "SigMF, raw IQ, WAV, .npy, .mat, .sdriq, a File Meta Sink's file or text"
+from .._recordings.formats.buffers import BUFFER_AXES
+
+FORMATS = "SigMF, raw IQ, WAV, .npy, .mat, .sdriq, Digital RF, a File Meta Sink's file or text"
 
 
 def add_recording_options(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +33,11 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
         "--planar", action="store_true", help="the antennas lie one after another in the file"
     )
     group.add_argument(
+        "--buffers",
+        choices=list(BUFFER_AXES),
+        help="an array's rows (first axis) or columns (last axis) are successive reads of a radio",
+    )
+    group.add_argument(
         "--swap-iq", action="store_true", help="exchange I and Q, to undo a mirrored spectrum"
     )
     group.add_argument(
@@ -49,7 +56,7 @@ def recording_options(args: argparse.Namespace) -> dict[str, Any]:
         "array": args.array,
         "planar": args.planar,
         "swap_iq": args.swap_iq,
-    }
+    } | ({"buffers": args.buffers} if args.buffers else {})  # a campaign's stored jobs lack it
 
 
 def add_receiver_options(parser: argparse.ArgumentParser, required: bool) -> None:

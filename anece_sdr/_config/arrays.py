@@ -1,5 +1,6 @@
 """One matrix, such as an antenna correlation, from the files that people keep it in."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._arrays import (
     open_arrays,
 )
 from .._errors import InputError
+from .matrix_tables import matrix_in
 
 _MOST_TEXT_BYTES = 64 << 20
 _MOST_MATRIX_VALUES = 1 << 24
@@ -25,10 +27,12 @@ def open_numbers(path: Path) -> dict[str, StoredArray] | TextTable:
         raise InputError(f"{path}: no such file. Check the path.")
     data = map_file(path)
     head = data[:4096].tobytes()
-    if kind := array_format(path, head):
+    if kind := array_format(path, data[: 1 << 16].tobytes()):
         return open_arrays(path, kind)
     if not data.size:
         raise InputError(f"{path}: the file is empty. Save the numbers again.")
+    if 0 < head.count(0) < len(head) / 20:  # as fixed-width exports leave after a word
+        head = head.replace(b"\0", b" ")
     if not is_text(head) and (b"\0" in head or not head.isascii()):
         raise InputError(
             f"{path}: unknown kind of file. Save it as .npy, .npz, .mat, HDF5, or text such as CSV."
@@ -38,16 +42,12 @@ def open_numbers(path: Path) -> dict[str, StoredArray] | TextTable:
     return TextTable(path)
 
 
-def read_arrays(path: Path) -> dict[str, StoredArray]:
-    """The numeric arrays of a file, by name. A table's row and column labels are left out."""
+def read_arrays(path: Path, users: Sequence[str] = ()) -> dict[str, StoredArray]:
+    """The numeric arrays of a file, by name. A table is one matrix: see `matrix_in`."""
     found = open_numbers(path)
     if not isinstance(found, TextTable):
         return found
-    values = np.delete(found.read(), list(found.labels), axis=1)
-    is_numbered = np.array_equal(values[:, 0] - values[:1, 0], np.arange(len(values)))
-    if is_numbered and len(values) > 1 and values.shape[1] == len(values) + 1:
-        values = values[:, 1:]
-    array = StoredArray.of(values.astype(complex))
+    array = StoredArray.of(matrix_in(found, path, users))
     assert array is not None
     return {path.stem: array}
 

@@ -39,7 +39,8 @@ def _example(found: Measurements, sides: tuple[int, ...] = (), parts: int | None
     for axis, word in zip(sides or range(max(rank - 2, 0), rank), ("rx", "tx"), strict=False):
         words[axis] = word
     name = found.name if found.name != found.path.stem and " " not in found.name else ""
-    return f"{found.path}:{name}:{','.join(words)}"
+    text = f"{found.path}:{name or found.columns}:{','.join(words)}"
+    return f"'{text}'" if " " in text else text
 
 
 def _as_named(
@@ -181,6 +182,14 @@ def _as_likely(found: Measurements) -> ComplexArray:
             f"axes, as in {_example(found)}"
         )
         return np.moveaxis(values, short, (-2, -1))
+    if found.is_table and not np.iscomplexobj(values) and len(values) > _MANY_ANTENNAS:
+        raise InputError(
+            f"{found.where}: shape {values.shape} is of real numbers, and a correlation needs the "
+            "complex channels of several antennas. Give a row for each measurement, under "
+            "headings such as h11_re, h11_im, h12_re, or h11_magnitude, h11_phase_rad."
+        )
+    if found.is_table and values.shape[1] == 1:
+        return values[..., None]
     if values.ndim == 2 and len(values) > _MANY_ANTENNAS:
         raise InputError(
             f"{found.where}: shape {values.shape} does not say which antennas its columns are. "

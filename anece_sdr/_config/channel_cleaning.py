@@ -1,26 +1,33 @@
-"""Refusing or leaving out what is no channel: magnitudes, decibels, guard bins and padding."""
+"""Refusing or leaving out what is no channel: magnitudes, decibels, empty bins and padding."""
 
 import numpy as np
 
 from .._errors import InputError
-from .._types import BoolArray, ComplexArray
+from .._types import BoolArray, ComplexArray, FloatArray
 from .channel_files import Measurements
+from .quarter_turns import with_turns_judged
 
 _ENOUGH = 8  # values, before their likeness means anything
 _LOUD, _WILD = 100.0, 1e10  # over the usual power
+_ABOVE_NOISE = 10.0  # the least power of the occupied subcarriers, over that of the empty ones
+_FFT_SIZES = (64, 128, 256, 512, 1024, 2048)
 # In radians, as 10 and 20 times a decimal logarithm give it, and in degrees.
 _HALF_TURNS = np.array([np.pi, 10 * np.pi / np.log(10), 20 * np.pi / np.log(10), 180])
 
 
 def cleaned(found: Measurements, values: ComplexArray) -> ComplexArray:
     """From (measurement axes ..., rows, columns) to (measurements, rows, columns) at unit power."""
-    if not np.iscomplexobj(values):
+    is_real = not np.iscomplexobj(values)
+    if is_real:
         _judge_real(found, values[np.isfinite(values) & (values != 0)])
     values = values.astype(complex)
     _refuse_logarithms(found, values[np.isfinite(values)])
     values = values.reshape([size for size in values.shape[:-2] if size > 1] + [*values.shape[-2:]])
     for axis in reversed(range(values.ndim - 2)):
-        values = _without_constants(found, values, axis)
+        values = _without_empty_bins(found, values, axis)
+    if not is_real:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = with_turns_judged(found, values)
     link = _without_padding(found, values.reshape(-1, *values.shape[-2:]))
     link = link / np.abs(link).max()
     _judge_loudest(found, link)
@@ -83,8 +90,8 @@ def _judge_loudest(found: Measurements, link: ComplexArray) -> None:
         )
 
 
-def _without_constants(found: Measurements, values: ComplexArray, axis: int) -> ComplexArray:
-    """Wi-Fi chips leave a constant in the DC and guard bins, and tools pad with one."""
+def _without_empty_bins(found: Measurements, values: ComplexArray, axis: int) -> ComplexArray:
+    """Wi-Fi chips leave a constant in the DC and guard bins, and noise beside a narrow frame."""
     moved = np.moveaxis(values, axis, 0)
     slices = moved.reshape(len(moved), -1, values.shape[-2] * values.shape[-1])
     if slices.shape[1] < _ENOUGH:
@@ -104,13 +111,47 @@ def _without_constants(found: Measurements, values: ComplexArray, axis: int) -> 
             f"change and hold {share:.0%} of the power, so left them out as guard bins or "
             "padding"
         )
-    is_loud = ~is_constant & (power > _LOUD * np.median(power[~is_constant]))
+    is_kept = ~is_constant
+    if (axis or len(slices) in _FFT_SIZES) and (
+        is_noise := _mere_noise(slices, power, is_kept)
+    ).any():
+        is_kept &= ~is_noise
+        below_db = 10 * np.log10(np.median(power[is_kept]) / np.median(power[is_noise]))
+        found.guess(
+            f"{is_noise.sum()} of the {len(slices)} {what} ({_listed(is_noise)}) hold only noise, "
+            f"{below_db:.0f} dB below the rest, so left them out. Frames that are narrower than "
+            "the capture leave such bins"
+        )
+    is_loud = is_kept & (power > _LOUD * np.median(power[is_kept]))
     if axis and len(slices) >= 2 * _ENOUGH and is_loud.any():
         found.guess(
             f"{is_loud.sum()} of the {len(slices)} {what} ({_listed(is_loud)}) are 20 dB or more "
             "above the rest. If they are guard or DC bins, remove them"
         )
-    return values.compress(~is_constant, axis) if is_constant.any() else values
+    return values if is_kept.all() else values.compress(is_kept, axis)
+
+
+def _mere_noise(slices: ComplexArray, power: FloatArray, is_used: BoolArray) -> BoolArray:
+    """Which of (bins, measurements, entries) lie on a floor, and are unrelated to their neighbours.
+
+    A channel in a fade is weak too, but keeps its phase against the next bin.
+    """
+    nothing = np.zeros_like(is_used)
+    if is_used.sum() < 4 * _ENOUGH or not np.isfinite(power).all():
+        return nothing
+    floor = np.sort(power[is_used])[_ENOUGH // 2 - 1]
+    is_weak = is_used & (power < _ABOVE_NOISE**0.5 * floor)
+    others = power[is_used & ~is_weak]
+    # Fewer loud bins than this are likelier to be guard bins than a frame.
+    if len(others) < 2 * _ENOUGH or np.median(others) < _ABOVE_NOISE * floor:
+        return nothing
+    pairs = np.flatnonzero(is_weak[:-1] & is_weak[1:])[:256]
+    products = np.nan_to_num(slices[pairs] * slices[pairs + 1].conj())
+    # Over n measurements, noise has a ratio of about 1.1 / √n.
+    is_white = (
+        np.abs(products.sum(axis=1)).sum() < 2 * np.abs(products).sum() / slices.shape[1] ** 0.5
+    )
+    return is_weak if is_white else nothing
 
 
 def _listed(is_chosen: BoolArray) -> str:

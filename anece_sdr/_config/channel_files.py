@@ -32,17 +32,22 @@ _INDEX_COLUMNS = (
 )
 _COUNTER = r"packet|pkt|frame|burst|snapshot|measurement|seq|subcarrier|tone"
 
+REMOVE_TURNS = "remove-turns"
+
 
 class Choice(NamedTuple):
-    """FILE, FILE:ARRAY or FILE:ARRAY:AXES, where ARRAY may be empty."""
+    """FILE, FILE:ARRAY or FILE:ARRAY:AXES, where ARRAY may be empty; then perhaps :remove-turns."""
 
     path: Path
     array: str | None
     axes: tuple[str, ...] | None
+    removes_turns: bool = False
 
     @classmethod
     def parse(cls, given: StrPath) -> "Choice":
         text = str(given)
+        if text.endswith(f":{REMOVE_TURNS}") and not Path(text).exists():
+            return cls.parse(text.rpartition(":")[0])._replace(removes_turns=True)
         for count in range(3):
             name, *rest = text.rsplit(":", count)
             if Path(name).exists():
@@ -59,6 +64,8 @@ class Measurements:
     Attributes:
         axes: what each axis is, where the file or the user has said so.
         is_table: the last axis is a table's columns, which may be a flattened matrix.
+        columns: those of a table that the user chose, as they were written.
+        removes_turns: whether the user asked to have quarter turns between antennas removed.
     """
 
     path: Path
@@ -67,6 +74,8 @@ class Measurements:
     axes: tuple[str, ...] | None = None
     is_table: bool = False
     account: list[str] = field(default_factory=list)
+    columns: str = ""
+    removes_turns: bool = False
 
     @property
     def where(self) -> str:
@@ -88,14 +97,14 @@ class ChannelFile:
         if self.path.is_dir():
             folder = self.path / "estimates" if (self.path / "estimates").is_dir() else self.path
             for file in sorted(folder.glob("*.npz")):
-                self._add_estimates(file)
+                self._add_estimates(file, open_numbers(file))
             if not self._ready:
                 raise InputError(f"{self.path}: this folder holds no estimates. Name a file.")
             return
         found = open_numbers(self.path)
         if isinstance(found, TextTable):
             self._ready[""] = _from_table(found, choice)
-        elif choice.array is not None or not self._add_estimates(self.path):
+        elif choice.array is not None or not self._add_estimates(self.path, found):
             self._arrays = found
 
     def links(self) -> dict[str, str]:
@@ -111,7 +120,11 @@ class ChannelFile:
             return self._ready[name]
         array = self._arrays[name]
         values = array.load(self.path)
-        return Measurements(self.path, name, values, self._choice.axes)
+        return self._measurements(name, values)
+
+    def _measurements(self, name: str, values: NDArray[Any]) -> Measurements:
+        path, _, axes, removes_turns = self._choice
+        return Measurements(path, name, values, axes, removes_turns=removes_turns)
 
     def sole(self) -> Measurements:
         """The array that the user chose, or else the only likely one."""
@@ -157,11 +170,10 @@ class ChannelFile:
             values = pair.join(*(arrays[k].load(self.path) for k in (pair.first, pair.second)))
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
-        return Measurements(self.path, f"{pair.first} and {pair.second}", values, self._choice.axes)
+        return self._measurements(f"{pair.first} and {pair.second}", values)
 
-    def _add_estimates(self, path: Path) -> bool:
+    def _add_estimates(self, path: Path, arrays: dict[str, StoredArray] | TextTable) -> bool:
         """Our own export: one user's links to all the others. A link's first file counts."""
-        arrays = open_numbers(path)
         if isinstance(arrays, TextTable) or not {"format_version", "ml_channel"} <= set(arrays):
             return False
         user, senders = _estimate_labels(path)
@@ -173,6 +185,7 @@ class ChannelFile:
                 link = values[:, :, [sender == other for sender in senders]]
                 is_good = np.isfinite(link).all(axis=(1, 2))
                 found = Measurements(path, "channel", link[is_good], ("burst", "rx", "tx"))
+                found.removes_turns = self._choice.removes_turns
                 found.account.append(
                     f"{user}'s estimates of {other}, in {is_good.sum()} good bursts of {len(link)}"
                 )
@@ -200,12 +213,14 @@ def _from_table(table: TextTable, choice: Choice) -> Measurements:
     path, values = choice.path, table.read()
     names = table.names or [f"column {k + 1}" for k in range(values.shape[1])]
     found = Measurements(path, "", values, choice.axes, is_table=True)
-    kept = [k for k in range(len(names)) if k not in table.labels]
+    found.columns, found.removes_turns = choice.array or "", choice.removes_turns
+    place = {name: k for k, name in reversed(list(enumerate(names)))}
+    kept = [k for k in range(table.index_columns, len(names)) if k not in table.labels]
     if choice.array is not None:
         chosen = [name.strip() for name in choice.array.split(",")]
         if not set(chosen) <= set(names):
             raise InputError(f"{path}: no column {choice.array!r}. It has {', '.join(names):.400}.")
-        kept = [names.index(name) for name in chosen]
+        kept = [place[name] for name in chosen]
     elif len(kept) > 1:
         kept = [k for k in kept if not counts_up(values[:, k])] or kept
     pairs = pair_by_name([names[k] for k in kept] if choice.array else names)
@@ -226,19 +241,22 @@ def _from_table(table: TextTable, choice: Choice) -> Measurements:
         found.values, stems = values[:, kept], [names[k] for k in kept]
         used = stems
         if table.names and len(kept) > 1 and not np.iscomplexobj(values) and not choice.array:
+            is_signed = ((values[:, kept[-2:]] < 0).mean(axis=0) % 1 > 0).all()
             raise InputError(
                 f"{path}: these are real numbers in several columns ({', '.join(used):.200}), and "
-                "the heading does not say what they are. Call them re and im, or magnitude_db and "
-                f"phase_deg. If two are a real and an imaginary part, name them as in "
-                f"'{path}:{used[-2]},{used[-1]}'."
+                "the heading does not say what they are. Call them re and im, or magnitude and "
+                "phase_rad (or magnitude_db and phase_deg), after a name for each channel."
+                + f" If two are a real and an imaginary part, name them as in "
+                f"'{path}:{used[-2]},{used[-1]}'." * bool(is_signed)
             )
     if table.names or len(used) < len(names):
         found.account.append(f"from {', '.join(used):.120}")
-    if left := [name for name in names if name not in used]:
+    taken = set(used)
+    if left := [name for name in names if name not in taken]:
         found.account.append(f"left out {', '.join(left):.120}")
     if choice.axes is None:
         _by_antenna_numbers(found, stems)
-        _by_index_columns(found, {name: values[:, names.index(name)].real for name in left})
+        _by_index_columns(found, {name: values[:, place[name]].real for name in left})
     return found
 
 

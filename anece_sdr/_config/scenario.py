@@ -79,7 +79,8 @@ class Scenario(Tabular):
     Args:
         network: a `Network`; or a `Design`, whose pilots are then sent as they are.
         eve_antennas: of the Eve that the verdict is about.
-        pilots: your own (all antennas, length) matrix, sent as it is in place of a design.
+        pilots: your own (all antennas, length) matrix, in place of a design. Its columns are
+            not samples: tones with the same P Pᴴ are sent.
         source: what messages call this scenario.
         settings: any key of a scenario file's [design] and [waveform] tables, with the same
             checks: `criterion`, `method`, `rank`, `eve_floor`, `seed`, `sample_rate_hz`,
@@ -127,6 +128,8 @@ class Scenario(Tabular):
             _check_method(network, design, pilots is not None)
             if pilots is not None and not isinstance(pilots, Design):
                 pilots = checked_pilots(network, pilots)
+        if pilots is not None:
+            _doubt_waveform(pilots.pilots if isinstance(pilots, Design) else pilots, source)
         vars(self).update(
             network=network,
             design=design,
@@ -167,6 +170,18 @@ def _check_method(network: Network, design: DesignSettings, has_pilots: bool) ->
         raise InputError(f'method = {GIVEN!r} needs pilots. Name their file, as pilots = "x.npy".')
     if not has_pilots and design.method != "orthogonal":
         checked_rank(network, design.rank)
+
+
+def _doubt_waveform(pilots: ArrayLike, source: str) -> None:
+    antennas, columns = np.shape(pilots)
+    if columns > antennas:
+        warnings.warn(
+            f"{source}: the pilots' {columns} columns are not sent as samples, so a waveform's "
+            f"spectrum and timing are lost. What is sent is at most {antennas} tones with the same "
+            "P Pᴴ, on which alone the errors depend. If that will do, there is nothing to change.",
+            AneceWarning,
+            stacklevel=3,
+        )
 
 
 @contextmanager
@@ -232,7 +247,7 @@ def beside(scenario: Path, name: str) -> Path:
 
 def _read_pilots(file: Path, network: Network, energy: FloatArray) -> ComplexArray:
     """With each user's rows scaled to its `energy`, unless that is NaN."""
-    matrix = choose_array(read_arrays(file), "P", file)
+    matrix = choose_array(read_arrays(file, network.names), "P", file)
     with blaming(file):
         pilots = checked_pilots(network, matrix)
     spent = user_energy(network, pilots)

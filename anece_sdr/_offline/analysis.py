@@ -14,6 +14,7 @@ from .._errors import AneceWarning, InputError
 from .._experiment import analyze_run
 from .._receiver import Estimates, collect_estimates
 from .._recordings import Recording, open_recording
+from .._recordings.formats.buffers import BUFFERS_ADVICE
 from .._recordings.pilot_files import load_pilots
 from .._search.burst_estimate import shows_self_interference, start_error
 from .._types import Progress, StrPath, no_progress
@@ -301,6 +302,8 @@ def _check(recording: Recording, pilots: PilotSet, user: int, offset_hz: float) 
             f"{recording.name}: read as {recording.channels} channel(s) of I and Q, but {name} has "
             f"{antennas} antenna(s). `anece inspect` shows how it was read. Give one recording for "
             "each antenna, or one with them all; a campaign needs the latter, or a collection."
+            + f" {BUFFERS_ADVICE}"
+            * recording.streams[0].dataset.is_array
         )
     if not math.isfinite(offset_hz):
         raise InputError(f"The carrier offset must be finite, not {offset_hz}.")

@@ -49,6 +49,11 @@ class Dataset:
     is_typed: bool = False
 
     @property
+    def is_array(self) -> bool:
+        """Whether it is an array of no set layout, from numpy, MATLAB or HDF5."""
+        return bool(re.match(r"(\.\w+|HDF5) array ", self.form))
+
+    @property
     def states_antennas(self) -> bool:
         """Whether the format itself says which samples are each antenna's."""
         return self.is_typed and self.metadata.channels > 1

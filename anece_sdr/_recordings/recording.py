@@ -13,7 +13,8 @@ from .._types import StrPath
 from .containers import DATA, META, Dataset, base_name, locate, open_datasets
 from .datatype_fit import likeliest_datatype, spot_blocks
 from .datatypes import Datatype, parse_datatype
-from .formats import is_self_describing, open_file
+from .formats import digital_rf, is_self_describing, open_file
+from .formats.buffers import BUFFER_AXES
 from .metadata import MAX_CHANNELS, forgive
 from .reader import Recording
 from .stream import Stream
@@ -31,6 +32,7 @@ def open_recording(
     array: str | None = None,
     planar: bool = False,
     swap_iq: bool = False,
+    buffers: str | None = None,
 ) -> Recording:
     """Open SigMF, raw IQ or another recorder's file. Several paths are one per antenna.
 
@@ -43,8 +45,11 @@ def open_recording(
         array: the variable or column that holds the samples, or several with commas between.
         planar: the antennas lie one after another in the file, and are not interleaved.
         swap_iq: exchange I and Q, which undoes a mirrored spectrum.
+        buffers: "rows" or "columns", if an array's first or last axis counts successive reads.
     """
     _check_options(sample_rate_hz, channels, centre_hz)
+    if buffers not in (None, *BUFFER_AXES):
+        raise InputError(f'buffers must be "rows" or "columns", not {buffers!r}.')
     try:
         given = list(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
     except TypeError:
@@ -65,7 +70,7 @@ def open_recording(
             continue
         seen[key] = path
         if found is None:
-            datasets += _open_other(path, array, datatype, sample_rate_hz)
+            datasets += _open_other(path, array, buffers, datatype, sample_rate_hz)
         else:
             datasets += open_datasets(found, checksum)
     for dataset in datasets:
@@ -77,6 +82,12 @@ def open_recording(
             raise InputError(
                 f"{dataset.data_name}: {dataset.form} has no arrays. Leave out --array."
             )
+        if buffers and not dataset.is_array:
+            raise InputError(
+                f"{dataset.data_name}: --buffers is for an array in .npy, .npz, .mat or HDF5, and "
+                f"this is {dataset.form}. Leave it out."
+            )
+    _refuse_parts_of_a_channel(datasets)
     options = datatype, sample_rate_hz, channels, centre_hz, planar, swap_iq
     streams = [stream for dataset in datasets for stream in _streams(dataset, *options)]
     recording = Recording(streams, checksum)
@@ -121,15 +132,23 @@ def _require_description(dataset: Dataset, datatype: str | None, rate_hz: float 
 
 
 def _open_other(
-    path: Path, array: str | None, datatype: str | None, rate_hz: float | None
+    path: Path, array: str | None, buffers: str | None, datatype: str | None, rate_hz: float | None
 ) -> list[Dataset]:
-    if path.is_dir():
-        raise InputError(f"{path}: this is a folder. Name a recording in it.")
     names: Sequence[str | None] = [None] if array is None else array.split(",")
-    datasets = [open_file(path, name and name.strip()) for name in names]
+    datasets = [open_file(path, name and name.strip(), buffers, rate_hz) for name in names]
     if not datasets[0].is_typed:
         _require_description(datasets[0], datatype, rate_hz)
     return datasets
+
+
+def _refuse_parts_of_a_channel(datasets: list[Dataset]) -> None:
+    parts = [each for each in datasets if each.form.startswith(digital_rf.FORM)]
+    if len({each.metadata.captures[0].global_index for each in parts}) > 1:
+        raise InputError(
+            f"{parts[0].data_name}: these Digital RF recordings start at different times, so they "
+            "are not the antennas of one capture. To read a channel's files in turn, name its "
+            f"folder, which holds {digital_rf.PROPERTIES}."
+        )
 
 
 def _refuse_hidden_header(dataset: Dataset) -> None:

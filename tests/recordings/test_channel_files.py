@@ -213,12 +213,14 @@ def test_our_own_csv_and_a_folder_for_three_users(tmp_path):
         np.testing.assert_allclose(np.angle(link).ravel(), np.angle(truth).ravel())
 
 
-def test_real_measurements_raise_no_alarm(test_data):
+def test_real_measurements_raise_no_false_alarm(test_data):
     intel, ble = (
         test_data / "channels/intel5300.npz",
         test_data / "two-way/ble_channel_sounding.npz",
     )
-    assert_holds(intel, np.load(intel)["H"].astype(complex))
+    with pytest.warns(AneceWarning, match="rows jumps by quarter turns") as said:
+        assert_holds(intel, np.load(intel)["H"].astype(complex))
+    assert len(said) == 1
     for name in ("h_at_initiator", "h_at_reflector"):
         assert_holds(f"{ble}:{name}", np.load(ble)[name].astype(complex), (1, 1))
 

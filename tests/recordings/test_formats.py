@@ -299,7 +299,7 @@ def test_sigmf_under_other_endings(tmp_path):
         open_recording(meta)
 
 
-def meta_sink(path, samples, detached, tags=()):
+def meta_sink(path, samples, detached, tags=(), relative_rate=1):
     pytest.importorskip("gnuradio", reason="optional: written by GNU Radio, where that is")
     import pmt
     from gnuradio import blocks, gr
@@ -311,7 +311,7 @@ def meta_sink(path, samples, detached, tags=()):
         return gr.tag_utils.python_to_tag((offset, pmt.intern(key), value, pmt.PMT_F))
 
     count, graph = len(samples), gr.top_block()
-    layout = 8 * count, str(path), 1e6, 1, blocks.GR_FILE_FLOAT, True, 250
+    layout = 8 * count, str(path), 1e6, relative_rate, blocks.GR_FILE_FLOAT, True, 250
     sink = blocks.file_meta_sink(*layout, pmt.make_dict(), detached)
     values = samples.T.ravel().tolist()
     graph.connect(blocks.vector_source_c(values, False, count, [tag(*t) for t in tags]), sink)
@@ -332,6 +332,140 @@ def test_gnu_radios_file_meta_sink(tmp_path, detached, samples):
         assert facts(recording) == (1e6, 9e8)
         stretches = [(s.start, s.lost_samples, s.sample_rate_hz) for s in recording.stretches]
         assert stretches == [(0, 0, 1e6), (300, 700, 1e6), (500, 0, 2e6)]
+
+
+def timeline(recording):
+    return [(s.start, s.lost_samples, s.sample_rate_hz) for s in recording.stretches]
+
+
+@pytest.mark.parametrize("detached", [False, True])
+@pytest.mark.parametrize("relative_rate", [0.25, 0.96, 3])
+@pytest.mark.parametrize("tags", [[], [(10, "note", 1)]])
+def test_a_sinks_relative_rate_is_read_from_its_times(tmp_path, detached, relative_rate, tags):
+    path = meta_sink(tmp_path / "a.dat", ONE, detached, tags, relative_rate)
+    with pytest.warns(AneceWarning, match="relative rate"):
+        assert timeline(open_recording(path)) == [(0, 0, relative_rate * 1e6)]
+
+
+def test_a_relative_rate_is_told_from_gaps(tmp_path):
+    tags = [(0, "rx_time", 5.5), (0, "rx_rate", 1e6), (300, "rx_time", 5.502)]
+    tagged = meta_sink(tmp_path / "a.dat", ONE, False, tags, 0.25)
+    assert timeline(open_recording(tagged)) == [(0, 0, 250e3), (300, 200, 250e3)]
+    timed = meta_sink(tmp_path / "b.dat", ONE, False, tags[:1], 0.25)
+    with pytest.warns(AneceWarning, match="took that as gaps.*--sample-rate-hz 250000"):
+        assert timeline(open_recording(timed))[1] == (250, 750, 1e6)
+    assert timeline(open_recording(timed, sample_rate_hz=250e3)) == [(0, 0, 250e3)]
+
+
+def write_blocks(path, numbers, cut=None):
+    """As KiwiSDR's recorder does: each block of 100 samples after its time."""
+    blocks = encoded(ONE, "i16_le").reshape(6, -1)
+    stamps = [chunk(b"kiwi", struct.pack("<2xII", 900, 100_000 * number)) for number in numbers]
+    rest = (s + chunk(b"data", b.tobytes()) for s, b in zip(stamps[1:], blocks[1:], strict=True))
+    write_wav(path, ONE[:, :100], before=stamps[0], after=b"".join(rest)[:cut])
+    return path
+
+
+def test_a_wav_of_many_data_chunks(tmp_path):
+    recording = open_recording(write_blocks(tmp_path / "a.wav", [0, 1, 2, 5, 6, 7]))
+    np.testing.assert_array_equal(recording.read(), ONE)
+    assert timeline(recording) == [(0, 0, 1e6), (300, 200, 1e6)]
+    with pytest.warns(AneceWarning, match="last chunk is cut short"):
+        recording = open_recording(write_blocks(tmp_path / "b.wav", range(6), cut=-40))
+    np.testing.assert_array_equal(recording.read(), ONE[:, :590])
+
+
+def test_a_wav_that_is_not_read_to_its_end_says_so(tmp_path):
+    joined = 2 * write_wav(tmp_path / "a.wav", ONE).read_bytes()
+    damaged = bytearray(write_blocks(tmp_path / "a.wav", range(6)).read_bytes())
+    damaged[888:892] = bytes(4)  # the name of the third stamp
+    for data, count in ((joined, 600), (damaged, 200)):
+        (path := tmp_path / f"{count}.wav").write_bytes(data)
+        with pytest.warns(AneceWarning, match="only its first"):
+            np.testing.assert_array_equal(open_recording(path).read(), ONE[:, :count])
+
+
+@pytest.mark.parametrize(
+    ("name", "field", "centre_hz"),
+    [
+        ("SDRSharp_20240101_120000Z_5800000000Hz_IQ.wav", 5_800_000_000 % 2**32, 5.8e9),
+        ("HDSDR_20240101_120000Z_10368100kHz_RF.wav", 10_368_100_250 % 2**32, 10_368_100_250),
+        ("bench_5.8GHz.wav", 5_801_000_000 % 2**32, 5.801e9),
+        ("bench_2MHz_wide.wav", 915_000_000, 915e6),
+        ("SDRuno_20240101_120000Z_5800000kHz.wav", 2**32 - 1, 5.8e9),
+    ],
+)
+def test_a_centre_beyond_32_bits(tmp_path, name, field, centre_hz):
+    auxi = chunk(b"auxi", struct.pack("<32xI128x", field))
+    assert facts(open_recording(write_wav(tmp_path / name, ONE, before=auxi)))[1] == centre_hz
+
+
+def test_a_name_that_contradicts_the_header(tmp_path):
+    auxi = chunk(b"auxi", struct.pack("<32xI128x", 915_000_000))
+    path = write_wav(tmp_path / "SDRSharp_433000kHz_IQ.wav", ONE, before=auxi)
+    with pytest.warns(AneceWarning, match="its name 433,000,000 Hz"):
+        assert facts(open_recording(path))[1] == 915e6
+
+
+def write_digital_rf(path, values, index):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with h5py.File(path, "w") as file:
+        file["rf_data"], file["rf_data_index"] = values, np.array(index, "u8")
+        file["rf_data"].attrs.update(sample_rate_numerator=5_000_000, sample_rate_denominator=2)
+    return path
+
+
+@pytest.mark.parametrize("number", ["i2", "i1", "f4"])
+def test_digital_rf_has_its_rate_and_gaps_and_no_filler(tmp_path, number):
+    samples, first = PAIR.copy(), 2**58 + 1
+    samples[:, 7] = -1 - 1j  # clipped, which is the filler's value
+    values = encoded(samples, {"i2": "i16_le", "i1": "i8", "f4": "f32_le"}[number])
+    filler = np.full((50, 4), np.nan if number == "f4" else np.iinfo(number).min, number)
+    pair = "c8" if number == "f4" else [("r", number), ("i", number)]
+    early = np.concatenate([filler, values[:100], filler, values[100:300]]).view(pair)
+    late = np.concatenate([values[300:], filler]).view(pair)
+    files = [
+        write_digital_rf(tmp_path / "hour/rf@9.000.h5", early, [[first, 0]]),
+        write_digital_rf(
+            tmp_path / "hour/rf@10.000.h5", late, [[first + 400, 0], [first + 507, 100]]
+        ),
+    ]
+    (tmp_path / "drf_properties.h5").touch()
+    for path in (tmp_path, tmp_path / "drf_properties.h5"):
+        np.testing.assert_array_equal((recording := open_recording(path)).read(), samples)
+        assert timeline(recording) == [(0, 0, 2.5e6), (100, 50, 2.5e6), (400, 7, 2.5e6)]
+    np.testing.assert_array_equal(open_recording(files[1]).read(), samples[:, 300:])
+    with pytest.raises(InputError, match="name its folder"):
+        open_recording(files)
+    with pytest.raises(InputError, match="do not agree"):
+        open_recording(write_digital_rf(tmp_path / "bad.h5", late, [[0, 0], [9, 9000]]))
+
+
+@pytest.mark.parametrize("size", [200, 6])
+def test_successive_buffers_are_joined(tmp_path, size):
+    reads = np.split(PAIR, 600 // size, axis=1)
+    files = [
+        (write_npy(tmp_path / "a.npy", np.array(reads)), "rows", PAIR),
+        (write_npy(tmp_path / "b.npy", np.array([read[0] for read in reads])), "rows", ONE),
+        (write_npy(tmp_path / "c.npy", np.array([parts(read) for read in reads])), "rows", PAIR),
+        (write_mat(tmp_path / "d.mat", {"x": np.stack(reads).T}), "columns", PAIR),
+        (write_mat_73(tmp_path / "e.mat", {"x": [read.T for read in reads]}), "rows", PAIR),
+    ]
+    for path, buffers, samples in files:
+        np.testing.assert_array_equal(open_recording(path, buffers=buffers).read(), samples)
+
+
+def test_stacked_buffers_are_refused_with_the_flag_that_reads_them(anece, tmp_path):
+    pilots = pilots_for((1, 1), 512)
+    samples, _ = capture(pilots, [700, 2500], 4000, 40, rng=np.random.default_rng(0), level=0.02)
+    path = write_npy(tmp_path / "a.npy", samples.reshape(4, -1))
+    options = {"self_interference_free": True, "carrier_search_hz": 0}
+    with pytest.raises(InputError, match="--buffers rows"):
+        analyze(path, pilots, "alice", sample_rate_hz=1e6, **options)
+    joined = open_recording(path, buffers="rows", sample_rate_hz=1e6)
+    assert analyze(joined, pilots, "alice", **options).good.sum() == 2
+    assert anece("inspect", path, "--buffers", "rows", "--json").json["samples"] == 4000
+    assert anece("inspect", write_wav(tmp_path / "a.wav", ONE), "--buffers", "rows").code == 2
 
 
 @pytest.mark.parametrize(

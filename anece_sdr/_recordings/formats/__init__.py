@@ -3,11 +3,12 @@
 import re
 from pathlib import Path
 
-from ..._arrays import array_format, is_text, map_file
+from ..._arrays import CSI_LOGS, array_format, is_text, map_file, open_arrays
 from ..._errors import InputError
 from ..containers import Dataset
 from .arrays import open_array_file, open_text
 from .described import described
+from .digital_rf import PROPERTIES, channel_files, is_digital_rf, open_digital_rf
 from .file_names import facts_in_name
 from .meta_sink import is_meta_sink, open_meta_sink
 from .sdriq import is_sdriq, open_sdriq
@@ -52,12 +53,24 @@ def is_self_describing(path: Path, head: bytes) -> bool:
     return any(known)
 
 
-def open_file(path: Path, array: str | None) -> Dataset:
-    """Any single file but SigMF. One that is no known format is taken to be raw IQ."""
+def open_file(path: Path, array: str | None, buffers: str | None, rate_hz: float | None) -> Dataset:
+    """Anything but SigMF. A file that is no known format is taken to be raw IQ."""
+    if files := channel_files(path.parent if path.name == PROPERTIES else path):
+        return open_digital_rf(path, files)
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name a recording in it.")
     data = map_file(path)
     head = data[:_HEAD_BYTES].tobytes()
-    if kind := array_format(path, head):
-        return open_array_file(path, kind, array)
+    if (kind := array_format(path, head)) in CSI_LOGS:
+        raise InputError(
+            f"{path}: this {kind} holds channels, not samples. Give it to `anece correlation`, or "
+            "to `anece run --channels`."
+        )
+    if kind:
+        arrays = open_arrays(path, kind)
+        if is_digital_rf(arrays):
+            return open_digital_rf(path, [path])
+        return open_array_file(path, kind, arrays, array, buffers)
     if is_sound_file(head):
         return open_sound_file(path, data)
     if is_sdriq(head) or path.suffix.lower() == ".sdriq":
@@ -66,7 +79,7 @@ def open_file(path: Path, array: str | None) -> Dataset:
     if is_meta_sink(head) or (
         detached.is_file() and is_meta_sink(map_file(detached)[:256].tobytes())
     ):
-        return open_meta_sink(path, data)
+        return open_meta_sink(path, data, rate_hz)
     for mark, (what, remedy) in _NOT_SAMPLES.items():
         if re.match(mark, head, re.DOTALL):
             raise InputError(f"{path}: this is {what}, and is not read as samples. {remedy}")

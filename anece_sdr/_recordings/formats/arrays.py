@@ -16,14 +16,14 @@ from ..._arrays import (
     counts_up,
     describe_arrays,
     is_polar_part,
-    open_arrays,
     pair_by_name,
     spool,
 )
 from ..._errors import InputError
 from ..containers import Dataset
 from ..metadata import MAX_CHANNELS, forgive
-from .described import datatype_name, described
+from .buffers import BUFFERS_ADVICE, end_to_end
+from .described import datatype_name, described, interleaved, kept_number
 
 _PIECE_VALUES = 1 << 16
 _LEAST_SAMPLES = 32
@@ -34,12 +34,14 @@ _CENTRE_NAME = r"(fc|(input|rf)?cent(er|re)(freq(uency)?)?|carrier(freq(uency)?)
 _SETTING = r"\W*([A-Za-z_ ()]+?)[\s,;:=]+(\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)[\s,;]*(?:Hz)?"
 
 
-def open_array_file(path: Path, kind: str, wanted: str | None) -> Dataset:
-    arrays = open_arrays(path, kind)
+def open_array_file(
+    path: Path, kind: str, arrays: dict[str, StoredArray], wanted: str | None, buffers: str | None
+) -> Dataset:
     scalars = {
         name: float(array.load(path).real.item())
         for name, array in arrays.items()
         if array.size == 1 and not array.is_complex
+        if re.fullmatch(f"{_RATE_NAME}|{_CENTRE_NAME}|xdelta", _bare(name))
     }
     for pair in pair_by_name(arrays):
         real, imaginary = arrays[pair.first], arrays[pair.second]
@@ -47,13 +49,16 @@ def open_array_file(path: Path, kind: str, wanted: str | None) -> Dataset:
             arrays[f"{pair.first}+{pair.second}"] = StoredArray.of_parts(real, imaginary)
     name = _choose(arrays, wanted, path)
     array = arrays[name]
+    form = f"{kind} array {name} {array.shape}"
+    if buffers and len(array.shape) > 1:
+        array, form = end_to_end(array, buffers), f"{form}, its {buffers} end to end"
     time = int(np.argmax(array.shape)) if array.shape else 0
     others = [size for axis, size in enumerate(array.shape) if axis != time and size > 1]
     width = int(np.prod(others))
     if not array.shape or len(others) > 2 - array.is_complex or width > 2 * MAX_CHANNELS:
         raise InputError(
-            f"{path}: {name} has shape {array.shape}, which is not that of a recording. Save "
-            "complex samples as one row or column for each antenna."
+            f"{path}: {name} has shape {arrays[name].shape}, which is not that of a recording. "
+            f"Save complex samples as one row or column for each antenna. {BUFFERS_ADVICE}"
         )
     if len(others) == 2 and 2 not in others:
         raise InputError(f"{path}: {name} is real, and no axis of {array.shape} holds I and Q.")
@@ -71,31 +76,22 @@ def open_array_file(path: Path, kind: str, wanted: str | None) -> Dataset:
         len(others) == 1 and (width % 2 or array.is_complex) and counts_up(piece(0)[:, 0])
     )
     is_complex = array.is_complex or (width - skipped) % 2 == 0
-    # Wider integers have no full scale to speak of: they are taken at their values.
-    is_kept = array.number.itemsize <= 4 if array.number.kind in "iu" else False
-    is_kept |= array.number.kind == "f" and array.number.itemsize in (4, 8)
-    number = array.number if is_kept else np.dtype(np.float64)
+    number = kept_number(array.number)
     is_interleaved = all(size == 1 for size in array.shape[:time]) and others[1:] in ([], [2])
     data = array.data
-    if data is None or not is_interleaved or not is_kept or skipped:
-        pieces = (_parts(piece(k)[:, skipped:], number) for k in range(0, length, step))
+    if data is None or not is_interleaved or number != array.number or skipped:
+        pieces = (interleaved(piece(k)[:, skipped:], number) for k in range(0, length, step))
         data = spool(pieces, array.size * number.itemsize * (1 + array.is_complex), path)
     facts = _facts(scalars, path)
     return described(
         path,
-        f"{kind} array {name} {array.shape}{', less its first column' * skipped}",
+        form + ", less its first column" * skipped,
         data,
         datatype_name(number, is_complex),
         channels=(width - skipped) // (2 if is_complex and not array.is_complex else 1),
         sample_rate_hz=facts[0],
         centre_hz=facts[1],
     )
-
-
-def _parts(values: NDArray[Any], number: np.dtype[Any]) -> NDArray[Any]:
-    values = np.stack([values.real, values.imag], -1) if np.iscomplexobj(values) else values
-    with np.errstate(over="ignore"):
-        return values.astype(number)
 
 
 def _choose(arrays: dict[str, StoredArray], wanted: str | None, path: Path) -> str:
@@ -129,9 +125,13 @@ def _choose(arrays: dict[str, StoredArray], wanted: str | None, path: Path) -> s
     return next(iter(likely))
 
 
+def _bare(name: str) -> str:
+    return re.sub(r"[^a-z]", "", name.rpartition(".")[2].lower())
+
+
 def _facts(scalars: dict[str, float], path: Path) -> list[float | None]:
     """The rate and the centre, where a scalar's name and size leave no doubt."""
-    bare = {re.sub(r"[^a-z]", "", name.rpartition(".")[2].lower()): name for name in scalars}
+    bare = {_bare(name): name for name in scalars}
     if "xdelta" in bare and scalars[bare["xdelta"]] > 0:  # as signal analysers export it
         scalars = scalars | {"1/XDelta": round(1 / scalars[bare["xdelta"]], 3)}
         bare["fs"] = "1/XDelta"
@@ -154,7 +154,7 @@ def open_text(path: Path, wanted: str | None) -> Dataset:
         raise InputError(f"{path}: this text holds no samples. Did the recorder run?")
     names = table.names or [f"column {k + 1}" for k in range(first.shape[1])]
     pairs = pair_by_name(names) if wanted is None and not np.iscomplexobj(first) else []
-    kept = [k for k in range(len(names)) if k not in table.labels]
+    kept = [k for k in range(table.index_columns, len(names)) if k not in table.labels]
     if wanted is not None:
         if not set(chosen := wanted.split("+")) <= set(names):
             raise InputError(f"{path}: no column {wanted!r}. It has {', '.join(names):.400}.")
@@ -181,7 +181,9 @@ def open_text(path: Path, wanted: str | None) -> Dataset:
             if np.iscomplexobj(values) and not np.iscomplexobj(first):
                 raise InputError(f"{path}: its numbers start real and turn complex. Write all so.")
             values = complex_columns(values, names, pairs, path) if pairs else values[:, kept]
-            yield _parts(values + 0j if np.iscomplexobj(first) else values, np.dtype(np.float32))
+            yield interleaved(
+                values + 0j if np.iscomplexobj(first) else values, np.dtype(np.float32)
+            )
 
     used = [name for p in pairs for name in (p.first, p.second)] or [names[k] for k in kept]
     settings = (re.fullmatch(_SETTING, line[:200]) for line in table.preamble)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._arrays import Bytes
 from ..containers import Dataset
@@ -52,6 +53,18 @@ def described(
         {"global": stated, "captures": captures, "annotations": []}, str(path)
     )
     return Dataset(metadata, data, str(path), None, path if in_place else None, form, is_typed)
+
+
+def kept_number(number: np.dtype[Any]) -> np.dtype[Any]:
+    """Wider integers have no full scale to speak of: they are taken at their values."""
+    is_kept = number.itemsize <= 4 if number.kind in "iu" else number.itemsize in (4, 8)
+    return number if is_kept else np.dtype(np.float64)
+
+
+def interleaved(values: NDArray[Any], number: np.dtype[Any]) -> NDArray[Any]:
+    values = np.stack([values.real, values.imag], -1) if np.iscomplexobj(values) else values
+    with np.errstate(over="ignore"):
+        return values.astype(number)
 
 
 def datatype_name(number: np.dtype[Any], is_complex: bool) -> str:

@@ -43,6 +43,12 @@ def facts_in_name(path: Path) -> NameFacts:
     return NameFacts(rate_hz, centre_hz if is_tuning else None, ending)
 
 
+def frequencies_in_name(path: Path) -> list[float]:
+    """Each that could be the centre, for a header to confirm."""
+    written = re.findall(rf"{_WHOLE}{_CENTRE}hz", path.name.lower())
+    return [hertz for hertz in (facts_in_name(path).centre_hz, *map(_hertz, written)) if hertz]
+
+
 def _hertz(text: str | None) -> float | None:
     if text is None:
         return None

@@ -1,9 +1,12 @@
 """GNU Radio's File Meta Sink. Its headers are parsed here, so that GNU Radio is not needed."""
 
 import io
+import math
 import re
+import statistics
 import struct
 from collections.abc import Iterator
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +33,7 @@ def is_meta_sink(head: bytes) -> bool:
     return bool(re.match(rb"[\x07\x09]\x07\x02\0", head)) and b"rx_rate" in head[:_FIXED_BYTES]
 
 
-def open_meta_sink(path: Path, data: Bytes) -> Dataset:
+def open_meta_sink(path: Path, data: Bytes, given_rate_hz: float | None) -> Dataset:
     """`path` has its headers inline, or is either file of a detached pair."""
     headers, is_inline = data, False
     if not is_meta_sink(data[:_FIXED_BYTES].tobytes()):
@@ -47,6 +50,7 @@ def open_meta_sink(path: Path, data: Bytes) -> Dataset:
         channels, spare = divmod(first["size"], number.itemsize * (1 + first["cplx"]))
         if spare or not channels:
             raise ValueError
+        _follow_relative_rate(segments, given_rate_hz, path)
         captures = _captures(segments, is_inline)
     except InputError:
         raise
@@ -88,6 +92,47 @@ def _segments(headers: Bytes, is_inline: bool, size: int, path: Path) -> Iterato
     raise InputError(f"{path}: above {_MOST_SEGMENTS} segments. Raise the sink's segment size.")
 
 
+def _passed_s(before: dict[str, Any], after: dict[str, Any]) -> float:
+    return sum(a - b for a, b in zip(after["rx_time"], before["rx_time"], strict=True))
+
+
+def _follow_relative_rate(
+    segments: list[dict[str, Any]], given_hz: float | None, path: Path
+) -> None:
+    """The sink multiplies `rx_rate` by its relative rate only when a tag sets it.
+
+    But it always advances `rx_time` by the true rate when a segment is full, and a gap can only
+    add to that.
+    """
+    stated_hz, full = segments[0]["rx_rate"], max(fields["bytes"] for fields in segments)
+    untagged = list(takewhile(lambda fields: fields["rx_rate"] == stated_hz, segments))
+    rates_hz = [
+        full / before["size"] / passed_s
+        for before, after in pairwise(untagged)
+        if before["bytes"] == full > 0 and 0 < (passed_s := _passed_s(before, after)) < 1e6
+    ]
+    rate_hz = float(f"{max(rates_hz, default=stated_hz):.9g}")
+    if abs(rate_hz / stated_hz - 1) * full / segments[0]["size"] <= 1:
+        return
+    is_given = given_hz is not None and math.isclose(given_hz, rate_hz, rel_tol=1e-6)
+    is_steady = len(rates_hz) > 1 and math.isclose(
+        statistics.median(rates_hz), rate_hz, rel_tol=1e-6
+    )
+    finding = f"its headers state {stated_hz:,.10g} Hz, but their times give {rate_hz:,.10g} Hz"
+    # A clock that starts at 0 is the sink's own, and knows of no gap.
+    if is_given or not any(segments[0]["rx_time"]) or (is_steady and rate_hz > stated_hz):
+        if not is_given:
+            forgive(path, f"{finding}, as a sink with a relative rate writes; took the latter.")
+        for fields in untagged:
+            fields["rx_rate"] = rate_hz
+    elif is_steady:
+        forgive(
+            path,
+            f"{finding}; took that as gaps. If the sink had a relative rate, give "
+            f"--sample-rate-hz {rate_hz:.10g}.",
+        )
+
+
 def _captures(segments: list[dict[str, Any]], is_inline: bool) -> list[dict[str, Any]]:
     """A jump in `rx_time` is a gap, as after an overflow."""
     captures: list[dict[str, Any]] = []
@@ -95,7 +140,7 @@ def _captures(segments: list[dict[str, Any]], is_inline: bool) -> list[dict[str,
     for before, fields in zip([None, *segments], segments, strict=False):
         if before is not None:
             count = before["bytes"] // before["size"]
-            passed_s = sum(a - b for a, b in zip(fields["rx_time"], before["rx_time"], strict=True))
+            passed_s = _passed_s(before, fields)
             passed = round(passed_s * before["rx_rate"])
             if passed == 0:  # a segment that another tag began keeps the time of the last
                 uncounted += count
