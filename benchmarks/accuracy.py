@@ -39,9 +39,9 @@ def main():
         )
     if "ANECE_TEST_DATA" not in os.environ:
         return
-    path = Path(os.environ["ANECE_TEST_DATA"], "channels/intel5300.npz")
+    path = Path(os.environ["ANECE_TEST_DATA"], "channels/intel5300.npz:remove-turns")
     correlation = list(channel_correlations(path).values())
-    print_row("energy", "ML", "MMSE")
+    print_row("energy", "ML", "MMSE", "MSE over its prediction")
     for db in (10, 20, 30):
         settings = {"waveform": SHORT_BURST, "design": DesignSettings(method="uniform")}
         run = summary(
@@ -50,6 +50,7 @@ def main():
         print_row(
             f"{db} dB",
             *(f"{run['users'][0][key]:.3g}" for key in ("physical_ml_mse", "physical_mse")),
+            worst_gap(run["users"][:1], "mse", "predicted_mse"),
         )
 
 

@@ -21,7 +21,7 @@ from .mapping import map_file
 from .stored import MAX_LOADED_BYTES, StoredArray
 
 _ESP32_LINE = re.compile(rb"CSI_DATA,([^[\r\n]{0,400})\[([-\d, ]{2,8000})(\]?)")
-_PCAP_MARKS = (0xA1B2C3D4, 0xA1B23C4D)
+_PCAP_MARKS = (b"\xa1\xb2\xc3\xd4", b"\xa1\xb2\x3c\x4d")  # big-endian
 # Broadcom's chips that report plain integers, by their version in Nexmon's header.
 _NEXMON_CHIPS = {b"\x01\0": "4339", b"\x65\0": "43455c0", b"\xdc\xa6": "43455c0"}
 
@@ -48,7 +48,7 @@ def _intel(data: memoryview) -> _Packets:
     position = 0
     while position < len(data):
         packet = data[position : position + 2 + int.from_bytes(data[position : position + 2])]
-        if len(packet) < 3 or len(packet) != 2 + int.from_bytes(packet[:2]) or packet[2] < 0xBB:
+        if len(packet) < 3 or len(packet) != 2 + int.from_bytes(packet[:2]):
             raise _Damaged(position)
         if packet[2] == 0xBB:
             rx, tx, order, size = struct.unpack("<11xBB5xBH", bytes(packet[:21]).ljust(21))
@@ -81,12 +81,12 @@ def _atheros(data: memoryview) -> _Packets:
 
 
 def _nexmon(data: memoryview) -> _Packets:
-    order = "little" if int.from_bytes(data[:4], "little") in _PCAP_MARKS else "big"
-    position = 24
-    if int.from_bytes(data[:4], order) not in _PCAP_MARKS:  # type: ignore[arg-type]
+    mark = bytes(data[:4])
+    if mark not in _PCAP_MARKS and mark[::-1] not in _PCAP_MARKS:
         raise _Damaged(0)
+    position, step = 24, 1 if mark in _PCAP_MARKS else -1
     while position < len(data):
-        size = 16 + int.from_bytes(data[position + 8 : position + 12], order)  # type: ignore[arg-type]
+        size = 16 + int.from_bytes(bytes(data[position + 8 : position + 12])[::step])
         packet = data[position : position + size]
         if len(packet) < size or size < 30:
             raise _Damaged(position)

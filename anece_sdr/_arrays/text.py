@@ -218,9 +218,10 @@ class TextTable:
 
     def _refuse_unheaded_words(self, lines: list[str], usual: tuple[bool, ...], rows: int) -> None:
         """Words after the numbers are remarks. Elsewhere they may say what the numbers are."""
+        last_number = max(column for column, is_number in enumerate(usual) if is_number)
         for column in self.labels:
-            cell = "".join(self._first_row[column:][:1])
-            is_remark = rows > 1 and self._separator and not any(usual[column:])
+            cell = "".join(self._first_row[column : column + 1])
+            is_remark = rows > 1 and self._separator and column > last_number
             if column < self.index_columns or (is_remark and cell[:1].isalpha()):
                 continue
             if rows < 2 or not self._separator:

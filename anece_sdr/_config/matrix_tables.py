@@ -37,7 +37,8 @@ def matrix_in(table: TextTable, path: Path, users: Sequence[str] = ()) -> Comple
         matrix = values[:, kept].astype(complex)
     for column, words in table.labels.items():
         labels = np.array(list(words), object)[values[:, column].real.astype(int)].tolist()
-        if names and not pairs and sorted(labels) == sorted(names[k] for k in kept):
+        is_square = bool(names) and not pairs and len(labels) == len(kept)
+        if is_square and sorted(labels) == sorted(names[k] for k in kept):
             place = {names[k]: at for at, k in enumerate(kept)}
             matrix = matrix[:, [place[label] for label in labels]]
         if users and (order := _order_of_users(labels, users)):

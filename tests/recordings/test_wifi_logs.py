@@ -188,6 +188,13 @@ def test_no_room_is_taken_for_quarter_turns(tmp_path, memory):
         np.testing.assert_array_equal(eigenvalues(f"{path}:remove-turns"), truth)
 
 
+def test_a_still_rooms_sweeps_are_not_taken_for_quarter_turns(tmp_path):
+    rng = np.random.default_rng(0)
+    sweep = np.stack([np.ones(8), 1j ** np.array([0, 0, 1, 1, 3, 3, 2, 2])], -1)[:, :, None]
+    table = np.tile(sweep, (40, 1, 1)) + 0.01 * noise(rng, 320, 2, 1)
+    assert len(eigenvalues(write_npy(tmp_path / "a.npy", table))) == 3  # and there is no warning
+
+
 def test_the_intel_5300_record_without_its_turns(anece, test_data, tmp_path):
     pytest.importorskip("csiread", reason=REASON)
     record = test_data / "channels/intel5300.npz"
