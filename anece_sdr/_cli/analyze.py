@@ -105,7 +105,7 @@ def run(args: argparse.Namespace) -> Outcome:
 def _refuse_options_for_recordings(args: argparse.Namespace) -> None:
     names = ("annotate", "annotate_in_place", "carrier_offset_hz", "carrier_search_hz")
     reading = ("datatype", "sample_rate_hz", "num_channels", "centre_hz")
-    for name in (*names, *reading, "array", "planar", "swap_iq"):
+    for name in (*names, *reading, "array", "buffers", "planar", "swap_iq"):
         if getattr(args, name):
             raise InputError(
                 f"{args.recordings[0]}: --{name.replace('_', '-')} is for recordings, and a run "

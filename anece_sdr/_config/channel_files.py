@@ -122,6 +122,10 @@ class ChannelFile:
         values = array.load(self.path)
         return self._measurements(name, values)
 
+    def plain(self, name: str) -> NDArray[Any] | None:
+        """An array that is no channel, if the file has it."""
+        return self._arrays[name].load(self.path) if name in self._arrays else None
+
     def _measurements(self, name: str, values: NDArray[Any]) -> Measurements:
         path, _, axes, removes_turns = self._choice
         return Measurements(path, name, values, axes, removes_turns=removes_turns)

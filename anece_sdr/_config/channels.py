@@ -8,11 +8,11 @@ import numpy as np
 from .._errors import InputError
 from .._pilots import Network
 from .._types import ComplexArray, FloatArray, StrPath
-from .arrays import open_numbers
 from .channel_axes import antennas_last
 from .channel_cleaning import cleaned
 from .channel_files import ChannelFile, Choice, Measurements
 from .names import EVE
+from .quarter_turns import with_turns_judged
 
 CHANNELS_HELP = (
     "a .npz, .npy, .mat, HDF5 or text file, or a run's estimates. FILE:ARRAY names the array, and "
@@ -87,10 +87,9 @@ def load_channels(path: StrPath, network: Network, eve_antennas: int = 2) -> Mea
 
 def _tones(file: ChannelFile) -> FloatArray:
     """The frequencies of a file of responses, or none."""
-    arrays = None if file.path.is_dir() else open_numbers(file.path)
-    if not isinstance(arrays, dict) or _TONES not in arrays or arrays[_TONES].size < 2:
+    if (tones := file.plain(_TONES)) is None or tones.size < 2:
         return np.zeros(0)
-    tones = arrays[_TONES].load(file.path).ravel()
+    tones = tones.ravel()
     is_sound = np.isrealobj(tones) and np.isfinite(tones).all() and len(set(tones)) == len(tones)
     if not is_sound or not tones.min() <= 0 <= tones.max():
         raise InputError(
@@ -117,6 +116,7 @@ def _response(
     if not (np.iscomplexobj(values) and np.isfinite(values).all() and values.any()):
         raise InputError(f"{found.where}: a response must be complex and finite, and not all 0.")
     values = values.reshape(-1, *shape, tones)[..., np.argsort(offsets_hz)].astype(complex)
+    values = np.moveaxis(with_turns_judged(found, np.moveaxis(values, 3, 1)), 1, 3)
     low, high = offsets_hz.min() / 1e6, offsets_hz.max() / 1e6
     found.account.append(f"responses from {low:g} to {high:g} MHz, and the simulated room beyond")
     values /= np.abs(values).max()
