@@ -13,12 +13,13 @@ from .._pilots.review import POOR_SHARE
 from .._rounds import Plan
 from .._waveform import PilotSet
 from .assumptions import OF_EVE, assumed_of_plan
-from .burst_leak import Leak, as_nats, hidden_share
+from .burst_leak import MOST_LEARNED, Leak, as_nats, hidden_share
 from .causes import DOUBTED, UNMEASURED, leak_by_cause, remedy
 from .elsewhere import Elsewhere
 from .emission import Emission
 from .known_signals import eve_errors, ideal_gram, same_user
 from .room_checks import Doubt
+from .secret_noise import PROBE
 from .verdicts import STATES, burst_state
 
 NO_FLOOR = 0.01  # an error this small is as good as knowing the channel
@@ -168,16 +169,22 @@ class Auditor:
         }
 
     def _ranked(self, leaks: dict[str, float]) -> list[dict[str, Any]]:
-        total = sum(leaks.values())
+        """By what each would give her alone."""
+        alone = {cause: -math.expm1(-leak) for cause, leak in leaks.items()}
+        others = [share for cause, share in alone.items() if cause != PROBE]
+        if PROBE in alone and sum(others) > MOST_LEARNED:
+            # The planner then makes the probe loud on purpose, so it is not what to mend first.
+            alone[PROBE] = min(alone[PROBE], 0.99 * max(others))
+        total = sum(alone.values())
         return [
             {
                 "cause": cause,
-                "share": leak / total,
-                "leak": leak,
+                "share": share / total,
+                "leak": leaks[cause],
                 "remedy": remedy(cause, self._plan),
             }
-            for cause, leak in sorted(leaks.items(), key=lambda item: -item[1])
-            if leak > _NEGLIGIBLE_LEAK and leak / total >= 0.005
+            for cause, share in sorted(alone.items(), key=lambda item: -item[1])
+            if share > _NEGLIGIBLE_LEAK and share / total >= 0.005
         ]
 
     def _notes_on_pilots(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 The estimators take one channel H for all tones. To first order the burst arrives as H S + H' S',
 with S' the waveforms' slope in time. The part of S' that is like S goes into the estimate unseen.
-The rest, which the window's ramps leave, shows how large H' is, and so does the room's delay spread.
+The rest, which the window's ramps leave, shows how large H' is. So does the room's delay spread.
 """
 
 from dataclasses import replace

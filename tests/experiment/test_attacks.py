@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from mixed_benches import try_bench
 from run_helpers import run, write_hardware, write_scenario

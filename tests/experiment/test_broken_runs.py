@@ -110,7 +110,7 @@ def runs(tmp_path_factory):
     for lock in (True, False):
         folder = tmp_path_factory.mktemp("run")
         hardware = write_hardware(
-            folder, None, QUICK | {"lock": lock}, clock_error_ppm=5.0, **PROBED
+            folder, {"coherence_time_s": 0.1}, QUICK | {"lock": lock}, clock_error_ppm=5.0, **PROBED
         )
         folders[lock] = run(
             folder, write_scenario(folder, energy_db=15), hardware, 2, 424242

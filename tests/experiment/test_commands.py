@@ -27,7 +27,9 @@ def test_the_demo_writes_a_report_that_needs_no_other_file(anece, tmp_path, monk
     page = (tmp_path / "anece-demo-2/report.html").read_text()
     assert "SIMULATED" in page
     assert f"{done.json['users'][0]['mse']:.3g}" in page
-    assert all(url.startswith("data:") for url in re.findall(r'(?:src|href)="([^"]*)"', page))
+    assert all(
+        url.startswith(("data:", "#")) for url in re.findall(r'(?:src|href)="([^"]*)"', page)
+    )
     assert not re.search(r">\s*nan", page)
 
 
@@ -212,7 +214,7 @@ def test_a_dry_run_writes_nothing(anece, tmp_path):
     hardware = bundled("hw_configs") / "free-running.toml"
     command = ["run", write_scenario(tmp_path), "--hw", hardware, "-o", tmp_path / "run"]
     steps = anece(*command, "--dry-run", "--json").json["steps"]
-    assert [step["carrier_hz"] for step in steps] == [2.43e9, 2.45e9, 2.45e9, 2.43e9, 2.43e9]
+    assert [step["carrier_hz"] for step in steps] == [2353e6, 2450e6, 2450e6, 2353e6, 2353e6]
     assert not (tmp_path / "run").exists()
 
 

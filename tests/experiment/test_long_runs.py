@@ -14,13 +14,16 @@ from anece_sdr import AneceWarning, Network, Scenario, analyze_run, design_pilot
 from anece_sdr._files import to_json
 
 BENCH = {"retune_phase": True, "self_interference_db": 30.0, "clock_error_ppm": 2.0}
+QUICK = {"coherence_time_s": 0.1}  # which keeps the probe short
 BURSTS = 5
 
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("files")
-    return write_scenario(folder, energy_db=15), write_hardware(folder, converter_bits=12, **BENCH)
+    return write_scenario(folder, energy_db=15), write_hardware(
+        folder, QUICK, converter_bits=12, **BENCH
+    )
 
 
 @pytest.fixture(scope="module")

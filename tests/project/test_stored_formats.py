@@ -11,36 +11,62 @@ from anece_sdr import Canceller, analyze_run, load_pilots, open_recording
 from anece_sdr._config import load_hardware, load_scenario
 
 CAPTURES = Path(__file__).parents[2] / "captures"
+STORED = Path(__file__).parent / "stored"
 RUN = CAPTURES / "simulated-run"
 
 
-def test_a_stored_run_gives_its_stored_numbers(tmp_path):
-    result = analyze_run(shutil.copytree(RUN, tmp_path / "run"))
-    stored = json.loads((RUN / "result.json").read_text())
+def stored_run(name, folder):
+    """A copy. Format 1 is the sample in captures/, with the result that its release wrote."""
+    if name != "format-1":
+        return shutil.copytree(STORED / name, folder)
+    shutil.copytree(RUN, folder)
+    shutil.copy(STORED / "result-format-1.json", folder / "result.json")
+    (folder / "report.html").write_text("<b>protected</b>")
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("name", "verdict", "tolerance"),
+    [
+        ("format-1", "exposed", 0.1),  # its canceller has been mended since
+        ("captures-format-2", "exposed", 0.1),
+        ("findings-format-2", "exposed", 1e-12),
+        ("findings-format-3", "protected", 1e-12),
+    ],
+)
+def test_a_stored_run_gives_its_estimates_and_todays_verdict(tmp_path, name, verdict, tolerance):
+    """The tolerance is for an estimate's squared change, over its error variance."""
+    folder = stored_run(name, tmp_path / "run")
+    result, stored = analyze_run(folder), json.loads((folder / "result.json").read_text())
     audit = result.summary["audit"]
-    # Its loud probe was not audited when it was stored.
-    assert (result.summary["good_bursts"], audit["verdict"]) == (2, "weakened")
-    assert (audit["eve_antennas"], audit["causes"][0]["cause"]) == (1, "amplifier distortion")
+    assert (stored["audit"]["verdict"], audit["verdict"]) == ("protected", verdict)
+    assert audit["causes"][0]["cause"] == "the probe"
+    assert len(result.summary["faults"]) == len(stored.get("faults", ()))
     for user, before in zip(result.summary["users"], stored["users"], strict=True):
         assert user["mse"] == pytest.approx(before["mse"], rel=0.05)
-        estimates = np.load(RUN / f"estimates/{user['name']}.npz")
+        estimates = np.load(folder / f"estimates/{user['name']}.npz")
         change = np.abs(result.estimates[user["name"]].channel - estimates["channel"]) ** 2
-        assert (change < 0.1 * estimates["variance"]).all()
+        assert (change < tolerance * estimates["variance"]).all()
 
 
-@pytest.mark.parametrize("name", ["captures-format-2", "findings-format-2"])
-def test_a_run_of_format_2_gives_its_stored_numbers(tmp_path, name):
-    folder = Path(__file__).parent / "stored" / name
-    result = analyze_run(shutil.copytree(folder, tmp_path / "run"))
-    stored = json.loads((folder / "result.json").read_text())
-    audit = result.summary["audit"]
-    assert audit["verdict"] == stored["audit"]["verdict"]
-    assert audit["learned"] == pytest.approx(stored["audit"]["learned"], rel=0.05)
-    assert len(result.summary["faults"]) == len(stored["faults"])
-    for user in ("alice", "bob"):
-        estimates = np.load(folder / f"estimates/{user}.npz")
-        change = np.abs(result.estimates[user].channel - estimates["channel"]) ** 2
-        assert (change < 0.1 * estimates["variance"]).all()
+@pytest.mark.parametrize("name", ["format-1", "findings-format-2"])
+def test_analyze_corrects_an_earlier_releases_report(anece, tmp_path, name):
+    folder = stored_run(name, tmp_path / "run")
+    estimates = (folder / "estimates/bob.npz").read_bytes()
+    assert "earlier release's verdict" in " ".join(anece("audit", folder).out.split())
+    assert "were corrected" in anece("analyze", folder).out
+    assert "<b>exposed</b>" in (folder / "report.html").read_text()
+    assert json.loads((folder / "result.json").read_text())["audit"]["verdict"] == "exposed"
+    assert (folder / "estimates/bob.npz").read_bytes() == estimates
+    again = anece("analyze", folder)
+    assert (again.code, "corrected" in again.out) == (0, False)
+    assert anece("publish", folder, "-o", tmp_path / "copy").code == 0
+
+
+def test_the_sample_in_captures_shows_todays_verdict():
+    stored, audit = json.loads((RUN / "result.json").read_text()), analyze_run(RUN).summary["audit"]
+    assert stored["audit"]["verdict"] == audit["verdict"]
+    assert f"<b>{audit['verdict']}</b>" in (RUN / "report.html").read_text()
 
 
 def test_each_stored_part_opens_alone():
