@@ -4,6 +4,8 @@ import math
 import tokenize
 import zipfile
 import zlib
+from collections.abc import Iterable
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +15,15 @@ Layout: TypeAlias = dict[str, tuple[str, tuple[str, ...]]]
 # numpy reads a header as Python source, and lets the parser's own errors through.
 _BAD_HEADER = (SyntaxError, TypeError, tokenize.TokenError)
 DAMAGE = (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, *_BAD_HEADER)
+
+
+def holds_just(path: Path, names: Iterable[str]) -> bool:
+    """Whether a file is an archive of these arrays and no others."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return set(archive.namelist()) == {f"{name}.npy" for name in names}
+    except DAMAGE:
+        return False
 
 
 def read_fields(

@@ -1,43 +1,66 @@
 """Campaigns: many recordings or many runs, gathered into one folder and one table."""
 
-import json
-import os
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
-from .._experiment.folders import (
-    RUN_ENTRIES,
-    check_output_folder,
-    clear_entries,
-    refuse_foreign_files,
-)
-from .._files import atomic_path, read_text, to_json, write_text
+from .._errors import AneceWarning, InputError
+from .._experiment.folders import OutputFolder
+from .._experiment.resuming import check_one_way
+from .._files import make_private_folder, refuse_inputs, uninterrupted
 from .._offline.analysis import analyze_recording
 from .._receiver import Estimates
 from .._recordings import ARCHIVES, COLLECTION, DATA, META, base_name, open_recording
 from .._recordings.containers import collection_members, locate
-from .._recordings.exports import export_estimates, write_csv
+from .._recordings.exports import export_estimates
 from .._recordings.formats import ENDINGS
+from .._recordings.manifest import pilots_digest
 from .._recordings.pilot_files import load_pilots
 from .._types import Progress, no_progress
-from .curves import DRAWINGS, run_rows, spelled_out
+from .curves import DRAWINGS, run_rows
+from .folder import (
+    BOOKS,
+    CAMPAIGN,
+    ESTIMATES,
+    RUNS,
+    Ledger,
+    Row,
+    await_kept_runs,
+    check_kept_runs,
+    run_name,
+)
 from .jobs import Done, Job, Work, run_jobs
 from .sweep import Sweep, run_one
-from .variations import MAX_RUNS
-
-FORMAT_VERSION = 1
-RESULTS, TABLE, ESTIMATES, RUNS = "campaign.json", "summary.csv", "estimates", "runs"
-ENTRIES = (RESULTS, TABLE, ESTIMATES, RUNS, *DRAWINGS)
 
 _RAW_ENDINGS = (".bin", ".cfile", ".dat", ".iq", ".raw", DATA)
 _RAW_TYPES = (".cf32", ".ci16", ".ci8", ".cs16", ".cs8", ".cu8", ".fc32", ".sc16")
 _FIGURES = ("bursts", "good_bursts", "snr_db", "frequency_offset_hz", "mse")
 
-Row = dict[str, Any]
+
+@dataclass(frozen=True)
+class _Task:
+    """
+    Attributes:
+        title: for the progress bar.
+        rows_of: a job's rows, from its index and outcome.
+        asked: all that the results depend on, by the names that a user knows.
+        inputs: the files that are read.
+        files: those that `work` and `rows_of` write in the campaign's folder.
+        private: whether the rows hold a secret.
+    """
+
+    title: str
+    work: Work
+    jobs: Sequence[Job]
+    rows_of: Callable[[int, Done], list[Row]]
+    asked: dict[str, Any]
+    inputs: Sequence[Path]
+    files: Sequence[str]
+    draw: Callable[[list[Row], Path], None] | None = None
+    private: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,6 +72,7 @@ class Campaign:
     processes: int | None = None
     scheduler: str | None = None
     progress: Progress = no_progress
+    resume: bool = False
 
     def analyze(
         self,
@@ -60,10 +84,9 @@ class Campaign:
         receiving: dict[str, Any],
     ) -> list[Row]:
         """A row, and an export ending in `ending`, for each capture among `paths`."""
-        load_pilots(pilots).user_index(user)
+        (loaded := load_pilots(pilots)).user_index(user)
         captures = find_captures(paths, raw=reading.get("datatype") is not None)
-        self._require_outside([*captures, pilots])
-        names = _export_names(captures)
+        exports = [f"{ESTIMATES}/{name}{ending}" for name in _export_names(captures)]
         shared = {"pilots": str(pilots.absolute()), "user": user}
         shared_options = {"reading": reading, "receiving": receiving}
         jobs = [{"path": str(path.absolute()), **shared, **shared_options} for path in captures]
@@ -71,14 +94,25 @@ class Campaign:
         def rows(index: int, done: Done) -> list[Row]:
             export = None
             if done.result.get("bursts"):
-                export = f"{ESTIMATES}/{names[index]}{ending}"
-                (self.folder / ESTIMATES).mkdir(exist_ok=True)
+                export = exports[index]
+                make_private_folder(self.folder / ESTIMATES)
                 export_estimates(Estimates(**done.result["estimates"]), self.folder / export)
             figures = {key: done.result.get(key) for key in _FIGURES}
             row = {"recording": str(captures[index]), **figures, "export": export}
             return [row | _remarks(done, done.result.get("problem", ""))]
 
-        return self._gather(_analyze_capture, jobs, rows, "analysing recordings")
+        asked = {
+            "the command": "campaign analyze",
+            "the list of recordings": [job["path"] for job in jobs],
+            "--pilots": f"#{pilots_digest(loaded)}",
+            "--user": user,
+            "--format": ending.lstrip("."),
+            **{f"the option {key}": value for key, value in (reading | receiving).items()},
+        }
+        inputs, files = [*captures, pilots], [ESTIMATES, *exports]
+        return self._gather(
+            _Task("analysing recordings", _analyze_capture, jobs, rows, asked, inputs, files)
+        )
 
     def sweep(self, sweep: Sweep, keep_runs: bool) -> list[Row]:
         """A row for each user of each run. The curves of those that finish are drawn."""
@@ -89,9 +123,14 @@ class Campaign:
             if self.scheduler is not None or self.processes not in (None, 1):
                 raise InputError("Radios make one run at a time. Drop --jobs and --scheduler.")
             campaign = replace(self, processes=1)
+        runs = [run_name(number) for number in range(len(jobs))] if keep_runs else []
         if keep_runs:
-            runs = self.folder.absolute() / RUNS
-            jobs = [job | {"folder": str(runs / f"{k:05}")} for k, job in enumerate(jobs)]
+            # A simulated run is made again as it was. What radios have sent stays sent.
+            how = {"resume": self.resume and sweep.on_radios}
+            folder = self.folder.absolute()
+            jobs = [job | how | {"folder": str(folder / runs[k])} for k, job in enumerate(jobs)]
+        if self.resume:  # even the first run follows another
+            jobs = [job | {"wait_s": jobs[-1].get("wait_s", 0)} for job in jobs]
 
         def rows(index: int, done: Done) -> list[Row]:
             summary, job = done.result, jobs[index]
@@ -111,88 +150,63 @@ class Campaign:
                 for figures in run_rows(summary)
             ]
 
-        task = "running on the radios" if sweep.on_radios else "simulating"
-        return campaign._gather(run_one, jobs, rows, task, partial(write_drawings, sweep))
-
-    def _require_outside(self, inputs: Iterable[Path]) -> None:
-        replaced = [(self.folder / entry).resolve() for entry in ENTRIES]
-        for path in inputs:
-            if any(path.resolve().is_relative_to(entry) for entry in replaced):
-                raise InputError(f"{path}: the campaign's output would replace it. Use another -o.")
-
-    def _check_folder(self) -> None:
-        present = [entry for entry in ENTRIES if os.path.lexists(self.folder / entry)]
-        if present and RESULTS not in present:
-            raise InputError(f"{self.folder}: already holds {present[0]}. Choose another folder.")
-        if present and not self.overwrite:
-            raise InputError(
-                f"{self.folder}: already holds a campaign. Choose another, or pass --overwrite."
+        return campaign._gather(
+            _Task(
+                "running on the radios" if sweep.on_radios else "simulating",
+                run_one,
+                jobs,
+                rows,
+                {"the command": "campaign sweep", "--keep-runs": keep_runs, **sweep.asked},
+                sweep.inputs,
+                [RUNS, *runs, *DRAWINGS],
+                partial(write_drawings, sweep),
+                private=sweep.on_radios and jobs[0]["seed"] is not None,  # it gives the probes
             )
-        if present:
-            self._refuse_foreign_files()
+        )
 
-    def _refuse_foreign_files(self) -> None:
-        try:
-            earlier = json.loads(read_text(self.folder / RESULTS, 1 << 30))
-            own = {row.get("export") for row in earlier["rows"]}
-            own |= {f"{RUNS}/{number:05}" for number in range(min(earlier["jobs"], MAX_RUNS))}
-            own |= set(earlier.get("drawings", ()))
-        except (ValueError, KeyError, TypeError, AttributeError):
-            own = set()
-        refuse_foreign_files(self.folder, ENTRIES, own)
-        for name in DRAWINGS:
-            if name not in own and os.path.lexists(self.folder / name):
-                raise InputError(f"{self.folder / name}: --overwrite would delete it. Move it.")
-        for run in self.folder.glob(f"{RUNS}/*/{RUN_ENTRIES[0]}"):
-            check_output_folder(run.parent, RUN_ENTRIES, overwrite=True)
-            refuse_foreign_files(
-                run.parents[1], [run.parent.name], {f"{run.parent.name}/{e}" for e in RUN_ENTRIES}
-            )
-
-    def _gather(
-        self,
-        work: Work,
-        jobs: Sequence[Job],
-        rows_of: Callable[[int, Done], list[Row]],
-        task: str,
-        draw: Callable[[list[Row], Path], None] | None = None,
-    ) -> list[Row]:
-        """However it ends, the table holds every finished job, in the jobs' order."""
-        self._check_folder()
-        finished: dict[int, list[Row]] = {}
-        with run_jobs(work, jobs, self.processes, self.scheduler) as outcomes:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            clear_entries(self.folder, ENTRIES)
-            facts = {"jobs": len(jobs), "drawings": DRAWINGS if draw else ()}
-            self._save(finished, facts)
+    def _gather(self, task: _Task) -> list[Row]:
+        """However it ends, every finished job is kept."""
+        check_one_way(self.resume, self.overwrite)
+        with OutputFolder(self.folder, CAMPAIGN) as output:
+            await_kept_runs(self.folder)
+            facts = {"jobs": len(task.jobs), "drawings": DRAWINGS if task.draw else ()}
+            ledger = Ledger(self.folder, facts, task.private)
+            # Without a marker, it was killed before its first job.
+            goes_on = self.resume and (output.has_marker or not output.was_abandoned)
+            if goes_on:
+                refuse_inputs([self.folder / entry for entry in CAMPAIGN.entries], task.inputs)
+                ledger.read(task.asked)
+            else:
+                output.check(self.overwrite, task.inputs)
+                check_kept_runs(self.folder)
+            left = [index for index in range(len(task.jobs)) if index not in ledger.finished]
+            jobs = [task.jobs[index] for index in left]
             try:
-                self.progress(task, 0, len(jobs))
-                for index, done in outcomes:
-                    finished[index] = rows_of(index, done)
-                    self.progress(task, len(finished), len(jobs))
-            finally:
-                rows = self._save(finished, facts)
-                if draw and any(row["verdict"] for row in rows):
-                    draw(rows, self.folder)
-        return rows
+                with run_jobs(task.work, jobs, self.processes, self.scheduler) as outcomes:
+                    (output.claim if goes_on else output.begin)([*BOOKS, *task.files])
+                    with ledger.writing(task.asked):
+                        self.progress(task.title, len(ledger.finished), len(task.jobs))
+                        for number, done in outcomes:
+                            with uninterrupted():
+                                index = left[number]
+                                ledger.add(index, task.rows_of(index, done), bool(done.error))
+                            self.progress(task.title, len(ledger.finished), len(task.jobs))
+            except KeyboardInterrupt:
+                kept = f"{len(ledger.finished)} of {len(task.jobs)} jobs are finished and kept"
+                warnings.warn(f"{self.folder}: {kept}. Go on with --resume.", AneceWarning, 2)
+                self._draw(task, ledger.rows)
+                raise
+            output.settle()
+            self._draw(task, ledger.rows)
+            return ledger.rows
 
-    def _save(self, finished: dict[int, list[Row]], facts: dict[str, Any]) -> list[Row]:
-        rows = [row for index in sorted(finished) for row in finished[index]]
-        facts = {"format_version": FORMAT_VERSION, **facts, "finished": len(finished)}
-        write_text(self.folder / RESULTS, to_json(facts | {"rows": rows}) + "\n")
-        if rows:
-            with atomic_path(self.folder / TABLE) as path:
-                cells = ([FORMAT_VERSION, *map(_flat, spelled_out(row).values())] for row in rows)
-                write_csv(path, ["format_version", *rows[0]], cells)
-        return rows
+    def _draw(self, task: _Task, rows: list[Row]) -> None:
+        if task.draw and any(row["verdict"] for row in rows):
+            task.draw(rows, self.folder)
 
 
 def _remarks(done: Done, problem: str) -> Row:
     return {"error": done.error or problem, "warnings": done.warnings}
-
-
-def _flat(value: Any) -> Any:
-    return " | ".join(value) if isinstance(value, tuple) else value
 
 
 def _analyze_capture(job: Job) -> dict[str, Any]:

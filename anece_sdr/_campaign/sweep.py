@@ -1,5 +1,6 @@
 """A grid of runs: a scenario and a hardware config, with some settings varied."""
 
+import hashlib
 import math
 import tempfile
 import time
@@ -16,10 +17,12 @@ from .._config import Hardware, Scenario, load_hardware, load_scenario
 from .._config.scenario import beside
 from .._errors import AneceWarning, InputError
 from .._experiment import run_experiment
+from .._experiment.resuming import run_settings
 from .._experiment.run import settle_bursts
 from .._files import read_text
 from .._radios import make_radios
 from .._radios.bench import require_permission
+from .._recordings.manifest import MANIFEST
 from .jobs import Job
 from .variations import (
     MAX_RUNS,
@@ -45,12 +48,16 @@ class Sweep:
         varied: the keys, in the order given.
         on_radios: whether the runs share devices, real or emulated, and so must take turns.
         notes: what a reader of the result must know.
+        asked: all that the runs depend on, by the names that a user knows.
+        inputs: the files that are read.
     """
 
     jobs: list[Job]
     varied: tuple[str, ...]
     on_radios: bool
     notes: tuple[str, ...]
+    asked: dict[str, Any]
+    inputs: tuple[Path, ...]
 
 
 def plan_sweep(
@@ -89,7 +96,7 @@ def plan_sweep(
         user.setdefault("energy_db", 10 * math.log10(energy))
     names = {"scenario": str(scenario), "hardware": bench.source}
     shared: Job = {"names": names, "bursts": bursts, "backend": backend}
-    jobs = []
+    jobs, digest = [], hashlib.sha256()
     for values in product(*grid.values()):
         settings = dict(zip(grid, values, strict=True))
         if settings.get("bench.driver", bench.bench.driver) != bench.bench.driver:
@@ -97,6 +104,8 @@ def plan_sweep(
         texts = _varied_texts(documents, settings, scenario)
         job = shared | {"settings": settings, "texts": texts}
         loaded = _load(job)
+        arrays = [v for v in run_settings(*loaded, backend, None).values() if str(v)[:1] == "#"]
+        digest.update("".join(arrays).encode())
         if on_radios:
             make_radios(backend, *loaded, 0)
         jobs += [job | {"seed": seed} for seed in seeds]
@@ -108,7 +117,16 @@ def plan_sweep(
             warnings.warn(f"{bench.source}: {_ONE_COHERENCE_TIME}", AneceWarning, stacklevel=2)
         elif bench.bench.rf_path != "emulated":  # whose channels change with each round
             jobs[1:] = [job | {"wait_s": bench.bench.coherence_time_s} for job in jobs[1:]]
-    return Sweep(jobs, tuple(grid), on_radios, tuple(notes))
+    asked = {
+        "--vary": [describe_settings({key: values}) for key, values in grid.items()],
+        "--bursts": bursts,
+        "--seed": seeds[0],
+        "--seeds": repeats,
+        **run_settings(unvaried, bench, backend, None),
+        "a file that --vary names": f"#{digest.hexdigest()}",
+    }
+    inputs = tuple(filter(None, (scenario, hardware)))
+    return Sweep(jobs, tuple(grid), on_radios, tuple(notes), asked, inputs)
 
 
 def _documents(scenario: Path, hardware: Path | None, bench: Hardware) -> Documents:
@@ -152,6 +170,7 @@ def run_one(job: Job) -> dict[str, Any]:
     """One run's summary. Its captures are kept only if the job names a `folder`."""
     scenario, hardware = _load(job)
     time.sleep(job.get("wait_s", 0))  # or Eve could combine this run's first burst with the last
+    resume = job.get("resume", False) and Path(job["folder"], MANIFEST).is_file()
     with tempfile.TemporaryDirectory() as scratch:
         return run_experiment(
             scenario,
@@ -161,4 +180,6 @@ def run_one(job: Job) -> dict[str, Any]:
             bursts=job["bursts"],
             seed=job["seed"],
             report=False,
+            resume=resume,
+            overwrite=not resume,  # what a stopped sweep left of this very run
         ).summary

@@ -67,8 +67,17 @@ def _steps(listed: str, text: str) -> list[float]:
 
 
 def vary(documents: Documents, settings: dict[str, Any]) -> None:
-    for key, value in settings.items():
-        _set(documents, key, value)
+    """A key for one user or radio overrules the key for all, in whichever order they come."""
+    places = {key: _places(documents, key) for key in settings}
+    setters = {}
+    for key in sorted(settings, key=lambda key: key.count(".")):
+        field = key.rpartition(".")[2]
+        for table in places[key]:
+            table[field], setters[id(table), field] = settings[key], key
+    for key in (key for key in settings if key not in setters.values()):
+        others = {setters[id(table), key.rpartition(".")[2]] for table in places[key]}
+        cause = f"is overruled by {' and '.join(sorted(others))}" if others else "sets nothing"
+        raise InputError(f"--vary {key}: {cause}, so its values would change no run. Leave it out.")
     # So that one sweep can set a baseline beside pilots with a file, a rank or a floor.
     design = documents["scenario"].get("design", {})
     if settings.get("design.method", GIVEN) != GIVEN:
@@ -78,8 +87,8 @@ def vary(documents: Documents, settings: dict[str, Any]) -> None:
         design.pop("eve_floor", None)
 
 
-def _set(documents: Documents, key: str, value: Any) -> None:
-    """`TABLE.KEY`; for users and radios that sets every one, and `TABLE.NAME.KEY` only one."""
+def _places(documents: Documents, key: str) -> list[dict[str, Any]]:
+    """The tables that `TABLE.KEY` sets: every user or radio, or with `TABLE.NAME.KEY` one."""
     table, *path = key.split(".")
     if table in _LISTS and len(path) in (1, 2):
         kind, label = _LISTS[table]
@@ -88,21 +97,17 @@ def _set(documents: Documents, key: str, value: Any) -> None:
             raise InputError(f"--vary {key}: the bench has no [[radios]]. Give a config with --hw.")
         if len(path) == 2 and composed(path[0]) not in entries:
             raise InputError(f"--vary {key}: no user {path[0]!r}. {suggest(path[0], entries)}")
-        for name, entry in entries.items():
-            only_listens = name == EVE and path[-1] == "tx_gain_db"
-            if name == composed(path[0]) if len(path) == 2 else not only_listens:
-                entry[path[-1]] = value
-        return
+        if len(path) == 2:
+            return [entries[composed(path[0])]]
+        only_listens = EVE if path[0] == "tx_gain_db" else None
+        return [entry for name, entry in entries.items() if name != only_listens]
     if key == "links.gain_db":
         if not (links := documents["scenario"].get("links")):
             raise InputError(f"--vary {key}: the scenario has no [[links]]. List those to vary.")
-        for link in links:
-            link["gain_db"] = value
-        return
+        return links
     for kind, tables in _TABLES.items():
         if table in tables and len(path) == 1:
-            documents[kind].setdefault(table, {})[path[0]] = value
-            return
+            return [documents[kind].setdefault(table, {})]
     known = ", ".join((*_LISTS, "links", *_TABLES["scenario"], *_TABLES["hardware"]))
     raise InputError(f"--vary {key}: write TABLE.KEY, as in users.energy_db. Tables are: {known}.")
 

@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> Outcome:
             "and --user NAME, who received it."
         )
     if args.export:
-        check_export_path(args.export)
+        check_export_path(args.export, args.recordings)
     pilots = load_pilots(args.pilots)
     recording = open_recording(args.recordings, verify_later=True, **recording_options(args))
     targets = []

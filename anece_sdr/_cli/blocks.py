@@ -6,7 +6,7 @@ import re
 import sys
 from pathlib import Path
 
-from .._files import write_text
+from .._files import mentions, refuse_foreign, write_text
 from .._radios.gnuradio_check import require_gnuradio
 from .output import Outcome
 
@@ -25,6 +25,8 @@ def run(args: argparse.Namespace) -> Outcome:
     folder = args.folder or companion_folder()
     sources = sorted((Path(__file__).parents[1] / "blocks" / "grc").glob("*.block.yml"))
     targets = [folder / source.name for source in sources]
+    for target in targets:
+        refuse_foreign(target, "a block", lambda block: mentions(block, b"[ANECE]"))
     if args.remove:
         present = [target for target in targets if target.exists()]
         for target in present:

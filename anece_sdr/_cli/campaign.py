@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._campaign.campaign import TABLE, Campaign, Row
+from .._campaign.campaign import Campaign
 from .._campaign.curves import DRAWINGS, curve_points, spelled_out
+from .._campaign.folder import TABLE, Row
 from .._campaign.sweep import plan_sweep
 from .._campaign.variations import MAX_RUNS
 from .._errors import AneceWarning, InputError
@@ -80,6 +81,9 @@ def _add_kind(
     parser = kinds.add_parser(name, help=summary, description=summary, allow_abbrev=False)
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
     parser.add_argument("--overwrite", action="store_true", help="replace a campaign in DIR")
+    parser.add_argument(
+        "--resume", action="store_true", help="do what is left of the stopped campaign in DIR"
+    )
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
@@ -91,7 +95,9 @@ def _add_kind(
 
 def run(args: argparse.Namespace) -> Outcome:
     with progress_bar() as progress:
-        campaign = Campaign(args.output, args.overwrite, args.jobs, args.scheduler, progress)
+        campaign = Campaign(
+            args.output, args.overwrite, args.jobs, args.scheduler, progress, args.resume
+        )
         return (_analyze if args.kind == "analyze" else _sweep)(campaign, args)
 
 

@@ -1,14 +1,16 @@
 """`anece correlation`: correlation matrices from measured channels, to design pilots for."""
 
 import argparse
+import os
 import re
 from pathlib import Path
 
 import numpy as np
 
 from .._config import CHANNELS_HELP, measure_correlations
+from .._config.channel_files import Choice
 from .._errors import InputError
-from .._files import atomic_path
+from .._files import atomic_path, refuse_inputs
 from .output import Outcome, table
 
 
@@ -24,8 +26,9 @@ def run(args: argparse.Namespace) -> Outcome:
     files = {}
     if args.output:
         files = {side: args.output / (re.sub(r"[^\w-]", "_", side) + ".npy") for side in matrices}
+        refuse_inputs(list(files.values()), [Choice.parse(args.channels).path])
         for path in files.values():
-            if path.exists() and not args.overwrite:
+            if os.path.lexists(path) and not args.overwrite:
                 raise InputError(f"{path}: exists. Choose another folder, or pass --overwrite.")
         args.output.mkdir(parents=True, exist_ok=True)
         for side, path in files.items():

@@ -1,6 +1,7 @@
 """`anece examples`: the bundled scenarios, hardware configs and flowgraphs, as files to edit."""
 
 import argparse
+import os
 from pathlib import Path
 
 from .._bundled import FOLDERS, bundled
@@ -29,7 +30,7 @@ def run(args: argparse.Namespace) -> Outcome:
             target = args.folder / name / source.name
             if source.suffix not in _SUFFIXES:
                 continue
-            if target.exists():
+            if os.path.lexists(target):
                 kept.append(target)
                 continue
             with atomic_path(target) as temporary:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import AneceWarning, InputError
+from .._files import mentions, refuse_foreign, refuse_inputs
 from .._offline.analysis import faults_with_pilots
 from .._offline.faults import recording_faults
 from .._offline.inspection import Inspection, inspect_recording
@@ -16,6 +17,8 @@ from .._recordings.pilot_files import load_pilots
 from .output import Outcome, progress_bar, table
 from .recording_options import FORMATS, add_recording_options, recording_options
 from .recording_summary import describe_gaps, describe_reading, list_gaps
+
+_MARK = b"anece inspect"  # the picture's Creator
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,6 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     if args.spectrogram:
         check_picture_path(args.spectrogram)
+        refuse_inputs([args.spectrogram], args.recordings)
+        refuse_foreign(args.spectrogram, "a spectrogram", lambda file: mentions(file, _MARK))
     if (args.pilots is None) != (args.user is None):
         raise InputError("--pilots and --user go together. Give both, or neither.")
     pilots = args.pilots and load_pilots(args.pilots)

@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import ctypes
+import errno
 import gc
 import io
 import os
@@ -41,6 +42,7 @@ COMMANDS = {
     "validate": "test a bench against stated limits",
 }
 _RADIO_COMMANDS = ("run", "validate", "doctor", "campaign")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -88,6 +90,14 @@ def _stopping_cleanly() -> Iterator[None]:
         signal.signal(number, signal.default_int_handler)
     try:
         yield
+    except Exception as error:
+        # A library that is interrupted, even while it loads, may fail in its own words.
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        if cause:
+            raise KeyboardInterrupt from None
+        raise
     finally:
         for number in numbers:
             signal.signal(number, signal.SIG_DFL)
@@ -109,12 +119,15 @@ def _drivers_on_stderr() -> Iterator[None]:
 
 
 def _write(stream: TextIO, text: str) -> None:
-    """A reader that has left, as `head` does, is no error."""
+    """A reader that has left, as `head` does, is no error. Nor may a full log stop the work."""
     try:
         print(text, end="", file=stream, flush=True)
-    except BrokenPipeError:
+    except OSError as error:
         with Path(os.devnull).open("w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
+        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+            error.filename = "standard output"
+            raise
 
 
 def _leave_ascii_locale() -> None:
@@ -163,19 +176,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", AneceWarning)
             warnings.showwarning = show_warning
             outcome = args.run(args)
+        if outcome is not None:
+            text = to_json({**outcome.data, "warnings": heard}) if args.json else outcome.text
+            _write(sys.stdout, text + "\n")
     except AneceError as error:
         return fail(str(error), 2 if isinstance(error, InputError) else 1)
     except OSError as error:
         mistaken = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError)
         place = f"{error.filename}: " if error.filename else ""
         code = 2 if isinstance(error, (*mistaken, PermissionError)) else 1
-        return fail(f"{place}{error.strerror or error}.", code)
+        remedy = " Make room, or write to another disk." * (error.errno in _NO_ROOM)
+        return fail(f"{place}{error.strerror or error}.{remedy}", code)
     except UnicodeEncodeError as error:
         remedy = "Set PYTHONUTF8=1, or use plain letters."
         return fail(f"{error.object[:200]!a} cannot be written as {error.encoding}. {remedy}", 2)
     except KeyboardInterrupt:
         return fail("interrupted.", 130)
-    if outcome is not None:
-        text = to_json({**outcome.data, "warnings": heard}) if args.json else outcome.text
-        _write(sys.stdout, text + "\n")
     return 0 if outcome is None or outcome.passed else 1

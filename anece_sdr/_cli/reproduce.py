@@ -3,8 +3,23 @@
 import argparse
 from pathlib import Path
 
+from .._experiment.folders import Output, OutputFolder
+from .._files import mentions
 from .._paper import reproduce
+from .._paper.figures import FIGURE_COUNT
+from .._paper.theorems import Claim
 from .output import Outcome, progress_bar, table
+
+_NUMBERS = range(2, 2 + FIGURE_COUNT)  # as in the paper
+_FILES = (
+    "claims.csv",
+    *(f"figure-{number:02}.{ending}" for number in _NUMBERS for ending in ("png", "csv")),
+)
+
+
+def _listed(folder: Path) -> set[str]:
+    is_ours = mentions(folder / _FILES[0], ",".join(Claim._fields).encode())
+    return set(_FILES) if is_ours else set()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,8 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Outcome:
-    with progress_bar() as progress:
+    figures = Output("the paper's figures", _FILES, _listed)
+    with OutputFolder(args.output, figures) as output, progress_bar() as progress:
+        output.check(overwrite=True)
+        output.claim(_FILES)
         pictures, claims = reproduce(args.output, quick=args.quick, progress=progress)
+        output.settle()
     rows = []
     for each in claims:
         rows.append([each.source, "holds" if each.holds else "DOES NOT HOLD", each.claim])

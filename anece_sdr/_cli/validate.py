@@ -11,7 +11,7 @@ from .._checks.junit import junit_xml
 from .._checks.readings import FAIL, UNMEASURED, Check
 from .._checks.validation import DEFAULT_BURSTS, Validation, validate_bench
 from .._errors import AneceError, InputError
-from .._files import write_text
+from .._files import mentions, refuse_foreign, write_text
 from .._radios import BACKENDS
 from .output import Outcome, progress_bar, table
 
@@ -42,6 +42,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.junit and args.junit.suffix.lower() != ".xml":
         raise InputError(f"--junit {args.junit}: the name must end in .xml.")
     if args.junit:
+        refuse_foreign(args.junit, "a result", lambda xml: mentions(xml, b'"anece validate"'))
         args.junit.parent.mkdir(parents=True, exist_ok=True)
     started = time.monotonic()
 

@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from typing import Any, Self
 
 from .._errors import AneceWarning
+from .._files import uninterrupted
 
 _FINISHING = "Finishing this round. Ctrl-C again stops at once, and the run then counts as exposed."
 
@@ -25,6 +26,10 @@ class HeldInterrupt:
             self._is_held = True
             signal.signal(signal.SIGINT, self._note)
 
+    @property
+    def was_pressed(self) -> bool:
+        return self._was_pressed
+
     def _note(self, *_: object) -> None:
         self._was_pressed = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -41,16 +46,8 @@ class HeldInterrupt:
 @contextmanager
 def closed_in_peace(saving: AbstractContextManager[Any]) -> Iterator[None]:
     """Enter `saving`. While it closes, the signals that would raise KeyboardInterrupt must wait."""
-    heard: list[int] = []
-    with ExitStack() as restoring, saving:
+    with ExitStack() as holding, saving:
         try:
             yield
         finally:
-            is_main = threading.current_thread() is threading.main_thread()
-            for name in ("SIGINT", "SIGTERM", "SIGHUP") if is_main else ():
-                number = getattr(signal, name, signal.SIGINT)
-                if signal.getsignal(number) is signal.default_int_handler:
-                    restoring.callback(signal.signal, number, signal.default_int_handler)
-                    signal.signal(number, lambda number, _: heard.append(number))
-    if heard:
-        raise KeyboardInterrupt
+            holding.enter_context(uninterrupted())

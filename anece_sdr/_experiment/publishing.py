@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError
-from .._files import write_text
-from .._recordings.exports import export_estimates
+from .._files import TEMPORARY_PREFIX, naming, write_text
+from .._recordings.exports import write_estimates
 from .._recordings.manifest import write_manifest
 from .._recordings.pilot_files import save_pilots
 from .._recordings.run_files import StoredRun
@@ -34,7 +34,10 @@ def publish_run(
         raise InputError(f"{folder}: lies inside the run. Name a folder beside it.")
     folder.parent.mkdir(parents=True, exist_ok=True)
     run_id, antennas = run.facts.get("run_id"), run.pilots.network.total_antennas
-    with tempfile.TemporaryDirectory(prefix=".new-", dir=folder.parent) as staging:
+    with (
+        naming(folder),
+        tempfile.TemporaryDirectory(prefix=TEMPORARY_PREFIX, dir=folder.parent) as staging,
+    ):
         copy = Path(staging, "run")
         (copy / "pilots").mkdir(parents=True)
         save_pilots(run.pilots, copy / "pilots")
@@ -52,7 +55,7 @@ def publish_run(
         write_truths(copy, truths, run_id)
         (copy / "estimates").mkdir()
         for each in run.estimates() or ():
-            export_estimates(each, copy / "estimates" / f"{each.user}.npz")
+            write_estimates(each, copy / "estimates" / f"{each.user}.npz", private=False)
         public = {key: value for key, value in run.facts.items() if key != "settings"}
         public |= {"seed": None, "probe_seed": None, "keep": "estimates", "published": True}
         public["channels_understood"] = None

@@ -2,17 +2,22 @@
 
 import hashlib
 import json
+import warnings
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._config import Hardware, MeasuredChannels, Scenario
-from .._errors import BenchError, InputError
-from .._files import to_json
+from .._errors import AneceWarning, BenchError, InputError
+from .._files import read_text, to_json
 from .._radios import Radios
+from .._recordings.manifest import ATTEMPTS, read_manifest
+from .._recordings.round_journal import recover_rounds
 from .._recordings.run_files import StoredRun
 from .fault_survey import measure_faults
+from .folders import OutputFolder
 
 
 def run_settings(
@@ -52,6 +57,46 @@ def _digest(*arrays: Any) -> str:
     return "#" + hashlib.sha256(b"".join(each.tobytes() for each in parts)).hexdigest()[:16]
 
 
+def check_one_way(resume: bool, overwrite: bool) -> None:
+    if resume and overwrite:
+        raise InputError("--resume keeps what is there and --overwrite replaces it. Pass only one.")
+
+
+def stopped_run(output: OutputFolder) -> StoredRun | None:
+    """The run to continue, with all its finished rounds. None if it died before its first burst."""
+    if sent_nothing(output.path) if output.has_marker else output.was_abandoned:
+        message = f"{output.path}: holds no burst yet, so the run starts from its beginning."
+        warnings.warn(message, AneceWarning, stacklevel=3)
+        return None
+    recover_rounds(output.path)
+    return StoredRun(output.path)
+
+
+def sent_nothing(folder: Path) -> bool:
+    """Whether the folder's run is known to have ended before it announced a burst."""
+    try:
+        manifest, _ = read_manifest(folder)
+        if manifest["rounds"] or manifest["attempts"]:
+            return False
+        notes = [] if manifest["closed"] else read_text(folder / ATTEMPTS).splitlines()
+        return not any(json.loads(note)["attempts"] for note in notes)
+    except (ValueError, KeyError, TypeError):
+        return False
+
+
+def check_unchanged(folder: Path, earlier: dict[str, Any], given: dict[str, Any]) -> None:
+    """Both are settings by name, as JSON gives them back."""
+    for name, value in given.items():
+        if name in earlier and earlier[name] != value:
+            change = f"was {json.dumps(earlier[name])} and is now {json.dumps(value)}"
+            remedy = "Pass the same --hw as before" if name.startswith("config") else "Set it back"
+            is_opaque = "#" in change or len(change) > 200
+            raise InputError(
+                f"{folder}: cannot be resumed: {name} {'has changed' if is_opaque else change}. "
+                f"{remedy}, or start anew."
+            )
+
+
 def check_resumable(run: StoredRun, settings: dict[str, Any], **flags: Any) -> None:
     """`flags` are those that were given again, by their names in the manifest; None if not."""
     if "settings" not in run.facts:
@@ -61,14 +106,7 @@ def check_resumable(run: StoredRun, settings: dict[str, Any], **flags: Any) -> N
         )
     earlier = run.facts["settings"] | {f"--{key}": run.facts.get(key) for key in flags}
     given = settings | {f"--{key}": value for key, value in flags.items() if value is not None}
-    for name, value in given.items():
-        if name in earlier and earlier[name] != value:
-            change = f"was {json.dumps(earlier[name])} and is now {json.dumps(value)}"
-            remedy = "Pass the same --hw as before" if name.startswith("config") else "Set it back"
-            raise InputError(
-                f"{run.folder}: cannot be resumed: {name} "
-                f"{'has changed' if '#' in change else change}. {remedy}, or start a new run."
-            )
+    check_unchanged(run.folder, earlier, given)
     is_whole = run.has_captures and (run.has_sent or not run.samples[1])
     if (
         run.facts["keep"] == "all"

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._files import uninterrupted
 from .._parallel import Workers
 from .._radios import Radios
 from .._receiver import Calibration, Lock
@@ -81,10 +82,12 @@ class RoundMaker:
                 self.radios.wait(self.plan.bench.coherence_time_s or 0.0)
             with HeldInterrupt() as interrupt:
                 made, lock, truth = self._make(number, announce)
-                waiting.append((made.schedule(), writer.add(made, truth), truth))
-                workers.submit(self._examination(made, lock, truth))
-                # Findings that are not yet stored die with the process, unless captures are kept.
-                yield from collect(_BACKLOG if self.keeps_captures else 0)
+                with uninterrupted():  # the burst has left, and only storing it is left to do
+                    waiting.append((made.schedule(), writer.add(made, truth), truth))
+                    workers.submit(self._examination(made, lock, truth))
+                    if not self.keeps_captures:  # its findings would die with the process
+                        yield from collect(0)
+                yield from collect(0 if interrupt.was_pressed else _BACKLOG)
         yield from collect(0)
 
     def _side_by_side(self, writer: RunWriter, numbers: range) -> Iterator[Examined]:
@@ -92,9 +95,10 @@ class RoundMaker:
 
         def collect(backlog: int) -> Iterator[Examined]:
             for made, truth, findings in workers.collect(backlog):
-                if made.placements:
-                    writer.announce()
-                yield made.schedule(), writer.add(made, truth), findings, truth
+                with uninterrupted():  # or a burst would be announced, and never stored
+                    if made.placements:
+                        writer.announce()
+                    yield made.schedule(), writer.add(made, truth), findings, truth
 
         with Workers(self._make_and_examine) as workers:
             for number in numbers:

@@ -3,33 +3,40 @@
 import secrets
 import shutil
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from .._config import Hardware, Scenario, load_channels, load_hardware
-from .._errors import AneceWarning, BenchError, InputError
-from .._files import write_text
+from .._config.channel_files import Choice
+from .._errors import AneceError, AneceWarning, BenchError, InputError
+from .._files import close_to_others, make_private_folder, uninterrupted, write_text
 from .._pilots import Design, Network
 from .._radios import Radios, SimulatedRadios, make_radios
 from .._receiver import Calibration
-from .._recordings.exports import export_estimates
-from .._recordings.pilot_files import save_pilots
-from .._recordings.result_file import RESULT, write_result
+from .._recordings.exports import write_estimates
+from .._recordings.pilot_files import antenna_stems, save_pilots
+from .._recordings.result_file import RESULT, is_private, write_result
 from .._recordings.run_files import StoredRun, load_calibrations, save_calibrations
 from .._recordings.run_writer import RunWriter, new_manifest
 from .._rounds import Plan
 from .._types import Progress, StrPath, no_progress
 from .._waveform import PilotSet
 from .findings import FINDINGS, drop_findings_from, findings_line
-from .folders import RUN_ENTRIES, check_output_folder, clear_entries
+from .folders import RUN, RUN_ENTRIES, OutputFolder, run_files
 from .interruption import closed_in_peace
 from .planning import exchanges_samples
-from .resuming import check_resumable, check_transmitters, run_settings
+from .resuming import (
+    check_one_way,
+    check_resumable,
+    check_transmitters,
+    run_settings,
+    sent_nothing,
+    stopped_run,
+)
 from .round_making import RoundMaker, background_workers
 from .run_analysis import RunAnalysis, replay
-from .run_lock import RunLock, is_going_elsewhere, still_going
 from .scenario_pilots import as_scenario, prepare_pilots
 from .summary import RunResult
 from .survey import settle_plan
@@ -81,47 +88,59 @@ def run_experiment(
     measured = None if channels is None else load_channels(channels, scenario.network)
     settings, earlier = run_settings(scenario, hardware, backend, measured), None
     world_seed = secrets.randbits(32) if seed is None else seed
-    if is_going_elsewhere(Path(folder)):
-        raise still_going(Path(folder))
-    if resume:
-        if overwrite:
-            raise InputError("--resume keeps the run and --overwrite replaces it. Pass only one.")
-        earlier = StoredRun(Path(folder))
-        check_resumable(earlier, settings, seed=seed, keep=keep)
-        facts = earlier.facts
-        seed, keep, bursts = facts["probe_seed"], facts["keep"], bursts or facts["bursts"]
-        world_seed = world_seed if facts["seed"] is None else facts["seed"]
-    radios = make_radios(backend, scenario, hardware, world_seed, measured)
-    return run_on(
-        radios,
-        scenario,
-        Path(folder),
-        bursts=bursts,
-        probe_seed=seed,
-        facts={
-            "seed": world_seed if isinstance(radios, SimulatedRadios) else seed,
-            "probe_seed": seed,
-            "channels": None if measured is None else measured.source,
-            "channels_understood": None if measured is None else measured.understood,
-            "settings": settings,
-        },
-        earlier=earlier,
-        overwrite=overwrite,
-        report=report,
-        keep=keep or "all",
-        progress=progress,
-        status=status,
-    )
+    check_one_way(resume, overwrite)
+    if resume and not Path(folder).exists():
+        raise InputError(f"{folder}: no such folder. Check its name, or start a new run there.")
+    with OutputFolder(Path(folder), RUN) as output:
+        if resume and (earlier := stopped_run(output)) is not None:
+            check_resumable(earlier, settings, seed=seed, keep=keep)
+            facts = earlier.facts
+            seed, keep, bursts = facts["probe_seed"], facts["keep"], bursts or facts["bursts"]
+            world_seed = world_seed if facts["seed"] is None else facts["seed"]
+        radios = make_radios(backend, scenario, hardware, world_seed, measured)
+        return _run_in(
+            output,
+            radios,
+            scenario,
+            bursts=bursts,
+            probe_seed=seed,
+            facts={
+                "seed": world_seed if isinstance(radios, SimulatedRadios) else seed,
+                "probe_seed": seed,
+                "channels": None if measured is None else measured.source,
+                "channels_understood": None if measured is None else measured.understood,
+                "settings": settings,
+            },
+            inputs=[] if channels is None else _replayed_files(channels),
+            earlier=earlier,
+            overwrite=overwrite,
+            report=report,
+            keep=keep or "all",
+            progress=progress,
+            status=status,
+        )
 
 
-def run_on(
+def _replayed_files(channels: StrPath) -> list[Path]:
+    path = Choice.parse(channels).path
+    return [path, path / "estimates"]  # of a run's folder, those are what is read
+
+
+def run_on(radios: Radios, scenario: Scenario, folder: Path, **options: Any) -> RunResult:
+    """`run_experiment` on radios that the caller made, and has not opened. See `_run_in`."""
+    with OutputFolder(folder, RUN) as output:
+        return _run_in(output, radios, scenario, **options)
+
+
+def _run_in(
+    output: OutputFolder,
     radios: Radios,
     scenario: Scenario,
-    folder: Path,
     *,
     bursts: int | None = None,
     probe_seed: int | None = None,
     facts: dict[str, Any] | None = None,
+    inputs: Sequence[Path] = (),
     earlier: StoredRun | None = None,
     overwrite: bool = False,
     report: bool = True,
@@ -129,15 +148,13 @@ def run_on(
     progress: Progress = no_progress,
     status: Callable[[str], None] | None = None,
 ) -> RunResult:
-    """`run_experiment` on radios that the caller made, and has not opened.
-
-    `facts` go into the run's manifest. With `earlier`, that run is continued.
-    """
-    bursts = settle_bursts(radios, bursts)
+    """`facts` go into the run's manifest. With `earlier`, that run is continued."""
+    folder, bursts = output.path, settle_bursts(radios, bursts)
     if keep not in KEEPS:
         raise InputError(f"keep = {keep!r} is unknown. Use one of: {', '.join(KEEPS)}.")
     if earlier is None:
-        check_output_folder(folder, RUN_ENTRIES, overwrite)
+        overwrite = overwrite or sent_nothing(folder)
+        output.check(overwrite, inputs)
         pilots = prepare_pilots(scenario, progress)
         saved = saved_calibrations(radios.hardware, pilots)
     elif bursts < len(earlier):
@@ -148,8 +165,19 @@ def run_on(
             load_calibrations(folder / "calibration", pilots) if plan.calibration == "saved" else []
         )
 
-    prepared = ""
-    with RunLock(folder) as lock, background_workers(radios, bursts) as background, radios:
+    prepared, analysed = "", 0 if earlier is None else len(earlier)
+
+    def conclude() -> RunResult:
+        run = StoredRun(folder, checksum=False)
+        # A stop can leave the analysis behind the stored rounds, or in the middle of one.
+        whole = analysis if analysed == len(run) else replay(run, progress)
+        result = whole.conclude(run)
+        if whole.calibrations and plan.calibration == "probe":
+            _save_calibrations(folder, pilots, whole.calibrations)
+        save_result(result, run.pilots, report, prepared)
+        return result
+
+    with ExitStack() as last, background_workers(radios, bursts) as background, radios:
         if earlier is None:
             pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved)
             analysis = RunAnalysis(pilots, plan, scenario.eve_antennas)
@@ -158,41 +186,49 @@ def run_on(
         else:
             check_transmitters(earlier, radios)
             manifest = earlier.facts | {"bursts": bursts}
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.take()
-        if earlier is None:  # another run may have begun and ended there meanwhile
-            check_output_folder(folder, RUN_ENTRIES, overwrite)
         writer = RunWriter(folder, pilots, plan, radios, manifest, earlier)
         if keep == "all":
             _check_space(folder, radios, pilots, plan, bursts - len(writer))
-        clear_entries(folder, RUN_ENTRIES if earlier is None else (RESULT, REPORT))
+        if earlier is None:
+            output.check(overwrite, inputs)  # the survey may have taken a while
+            stems = [f"{name}-{antenna}" for name, antenna in antenna_stems(pilots.network)]
+            output.begin(run_files(stems))
+        else:  # they follow from what is kept, and would soon be about only a part of it
+            output.remove([RESULT, REPORT, *(f"estimates/{n}.npz" for n in pilots.network.names)])
+        last.enter_context(_concluding_a_stop(writer, conclude))  # once the radios are closed
         maker = RoundMaker(radios, pilots, plan, saved, probe_seed, keep == "all")
-        with _keeping_what_was_sent(writer, bursts, folder), ExitStack() as stack:
+        with _keeping_what_was_sent(writer, bursts, output), ExitStack() as stack:
             if earlier is None:
                 (folder / "pilots").mkdir()
                 save_pilots(pilots, folder / "pilots")
             if saved and earlier is None:
-                save_calibrations(folder / "calibration", pilots.network.names, saved)
+                _save_calibrations(folder, pilots, saved)
             stack.enter_context(closed_in_peace(writer))
+            output.settle()
             rounds = stack.enter_context(closing(maker.run(writer, bursts, background)))
             if keep != "all":
+                (folder / FINDINGS).touch(0o600)
                 drop_findings_from(folder, len(writer))
+                close_to_others(folder / FINDINGS)
                 lines = stack.enter_context((folder / FINDINGS).open("a", 1, "utf-8"))
             for number, (made, record, findings, truth) in enumerate(rounds, len(writer)):
                 if keep != "all":
                     lines.write(findings_line(findings, number, manifest["run_id"]))
+                    writer.secure()
                 analysis.add(made, record, findings, truth)
+                analysed += 1
                 if status and number % (1 + number // 50) == 0:
                     status(analysis.status())
                 progress("sending bursts", number + 1, bursts)
                 if report and radios.replicable and not prepared:
                     prepared = _prepare_report(pilots)  # while the workers are busy
-    run = StoredRun(folder, checksum=False)
-    result = analysis.conclude(run)
-    if analysis.calibrations and plan.calibration == "probe":
-        save_calibrations(folder / "calibration", pilots.network.names, analysis.calibrations)
-    save_result(result, run.pilots, report, prepared)
-    return result
+    return conclude()
+
+
+def _save_calibrations(folder: Path, pilots: PilotSet, calibrations: list[Calibration]) -> None:
+    make_private_folder(folder / "calibration")
+    save_calibrations(folder / "calibration", pilots.network.names, calibrations)
+    close_to_others(*(folder / "calibration").glob("*.npz"))
 
 
 def saved_calibrations(hardware: Hardware, pilots: PilotSet) -> list[Calibration]:
@@ -201,7 +237,19 @@ def saved_calibrations(hardware: Hardware, pilots: PilotSet) -> list[Calibration
 
 
 @contextmanager
-def _keeping_what_was_sent(writer: RunWriter, bursts: int, folder: Path) -> Iterator[None]:
+def _concluding_a_stop(writer: RunWriter, conclude: Callable[[], RunResult]) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, BenchError):
+        if len(writer):
+            with suppress(AneceError, OSError):  # the first failure is the one to report
+                conclude()
+        raise
+
+
+@contextmanager
+def _keeping_what_was_sent(writer: RunWriter, bursts: int, output: OutputFolder) -> Iterator[None]:
+    folder = output.path
     try:
         yield
     except BaseException as error:
@@ -210,9 +258,13 @@ def _keeping_what_was_sent(writer: RunWriter, bursts: int, folder: Path) -> Iter
             f"burst(s) are kept: see `anece analyze {folder}`, or go on with --resume."
         )
         if not len(writer) and not writer.attempts:
-            clear_entries(folder, RUN_ENTRIES)
+            with uninterrupted():
+                output.remove(reversed(RUN_ENTRIES))
+                output.settle()
         elif isinstance(error, OSError | BenchError):
-            cause = f"{folder}: {error.strerror}." if isinstance(error, OSError) else error
+            cause = str(error)
+            if isinstance(error, OSError):
+                cause = f"{error.filename or folder}: {error.strerror}."
             raise BenchError(f"{cause} {kept}") from None
         elif isinstance(error, KeyboardInterrupt):
             warnings.warn(kept, AneceWarning, stacklevel=2)
@@ -229,12 +281,14 @@ def settle_bursts(radios: Radios, bursts: int | None) -> int:
 
 def save_result(result: RunResult, pilots: PilotSet, report: bool, prepared: str = "") -> None:
     """Write the estimates, the figures and the report into the run's folder."""
-    (result.folder / "estimates").mkdir(exist_ok=True)
-    for name, estimates in result.estimates.items():
-        path = result.folder / "estimates" / f"{name}.npz"
-        path.unlink(missing_ok=True)  # an export refuses to replace a run's file
-        export_estimates(estimates, path)
-    write_result(result.folder, result.summary, result.estimates.values())
+    folder, private = result.folder / "estimates", is_private(result.summary)
+    with uninterrupted():
+        if private:
+            make_private_folder(folder)
+        folder.mkdir(exist_ok=True)
+        for name, estimates in result.estimates.items():
+            write_estimates(estimates, folder / f"{name}.npz", private)
+        write_result(result.folder, result.summary, result.estimates.values())
     if report:
         write_report(result, pilots, prepared)
 
@@ -249,7 +303,7 @@ def write_report(result: RunResult, pilots: PilotSet, prepared: str = "") -> Non
     from .._report import render_report
 
     page = render_report(result.summary, result.estimates, pilots, prepared)
-    write_text(result.folder / REPORT, page)
+    write_text(result.folder / REPORT, page, is_private(result.summary))
 
 
 def _check_space(folder: Path, radios: Radios, pilots: PilotSet, plan: Plan, bursts: int) -> None:

@@ -1,49 +1,71 @@
-"""Keeping a second process out of a run that is still going.
+"""Keeping a second writer out of a folder.
 
 The system drops such a lock when its process dies, and forked workers do not inherit it.
 """
 
 import errno
 import os
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
-from typing import Self
 
 from .._errors import InputError
+from .._files import uninterrupted
 
-_FILE = ".running"
+LOCK = ".running"
+_TRIES = 10
 # Closing any handle of a file drops the process's lock on it, so our own are never looked at.
-_held: set[Path] = set()
+_held: dict[Path, object] = {}
 
 
-class RunLock:
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._release = folder, ExitStack()
+@contextmanager
+def locked(folder: Path, mode: int = 0o777) -> Iterator[None]:
+    """A folder that is missing is made with `mode`, and removed again if it stays empty."""
+    path, token = folder.resolve() / LOCK, object()
+    missing = list(takewhile(lambda each: not each.exists(), path.parents))
+    with ExitStack() as release:
+        with uninterrupted():
+            if _held.setdefault(path, token) is not token:
+                raise still_going(folder)
+            release.callback(_held.pop, path)
+            release.callback(_remove_if_empty, missing)
+            descriptor = _open_locked(path, folder, mode)
+            release.callback(os.close, descriptor)
+            release.callback(path.unlink, missing_ok=True)
+        yield
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self._release.close()
+def _open_locked(path: Path, folder: Path, mode: int) -> int:
+    """The last holder removes the file, and perhaps the folder, so what we lock may be gone."""
+    for _ in range(_TRIES):
+        with ExitStack() as closing, suppress(FileNotFoundError):
+            path.parent.mkdir(mode, parents=True, exist_ok=True)
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            closing.callback(os.close, descriptor)
+            if not _lock(descriptor):
+                raise still_going(folder)
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                closing.pop_all()
+                return descriptor
+    raise InputError(f"{folder}: cannot be made, or keeps vanishing. Choose another folder.")
 
-    def take(self) -> None:
-        """The folder must exist."""
-        path = self._folder.resolve() / _FILE
-        if path in _held or not _lock(self._release.enter_context(path.open("ab")).fileno()):
-            raise still_going(self._folder)
-        _held.add(path)
-        self._release.callback(_held.discard, path)
-        self._release.callback(path.unlink, missing_ok=True)
+
+def _remove_if_empty(folders: list[Path]) -> None:
+    with suppress(OSError):
+        for folder in folders:
+            folder.rmdir()
 
 
 def still_going(folder: Path) -> InputError:
     return InputError(
-        f"{folder}: this run is still going. Wait for it to end, or stop the `anece` that makes it."
+        f"{folder}: the work in it is still going. Wait for it to end, or stop the `anece` that "
+        "does it."
     )
 
 
 def is_going_elsewhere(folder: Path) -> bool:
-    path = folder.resolve() / _FILE
+    path = folder.resolve() / LOCK
     if path not in _held:
         with suppress(OSError), path.open("r+b") as file:
             return not _lock(file.fileno(), only_test=True)

@@ -15,7 +15,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any, Generic, Self, TypeVar
 
@@ -26,7 +26,7 @@ from .memory import keep_freed_memory
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
-_GRACE_S = 3.0  # for a stopped job to remove its temporary files
+GRACE_S = 3.0  # for a stopped job to remove its temporary files
 
 
 def usable_cores() -> int:
@@ -39,6 +39,19 @@ def usable_cores() -> int:
 def can_fork() -> bool:
     """Another thread may hold a lock, which a forked copy would wait for forever."""
     return sys.platform == "linux" and threading.active_count() == 1
+
+
+@contextmanager
+def _ctrl_c_blocked() -> Iterator[None]:
+    """A new worker inherits this, and so prints no traceback before it has its own handler."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class Workers(Generic[_Job, _Result]):
@@ -76,10 +89,14 @@ class Workers(Generic[_Job, _Result]):
         if self.processes > 1:
             self._stop_reader, self._stop = multiprocessing.Pipe(duplex=False)
             try:
-                self._pool = self._make_pool()
-                self._pool.submit(int)  # a pool starts its processes with its first job
+                with _ctrl_c_blocked():
+                    self._pool = self._make_pool()
+                    self._pool.submit(int)  # a pool starts its processes with its first job
             except OSError:  # the system allows no more processes, or no semaphores
                 self.__exit__()
+            except KeyboardInterrupt:
+                self.__exit__()
+                raise
         return self
 
     def _make_pool(self) -> Executor:
@@ -156,6 +173,9 @@ class _Worker:
             parents_end.close()  # so that `stop` also wakes when the parent is killed
         signal.signal(signal.SIGINT, self._interrupt)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if hasattr(signal, "pthread_sigmask"):
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)  # left to the parent too
         # After a fork, any limit makes OpenBLAS start its threads again, and they spin a while.
         pools = ThreadpoolController()
         busy = [pool["filepath"] for pool in pools.info() if pool["num_threads"] > 1]
@@ -186,7 +206,7 @@ class _Worker:
         self._stopped = True
         if hasattr(signal, "pthread_kill"):
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
-        time.sleep(_GRACE_S)
+        time.sleep(GRACE_S)
         os._exit(1)
 
 

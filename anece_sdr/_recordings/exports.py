@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._files import atomic_path, require_format
-from .._npz import DAMAGE, Layout, read_fields
+from .._files import atomic_path, refuse_foreign, refuse_inputs, require_format
+from .._npz import DAMAGE, Layout, holds_just, read_fields
 from .._receiver import Estimates
 from .._types import StrPath
 
@@ -35,7 +35,7 @@ _CSV_HEADER = (
 )
 
 
-def check_export_path(path: Path) -> None:
+def check_export_path(path: Path, inputs: Iterable[Path] = ()) -> None:
     """So that a mistake shows before the work, not after it."""
     if path.suffix.lower() not in _WRITERS:
         raise InputError(f"{path}: an export's name must end in {', '.join(_WRITERS)}.")
@@ -45,6 +45,24 @@ def check_export_path(path: Path) -> None:
     run = place.parent if place.name == "truth.npz" else run
     if run is not None and place.exists() and (run / "run.json").is_file():
         raise InputError(f"{path}: this is part of the run in {run}. Export to another name.")
+    refuse_inputs([path], inputs)
+    refuse_foreign(path, "an export", _is_export)
+
+
+def _is_export(path: Path) -> bool:
+    """Not if somebody has added an array or a column to it."""
+    names = {"format_version", "good", *(field.name for field in fields(Estimates))}
+    if path.suffix.lower() == ".npz":
+        return holds_just(path, names)
+    with path.open("rb") as file:
+        if path.suffix.lower() == ".csv":
+            return file.readline(1024).rstrip() == _CSV_HEADER.encode()
+        from scipy.io import whosmat
+
+        try:
+            return {name for name, *_ in whosmat(file)} == names
+        except Exception:  # scipy has no one error for a file that it cannot read
+            return False
 
 
 def check_output_path(path: Path) -> None:
@@ -55,7 +73,11 @@ def check_output_path(path: Path) -> None:
 
 
 def export_estimates(estimates: Estimates, path: StrPath) -> None:
-    """Write .npz or .mat with an array for each attribute, or .csv with a row for each entry."""
+    """Write .npz or .mat with an array for each attribute, or .csv with a row for each entry.
+
+    It replaces an earlier export, and no other file. Only its owner may read it, since a key can
+    be made from it.
+    """
     if not isinstance(estimates, Estimates):
         raise InputError(
             f"estimates is a {type(estimates).__name__}. Give one user's Estimates, such as "
@@ -63,7 +85,12 @@ def export_estimates(estimates: Estimates, path: StrPath) -> None:
         )
     path = Path(path)
     check_export_path(path)
-    with atomic_path(path) as temporary:
+    write_estimates(estimates, path)
+
+
+def write_estimates(estimates: Estimates, path: Path, private: bool = True) -> None:
+    """To a name that is known to be ours."""
+    with atomic_path(path, private) as temporary:
         _WRITERS[path.suffix.lower()](estimates, temporary)
 
 

@@ -16,7 +16,12 @@ _MARKS = "belongs_to"
 
 def write_result(folder: Path, summary: dict[str, Any], estimates: Iterable[Estimates]) -> None:
     marks = {"run": _run_mark(folder), "estimates": [_mark(each) for each in estimates]}
-    write_text(folder / RESULT, to_json(summary | {_MARKS: marks}) + "\n")
+    write_text(folder / RESULT, to_json(summary | {_MARKS: marks}) + "\n", is_private(summary))
+
+
+def is_private(summary: dict[str, Any]) -> bool:
+    """Even a run's figures tell its seed, and so its probes. A published copy is for everybody."""
+    return not summary.get("published")
 
 
 def is_mixed_up(folder: Path, estimates: Iterable[Estimates]) -> bool | None:

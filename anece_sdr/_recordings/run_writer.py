@@ -1,6 +1,5 @@
 """Writing a run folder, so that however the run ends it says what was sent."""
 
-import json
 import os
 import secrets
 import time
@@ -14,13 +13,22 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from .._config import EVE
+from .._files import add_to_journal, close_to_others, make_private_folder, naming, open_unbuffered
 from .._rounds import Plan, Round
 from .._simulator import BurstTruth
 from .._version import __version__
 from .._waveform import PilotSet
-from .manifest import ATTEMPTS, RUN_FORMAT_VERSION, pilots_digest, round_record, write_manifest
+from .manifest import (
+    ATTEMPTS,
+    MANIFEST,
+    RUN_FORMAT_VERSION,
+    pilots_digest,
+    round_record,
+    write_manifest,
+)
+from .round_journal import JOURNAL, journal_entry
 from .run_files import StoredRun
-from .truth_file import write_truths
+from .truth_file import TRUTH, write_truths
 from .writer import RecordingWriter
 
 _CHECKPOINT_S = 2.0
@@ -95,9 +103,10 @@ class RunWriter:
         radios, folder, manifest = self._radios, self._folder, self._manifest
         with ExitStack() as closing:
             closing.callback(self._close_manifest)
-            self._log = closing.enter_context((folder / ATTEMPTS).open("ab", buffering=0))
+            self._log = closing.enter_context(open_unbuffered(folder / ATTEMPTS, "ab"))
             self._note()
-            write_manifest(folder, manifest)
+            self._write_manifest()
+            self._journal = closing.enter_context(open_unbuffered(folder / JOURNAL, "wb", True))
             closing.callback(self._write_truths)
             names = (*self._pilots.network.names, EVE) if manifest["keep"] == "all" else ()
             for name, antennas in zip(names, radios.antennas, strict=False):
@@ -106,9 +115,12 @@ class RunWriter:
                 if self._plan.calibration != "none" and name != EVE:
                     self._sent.append(self._open("sent", name, antennas, self._sent_samples))
                     closing.callback(self._sent[-1].close)
+            for writer in self._captures + self._sent:
+                writer.checkpoint()
             closing.callback(self._reserve.unlink, missing_ok=True)
             reserved = len(radios.antennas) * (manifest["bursts"] + 64) * _RESERVE_BYTES_PER_BURST
-            self._reserve.write_bytes(bytes(min(reserved, 1 << 26)))
+            with naming(folder):
+                self._reserve.write_bytes(bytes(min(reserved, 1 << 26)))
             self._closing = closing.pop_all()
         self._saved_at = time.monotonic()
         return self
@@ -141,26 +153,44 @@ class RunWriter:
         # A nominal second between rounds tells any reader that their samples do not join up.
         self._origin = self._end + round(self._pilots.sample_rate_hz)
         self._manifest["global_index"] = self._origin
+        if self._captures:
+            self.secure()
+        return record
+
+    def secure(self) -> None:
+        """The last round is to outlast a kill. Without captures, call once its findings do."""
+        added = {
+            f"{each.meta_path.parent.name}/{each.meta_path.stem}": each.news()
+            for each in self._captures + self._sent
+        }
+        truth = self._truths.get(len(self._rounds) - 1)
+        add_to_journal(self._journal, journal_entry(self._manifest, truth, added))
         if time.monotonic() - self._saved_at > _CHECKPOINT_S + len(self._rounds) / 500:
             for writer in self._captures + self._sent:
                 writer.checkpoint()
             self._write_truths()
-            write_manifest(self._folder, self._manifest)
+            self._write_manifest()
+            self._journal.truncate(self._journal.seek(0))
             self._saved_at = time.monotonic()
-        return record
 
     def _note(self) -> None:
         line = {"run_id": self._manifest["run_id"], "attempts": self.attempts}
-        self._log.write(json.dumps(line).encode() + b"\n")
+        add_to_journal(self._log, line)
         if not self._radios.simulated:
             os.fsync(self._log.fileno())
 
     def _write_truths(self) -> None:
         write_truths(self._folder, self._truths, self._manifest["run_id"])
+        close_to_others(self._folder / TRUTH)
+
+    def _write_manifest(self, closed: bool = False) -> None:
+        write_manifest(self._folder, self._manifest | {"closed": closed})
+        close_to_others(self._folder / MANIFEST)  # a seed in it gives the probes away
 
     def _close_manifest(self) -> None:
-        write_manifest(self._folder, self._manifest | {"closed": True})
-        (self._folder / ATTEMPTS).unlink(missing_ok=True)
+        self._write_manifest(closed=True)
+        for name in (ATTEMPTS, JOURNAL):
+            (self._folder / name).unlink(missing_ok=True)
 
     def _open(self, subfolder: str, name: str, antennas: int, kept: int) -> RecordingWriter:
         radios = self._radios
@@ -176,7 +206,7 @@ class RunWriter:
             "anece:simulated": radios.simulated,
             "anece:user": name,
         }
-        (self._folder / subfolder).mkdir(exist_ok=True)
+        make_private_folder(self._folder / subfolder)
         stem = self._folder / subfolder / name
         for half in () if kept else ("meta", "data"):  # left by a run killed in its first round
             stem.with_name(f"{name}.sigmf-{half}").unlink(missing_ok=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sigmf import SigMFFile
 
-from .._files import write_text
+from .._files import close_to_others, open_unbuffered, write_all, write_text
 from .._types import ComplexArray
 from .._version import __version__
 
@@ -38,6 +38,7 @@ class RecordingWriter:
     """Appends samples to `stem`.sigmf-data; the metadata covers what was last `commit`ted.
 
     `close` cuts off anything appended after the last commit. It never overwrites a recording.
+    Pilots are public. Any other recording gives away a channel or a probe, and is for its owner.
 
     Args:
         kept_samples: go on after this many samples of the recording that is there.
@@ -67,12 +68,15 @@ class RecordingWriter:
         self._captures: list[dict[str, Any]] = []
         self._annotations: list[dict[str, Any]] = []
         self._hash = hashlib.sha512()
-        # Unbuffered, so that a full disk fails the append that hit it and leaves nothing pending.
+        self._is_private = self._global.get("anece:role") != "pilot"
         data_path = stem.with_name(f"{stem.name}.sigmf-data")
-        self._file = data_path.open("r+b" if kept_samples else "xb", buffering=0)
+        self._file = open_unbuffered(data_path, "r+b" if kept_samples else "xb", self._is_private)
+        if self._is_private:
+            close_to_others(data_path)
         if kept_samples:
             self._go_on(kept_samples, kept_samples * channels * (4 if datatype == "ci16_le" else 8))
         self.commit()
+        self._told = len(self._captures), len(self._annotations)
 
     def _go_on(self, samples: int, size: int) -> None:
         metadata = json.loads(self.meta_path.read_text("utf-8"))
@@ -80,12 +84,12 @@ class RecordingWriter:
             [each for each in metadata[part] if each["core:sample_start"] < samples]
             for part in ("captures", "annotations")
         )
+        self.commit()
+        self.checkpoint()  # the stored checksum is about to become wrong
         self._file.truncate(size)
         while piece := self._file.read(1 << 20):
             self._hash.update(piece)
         self.samples = samples
-        self.commit()
-        self.checkpoint()  # the stored checksum is about to become wrong
 
     def start_segment(self, fields: dict[str, Any]) -> None:
         """Begin a capture segment, after a gap or a retune, at the next sample appended."""
@@ -95,10 +99,9 @@ class RecordingWriter:
         """Add (channels, count) samples, with full scale 1."""
         interleaved = np.ascontiguousarray(samples.T, "<c8")
         stored = _as_int16(interleaved) if self._datatype == "ci16_le" else interleaved
-        remaining = stored.reshape(-1).view(np.uint8).data
-        self._hash.update(remaining)
-        while remaining:
-            remaining = remaining[self._file.write(remaining) :]
+        data = stored.reshape(-1).view(np.uint8).data
+        self._hash.update(data)
+        write_all(self._file, data)
         self.samples += samples.shape[1]
 
     def annotate(self, start: int, count: int, label: str) -> None:
@@ -114,6 +117,16 @@ class RecordingWriter:
             len(self._annotations),
             self._hash.copy(),
         )
+
+    def news(self) -> dict[str, Any]:
+        """The committed size, and the metadata committed since this was last asked."""
+        size, captures, annotations, _ = self._kept
+        told, self._told = self._told, (captures, annotations)
+        return {
+            "bytes": size,
+            "captures": self._captures[told[0] : captures],
+            "annotations": self._annotations[told[1] : annotations],
+        }
 
     def checkpoint(self) -> None:
         """Write metadata for what is committed, in case the process is killed."""
@@ -138,4 +151,4 @@ class RecordingWriter:
                 self._annotations[:annotations], key=lambda note: note["core:sample_start"]
             ),
         }
-        write_text(self.meta_path, SigMFFile(metadata=metadata).dumps() + "\n")
+        write_text(self.meta_path, SigMFFile(metadata=metadata).dumps() + "\n", self._is_private)

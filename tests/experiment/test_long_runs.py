@@ -90,9 +90,7 @@ def test_a_resumed_run_equals_one_that_never_stopped(files, whole, tmp_path, kee
 
 @pytest.mark.parametrize("keep", ["all", "estimates"])
 @pytest.mark.parametrize("checkpoint_s", [-1, 1000])
-def test_a_killed_run_resumes_and_still_counts_what_it_lost(
-    files, whole, tmp_path, keep, checkpoint_s
-):
+def test_a_killed_run_resumes_with_every_finished_round(files, whole, tmp_path, keep, checkpoint_s):
     if not (child := os.fork()):
         from anece_sdr._parallel import workers
         from anece_sdr._recordings import run_writer
@@ -109,7 +107,8 @@ def test_a_killed_run_resumes_and_still_counts_what_it_lost(
     assert np.array_equal(
         analyze_run(result.folder).estimates["bob"].channel, whole.estimates["bob"].channel
     )
-    assert result.summary["audit"]["unmeasured_bursts"] == (0 if checkpoint_s < 0 else 2)
+    assert result.summary["audit"]["unmeasured_bursts"] == 0
+    assert_same(result, whole)
 
 
 @pytest.mark.parametrize(
