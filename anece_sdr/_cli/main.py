@@ -8,9 +8,7 @@ import gc
 import io
 import os
 import re
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -21,6 +19,7 @@ from typing import Any, NoReturn, TextIO
 from .._errors import AneceError, AneceWarning, InputError
 from .._files import to_json
 from .._version import __version__
+from .signals import missing_no_signal, stopping_cleanly
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args) -> Outcome`.
 COMMANDS = {
@@ -77,30 +76,6 @@ def _parser(chosen: str | None) -> _Parser:
             command.add_argument("--json", action="store_true", help="print one JSON object")
             command.set_defaults(run=module.run)
     return parser
-
-
-@contextmanager
-def _stopping_cleanly() -> Iterator[None]:
-    """Treat a kill or a closed terminal as Ctrl-C, so that transmitters are muted then too."""
-    names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    # One that is ignored, as under nohup, stays so.
-    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
-    for number in numbers:
-        signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    except Exception as error:
-        # A library that is interrupted, even while it loads, may fail in its own words.
-        cause: BaseException | None = error
-        while cause and not isinstance(cause, KeyboardInterrupt):
-            cause = cause.__cause__ or cause.__context__
-        if cause:
-            raise KeyboardInterrupt from None
-        raise
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager
@@ -172,7 +147,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             parser.print_help()
             return 0
         drivers = _drivers_on_stderr() if args.command in _RADIO_COMMANDS else nullcontext()
-        with warnings.catch_warnings(), _stopping_cleanly(), drivers:
+        with warnings.catch_warnings(), stopping_cleanly(), missing_no_signal(), drivers:
             warnings.simplefilter("always", AneceWarning)
             warnings.showwarning = show_warning
             outcome = args.run(args)

@@ -6,6 +6,8 @@ import resource
 import shutil
 import signal
 import stat
+import time
+import weakref
 import zipfile
 from pathlib import Path
 
@@ -183,6 +185,25 @@ def test_a_signal_in_the_middle_of_an_archive_waits(anece, scenario, tmp_path, m
     done = anece("run", scenario, "-o", tmp_path / "run", "--bursts", 2)
     assert (done.code, done.err) == (130, "error: interrupted.\n")
     assert len(np.load(tmp_path / "run/estimates/bob.npz")["channel"]) == 2
+
+
+def in_a_finaliser(_):
+    weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+    time.sleep(10)
+
+
+def in_a_library_that_words_it_anew(_):
+    try:
+        signal.raise_signal(signal.SIGTERM)
+    except KeyboardInterrupt as error:
+        raise ImportError("initialization failed") from error
+
+
+@pytest.mark.parametrize("command", [in_a_finaliser, in_a_library_that_words_it_anew])
+def test_a_signal_stops_a_command_wherever_it_falls(anece, monkeypatch, command):
+    monkeypatch.setattr("anece_sdr._cli.demo.run", command)
+    done = anece("demo")
+    assert (done.code, done.err) == (130, "error: interrupted.\n")
 
 
 @pytest.mark.parametrize(
