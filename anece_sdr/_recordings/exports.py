@@ -1,6 +1,7 @@
 """Estimates as files for numpy, MATLAB and spreadsheets."""
 
 import csv
+import io
 import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
@@ -123,8 +124,9 @@ def _arrays(estimates: Estimates, text_type: type) -> dict[str, Any]:
 
 
 def _write_npz(estimates: Estimates, path: Path) -> None:
-    with path.open("wb") as file:
-        np.savez(file, **_arrays(estimates, str))
+    # In memory first: on a full disk numpy 1 leaves its archive open, which prints a traceback.
+    np.savez(archive := io.BytesIO(), **_arrays(estimates, str))
+    path.write_bytes(archive.getbuffer())
 
 
 def _write_mat(estimates: Estimates, path: Path) -> None:
