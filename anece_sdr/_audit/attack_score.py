@@ -6,14 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from .._types import ComplexArray
+from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
 from .array_attack import Guess, nearest_unitary
 from .burst_leak import MOST_LEARNED
 from .known_signals import hidden_directions, whitening
 
+LIKELIHOOD = "likelihood"
 # Blind guesses pass for a win in fewer than one run of 100,000, over all attacks.
 _DECISIVE = 5.0
+_BLIND_BURSTS = 6
+
+
+def hidden_part(pilots: PilotSet, channel: ComplexArray, eve_gain: FloatArray) -> ComplexArray:
+    """(..., hidden): what a flawless burst leaves unknown of a physical channel at these gains."""
+    network = pilots.network
+    amplitudes = np.repeat(np.sqrt(eve_gain / network.eve_gain), network.antennas)[:, np.newaxis]
+    basis = nearest_unitary(hidden_directions(pilots) / amplitudes)
+    return channel @ np.linalg.solve(amplitudes * whitening(pilots), basis)
 
 
 def phases_found(pilots: PilotSet, guess: Guess, channel: ComplexArray) -> dict[str, list[float]]:
@@ -21,7 +31,7 @@ def phases_found(pilots: PilotSet, guess: Guess, channel: ComplexArray) -> dict[
 
     The second is 1 also where she has swapped the users. `channel` is her true, physical one.
     """
-    hidden = channel @ np.linalg.solve(whitening(pilots), hidden_directions(pilots))
+    hidden = hidden_part(pilots, channel, pilots.network.eve_gain)
     right = nearest_unitary(guess.hidden.conj().T @ hidden)
     found = {}
     for attack, turn in guess.rotations.items():
@@ -30,32 +40,49 @@ def phases_found(pilots: PilotSet, guess: Guess, channel: ComplexArray) -> dict[
     return found
 
 
-class AttackScore:
+def score_estimates(guessed: ComplexArray, hidden: ComplexArray) -> dict[str, Any]:
+    """The likelihood attack's row, from hidden parts with a first axis of bursts."""
+    bursts = len(hidden)
+    guessed, hidden = (
+        each.reshape(bursts, -1) / (np.linalg.norm(each) or 1.0) for each in (guessed, hidden)
+    )
+    matches = np.sum(guessed.conj() * hidden, axis=1).real
+    powers = np.sum(np.abs(guessed) ** 2 + np.abs(hidden) ** 2, axis=1) / 2
+    scatter = np.sum((matches - matches.sum() * powers) ** 2)
+    # A few bursts can agree by luck, so they are pooled with some blind guesses.
+    variance = (bursts * scatter + _BLIND_BURSTS * 0.5 / bursts) / (bursts + _BLIND_BURSTS)
+    return _row(LIKELIHOOD, bursts, float(matches.sum()), math.nan, math.sqrt(variance))
+
+
+class PhaseScore:
     """The mean of `phases_found` over bursts."""
 
     def __init__(self) -> None:
-        self._sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
-        self._bursts = 0
+        self._sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(3))
 
     def add(self, found: dict[str, list[float]]) -> None:
         for attack, cosines in found.items():
-            self._sums[attack] += cosines
-        self._bursts += 1
+            self._sums[attack] += [*cosines, 1]
 
     def conclude(self) -> list[dict[str, Any]]:
-        """`wins` is true where she surely has more than a protected burst allows."""
-        # A cosine's variance is at most 1/2 for a blind guess, and falls as she learns.
-        error = math.sqrt(0.5 / max(self._bursts, 1))
-        winning = max(math.sqrt(MOST_LEARNED) + 3 * error, _DECISIVE * error)
+        # A burst's cosine has a variance of 1/2 for a blind guess, and less as she learns.
         return [
-            {
-                "attack": attack,
-                "bursts": self._bursts,
-                "phase_found": total[0] / self._bursts,
-                "phase_found_unlabelled": total[1] / self._bursts,
-                "standard_error": error,
-                "winning_phase": winning,
-                "wins": bool(total.max() / self._bursts > winning),
-            }
-            for attack, total in self._sums.items()
+            _row(attack, int(bursts), labelled / bursts, unlabelled / bursts, (2 * bursts) ** -0.5)
+            for attack, (labelled, unlabelled, bursts) in self._sums.items()
         ]
+
+
+def _row(attack: str, bursts: int, found: float, unlabelled: float, error: float) -> dict[str, Any]:
+    """`wins` is true where she surely has more than a protected burst allows."""
+    winning = max(math.sqrt(MOST_LEARNED) + 3 * error, _DECISIVE * error)
+    best = float(np.fmax(found, unlabelled))
+    return {
+        "attack": attack,
+        "bursts": bursts,
+        "learned": max(best, 0.0) ** 2,
+        "phase_found": found,
+        "phase_found_unlabelled": unlabelled,
+        "standard_error": error,
+        "winning_phase": winning,
+        "wins": best > winning,
+    }

@@ -256,7 +256,10 @@ def open_to_others(folder):
 def test_only_the_pilots_and_a_published_copy_are_open_to_others(anece, tmp_path, keep, request):
     before = os.umask(0o022)
     request.addfinalizer(lambda: os.umask(before))
-    files = write_scenario(tmp_path), write_hardware(tmp_path, self_interference_db=30.0)
+    files = (
+        write_scenario(tmp_path, energy_db=15),
+        write_hardware(tmp_path, self_interference_db=30.0),
+    )
     (folder := tmp_path / "run").mkdir()  # a folder of the user's own stays as it is
     meanwhile = set()
     run(tmp_path, *files, keep=keep, progress=lambda *_: meanwhile.update(open_to_others(folder)))
