@@ -35,8 +35,8 @@ from .variations import (
 )
 
 _ONE_COHERENCE_TIME = (
-    "The bench states no coherence_time_s, so Eve's channel may be the same in every run. Each "
-    "verdict is about one run alone: what she learns from one, she also knows in the others."
+    "The room is still, or states no coherence_time_s, so Eve's channel may be the same in every "
+    "run. Each verdict is about one run alone: what she learns from one, she knows in the others."
 )
 
 
@@ -112,11 +112,11 @@ def plan_sweep(
 
     notes = []
     if on_radios and runs > 1:
-        if bench.bench.coherence_time_s is None:
+        if bench.assumed_room.motion == "still" or bench.assumed_room.still_users:
             notes.append(_ONE_COHERENCE_TIME)
             warnings.warn(f"{bench.source}: {_ONE_COHERENCE_TIME}", AneceWarning, stacklevel=2)
         elif bench.bench.rf_path != "emulated":  # whose channels change with each round
-            jobs[1:] = [job | {"wait_s": bench.bench.coherence_time_s} for job in jobs[1:]]
+            jobs[1:] = [job | {"wait_s": bench.round_gap_s} for job in jobs[1:]]
     asked = {
         "--vary": [describe_settings({key: values}) for key, values in grid.items()],
         "--bursts": bursts,

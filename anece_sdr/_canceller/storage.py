@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._files import atomic_path, require_format
-from .._npz import DAMAGE, Layout, read_fields
+from .._files import atomic_path, refuse_foreign, require_format
+from .._npz import DAMAGE, Layout, holds_just, read_fields
 from .branches import FORMULAS, Branch
 from .echoes import MAX_DELAY_SAMPLES
 from .response import Response
@@ -57,6 +57,7 @@ def write_canceller(
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Name a file in it, such as canceller.npz.")
     try:
+        refuse_foreign(path, "a canceller", lambda file: holds_just(file, fields))
         with atomic_path(path) as temporary, temporary.open("wb") as file:
             np.savez_compressed(file, **fields)
     except OSError as error:

@@ -11,14 +11,14 @@ from .._files import mentions, refuse_foreign, refuse_inputs
 from .._offline.analysis import faults_with_pilots
 from .._offline.faults import recording_faults
 from .._offline.inspection import Inspection, inspect_recording
-from .._offline.spectrogram import check_picture_path, save_spectrogram, spectrogram_text
+from .._offline.spectrogram import CREATOR, check_picture_path, save_spectrogram, spectrogram_text
 from .._recordings import Recording, open_recording
 from .._recordings.pilot_files import load_pilots
 from .output import Outcome, progress_bar, table
 from .recording_options import FORMATS, add_recording_options, recording_options
 from .recording_summary import describe_gaps, describe_reading, list_gaps
 
-_MARK = b"anece inspect"  # the picture's Creator
+_MARK = CREATOR.encode()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -108,20 +108,20 @@ def run_outcome(result: RunResult) -> Outcome:
 
 def analyze_run_command(args: argparse.Namespace) -> Outcome:
     """`anece analyze RUN_DIR`. It writes only the export, and what is missing or out of date."""
-    if args.export:
-        check_export_path(args.export)
     run = StoredRun(Path(args.recordings[0]), not args.skip_checksum)
     names = run.pilots.network.names
     if args.user is not None:
         args.user = names[run.pilots.user_index(args.user)]
-    with progress_bar() as progress:
-        result = analyze_stored(run, progress)
-    corrected = correct_stored(run, result)
     exports = {}
     if args.export and args.user is not None:
         exports = {args.user: args.export}
     elif args.export:
         exports = {name: args.export.with_stem(f"{args.export.stem}-{name}") for name in names}
+    for path in exports.values():
+        check_export_path(path)
+    with progress_bar() as progress:
+        result = analyze_stored(run, progress)
+    corrected = correct_stored(run, result)
     for name, path in exports.items():
         export_estimates(result.estimates[name], path)
     outcome = run_outcome(result)

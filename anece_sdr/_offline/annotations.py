@@ -149,5 +149,5 @@ def _provide_data(stream: Stream, path: Path) -> None:
             return
         except (OSError, ValueError):
             pass
-    with atomic_path(path) as temporary:
+    with atomic_path(path, private=True) as temporary:
         stream.dataset.data.tofile(temporary)

@@ -9,6 +9,7 @@ from .._files import atomic_path
 from .._recordings import Recording
 from .._types import FloatArray
 
+CREATOR = "anece inspect"  # by which a later command knows the picture as its own
 _SHADES = " .:-=+*#%@"
 _PICTURE_ENDINGS = (".png", ".svg", ".pdf")
 
@@ -76,4 +77,4 @@ def save_spectrogram(power: FloatArray, recording: Recording, path: Path) -> Non
     axes.set_title(Path(recording.name).name, parse_math=False)
     figure.colorbar(image, label="power per bin (dBFS)")
     with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=110)
+        figure.savefig(temporary, dpi=110, metadata={"Creator": CREATOR})

@@ -101,8 +101,8 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     path = tmp_path / "canceller.npz"
-    path.write_bytes(b"old")
+    path.write_bytes(old := FORMAT_1.read_bytes())
     monkeypatch.setattr(np, "savez_compressed", fill_the_disk)
     with pytest.raises(InputError, match="No space"):
         Canceller.load(FORMAT_1).save(path)
-    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [old]

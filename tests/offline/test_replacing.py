@@ -1,13 +1,14 @@
 """No output replaces an input, or a file that anece did not write."""
 
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
 from run_helpers import run, write_hardware, write_scenario
 from scipy.io import savemat
 
-from anece_sdr import InputError, export_estimates
+from anece_sdr import Canceller, InputError, export_estimates
 
 MINE = '{"mine": 1}'
 
@@ -79,6 +80,21 @@ def test_new_pilots_do_not_replace_a_recording_beside_the_old(anece, tmp_path):
     (tmp_path / "bob-1.sigmf-data").write_text(MINE)
     done = anece("design", write_scenario(tmp_path, (1, 2)), "-o", tmp_path, "--overwrite")
     assert (done.code, (tmp_path / "bob-1.sigmf-data").read_text()) == (2, MINE)
+
+
+@pytest.mark.parametrize("ending", ["png", "svg", "pdf"])
+def test_a_spectrogram_replaces_an_earlier_one(anece, result, tmp_path, ending):
+    words = "inspect", result.folder / "captures/bob.sigmf-meta", "--spectrogram"
+    assert [anece(*words, tmp_path / f"s.{ending}").code for _ in range(2)] == [0, 0]
+
+
+def test_a_canceller_replaces_only_a_canceller(tmp_path):
+    canceller = Canceller.load(Path(__file__).parents[1] / "canceller/simulated-format-1.npz")
+    for _ in range(2):
+        canceller.save(tmp_path / "c.npz")
+    np.savez(tmp_path / "rx.npz", rx=np.ones(3))
+    with pytest.raises(InputError, match="not a canceller"):
+        canceller.save(tmp_path / "rx.npz")
 
 
 def test_the_longest_name_can_be_written(result, tmp_path):
