@@ -1,16 +1,23 @@
 """What a verdict takes on trust, in words."""
 
 from .._config import Room
+from .._pilots import Network
 from .._rounds import Plan
 
-OF_EVE = (
-    "an Eve who hears no user better than the scenario's eve_gain_db says, and whose antennas "
-    "fade independently of each other and of the users'"
+_OF_EVE = (
+    "an Eve who hears no user better than the scenario's eve_gain_db says",
+    "echoes that reach her from all sides, so that her antennas fade independently and she cannot "
+    "tell the users apart by their directions",
 )
 NO_ROOM = (
     "the room. Nothing says how far Eve's channels on the lock carrier and in other rounds predict "
     "this one (state a [room] in the hardware config)"
 )
+
+
+def assumed_of_eve(network: Network) -> list[str]:
+    same = "each user's antennas as correlated towards Eve as the scenario says, from any side"
+    return [*_OF_EVE, *[same] * (max(network.antennas) > 1)]
 
 
 def assumed_of_plan(plan: Plan) -> list[str]:
@@ -32,14 +39,15 @@ def _echoes(room: Room) -> str:
     sight = f"{room.steady_share:.0%} of the power in a" if room.steady_share else "no"
     return (
         f"echoes with a spread of at least {1e9 * room.delay_spread_s:.3g} ns ({room.profile}), "
-        f"and {sight} line of sight to Eve"
+        f"{sight} line of sight to Eve, and no user heard over {1e9 * room.longest_lag_s:.0f} ns "
+        "after another"
     )
 
 
 def _motion(room: Room, gap_s: float) -> str:
     who = f"every radio but {', '.join(room.still_users)}" if room.still_users else "every radio"
     return {
-        "placed": f"independent rounds: {who} is moved to a new place between them",
+        "placed": f"independent rounds: {who} is moved to a new place before each",
         "moving": f"rounds {gap_s:.3g} s apart, while {who} moves with a coherence time of at "
         f"most {room.coherence_time_s:.3g} s (Clarke's fading)",
         "still": "a room in which nothing moves",

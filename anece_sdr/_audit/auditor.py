@@ -12,7 +12,7 @@ import numpy as np
 from .._pilots.review import POOR_SHARE
 from .._rounds import Plan
 from .._waveform import PilotSet
-from .assumptions import OF_EVE, assumed_of_plan
+from .assumptions import assumed_of_eve, assumed_of_plan
 from .burst_leak import MOST_LEARNED, Leak, as_nats, hidden_share
 from .causes import DOUBTED, UNMEASURED, leak_by_cause, remedy
 from .elsewhere import Elsewhere
@@ -54,7 +54,8 @@ class Auditor:
         plan: Plan | None = None,
     ) -> None:
         self._pilots, self._antennas, self.basis, self._plan = pilots, eve_antennas, basis, plan
-        self.unseen, self.assumed = list(unseen), [OF_EVE, *(assumed_of_plan(plan) if plan else ())]
+        self.unseen, self.assumed = list(unseen), assumed_of_eve(pilots.network)
+        self.assumed += assumed_of_plan(plan) if plan else []
         self._bursts: list[_Burst] = []
         self._causes: Counter[str] = Counter()
         self._latest: tuple[object, Leak, dict[str, float]] | None = None

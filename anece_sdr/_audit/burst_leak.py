@@ -42,13 +42,13 @@ class Leak:
 
     @classmethod
     def of(cls, pilots: PilotSet, emission: Emission) -> "Leak":
-        gram, probe = emitted_gram(pilots, emission), 0.0
+        (gram, hidden), probe = emitted_gram(pilots, emission), 0.0
         if emission.probes:
             snr = (emission.level * pilots.scale) ** -2
             probe = emission.probe_power * snr * emission.probes[0].samples
         errors = [eve_errors(pilots, gram + each * np.eye(len(gram))) for each in (0, probe)]
         noise = sum(secret_noise(pilots, emission).values())
-        return cls(strayed(pilots, gram), noise, np.array(errors))
+        return cls(strayed(gram, hidden), noise, np.array(errors))
 
     def nats(self, antennas: int, elsewhere: float = 0.0) -> float:
         return math.log1p(self.stray + elsewhere) + antennas * self.noise

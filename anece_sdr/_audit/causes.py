@@ -63,17 +63,16 @@ def remedy(cause: str, plan: Plan | None) -> str:
 
 def leak_by_cause(pilots: PilotSet, emission: Emission, antennas: int) -> dict[str, float]:
     """The nats that each cause would give away alone."""
-    if not hidden_directions(pilots).size:
+    ideal, hidden = ideal_gram(pilots), hidden_directions(pilots)
+    if not hidden.size:
         return {}
-    ideal = ideal_gram(pilots)
-    grams: list[tuple[str, ComplexArray]] = [
-        (cause, ideal + gram) for cause, gram in fault_grams(pilots, emission).items()
-    ]
+    grams: list[tuple[str, ComplexArray, ComplexArray]]
+    grams = [(cause, ideal + gram, hidden) for cause, gram in fault_grams(pilots, emission).items()]
     for cause, alone in _each_alone(emission, pilots.burst_samples):
-        grams.append((cause, emitted_gram(pilots, alone)))
+        grams.append((cause, *emitted_gram(pilots, alone)))
     leaks = {cause: antennas * nats for cause, nats in secret_noise(pilots, emission).items()}
-    for cause, gram in grams:
-        leaks[cause] = leaks.get(cause, 0.0) + math.log1p(strayed(pilots, gram))
+    for cause, *known in grams:
+        leaks[cause] = leaks.get(cause, 0.0) + math.log1p(strayed(*known))
     return leaks
 
 

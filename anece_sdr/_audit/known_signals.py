@@ -56,10 +56,11 @@ def eve_errors(pilots: PilotSet, gram: ComplexArray) -> FloatArray:
     return by_user(pilots, np.abs(directions) ** 2 @ (1 / (1 + np.maximum(energies, 0))))
 
 
-def strayed(pilots: PilotSet, gram: ComplexArray) -> float:
+def strayed(gram: ComplexArray, hidden: ComplexArray) -> float:
     """The energy in the most exposed hidden direction. A weaker gain at Eve can only lower it."""
-    hidden = hidden_directions(pilots).shape[1]
-    return max(float(np.linalg.eigvalsh(gram)[hidden - 1]), 0.0) if hidden else math.inf
+    if not hidden.size:
+        return math.inf
+    return max(float(np.linalg.eigvalsh(hidden.conj().T @ gram @ hidden)[-1]), 0.0)
 
 
 def doubt_on_top(measured: Sequence[float], doubt: FloatArray | float) -> FloatArray:
@@ -138,8 +139,13 @@ def _at_worst(pilots: PilotSet, energies: FloatArray) -> ComplexArray:
     return _to_eve(pilots, np.diag(energies + 0j)) * max(1.0, most / (each @ each))
 
 
-def emitted_gram(pilots: PilotSet, emission: Emission) -> ComplexArray:
-    """A Aᴴ, with each user's carrier phase taken as zero at its burst's centre."""
+def emitted_gram(pilots: PilotSet, emission: Emission) -> tuple[ComplexArray, ComplexArray]:
+    """A Aᴴ, with each user's carrier phase taken as zero at its burst's centre; and the hidden
+    directions, which each radio's gain and delay have moved.
+
+    Those are what the pilots leave out on their own tones. They need not be the weakest directions
+    of A Aᴴ, since a fault can be stronger than a pilot.
+    """
     network = pilots.network
     placements = _close_up(pilots, emission)
     first, stop = pilots.span(placements, emission.preamble_samples)
@@ -159,6 +165,10 @@ def emitted_gram(pilots: PilotSet, emission: Emission) -> ComplexArray:
         rows.append(radiated / emission.level * np.exp(2j * np.pi * cycles))
     emitted = np.vstack(rows)
     gram: ComplexArray = emitted @ emitted.conj().T
+    on_tones = (
+        whitening(pilots) @ emitted @ pilots.tones(placements[0], first, len(stream)).conj().T
+    )
+    hidden = np.linalg.svd(on_tones)[0][:, len(gram) - hidden_directions(pilots).shape[1] :]
     if emission.transmitter is not None and emission.dwell_samples > len(stream):
         centres = np.array([each.centre(pilots.burst_samples) for each in placements])
         idle = emission.transmitter.idle[:, 0] / emission.level
@@ -168,7 +178,7 @@ def emitted_gram(pilots: PilotSet, emission: Emission) -> ComplexArray:
     gram = _to_eve(pilots, gram)
     if emission.start_variance is not None and emission.frequency_variance is not None:
         gram += doubt_gram(pilots, emission.start_variance, emission.frequency_variance)
-    return sum(fault_grams(pilots, emission).values(), gram)
+    return sum(fault_grams(pilots, emission).values(), gram), hidden
 
 
 def _close_up(pilots: PilotSet, emission: Emission) -> list[Placement]:

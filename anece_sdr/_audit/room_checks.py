@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainc
 
-from .._types import FloatArray
+from .._types import ComplexArray, FloatArray
 
 _FALSE_ALARM = 3e-5  # for each test, in the room that was stated
 _DEVIATIONS = 4.0  # of a normal variable, for the same
@@ -59,6 +59,17 @@ def contradictions(link: str, powers: FloatArray, lock_powers: FloatArray | None
         advice = "State a shorter delay_spread_s under [room], and move the lock carrier away"
         doubts.append(Doubt(f"Unlike the assumed room, {link} {found}. {advice}.", share))
     return doubts
+
+
+def directions(link: str, channels: ComplexArray) -> list[Doubt]:
+    """Whether (bursts, antennas) channels favour a direction, as independent antennas would not."""
+    size = np.sqrt(np.mean(np.abs(channels) ** 2))
+    # A Gaussian matrix's norm exceeds √rows + √columns by t with a chance under exp(−t²).
+    edge = sum(map(math.sqrt, channels.shape)) + math.sqrt(-math.log(_FALSE_ALARM))
+    if np.linalg.norm(channels, 2) <= edge * size:
+        return []
+    found = "comes from one side. An array can then steer at each user, and no verdict holds"
+    return [Doubt(f"Unlike the assumed room, {link} {found}.")]
 
 
 def _likeness(first: FloatArray, second: FloatArray) -> float:

@@ -7,7 +7,7 @@ from .burst_leak import MOST_LEARNED
 
 EXPOSED_SHARE = 0.5  # of the hidden part
 VERDICTS = {
-    "protected": "In no burst can she learn more than 10 % of the hidden part of her channel.",
+    "protected": "Of each burst's hidden part, she can expect to learn 10 % at most.",
     "unverified": "Nothing seen gives her over 10 % of the hidden part, but not all was seen.",
     "weakened": "In the worst burst she may learn 10 to 50 % of the hidden part of her channel.",
     "exposed": "In the worst burst she may learn over half of the hidden part, or none is hidden.",

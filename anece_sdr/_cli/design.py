@@ -3,8 +3,6 @@
 import argparse
 from pathlib import Path
 
-import numpy as np
-
 from .._config import load_scenario
 from .._experiment import export_pilots
 from .._experiment.summary import describe_pilots, predictions
@@ -32,11 +30,6 @@ def run(args: argparse.Namespace) -> Outcome:
         "Eve's if orthogonal": "orthogonal_eve_mse",
     }
     rows = [[user[key] for key in columns.values()] for user in users]
-    if isinstance(scenario.pilots, np.ndarray) and scenario.pilots.shape[1] > about["rank"]:
-        about["origin"] = (
-            f"as {about['rank']} tone(s) with the P Pᴴ of the {scenario.pilots.shape[1]} columns "
-            "in the file"
-        )
     parts = [
         f"Pilots of rank {about['rank']} on {about['antennas']} antennas, {about['origin']}, in a "
         f"burst of {about['burst_samples']} samples.\n"

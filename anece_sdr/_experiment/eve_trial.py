@@ -8,6 +8,7 @@ import numpy as np
 from .._audit import Doubt, Overheard, contradictions
 from .._audit.attack_score import PhaseScore, hidden_part, phases_found, score_estimates
 from .._audit.likelihood import Briefing, likeliest_channels
+from .._audit.room_checks import directions
 from .._rounds import Plan
 from .._simulator import BurstTruth
 from .._types import ComplexArray, FloatArray
@@ -38,13 +39,14 @@ class EveTrial:
         self._heard: list[Overheard] = []
         self._briefings: list[Briefing] = []
         self._channels: list[ComplexArray] = []
-        self._phases, self._powers = PhaseScore(), list[FloatArray]()
+        self._phases = PhaseScore()
+        self._from_firsts: list[ComplexArray] = []  # each user's first antenna, in every round
         self._unit, self._gains = 1.0, pilots.network.eve_gain
 
     def add(self, number: int, overheard: Overheard | None, truth: BurstTruth) -> None:
         pilots, network = self._pilots, self._pilots.network
         firsts = np.cumsum([0, *network.antennas[:-1]])
-        self._powers.append(np.abs(truth.channel[network.total_antennas, firsts]) ** 2)
+        self._from_firsts.append(truth.channel[network.total_antennas :, firsts])
         if overheard is None:
             return
         channel = true_channel(truth, pilots, network.users, overheard.arrivals)
@@ -72,12 +74,12 @@ class EveTrial:
 
     def doubts(self) -> list[Doubt]:
         """Measured channels, or those of [simulator], need not be those of the assumed room."""
-        powers, names = np.array(self._powers).T, self._pilots.network.names
-        return [
-            doubt
-            for name, own in zip(names, powers, strict=False)
-            for doubt in contradictions(f"Eve's simulated channel from {name}", own, None)
-        ]
+        doubts = []
+        for user, name in enumerate(self._pilots.network.names if self._from_firsts else ()):
+            link = f"Eve's simulated channel from {name}"
+            own = np.array([each[:, user] for each in self._from_firsts])
+            doubts += contradictions(link, np.abs(own[:, 0]) ** 2, None) or directions(link, own)
+        return doubts
 
     def _briefing(self, number: int, overheard: Overheard, truth: BurstTruth) -> Briefing:
         users = self._pilots.network.users

@@ -99,8 +99,7 @@ class PilotSet(Tabular):
         """
         own = self.scale * self.amplitudes[self.network.rows(user)]
         shifted = replace(placement, start=placement.start - first)
-        cached = self.basis.count * count <= _MAX_CACHED_SAMPLES
-        rendered = own @ (_cached_tones if cached else _placed_tones)(self.basis, shifted, count)
+        rendered = own @ self.tones(placement, first, count)
         if preamble_samples:
             basis = ToneBasis.fit(preamble_samples, len(own))
             lead = (self.network.users - user) * preamble_samples
@@ -109,6 +108,12 @@ class PilotSet(Tabular):
             level = np.linalg.norm(own) * math.sqrt(basis.period / self.basis.period / len(own))
             rendered += level * basis.at((stream - shifted.start) * shifted.rate + lead) * turn
         return rendered
+
+    def tones(self, placement: Placement, first: int, count: int) -> ComplexArray:
+        """(rank, count): the orthonormal tones as placed, from stream sample `first`."""
+        cached = self.basis.count * count <= _MAX_CACHED_SAMPLES
+        shifted = replace(placement, start=placement.start - first)
+        return (_cached_tones if cached else _placed_tones)(self.basis, shifted, count)
 
     def span(self, placements: list[Placement], preamble_samples: int = 0) -> tuple[int, int]:
         """The first stream sample that any of these bursts touches, and one past the last."""
@@ -182,10 +187,13 @@ def make_pilot_set(
         candidates = spread or candidates
     unitary = min(candidates, key=lambda candidate: papr_db(relative @ candidate))
     amplitudes = pilots @ unitary
+    origin = design.origin
+    if design.method == GIVEN and (columns := design.pilots.shape[1]) > basis.count:
+        origin = f"as {basis.count} tone(s) with the P Pᴴ of the {columns} columns given"
     record = {
         "criterion": design.criterion,
         "method": design.method,
-        "origin": design.origin,
+        "origin": origin,
         "notes": list(design.notes),
         "objective": float(design.objective) if math.isfinite(design.objective) else None,
         "stop_reason": design.stop_reason,

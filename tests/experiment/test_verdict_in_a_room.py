@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from run_helpers import FREE_RUNNING, decibels, run, write_hardware, write_scenario
 from scipy.special import j0
 
-from anece_sdr import AneceWarning, analyze_run
+from anece_sdr import AneceWarning, analyze_run, load_pilots
 from anece_sdr._audit import contradictions, elsewhere
 from anece_sdr._audit.elsewhere import Sounding
 from anece_sdr._config import Room
@@ -168,6 +168,34 @@ def test_a_short_burst_leaks_by_eves_distance_from_each_user(tmp_path):
     skewed = write_hardware(tmp_path, None, QUICK | {"lock": False}, start_skew_s=[0.0, 1e-7])
     as_offset = run(tmp_path, scenario, skewed).summary["audit"]
     assert audit["learned"] == pytest.approx(as_offset["learned"], rel=0.02)
+
+
+def test_a_fault_that_is_stronger_than_the_pilots_is_counted_whole(tmp_path):
+    """Far away she hardly hears the burst, but has a long time to listen to the oscillators."""
+    scenario = write_scenario(tmp_path, energy_db=20)
+    scenario.write_text(scenario.read_text().replace("energy_db", "eve_gain_db = -33\nenergy_db"))
+    faults = {"start_skew_s": 2e-6, "lo_leakage_dbfs": -32.0, "lead_time_s": 0.2}
+    hardware = write_hardware(tmp_path, {"full_scale_snr_db": 40}, QUICK, INDOORS, **faults)
+    audit = run(tmp_path, scenario, hardware, bursts=2).summary["audit"]
+    a, b = np.load(tmp_path / "run/truth.npz")["transmitter"][0, 1] * 10**-0.75
+    dwell = json.loads((tmp_path / "run/run.json").read_text())["rounds"][0]["dwell_samples"]
+    first, second = load_pilots(tmp_path / "run/pilots").amplitudes[:, 0]
+    stray = abs(a - b * first / second) ** 2 / 2 * dwell * 10 ** (4 - 3.3)
+    assert 1 / (1 - audit["learned"]) == pytest.approx(1 + stray, rel=0.05)
+    assert audit["verdict"] == "exposed"
+
+
+def test_channels_that_reach_eve_from_one_side_withdraw_protection(tmp_path):
+    rng, links = np.random.default_rng(0), {}
+    for name, bearing in (("alice", 30), ("bob", -30)):
+        angles = np.radians(bearing + 15 * rng.standard_normal((100, 20, 1)))
+        paths = fading(rng, 2000).reshape(angles.shape)
+        steered = paths * np.exp(1j * np.pi * np.sin(angles) * np.arange(4))
+        links[f"H_{name}_eve"] = steered.sum(axis=1, keepdims=True)
+    np.savez(tmp_path / "h.npz", **links)
+    scenario = write_scenario(tmp_path, eve={"antennas": 4}, waveform=SHORT)
+    audit = run(tmp_path, scenario, bursts=100, channels=tmp_path / "h.npz").summary["audit"]
+    assert (audit["verdict"], "comes from one side" in audit["notes"][0]) == ("unverified", True)
 
 
 def fading(rng, count, steady=0.0, memory=0.0):
