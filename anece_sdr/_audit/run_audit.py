@@ -140,6 +140,7 @@ class RunAuditor(Auditor):
         transmitter = Transmitter(*truth.transmitter)
         faults = replace(
             self._stated,
+            expansion=2 * np.abs(transmitter.distortion),
             image=np.abs(transmitter.image),
             leakage=np.abs(transmitter.idle[:, 0]),
             cubic=np.abs(transmitter.distortion) / transmitter.reference_power,

@@ -6,7 +6,7 @@ each of her n antennas at most n·N·p²/2 nats, whichever of the users she hear
 
 import numpy as np
 
-from .._waveform import DITHER_POWER_STEPS, NOMINAL_POWER, PASSBAND, PilotSet
+from .._waveform import DITHER_POWER_STEPS, PASSBAND, PilotSet
 from .emission import Emission
 from .known_signals import whitening
 
@@ -21,7 +21,7 @@ def secret_noise(pilots: PilotSet, emission: Emission) -> dict[str, float]:
     if emission.probes:
         probe = emission.probes[0]
         # The faults matter only as far as they can make the probe louder.
-        louder = 1 + np.max(faults.image + 2 * NOMINAL_POWER * faults.cubic)
+        louder = 1 + np.max(faults.image + faults.expansion)
         louder += PASSBAND * np.max(np.abs(faults.tilt))
         density = louder**2 * emission.probe_power * snr / probe.mean_bandwidth
         leaks[PROBE] = float(probe.full_dimensions * density**2 / 2)

@@ -72,4 +72,5 @@ def stated_faults(
         amplitude(phase_noise_dbc) ** 2,
         table.phase_noise_bandwidth_hz / sample_rate_hz,
         converter_step(table.converter_bits),
+        expansion=math.sqrt(2) * amplitude(table.distortion_dbc),
     )

@@ -1,7 +1,7 @@
 """What an imperfect transmitter makes of its samples."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class FaultLevels:
         image: the amplitude of the conjugate that I/Q imbalance adds, over the signal's.
         leakage: the oscillator's amplitude at the antenna.
         cubic: the change of the amplifier's gain for each unit of power.
+        expansion: how much more it amplifies a faint signal than one at the usual level.
         tilt: the change of gain for each cycle per sample, against the mean of all antennas.
         phase_variance: of each oscillator, in radians squared.
         phase_corner: the width of its Lorentzian spectrum, in cycles per sample.
@@ -35,6 +36,7 @@ class FaultLevels:
     image: FloatArray | float = 0.0
     leakage: FloatArray | float = 0.0
     cubic: FloatArray | float = 0.0
+    expansion: FloatArray | float = field(default=0.0, kw_only=True)
     tilt: FloatArray | float = 0.0
     phase_variance: float = 0.0
     phase_corner: float = 1.0
