@@ -103,12 +103,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     known = [*TABLES, "positions"]
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(known)}")
-    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--seeds", type=int, help="default: 100, and 25 for sizes and faults")
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
     for name in args.tables or known:
         if name == "positions":
-            positions(args.seeds)
+            positions(args.seeds or 100)
             continue
         print_row(
             *("bench", "users × antennas", "energy (dB)", "Eve's antennas", "change", "protected"),
@@ -116,7 +116,7 @@ def main():
         )
         for case in TABLES[name]:
             with Workers(partial(one_seed, *case), args.workers) as workers:
-                for seed in range(args.seeds):
+                for seed in range(args.seeds or (100 if name == "main" else 25)):
                     workers.submit(seed)
                 print_row(*case, *figures(list(workers.collect())))
 

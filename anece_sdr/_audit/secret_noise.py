@@ -17,20 +17,20 @@ def secret_noise(pilots: PilotSet, emission: Emission) -> dict[str, float]:
     """N·p²/2 by cause: the nats for each antenna of Eve's."""
     faults, to_eve = emission.faults, whitening(pilots)
     snr = (emission.level * pilots.scale) ** -2  # of a signal at full scale
-    leaks, probe_energy = {}, 0.0
+    leaks, floor = {}, 0.0
+    if emission.is_dithered or emission.probes:
+        power = faults.rounding_power + emission.is_dithered * DITHER_POWER_STEPS * faults.step**2
+        floor = float(power * snr * np.linalg.norm(to_eve, 2) ** 2)
+        leaks["converter rounding"] = (
+            max(pilots.burst_samples, emission.dwell_samples) * floor**2 / 2
+        )
     if emission.probes:
         probe = emission.probes[0]
         # The faults matter only as far as they can make the probe louder.
-        louder = 1 + np.max(faults.image + faults.expansion)
-        louder += PASSBAND * np.max(np.abs(faults.tilt))
-        density = louder**2 * emission.probe_power * snr / probe.mean_bandwidth
-        leaks[PROBE] = float(probe.full_dimensions * density**2 / 2)
-        probe_energy = emission.probe_power * snr * probe.samples
-    if emission.is_dithered or emission.probes:
-        power = faults.rounding_power + emission.is_dithered * DITHER_POWER_STEPS * faults.step**2
-        density = power * snr * np.linalg.norm(to_eve, 2) ** 2
-        samples = max(pilots.burst_samples, emission.dwell_samples)
-        leaks["converter rounding"] = float(density * (samples * density / 2 + probe_energy))
+        louder = 1 + np.max(faults.image + faults.expansion + PASSBAND * np.abs(faults.tilt))
+        power = louder**2 * emission.probe_power * snr
+        squared = probe.full_dimensions * (power / probe.mean_bandwidth) ** 2
+        leaks[PROBE] = float(squared / 2 + floor * power * probe.samples)
     if faults.phase_variance:
         # Σₜ power² of each user's burst, times ∫ spectrum² of the phase. Real noise counts twice.
         basis, network = pilots.basis, pilots.network

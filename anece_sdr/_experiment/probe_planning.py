@@ -21,6 +21,7 @@ _LONGEST_PROBE = 1 << 20
 _LOUDEST_PROBE = 0.05  # of full-scale power; keeps Gaussian peaks from clipping
 # The canceller's error over the noise: 0.3 dB at best, 0.5 dB where that can be hidden, and 3.4 dB.
 _BEST_EXCESS, _WANTED_EXCESS, _MOST_EXCESS = 0.07, 0.12, 1.2
+_TRIAL_POWER = 1e-4
 _LENGTHS = 12  # that are tried between the shortest and the longest
 # Of a coherence time. In a moving room a radio's own echoes change while the probe lasts.
 _STEADY_SHARE, _MOVING_SHARE = 0.5, 0.1
@@ -68,10 +69,13 @@ def _bandwidth(pilots: PilotSet, plan: Plan) -> float:
 
 
 def _unheard_power(pilots: PilotSet, plan: Plan, forecast: Forecast, nats: float) -> float:
-    """The power at which the probe adds so many nats, which grow as its square."""
-    loudest = replace(plan, probe_power=_LOUDEST_PROBE)
-    leaked = forecast.eve_antennas * secret_noise(pilots, forecast.emission(pilots, loudest))[PROBE]
-    return _LOUDEST_PROBE * math.sqrt(nats / leaked)
+    """The power at which the probe adds so many nats, which are quadratic in it."""
+    once, twice = (
+        secret_noise(pilots, forecast.emission(pilots, replace(plan, probe_power=power)))[PROBE]
+        for power in (_TRIAL_POWER, 2 * _TRIAL_POWER)
+    )
+    squared, linear, wanted = twice / 2 - once, 2 * once - twice / 2, nats / forecast.eve_antennas
+    return _TRIAL_POWER * 2 * wanted / (linear + math.sqrt(linear**2 + 4 * squared * wanted))
 
 
 def _costs(pilots: PilotSet, plan: Plan) -> tuple[FloatArray, FloatArray]:

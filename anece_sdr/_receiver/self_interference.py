@@ -104,6 +104,8 @@ class SelfInterference:
             middle = _middle(probe.tx.shape[1])
             own = self.calibration.canceller.predict(probe.tx[:, middle])
             self._density = _density_near((probe.rx[:, middle] - own)[:, _INNER], tone, band)
+            if plan.room.doppler_hz and plan.room.delay_spread_s:
+                self._miss = self._unfitted_drift(probe)
 
     def added_noise(self, waveforms: ComplexArray) -> float:
         """The white noise that would blur an estimate from `waveforms` as the fit's error does."""
@@ -113,6 +115,21 @@ class SelfInterference:
         for error in (*self._errors, math.sqrt(self._miss) * self.removed):
             variance += _energy(error @ weights.conj().T) / len(error)
         return float(variance / inverse_gram.trace().real)
+
+    def _unfitted_drift(self, probe: _Record) -> float:
+        """The relative error at the probe's start, from moving echoes that the fit took as steady.
+
+        A drift too weak to earn a term can still be several times the fit's own error.
+        """
+        residual = _without_mean(probe.rx - self.calibration.canceller.predict(probe.tx))
+        ramp = np.linspace(-1, 1, residual.shape[1], dtype=np.float32)
+        missed, total = 0.0, 0.0
+        for alone in np.eye(len(probe.tx), dtype=np.float32):
+            for row, echo in zip(residual, self._echo(alone[:, None] * probe.tx), strict=True):
+                if energy := _energy(ramp * echo):
+                    drift = abs(np.vdot(ramp * echo, row) / energy) ** 2 - self._density / energy
+                    missed, total = missed + drift * energy, total + energy
+        return max(missed / total, 0.0) if total else 0.0
 
     def _echo(self, tx: ComplexArray) -> ComplexArray:
         return self._fit.predict(tx) - self._fit.predict(np.zeros((len(tx), 1), np.complex64))

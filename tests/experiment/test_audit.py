@@ -153,7 +153,7 @@ def test_without_the_truth_the_audit_says_what_it_could_not_see(anece, tmp_path)
     stated = {"distortion_dbc": -45.0, "iq_image_dbc": -80.0, "lo_leakage_dbc": -90.0}
     true, measured = audits(stated)
     assert measured["verdict"] == "protected"
-    assert 0.45 < measured["users"][0]["eve_mse"] < true["users"][0]["eve_mse"]
+    assert measured["learned"] == pytest.approx(true["learned"], abs=1e-3)  # nearly all the probe's
     assert audits(stated, {"lock": False})[1]["verdict"] == "exposed"
 
 

@@ -101,6 +101,17 @@ def test_the_planned_probe_protects_from_an_eve_beside_one_user(tmp_path):
     assert 0.5 < decibels(ratio) < 4
 
 
+@pytest.mark.long
+def test_moving_echoes_of_a_radios_own_are_in_the_stated_error(tmp_path):
+    scenario, room = write_scenario(tmp_path, energy_db=10), INDOORS | {"motion": "moving"}
+    hardware = write_hardware(
+        tmp_path, {"coherence_time_s": 0.1}, QUICK, room, self_interference_db=30.0
+    )
+    users = run(tmp_path, scenario, hardware, bursts=60, keep="estimates").summary["users"]
+    ratio = np.mean([user["physical_mse"] / user["physical_error_variance"] for user in users])
+    assert abs(decibels(ratio)) < 1.2  # 120 errors scatter by 0.4 dB
+
+
 def test_neither_plan_nor_bound_reads_where_eve_stands(tmp_path):
     summaries = []
     for gains in ([0.0, 0.0], [-20.0, 0.0]):
