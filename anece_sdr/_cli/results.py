@@ -88,8 +88,8 @@ def run_outcome(result: RunResult) -> Outcome:
     ]
     if lucky and summary["audit"]["verdict"] == "protected" and summary["audit"]["bursts"] > 1:
         legend += (
-            "\nThe audit bounds Eve's mean error. Over these bursts the attacker's has a standard "
-            f"error of {lucky[0]['eve_mse_standard_error']:.2g}."
+            "\nThe audit bounds Eve's mean error at the scenario's gains. The attacker's has a "
+            f"standard error of {lucky[0]['eve_mse_standard_error']:.2g}."
         )
     if summary["channels"]:
         legend += f"\n{summary['channels_understood']}" * bool(summary["channels_understood"])
