@@ -1,7 +1,7 @@
 """Both parties in one process."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from .._display import Record, Tabular
 from .._errors import InputError
 from .._receiver import Estimates
 from .budget import SECURITY_BITS, Budget
-from .features import usable_bursts
-from .inputs import End, as_bursts
+from .screening import screen
+from .inputs import End, Log
+from .lining_up import line_up, out_of_step
+from .cap import UNCAPPED, checked_cap
 from .material import common_bursts, disagreement, expected_cells, prepare, select
 from .messages import NoKeyError
 from .parties import Party
@@ -35,6 +37,8 @@ class KeyResult(Tabular):
         margin_bits: taken off for the finite length, at `security_bits`.
         disagreement_rate: before reconciliation, of one bit for each value, split at the mean.
         messages: how many were exchanged.
+        degrees_of_freedom: the stated cap. If it is None, nothing vouches for the key's length.
+        notes: what the user should know, such as which bursts were left out.
     """
 
     keys: tuple[bytes, bytes]
@@ -47,6 +51,8 @@ class KeyResult(Tabular):
     disagreement_rate: float
     messages: int
     security_bits: int = SECURITY_BITS
+    degrees_of_freedom: float | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def key_bits(self) -> int:
@@ -68,9 +74,14 @@ class KeyResult(Tabular):
     def _title(self) -> str:
         return f"A key of {self.key_bits} bits." if self.agreed else f"No key: {self.problem}"
 
+    def _notes(self) -> tuple[str, ...]:
+        return self.notes
 
-def result_of(party: Party, keys: tuple[bytes, bytes], messages: int) -> KeyResult:
+
+def result_of(party: Party, keys: tuple[bytes, bytes], messages: int, spikes: int) -> KeyResult:
     account = party.budget
+    notes = [f"Left out {spikes} of the bursts, as spikes against their neighbours."] * (spikes > 0)
+    notes += [UNCAPPED] * (party.cap is None and bool(keys[0]))
     return KeyResult(
         keys,
         party.problem,
@@ -81,27 +92,48 @@ def result_of(party: Party, keys: tuple[bytes, bytes], messages: int) -> KeyResu
         account.margin_bits,
         party.disagreement,
         messages,
+        degrees_of_freedom=party.cap,
+        notes=tuple(notes),
     )
 
 
-def agree_key(first: ArrayLike | Estimates, second: ArrayLike | Estimates) -> KeyResult:
+def agree_key(
+    first: ArrayLike | Estimates,
+    second: ArrayLike | Estimates,
+    degrees_of_freedom: float | None = None,
+) -> KeyResult:
     """Make a secret key from two ends' estimates of their link. docs/keys.md has the assumptions.
 
-    Each end is a party that sees only its own estimates and the other's public messages.
+    Each end is a party that sees only its own estimates and the other's public messages. Two
+    plain arrays are first compared, for spikes, lost bursts and transposed matrices.
 
     Args:
         first, second: each end's (bursts, entries), complex or real, in the same order, with NaN
             in a bad burst; or two users' `Estimates`.
+        degrees_of_freedom: the most independent complex numbers that the channel can have held,
+            over all bursts and entries. Without it, nothing vouches for the key's length.
     """
+    cap = checked_cap(degrees_of_freedom)
     if isinstance(first, Estimates) and isinstance(second, Estimates):
-        return agree_between(End.of(first), End.of(second))
+        return agree_between(End.of(first), End.of(second), cap)
     if isinstance(first, Estimates) or isinstance(second, Estimates):
         raise InputError("only one end is an Estimates. Give two of those, or two arrays.")
-    return _converse(Party(as_bursts(first, "first")), Party(as_bursts(second, "second")))
+    return agree_on_logs(Log.of(first, "first"), Log.of(second, "second"), cap)
 
 
-def agree_between(first: End, second: End) -> KeyResult:
-    return _converse(first.party(second.user), second.party(first.user))
+def agree_on_logs(first: Log, second: Log, cap: float | None) -> KeyResult:
+    ends = line_up(first, second)
+    result = _converse(
+        *(Party(each, ends.obstacle, cap, ends.told_bits) for each in (ends.first, ends.second))
+    )
+    if ends.slip and not result.agreed:
+        result = replace(result, problem=out_of_step(ends.slip), more_bursts=None)
+    accounts = [log.account for log in (first, second) if log.account]
+    return replace(result, notes=(*accounts, *ends.notes, *result.notes))
+
+
+def agree_between(first: End, second: End, cap: float | None = None) -> KeyResult:
+    return _converse(first.party(second.user, cap), second.party(first.user, cap))
 
 
 def _converse(*parties: Party) -> KeyResult:
@@ -112,21 +144,23 @@ def _converse(*parties: Party) -> KeyResult:
         speaker, listener = listener, speaker
     # The one who gave up has the fuller account, and only the second knows the disagreement.
     witness = listener if listener.problem else parties[1]
-    return result_of(witness, (parties[0].key, parties[1].key), count)
+    spikes = sum(party.spikes for party in parties)
+    return result_of(witness, (parties[0].key, parties[1].key), count, spikes)
 
 
-def forecast_key(one: End, another: End) -> dict[str, Any]:
+def forecast_key(one: End, another: End, degrees_of_freedom: float | None = None) -> dict[str, Any]:
     """The budget that `agree_key` would start from. Nothing is decoded, and no key is made."""
     budget, shared, rate, problem, more = Budget(), 0, math.nan, "", None
+    cap = checked_cap(degrees_of_freedom)
     try:
         first, second = one.link(another.user), another.link(one.user)
         if obstacle := one.obstacle(another.user) or another.obstacle(one.user):
             raise NoKeyError(obstacle)
-        good = common_bursts(usable_bursts(first), usable_bursts(second), budget)
+        good = common_bursts(screen(first)[0], screen(second)[0], budget)
         own, other = select(first, good), select(second, good)
         sample = other[sample_bursts(*other.shape)]
         # A fixed seed, so that a run and its later analysis give the same figures.
-        material = prepare(own, sample, np.random.default_rng(0))
+        material = prepare(own, sample, np.random.default_rng(0), cap)
         guesses = expected_cells(other, material.plan)
         rate = disagreement(material.cells, guesses)
         noise = material.measure_noise(guesses)
@@ -147,4 +181,5 @@ def forecast_key(one: End, another: End) -> dict[str, Any]:
         "disagreement_rate": rate,
         "problem": problem,
         "more_bursts": more,
+        "degrees_of_freedom": cap,
     }

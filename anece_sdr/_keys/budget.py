@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from scipy.special import ndtri
 
+from .cap import too_few
 from .messages import NoKeyError
 
 SECURITY_BITS = 24
@@ -12,6 +13,7 @@ SHORTEST_KEY_BITS = 128
 _ONE_OFF_BITS = 30  # about what levelling and the checks take, however many bursts there are
 _SPARE = 1.4  # the rate of a short run is rough, so ask for more bursts than it suggests
 _FAR_MORE = 5
+_FEWEST_DEGREES = 16  # at 45 dB each gives 13 bits; a key, its margin and its checks take 300
 
 
 def margin_bits(rows: int, columns: int) -> int:
@@ -25,6 +27,12 @@ def margin_bits(rows: int, columns: int) -> int:
     return math.ceil(-ndtri(2.0**-SECURITY_BITS) * deviation_bits) + 2 * SECURITY_BITS
 
 
+def require_room(cap: float | None) -> None:
+    """Stop before anything is given away, if no estimates at all could give a key."""
+    if cap is not None and cap < _FEWEST_DEGREES:
+        raise NoKeyError(too_few(cap))
+
+
 @dataclass
 class Budget:
     """One party's account, filled in as the exchange goes on.
@@ -34,6 +42,7 @@ class Budget:
         sample_bits: what the bursts given away are charged.
         message_bits: all other messages so far.
         noise_bits: the share of the messages that grows with the number of bursts.
+        binding_cap: the stated degrees of freedom, if the estimates seem to hold more.
     """
 
     bursts: int = 0
@@ -42,6 +51,7 @@ class Budget:
     sample_bits: int = 0
     message_bits: int = 0
     noise_bits: int = 0
+    binding_cap: float | None = None
 
     @property
     def disclosed_bits(self) -> int:
@@ -58,6 +68,8 @@ class Budget:
     def require_key(self, finding: str = "") -> None:
         if self.key_bits:
             return
+        if self.binding_cap is not None and not finding:
+            raise NoKeyError(too_few(self.binding_cap))
         cause = f" The count was lowered for {finding}." if finding else ""
         problem = (
             f"too little entropy: of {self.entropy_bits} bits, messages would disclose "
@@ -65,7 +77,7 @@ class Budget:
             f"{SHORTEST_KEY_BITS}.{cause}"
         )
         gain = self.entropy_bits - self.noise_bits - self.sample_bits + _ONE_OFF_BITS
-        if gain <= 0.02 * self.entropy_bits or not self.entropy_bits:
+        if gain <= 0.02 * self.entropy_bits or not self.entropy_bits or self.binding_cap:
             raise NoKeyError(
                 f"{problem} More bursts like these are unlikely to help: use a channel that "
                 "changes more between bursts, or more energy."

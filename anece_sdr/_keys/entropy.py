@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from . import recurrence, structure
 from .features import Phase, average, shared_part
-from .planning import NOISE_IN_STEPS, Plan
+from .planning import NOISE_IN_STEPS, Plan, credited_values
 from .prediction import innovations, local_gain, own_past_log_variance, sparse_gain
 
 _GAUSSIAN_NATS = math.log(2 * math.pi * math.e) / 2
@@ -152,13 +152,19 @@ def _lasting_motion(views: list[FloatArray], residuals: FloatArray, phase: Phase
 
 
 def count_entropy(
-    own: ComplexArray, cells: IntArray, plan: Plan, secret: BoolArray, random: np.random.Generator
+    own: ComplexArray,
+    cells: IntArray,
+    plan: Plan,
+    secret: BoolArray,
+    random: np.random.Generator,
+    most_values: float = math.inf,
 ) -> Count:
     """
     Args:
         own: the estimates, (bursts, entries).
         cells: (rows, columns), quantised from them by `plan`.
         secret: (rows,), false for those that the sample touches.
+        most_values: how many independent real numbers the channel can have held.
     """
     rows, count = cells.shape
     # Spread over its cell, a value has the cell's entropy as its differential entropy.
@@ -190,6 +196,11 @@ def count_entropy(
     # The deeper the prediction, the less sure it is that nobody could predict deeper still.
     shortfall += _DEPTH_TOLL * from_past**2
     nats = rows * np.sum(log_variance / 2 + _GAUSSIAN_NATS - shortfall)
+    # Beyond the cap a value may follow from the others, however fresh it looks. Its noise is not
+    # credited either, since all of the ends' difference may be the other end's.
+    credited = credited_values(most_values, own.shape, plan.layout.block, count)
+    if credited < cells.size:
+        nats = min(nats, credited * np.mean(timeless / 2 + _GAUSSIAN_NATS - shortfall))
 
     # Levelling fixes a mean and a power, to within the rounding.
     fixed = np.log(np.maximum(spread * math.sqrt(12), 1))

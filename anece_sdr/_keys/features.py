@@ -5,11 +5,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from .._types import BoolArray, ComplexArray, FloatArray, IntArray
+from .._types import ComplexArray, FloatArray, IntArray
+from .units import Unit, amplitudes, may_be_decibels
 
-_WILD = 8.0
 _BLUR = 0.4
-_MOST_DECIBELS = 150
 
 
 class Phase(IntEnum):
@@ -44,21 +43,12 @@ class Layout:
     cosine: bool = False
     block: int = 1
     scale: Scale = Scale.FACTOR
+    unit: Unit = Unit.AS_GIVEN
 
     @property
     def has_uneven_noise(self) -> bool:
         """Whether the noise is apt to vary from burst to burst, as with a weak phase reference."""
         return self.cosine or self.phase == Phase.BETWEEN_ENTRIES
-
-
-def usable_bursts(values: ComplexArray) -> BoolArray:
-    """Finite, not blank, and not so loud that one burst would set the gain."""
-    sizes = np.abs(values).max(axis=1)
-    usable = np.isfinite(sizes)
-    if values.shape[1] > 1 or values.imag.any():
-        usable &= sizes > 0
-    heard = sizes[usable & (sizes > 0)]
-    return usable & (sizes <= _WILD * np.quantile(heard, 0.75)) if heard.size else usable
 
 
 def _gaps(values: FloatArray) -> FloatArray:
@@ -100,6 +90,7 @@ def root_mean_square(values: ComplexArray | FloatArray, axis: int | None) -> Flo
 
 def shared_part(values: ComplexArray, layout: Layout) -> ComplexArray:
     """(bursts, entries) without what is new at each end in each burst."""
+    values = amplitudes(values, layout.unit)
     if layout.scale == Scale.LOGARITHM:
         values = np.log(np.maximum(np.abs(values), 1e-100)).astype(complex)
     if layout.scale != Scale.FACTOR:
@@ -151,9 +142,11 @@ def powers(values: ComplexArray, layout: Layout) -> list[ComplexArray]:
     if layout.phase == Phase.BETWEEN_ENTRIES:
         shared = shared_part(values, layout)
         return [shared * shared[:, -1:]]
+    if layout.unit != Unit.AS_GIVEN:
+        return [amplitudes(values, layout.unit) ** 2]
     if values.imag.any():
         return [np.abs(values) ** 2 + 0j] if layout.phase == Phase.NONE else []
     found = [values**2] if values.real.min() >= -0.1 * values.real.max() else []
-    if 1 < np.ptp(values.real) < _MOST_DECIBELS:
+    if may_be_decibels(values):
         found.append(10 ** ((values - values.real.max()) / 10))
     return found

@@ -1,6 +1,6 @@
 """What users bring, as one end's (bursts, entries)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._receiver import Estimates
-from .._types import BoolArray, ComplexArray
+from .._types import BoolArray, ComplexArray, FloatArray
 from .parties import MOST_BURSTS, Party
 
 MOST_NUMBERS = 1 << 22
+NUMBER, TIME = "sequence number", "time stamp"
 
 
 def as_bursts(values: ArrayLike, name: str) -> ComplexArray:
@@ -29,6 +30,28 @@ def as_bursts(values: ArrayLike, name: str) -> ComplexArray:
         )
     entries = int(np.prod(array.shape[1:]))
     return np.asarray(array.astype(complex).filled(np.nan)).reshape(len(array), entries)
+
+
+@dataclass(frozen=True)
+class Log:
+    """One end's plain readings.
+
+    Attributes:
+        values: (bursts, entries).
+        burst_shape: that of a burst's entries before they were flattened.
+        stamps: each burst's NUMBER or TIME, where the log has them.
+        account: how its file was understood.
+    """
+
+    name: str
+    values: ComplexArray
+    burst_shape: tuple[int, ...]
+    stamps: dict[str, FloatArray] = field(default_factory=dict)
+    account: str = ""
+
+    @classmethod
+    def of(cls, values: ArrayLike, name: str) -> "Log":
+        return cls(name, as_bursts(values, name), np.shape(values)[1:])
 
 
 @dataclass(frozen=True)
@@ -64,8 +87,8 @@ class End:
             "of a higher rank, such as those of `anece design`."
         )
 
-    def party(self, peer: str) -> Party:
-        return Party(self.link(peer), self.obstacle(peer))
+    def party(self, peer: str, cap: float | None = None) -> Party:
+        return Party(self.link(peer), self.obstacle(peer), cap)
 
     def link(self, peer: str) -> ComplexArray:
         """(bursts, entries), with the entries in the same order at both ends."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
-from .budget import Budget, margin_bits
+from .budget import Budget, margin_bits, require_room
 from .entropy import count_entropy
 from .features import blur, shared_part
 from .messages import Message, NoKeyError
@@ -81,18 +81,24 @@ class Material:
         return replace(self.budget, message_bits=said_bits + fixed + noise, noise_bits=noise)
 
 
-def prepare(own: ComplexArray, sample: ComplexArray, random: np.random.Generator) -> Material:
+def prepare(
+    own: ComplexArray, sample: ComplexArray, random: np.random.Generator, cap: float | None = None
+) -> Material:
+    """`cap` is the stated degrees of freedom, each of which is two real values."""
+    require_room(cap)
+    most_values = math.inf if cap is None else 2 * cap
     own = blur(own, random)
-    plan, shared = make_plan(own, sample)
+    plan, shared = make_plan(own, sample, most_values)
     limit = 2 ** (MOST_PLANES - 1) - 1
     cells = np.clip(np.rint(plan.in_steps(shared)), -limit, limit).astype(np.int64)
     secret = secret_rows(len(own), own.shape[1], plan.layout.block)
-    count = count_entropy(own, cells, plan, secret, random)
+    count = count_entropy(own, cells, plan, secret, random, most_values)
     budget = Budget(
         len(own),
         8 * int(count.entropy_bits / 8),
         margin_bits(*cells.shape),
         8 * math.ceil(count.sample_bits / 8),
+        binding_cap=cap if len(own) * len(plan.columns) > most_values else None,
     )
     planes = max(int(np.abs(cells).max()).bit_length() + 1, OPEN_PLANES + 2)
     return Material(plan, cells[secret], planes, budget, count.finding)

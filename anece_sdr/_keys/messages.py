@@ -3,17 +3,18 @@
 import base64
 import hashlib
 import json
+import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._files import require_format
-from .._types import ComplexArray
+from .._types import BoolArray, ComplexArray
 from .hashing import unpack
 from .polar import Bits
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # only for a message with a cap, so that the rest reach ends that know none
 _KINDS = ("offer", "sample", "plan", "request", "parity", "confirm", "done", "stop")
 _KIND_BITS = 1  # at each turn a party has two kinds to choose from, unless it stops
 _LARGEST_NUMBER = 1 << 40
@@ -42,6 +43,7 @@ class Message:
         seed: fresh random bytes, which tell nothing.
         text: why a party stops.
         digest: of this message and all before it.
+        cap: the degrees of freedom that the sender states, which were not measured either.
     """
 
     kind: str
@@ -52,6 +54,7 @@ class Message:
     seed: bytes = b""
     text: str = ""
     digest: bytes = b""
+    cap: float | None = None
 
     @property
     def size_bits(self) -> int:
@@ -68,13 +71,14 @@ class Message:
         }
         return json.dumps(
             {
-                "format_version": FORMAT_VERSION,
+                "format_version": 1 if self.cap is None else FORMAT_VERSION,
                 "kind": self.kind,
                 "numbers": [int(number) for number in self.numbers],
                 "shape": self.shape,
                 "text": self.text,
                 "bit_count": len(self.bits),
                 **{name: base64.b64encode(data).decode() for name, data in binary.items()},
+                **({} if self.cap is None else {"degrees_of_freedom": float(self.cap)}),
             }
         )
 
@@ -93,7 +97,9 @@ class Message:
             require(all(type(each) is int and 0 <= each < _LARGEST_NUMBER for each in whole))
             arrays = unpack(bits, found["bit_count"]), np.frombuffer(sample, "<c16")
             shape, reason = (bursts, entries), str(found["text"])
-            message = cls(kind, list(numbers), *arrays, shape, seed, reason, digest)
+            cap = found.get("degrees_of_freedom")
+            require(cap is None or (type(cap) is float and 0 <= cap < math.inf))
+            message = cls(kind, list(numbers), *arrays, shape, seed, reason, digest, cap)
         except (KeyError, TypeError, ValueError, RecursionError):
             raise NoKeyError(f"{source} is damaged.") from None
         require_format(version, FORMAT_VERSION, source)
@@ -103,9 +109,9 @@ class Message:
 class Transcript:
     """One party's record of the exchange."""
 
-    def __init__(self) -> None:
+    def __init__(self, size_bits: int = 0) -> None:
         self.digest = b""
-        self.size_bits = 0
+        self.size_bits = size_bits
 
     def add(self, message: Message) -> Message:
         text = replace(message, digest=self.digest).to_json()
@@ -132,6 +138,12 @@ class StoppedError(NoKeyError):
     def __init__(self, problem: str, more_bursts: int | None, bursts: int) -> None:
         super().__init__(problem, more_bursts)
         self.bursts = bursts
+
+
+def runs(good: BoolArray) -> list[int]:
+    """How often good and bad bursts alternate, and after how many bursts each time."""
+    edges = np.flatnonzero(np.diff(np.r_[True, good]))
+    return [len(edges), *np.diff(edges, prepend=0).tolist()]
 
 
 def fold(numbers: Sequence[int]) -> list[int]:

@@ -1,8 +1,8 @@
 """The two parties. Each sees only its own estimates and the other's messages.
 
 first                                   second
-offer: its good bursts              →
-                                    ←   sample: the bursts good for both, and a few whole
+offer: its good bursts, its cap     →
+                                    ←   sample: the bursts good for both, a few whole, its cap
 plan, the count, the finest planes  →
                                     ←   request: so many bits of each plane's code
 parity bits, and a tag              →   (these two repeat until the tag fits)
@@ -17,8 +17,9 @@ from collections.abc import Generator
 import numpy as np
 
 from .._types import BoolArray, ComplexArray
-from .budget import Budget, margin_bits
-from .features import usable_bursts
+from .budget import Budget, margin_bits, require_room
+from .cap import lowest_cap
+from .screening import screen
 from .hashing import check_bits, seed_bytes, shuffle, toeplitz_hash, unpack
 from .material import (
     LOUDEST,
@@ -29,7 +30,7 @@ from .material import (
     prepare,
     select,
 )
-from .messages import Message, NoKeyError, StoppedError, Transcript, require
+from .messages import Message, NoKeyError, StoppedError, Transcript, require, runs
 from .planning import Plan, sample_bursts
 from .polar import Bits
 from .reconciliation import (
@@ -50,12 +51,6 @@ _CLOSING_BITS = TAG_BITS + 2 * _DONE.size_bits
 Talk = Generator[Message, Message, Message | None]
 
 
-def _runs(good: BoolArray) -> list[int]:
-    """How often good and bad bursts alternate, and after how many bursts each time."""
-    edges = np.flatnonzero(np.diff(np.r_[True, good]))
-    return [len(edges), *np.diff(edges, prepend=0).tolist()]
-
-
 def _good_bursts(message: Message) -> BoolArray:
     bursts, numbers = message.shape[0], list(message.numbers)
     require(numbers and numbers[0] == len(numbers) - 1)
@@ -68,16 +63,23 @@ class Party:
 
     Args:
         obstacle: a reason that this end already has to stop.
+        cap: the degrees of freedom that this end states. The lower of the two ends' holds.
+        told_bits: what Eve was told of the values before the exchange.
 
     Attributes:
         is_done: it expects no more messages.
         key: empty until then, and if there is a `problem`.
         disagreement: see the function. Only the second party learns it.
+        spikes: how many bursts this end left out as spikes.
     """
 
-    def __init__(self, values: ComplexArray, obstacle: str = "") -> None:
-        self._values, self._obstacle = values, obstacle
-        self._transcript = Transcript()
+    def __init__(
+        self, values: ComplexArray, obstacle: str = "", cap: float | None = None, told_bits: int = 0
+    ) -> None:
+        self._values, self._obstacle, self.cap = values, obstacle, cap
+        self._transcript = Transcript(told_bits)
+        self._usable, spiked = screen(values)
+        self.spikes = int(spiked.sum())
         self.budget = Budget()
         self.is_done = False
         self.key = b""
@@ -89,7 +91,7 @@ class Party:
     def respond(self, heard: Message | None) -> Message | None:
         """The first party starts with None."""
         try:
-            if self._obstacle:
+            if self._obstacle and not (heard and heard.kind == "stop"):
                 raise NoKeyError(self._obstacle)
             if self._talk is None:
                 self._talk = self._lead() if heard is None else self._follow(heard)
@@ -118,16 +120,17 @@ class Party:
 
     def _lead(self) -> Talk:
         record, entries = self._transcript, self._values.shape[1]
-        usable = usable_bursts(self._values)
-        offer = Message("offer", _runs(usable), shape=(len(usable), entries))
+        usable = self._usable
+        offer = Message("offer", runs(usable), shape=(len(usable), entries), cap=self.cap)
         reply = yield from record.ask(offer, "sample")
+        self.cap = lowest_cap(self.cap, reply.cap)
         good = common_bursts(usable, _good_bursts(reply), self.budget)
         own = select(self._values, good)
         require(reply.sample.size == len(sample_bursts(len(own), entries)) * entries)
         require(np.all(np.abs(reply.sample) < LOUDEST))
 
         private = np.random.default_rng(secrets.randbits(128))
-        material = prepare(own, reply.sample.reshape(-1, entries), private)
+        material = prepare(own, reply.sample.reshape(-1, entries), private, self.cap)
         self.budget = material.forecast(record.size_bits)
         self.budget.require_key(material.finding)
         seed, length = secrets.token_bytes(_SEED_BYTES), material.cells.size
@@ -157,15 +160,18 @@ class Party:
     def _follow(self, offer: Message) -> Talk:
         record, entries = self._transcript, self._values.shape[1]
         theirs = _good_bursts(record.hear(offer, "offer"))
+        self.cap = lowest_cap(self.cap, offer.cap)
         if offer.shape[1] != entries:
             raise NoKeyError(
                 f"one end has {offer.shape[1]} entries in each burst and the other {entries}. "
                 "Give both ends' estimates of one link, as (bursts, entries)."
             )
-        good = common_bursts(theirs, usable_bursts(self._values), self.budget)
+        good = common_bursts(theirs, self._usable, self.budget)
+        require_room(self.cap)
         own = select(self._values, good)
         sample = own[sample_bursts(len(own), entries)].ravel()
-        message = Message("sample", _runs(good), sample=sample, shape=(len(good), entries))
+        shape = len(good), entries
+        message = Message("sample", runs(good), sample=sample, shape=shape, cap=self.cap)
         reply = yield from record.ask(message, "plan")
 
         require(len(reply.numbers) > 4 and len(reply.seed) == _SEED_BYTES)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import chdtrc, digamma, polygamma
 
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
+from .cap import too_few
 from .features import (
     Layout,
     Phase,
@@ -24,6 +25,7 @@ from .features import (
     shared_part,
 )
 from .messages import NoKeyError, fold, require, unfold
+from .units import Unit, amplitudes, guess_unit
 
 FEWEST_ROWS = 24
 MOST_COLUMNS = 64
@@ -33,10 +35,12 @@ _STEPS_PER_OCTAVE = 4
 _FINEST = 2.0**-7  # of a column's spread: the least difference that the ends are credited with
 # What using a column costs, for each value and in all. One that shares less is left out.
 _VALUE_COST_BITS, _COLUMN_COST_BITS = 0.45, 30
+_DISCLOSED_BITS = 3.0  # for each value, whether or not it is credited with any entropy
 _SAMPLE_RUNS = 4
 _LAGS = 4
 _DOUBT_BITS, _DOUBT_FINENESS = 0.8, 1
 _STILL = 1e-24
+_DEEP_FADE, _RARE = 1 / 3, 0.04  # Rayleigh fading is that far under its median 7 % of the time
 _CLEAR_WIN = 1.15  # mixing and averaging hide structure from the count, so they must pay well
 
 
@@ -64,15 +68,24 @@ class Plan:
         how = self.layout
         skipped = np.diff(self.columns, prepend=-1) - 1
         flags = [how.each_entry, how.each_burst, how.cosine]
-        head = [how.phase, how.scale, *flags, how.block - 1, len(skipped) - 1]
+        head = [
+            how.phase,
+            how.scale + len(Scale) * how.unit,
+            *flags,
+            how.block - 1,
+            len(skipped) - 1,
+        ]
         return [int(each) for each in (*head, *skipped, *fold(self.fineness.tolist()))]
 
     @classmethod
     def from_numbers(cls, numbers: list[int], bursts: int, entries: int) -> "Plan":
-        require(len(numbers) > 7 and len(numbers) == 9 + 2 * numbers[6] and max(numbers[:2]) < 3)
-        phase, scale, each_entry, each_burst, cosine, block, _, *rest = numbers
+        require(len(numbers) > 7 and len(numbers) == 9 + 2 * numbers[6])
+        phase, reading, each_entry, each_burst, cosine, block, _, *rest = numbers
+        unit, scale = divmod(reading, len(Scale))
+        require(phase < len(Phase) and unit < len(Unit))
         flags = bool(each_entry), bool(each_burst), bool(cosine)
-        layout, count = Layout(Phase(phase), *flags, block + 1, Scale(scale)), len(rest) // 2
+        layout = Layout(Phase(phase), *flags, block + 1, Scale(scale), Unit(unit))
+        count = len(rest) // 2
         columns, fineness = np.cumsum(np.add(rest[:count], 1)) - 1, np.array(unfold(rest[count:]))
         require(columns[-1] < 2 * entries and np.abs(fineness).max() < 400)
         require(bursts // layout.block >= FEWEST_ROWS and count <= bursts // layout.block - 2)
@@ -90,6 +103,16 @@ def sample_bursts(bursts: int, entries: int) -> IntArray:
 def secret_rows(bursts: int, entries: int, block: int) -> BoolArray:
     """The blocks that hold no burst of the sample."""
     return ~np.isin(np.arange(bursts // block), sample_bursts(bursts, entries) // block)
+
+
+def credited_values(most_values: float, shape: tuple[int, ...], block: int, columns: int) -> float:
+    """Of the channel's `most_values` real numbers, those that the rows may be credited with.
+
+    Each burst of the sample gives away a row's worth, but rows are charged only once for it.
+    """
+    bursts, entries = shape
+    uncharged = len(sample_bursts(bursts, entries)) - np.sum(~secret_rows(bursts, entries, block))
+    return max(most_values - columns * max(int(uncharged), 0), 0)
 
 
 @dataclass(frozen=True)
@@ -160,12 +183,13 @@ def _what_is_shared(own: ComplexArray, sample: ComplexArray) -> _Comparison:
     several, is_complex = own.shape[1] > 1, bool(own.imag.any() or sample.imag.any())
     phases = [Phase.ALL] + [Phase.BETWEEN_ENTRIES] * (several and is_complex)
     flags = (False, True)[: 1 + several]
+    unit = Unit.AS_GIVEN if is_complex else guess_unit(own)
     layouts = [
-        Layout(phase, each_entry, each_burst)
+        Layout(phase, each_entry, each_burst, unit=unit)
         for phase in phases + [Phase.NONE] * is_complex
         for each_burst, each_entry in product(flags, (False, True))
     ]
-    if several and not is_complex:
+    if several and not is_complex and unit == Unit.AS_GIVEN:
         layouts += [Layout(Phase.ALL, True, each, scale=Scale.OFFSET) for each in flags]
     best, most = None, 0.0
     for layout in layouts:
@@ -186,8 +210,8 @@ def _what_is_shared(own: ComplexArray, sample: ComplexArray) -> _Comparison:
 
 def _independent_columns(
     scaled: FloatArray, most: int, doubt_bits: float
-) -> tuple[list[int], float]:
-    """The columns that add most to those before and to their own past, and their bits a row.
+) -> tuple[list[int], FloatArray]:
+    """The columns that add most to those before and to their own past, and each one's bits a row.
 
     `scaled` is in units of the ends' difference.
     """
@@ -195,22 +219,45 @@ def _independent_columns(
     past, present = windows[..., :-1], windows[..., -1:]
     gram = past.swapaxes(1, 2) @ past + 1e-6 * np.eye(_LAGS)
     new = (present - past @ np.linalg.solve(gram, past.swapaxes(1, 2) @ present))[..., 0]
-    covariance, chosen, total = new @ new.T, [], 0.0
+    covariance, chosen, gains = new @ new.T, [], []
     for count in range(min(most, len(covariance))):
         column = int(covariance.diagonal().argmax())
         left = covariance[column, column]
         bits = math.log2(max(left, 1e-9) / (new.shape[1] - _LAGS - count)) / 2
         net_bits = bits - _VALUE_COST_BITS - _COLUMN_COST_BITS / len(scaled)
         # A few that would pay in a longer run are kept, to say how much longer it must be.
-        if net_bits < doubt_bits and (total > 0.1 or count > 1 or bits < _VALUE_COST_BITS):
+        if net_bits < doubt_bits and (sum(gains) > 0.1 or count > 1 or bits < _VALUE_COST_BITS):
             break
         chosen.append(column)
-        total += max(net_bits, 0.01)
+        gains.append(max(net_bits, 0.01))
         covariance = covariance - np.outer(covariance[column], covariance[column]) / left
-    return chosen, total
+    return chosen, np.array(gains)
 
 
-def _best_plan(comparison: _Comparison) -> tuple[Plan | None, float]:
+def _promise(
+    gains: FloatArray, shape: tuple[int, ...], block: int, most_values: float
+) -> tuple[int, float]:
+    """How many of the columns with these `gains` to use under the cap, and their bits in all."""
+    secret = secret_rows(shape[0], shape[1], block)
+    totals = [0.0]
+    for count in range(1, len(gains) + 1):
+        credited = credited_values(most_values, shape, block, count)
+        excess = max(count * len(secret) - credited, 0)
+        bits = gains[:count].sum() * secret.sum() - excess * (
+            gains[:count].mean() + _DISCLOSED_BITS
+        )
+        totals.append(float(bits))
+    return int(np.argmax(totals)), max(totals)
+
+
+def _blocks(bursts: int, most_values: float) -> list[int]:
+    """Powers of two, and those that just bring one or two columns under the cap."""
+    snug = [math.ceil(count * bursts / most_values) for count in (1, 2)]
+    blocks = {1 << k for k in range(bursts.bit_length())} | set(snug)
+    return sorted(block for block in blocks if 0 < block <= bursts // FEWEST_ROWS)
+
+
+def _best_plan(comparison: _Comparison, most_values: float) -> tuple[Plan | None, float]:
     """For one layout: the block and the columns that promise most, and their bits."""
     layout, (bursts, entries) = comparison.layout, comparison.shared.shape
     raw = real_columns(comparison.shared, layout)
@@ -222,21 +269,21 @@ def _best_plan(comparison: _Comparison) -> tuple[Plan | None, float]:
     # Where each column has its own noise, some look quiet or noisy in the sample by chance.
     is_doubtful = np.ptp(noise[strong]) > 0
     best, most = None, 0.0
-    for block in (1 << k for k in range((bursts // FEWEST_ROWS).bit_length())):
+    for block in _blocks(bursts, most_values):
         columns = average(raw[:, strong], block)
         difference = np.sqrt(np.maximum(noise / block, _FINEST**2 * spread)[strong])
         room = min(MOST_COLUMNS, int(0.55 * len(columns)), MOST_VALUES // len(columns))
         room = min(room, max(live - layout.each_burst, 1))
-        chosen, bits = _independent_columns(columns / difference, room, _DOUBT_BITS * is_doubtful)
-        bits *= secret_rows(bursts, entries, block).sum()
+        chosen, gains = _independent_columns(columns / difference, room, _DOUBT_BITS * is_doubtful)
+        count, bits = _promise(gains, (bursts, entries), block, most_values)
         if bits > _CLEAR_WIN * most:
-            chosen.sort(key=strong.__getitem__)
+            chosen = sorted(chosen[:count], key=strong.__getitem__)
             unit = columns[:, chosen].std(axis=0) if layout.each_entry else 1
             steps = difference[chosen] / unit / NOISE_IN_STEPS
             fineness = np.rint(-_STEPS_PER_OCTAVE * np.log2(steps)).astype(int)
             fineness += _DOUBT_FINENESS * is_doubtful
             best, most = Plan(replace(layout, block=block), strong[chosen], fineness), bits
-        elif bits < 0.7 * most:
+        elif bits < 0.7 * most and len(columns) * len(chosen) <= most_values:
             break
     return best, most
 
@@ -246,8 +293,19 @@ def _mean_log_spread(comparison: _Comparison) -> float:
     return float(np.log2(spread[spread > _STILL]).sum() / max(np.sum(spread > _STILL), 1) / 2)
 
 
-def make_plan(own: ComplexArray, sample: ComplexArray) -> tuple[Plan, ComplexArray]:
-    """The plan, and the shared part of `own` to which it applies."""
+def _fades_deeply(own: ComplexArray, layout: Layout) -> bool:
+    """A deep fade's logarithm is a spike, which fills every column and only looks like entropy."""
+    sizes = np.abs(amplitudes(own, layout.unit))
+    return bool(np.mean(sizes < _DEEP_FADE * np.median(sizes, axis=0)) > _RARE)
+
+
+def make_plan(
+    own: ComplexArray, sample: ComplexArray, most_values: float = math.inf
+) -> tuple[Plan, ComplexArray]:
+    """The plan, and the shared part of `own` to which it applies.
+
+    `most_values` is how many independent real numbers the channel can have held.
+    """
     plain = _what_is_shared(own, sample)
     options = [(plain, 1.0)]
     if own.shape[1] > 1:
@@ -259,11 +317,13 @@ def make_plan(own: ComplexArray, sample: ComplexArray) -> tuple[Plan, ComplexArr
             # Entries this alike have noise that is alike too, which flatters the plain layout.
             options.append((cosine, 2.0))
             is_magnitude = layout.phase == Phase.NONE or (own.real.min() > 0 and not own.imag.any())
-            if is_magnitude and layout.scale == Scale.FACTOR:
+            if is_magnitude and layout.scale == Scale.FACTOR and not _fades_deeply(own, layout):
                 layout = replace(layout, each_entry=True, scale=Scale.LOGARITHM)
                 options.append((_compare(own, sample, layout), 2.0))
-    found = [(*_best_plan(each), weight, each) for each, weight in options]
+    found = [(*_best_plan(each, most_values), weight, each) for each, weight in options]
     plan, _, _, comparison = max(found, key=lambda each: each[1] * each[2])
+    if plan is None and most_values < math.inf and _best_plan(plain, math.inf)[0]:
+        raise NoKeyError(too_few(most_values / 2))
     if plan is None:
         raise NoKeyError(
             "the two ends share nothing that changes by more than their noise. The channel is "
