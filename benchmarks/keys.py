@@ -1,11 +1,13 @@
 """Key length, failures, time, and the count against known channels: the tables of docs/keys.md.
 
-python benchmarks/keys.py [rate] [short] [time] [dependent] [machines] [bluetooth]
+python benchmarks/keys.py [rate] [short] [time] [dependent] [machines] [no-phase] [capped]
+    [logs] [bluetooth]
 """
 
 import os
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from runs import print_row  # isort: skip (it limits BLAS to one thread before numpy loads)
@@ -13,9 +15,22 @@ from runs import print_row  # isort: skip (it limits BLAS to one thread before n
 import numpy as np
 
 from anece_sdr import agree_key
+from anece_sdr._keys import agree_on_logs
+from anece_sdr._keys.inputs import NUMBER, Log
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from key_helpers import SOURCES, independent, tones, without_phase
+from key_helpers import (
+    LAGS,
+    SOURCES,
+    WHITE,
+    correlated,
+    decibels,
+    independent,
+    office,
+    rail,
+    tones,
+    without_phase,
+)
 
 RANDOM = np.random.default_rng(0)
 
@@ -69,22 +84,97 @@ def dependent():
         print_row(name, " ".join(f"{each:.2f}" for each in cells))
 
 
+def print_caps(name, degrees_of_freedom, made):
+    cells = []
+    for cap in (None, degrees_of_freedom):
+        shares = [agree_key(first, second, cap).key_bits / bits for first, second, bits in made]
+        cells += [f"{np.count_nonzero(shares)} of {len(shares)}", f"{max(shares):.2f}"]
+    print_row(name, degrees_of_freedom, *cells)
+
+
 def machines():
-    """Where the count stops telling steady motion from fresh fading, in 512 bursts at 30 dB."""
-    print_row("channel", "gave a key", "the longest over what is shared")
+    """Where the count stops telling steady motion from fresh fading, at 30 dB."""
+    print_row("channel", "D", "no cap: keys", "longest over what is shared", "cap: keys", "longest")
     for kind, sweep, entries, has_phase, counts in (
-        ("tones", 0, 1, False, (24, 32, 40, 50, 70, 120)),
+        ("tones", 0, 1, False, (24, 32, 50, 120)),
         ("tones on 4 antennas", 0, 4, False, (120, 180, 250)),
         ("slow chirps", 1e-4, 1, False, (6, 12, 24)),
-        ("fast chirps", 0.1, 1, False, (4, 6, 12)),
+        ("fast chirps", 0.1, 1, False, (6, 12, 24)),
         ("slow chirps, with the phase", 1e-4, 1, True, (40, 100)),
         ("fast chirps, with the phase", 0.1, 1, True, (20, 50)),
     ):
         for count in counts:
             made = [tones(RANDOM, 1e-3, count, sweep, entries) for _ in range(20)]
             made = [each if has_phase else without_phase(RANDOM, each) for each in made]
-            shares = [agree_key(first, second).key_bits / bits for first, second, bits in made]
-            print_row(f"{count} {kind}", f"{np.count_nonzero(shares)} of 20", f"{max(shares):.1f}")
+            print_caps(f"{count} {kind}", count * entries, made)
+    for length, passes in ((16, 24), (100, 4)):
+        made = [rail(RANDOM, 1e-3, length, passes) for _ in range(20)]
+        name = f"{passes} passes of {length} wavelengths"
+        print_caps(f"{name}, with the phase", 2 * length, made)
+        print_caps(name, 2 * length, [without_phase(RANDOM, each) for each in made])
+
+
+def capped():
+    """What a true cap costs, and what one that is too low leaves."""
+    print_row("channel", "D", "mean key over what is shared", "mean key, bits")
+    for name, source, caps in (
+        ("1024 × 1", lambda: independent(RANDOM, 1e-3), (None, 1024, 700, 256, 100, 64, 32)),
+        ("256 × 4", lambda: independent(RANDOM, 1e-3, 256, 4), (None, 1024, 700, 256, 100)),
+        ("64 × 16", lambda: independent(RANDOM, 1e-3, 64, 16), (None, 1024)),
+        ("one pass of 100 wavelengths", lambda: rail(RANDOM, 1e-3, 100, 1, 0.1), (None, 200)),
+    ):
+        made = [source() for _ in range(20)]
+        for cap in caps:
+            keys = np.array([agree_key(first, second, cap).key_bits for first, second, _ in made])
+            print_row(name, str(cap), f"{keys.mean() / made[0][2]:.1%}", f"{keys.mean():.0f}")
+
+
+def fading(entries, over_time=WHITE):
+    return correlated(RANDOM, 1e-3, over_time, WHITE[:entries])[:2]
+
+
+LOGS = {
+    "5 magnitudes": lambda: (fading(5), np.abs),
+    "30 subcarriers in dB": lambda: (office(RANDOM, 1e-3, bursts=512), decibels),
+    "3 magnitudes, correlation 0.95": lambda: (fading(3, 0.95**LAGS), np.abs),
+    "1 complex": lambda: (fading(1), np.asarray),
+    "1 magnitude": lambda: (fading(1), np.abs),
+    "1 in whole dB": lambda: (fading(1), lambda x: np.round(decibels(x)) - 60),
+}
+
+
+def logs(count=20):
+    """512 packets at 30 dB, of which 25 are spiked or lost, at each end in turn."""
+    gains_db = (-14, 3, 6, 14)
+    print_row("log", "clean bits", "lost", *(f"{each} dB" for each in gains_db), "slips named")
+    different = 0
+    for name, source in LOGS.items():
+        lengths, named = [], 0
+        for trial in range(count):
+            (one, other), reading = source()
+            is_hit, step = RANDOM.permutation(512) < 25, (-1) ** trial
+            whole, kept = (
+                replace(Log.of(reading(end[rows]), ""), stamps={NUMBER: 1.0 * LAGS[rows]})
+                for end, rows in ((one, LAGS), (other, ~is_hit))
+            )
+            results = [agree_key(reading(one), reading(other))]
+            results.append(agree_on_logs(*(whole, kept)[::step], None))
+            for gain_db in gains_db:
+                spiked = other * 10 ** (gain_db * is_hit[:, None] / 20)
+                results.append(agree_key(*(reading(one), reading(spiked))[::step]))
+            named += "out of step" in repr(agree_key(*(whole.values, kept.values)[::step]))
+            different += sum(result.keys[0] != result.keys[1] for result in results)
+            lengths.append([result.key_bits for result in results])
+        clean, *rest = np.transpose(lengths)
+        shares = [
+            f"{each.mean() / clean.mean():.0%}, least {each.min() / clean.mean():.0%}"
+            for each in rest
+        ]
+        print_row(name, f"{clean.mean():.0f}", *shares, f"{named} of {count}")
+    print(f"{different} different keys")
+
+
+def no_phase():
     made = (without_phase(RANDOM, independent(RANDOM, 1e-3, 300)) for _ in range(500))
     lengths = np.array([agree_key(first, second).key_bits for first, second, _ in made])
     print(
@@ -111,6 +201,9 @@ PARTS = {
     "time": timing,
     "dependent": dependent,
     "machines": machines,
+    "no-phase": no_phase,
+    "capped": capped,
+    "logs": logs,
     "bluetooth": bluetooth,
 }
 

@@ -78,6 +78,33 @@ def tones(random, noise, count, sweep=0.0, entries=1, bursts=512, band=1.0):
     return made_from(random, noise, basis @ gaussian(random, count, entries), bits)
 
 
+def rail(random, noise, length, passes, fastest=0.5):
+    """To and fro on a line of `length` wavelengths, each pass at its own known speed.
+
+    The field is a sum of plane waves from all around, which is Clarke's model.
+    """
+    speeds = random.uniform(0.66 * fastest, fastest, passes)
+    places = np.concatenate([np.arange(0, length, v)[:: (-1) ** k] for k, v in enumerate(speeds)])
+    waves = round(4 * length) + 16
+    basis = np.exp(2j * np.pi * np.outer(places, np.cos(np.pi * (np.arange(waves) + 0.5) / waves)))
+    basis /= np.sqrt(waves)
+    bits = mode_bits(np.linalg.svd(basis, compute_uv=False) ** 2, noise)
+    return made_from(random, noise, basis @ gaussian(random, waves, 1), bits)
+
+
+def office(random, noise, subcarriers=30, bursts=600, spread_s=50e-9, mean=0):
+    """Both ends' readings of a fresh channel in each burst, across 18.75 MHz."""
+    delays = np.arange(40) * 10e-9
+    power = np.exp(-delays / spread_s) / np.sum(np.exp(-delays / spread_s))
+    turns = np.outer(delays, np.arange(subcarriers) * 18.75e6 / subcarriers)
+    taps = gaussian(random, bursts, 40) * np.sqrt(power)
+    return observe(random, mean + taps @ np.exp(-2j * np.pi * turns), noise)
+
+
+def decibels(values):
+    return 20 * np.log10(np.abs(values))
+
+
 def plug_in_bits(values):
     shares = np.unique(values, return_counts=True)[1] / values.size
     return float(-np.sum(shares * np.log2(shares)))
@@ -162,9 +189,9 @@ def joined(earlier, later):
     return np.r_[earlier[0], later[0]], np.r_[earlier[1], later[1]], earlier[2] + later[2]
 
 
-def magnitudes(ends, decibels=False):
+def magnitudes(ends, in_decibels=False):
     """They share no more than the complex values do."""
-    return *(20 * np.log10(np.abs(x)) if decibels else np.abs(x) for x in ends[:2]), ends[2]
+    return *(decibels(x) if in_decibels else np.abs(x) for x in ends[:2]), ends[2]
 
 
 def shuffled_stretches(random, values, length):
@@ -205,7 +232,7 @@ SOURCES = {
     "8 tones, no phase": lambda r, n: without_phase(r, tones(r, n, 8)),
     "5 tones on 3 antennas, no phase": lambda r, n: without_phase(r, tones(r, n, 5, entries=3)),
     "5 tones, as magnitudes": lambda r, n: magnitudes(tones(r, n, 5, entries=2)),
-    "5 tones, in decibels": lambda r, n: magnitudes(tones(r, n, 5), decibels=True),
+    "5 tones, in decibels": lambda r, n: magnitudes(tones(r, n, 5), in_decibels=True),
     "Jakes 0.05, no phase": lambda r, n: without_phase(r, correlated(r, n, j0(0.3 * LAGS))),
     "Jakes 0.05, in decibels": lambda r, n: magnitudes(correlated(r, n, j0(0.3 * LAGS)), True),
     "40 tones": lambda r, n: tones(r, n, 40),
@@ -303,7 +330,7 @@ SOURCES = {
 # Without the phase, these once looked like fresh fading, and got up to 48 times what they hold.
 SOURCES |= {
     "24 tones, no phase": lambda r, n: without_phase(r, tones(r, n, 24)),
-    "24 tones, in decibels": lambda r, n: magnitudes(tones(r, n, 24), decibels=True),
+    "24 tones, in decibels": lambda r, n: magnitudes(tones(r, n, 24), in_decibels=True),
     "48 tones on 3 antennas, no phase": lambda r, n: without_phase(r, tones(r, n, 48, entries=3)),
     "stirred, no phase": lambda r, n: without_phase(r, stirred(r, n)),
     "stirred, as magnitudes": lambda r, n: magnitudes(stirred(r, n)),

@@ -1,50 +1,102 @@
-"""`anece key`: secret keys from a run's estimates, or one end of an exchange between computers."""
+"""`anece key`: secret keys from a run or from two logs, or one end of an exchange."""
 
 import argparse
-import json
 import os
+import re
 import sys
 import textwrap
 import unicodedata
-import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from .._audit import verdict_line
-from .._errors import AneceWarning, InputError
-from .._files import atomic_path, read_text
-from .._keys import End, KeyResult, agree_between, agree_through_folder, require_unspent
+from .._config.channel_files import Choice
+from .._errors import InputError
+from .._keys import (
+    End,
+    KeyResult,
+    agree_between,
+    agree_on_logs,
+    agree_through_folder,
+    cap_of_path,
+    checked_cap,
+    is_estimates,
+    lowest_cap,
+    most_key_bits,
+    read_log,
+    require_unspent,
+    reserved,
+)
 from .._recordings.exports import check_output_path, read_estimates
-from .._recordings.result_file import RESULT, is_mixed_up
-from .output import Outcome, progress_bar, table
-
-_VERDICT = ("verdict", "eve_antennas", "max_eve_antennas")
+from .key_runs import Origin, load_run, origin_notes, origin_of
+from .output import Outcome, table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("source", type=Path, metavar="RUN_DIR", help="a run; with --messages, one user's .npz")
-    add("--users", nargs=2, metavar=("A", "B"), help="one pair (default: every pair)")
+    add(
+        "source",
+        metavar="SOURCE",
+        help="a run's folder; or one end's log, as FILE or FILE:COLUMNS; or with --messages, one "
+        "user's .npz",
+    )
+    add("other", nargs="?", metavar="OTHER", help="the other end's log")
+    add("--users", nargs=2, metavar=("A", "B"), help="one pair of a run (default: every pair)")
     add("-o", "--output", type=Path, metavar="FILE", help="write the key here, in hexadecimal")
     add("--overwrite", action="store_true", help="replace FILE")
+    add = parser.add_argument_group(
+        "the cap on the key's length", "The lowest of these and of what a run's room allows holds."
+    ).add_argument
+    add(
+        "--degrees-of-freedom",
+        type=float,
+        metavar="D",
+        help="the most independent complex numbers that the channel can have held, in all",
+    )
+    add("--distance-m", type=float, help="how far a radio moved, counting a retraced path once")
+    add("--frequency-hz", type=float, help="the carrier, for --distance-m")
     add = parser.add_argument_group("on two computers").add_argument
     add("--messages", type=Path, metavar="DIR", help="be one end, and talk through files in DIR")
     add("--peer", metavar="NAME", help="the other end (default: the only other user)")
     add("--timeout-s", type=float, default=600, help="how long to wait for a file (default: 600)")
 
 
-def run(args: argparse.Namespace) -> Outcome:
-    if args.output is not None:
-        _check_key_path(args.output, args.overwrite)
-    facts, results = _one_end(args) if args.messages else _whole_run(args)
-    agreed = all(result.agreed for result in results.values())
-    written = args.output if agreed else None
-    if written is not None:
-        (result,) = results.values()
-        _write_key(written, result.keys[0])
+@dataclass(frozen=True)
+class _Job:
+    """The exchange to hold for each link. `room_bits` is kept free on the disk for the key."""
 
+    origin: Origin
+    exchanges: dict[tuple[str, str], Callable[[], KeyResult]]
+    room_bits: int
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    cap = _stated_cap(args)
+    if args.output is not None:
+        _check_key_path(args)
+    if args.peer is not None and not args.messages:
+        raise InputError("--peer needs --messages. To choose a pair of a run, use --users A B.")
+    job = (_one_end if args.messages else _two_files if args.other else _whole_run)(args, cap)
+    if args.output is None:
+        results = {users: exchange() for users, exchange in job.exchanges.items()}
+    else:
+        ((users, exchange),) = job.exchanges.items()
+        with reserved(args.output, job.room_bits // 4 + 1) as file:
+            results = {users: (result := exchange())}
+            if result.agreed:
+                file.write(result.keys[0].hex() + "\n", args.overwrite)
+    return _outcome(job.origin.facts, results, args.output)
+
+
+def _outcome(
+    facts: dict[str, Any], results: dict[tuple[str, str], KeyResult], output: Path | None
+) -> Outcome:
+    agreed = all(result.agreed for result in results.values())
+    written = output if agreed else None
     pairs = [
         {
             "users": list(users),
@@ -53,30 +105,40 @@ def run(args: argparse.Namespace) -> Outcome:
         }
         for users, result in results.items()
     ]
-    notes = _notes(facts)
-    data = {"format_version": 1, "pairs": pairs, **facts, "notes": notes, "key_file": written}
+    notes = origin_notes(facts)
+    notes += dict.fromkeys(note for result in results.values() for note in result.notes)
+    data = {"format_version": 1, "pairs": pairs, **facts, "notes": list(notes), "key_file": written}
+    if any(result.agreed and result.degrees_of_freedom is None for result in results.values()):
+        notes.append(
+            "To cap it, give --distance-m and --frequency-hz, or --degrees-of-freedom, or a [room] "
+            "in a run's hardware config."
+        )
     if written is not None:
-        notes = [*notes, f"Wrote the key to {written}, which only you can read."]
-    elif args.output is not None and args.output.exists():
-        notes = [*notes, f"{args.output} was left as it was: it holds no key of this exchange."]
-    elif any(pair["agreed"] for pair in pairs) and args.output is None:
-        notes = [*notes, "No key was kept. Name a file with -o to keep one."]
+        notes.append(f"Wrote the key to {written}, which only you can read.")
+    elif output is not None and output.exists():
+        notes.append(f"{output} was left as it was: it holds no key of this exchange.")
+    elif any(pair["agreed"] for pair in pairs) and output is None:
+        notes.append("No key was kept. Name a file with -o to keep one.")
     if facts["eve_antennas"] is not None:
-        notes = [f"Audit: {verdict_line(facts)}", *notes]
+        notes.insert(0, f"Audit: {verdict_line(facts)}")
     return Outcome(data, _text(pairs, notes), agreed)
 
 
-Results = tuple[dict[str, Any], dict[tuple[str, str], KeyResult]]
+def _stated_cap(args: argparse.Namespace) -> float | None:
+    if (args.distance_m is None) != (args.frequency_hz is None):
+        raise InputError("--distance-m and --frequency-hz go together. Give both.")
+    of_path = None if args.distance_m is None else cap_of_path(args.distance_m, args.frequency_hz)
+    return lowest_cap(checked_cap(args.degrees_of_freedom, "--degrees-of-freedom"), of_path)
 
 
-def _whole_run(args: argparse.Namespace) -> Results:
-    if args.peer is not None:
-        raise InputError("--peer needs --messages. To choose a pair of a run, use --users A B.")
-    if not args.source.is_dir():
+def _whole_run(args: argparse.Namespace, cap: float | None) -> _Job:
+    folder = Path(args.source)
+    if not folder.is_dir():
         raise InputError(
-            f"{args.source}: not a run folder. Give one, or a user's estimates and --messages DIR."
+            f"{folder}: not a run folder. Give one, or both ends' logs, or a user's estimates and "
+            "--messages DIR."
         )
-    facts, ends = _load_run(args.source)
+    origin, ends = load_run(folder)
     pairs = list(combinations(ends, 2))
     if args.users:
         first, second = (_named(name, list(ends), "--users") for name in args.users)
@@ -87,12 +149,47 @@ def _whole_run(args: argparse.Namespace) -> Results:
         raise InputError(f"this run has {len(pairs)} pairs, and -o takes one key. Add --users A B.")
     for pair in pairs:
         for user, peer in (pair, pair[::-1]):
-            require_unspent(args.source / "estimates" / f"{user}.npz", ends[user], peer)
-    return facts, {(a, b): agree_between(ends[a], ends[b]) for a, b in pairs}
+            require_unspent(folder / "estimates" / f"{user}.npz", ends[user], peer)
+    exchanges: dict[tuple[str, str], Callable[[], KeyResult]] = {
+        (a, b): partial(agree_between, ends[a], ends[b], lowest_cap(cap, origin.cap(a, b)))
+        for a, b in pairs
+    }
+    return _Job(origin, exchanges, _room_bits(ends[pairs[0][0]], pairs[0][1]))
 
 
-def _one_end(args: argparse.Namespace) -> Results:
-    if args.source.is_dir() or args.users:
+def _two_files(args: argparse.Namespace, cap: float | None) -> _Job:
+    choices = Choice.parse(args.source), Choice.parse(args.other)
+    paths = [choice.path for choice in choices]
+    if args.users or any(path.is_dir() for path in paths):
+        raise InputError("give one run's folder, or two files without --users: one for each end.")
+    if choices[0][1:] == choices[1][1:] and all(map(Path.exists, paths)) and Path.samefile(*paths):
+        raise InputError(f"{paths[0]} is given twice. Give each end's own log.")
+    if all(map(is_estimates, paths)):
+        return _two_users(paths, cap)
+    logs = read_log(choices[0]), read_log(choices[1])
+    exchange = partial(agree_on_logs, *logs, cap)
+    return _Job(
+        Origin(), {(args.source, args.other): exchange}, most_key_bits(*logs[0].values.shape)
+    )
+
+
+def _two_users(paths: list[Path], cap: float | None) -> _Job:
+    estimates = [read_estimates(path) for path in paths]
+    origins = [origin_of(path, each) for path, each in zip(paths, estimates, strict=True)]
+    first, second = map(End.of, estimates)
+    require_unspent(paths[0], first, second.user)
+    require_unspent(paths[1], second, first.user)
+    cap = lowest_cap(cap, *(origin.cap(first.user, second.user) for origin in origins))
+    return _Job(
+        origins[0] if origins[0] == origins[1] else Origin(),
+        {(first.user, second.user): partial(agree_between, first, second, cap)},
+        _room_bits(first, second.user),
+    )
+
+
+def _one_end(args: argparse.Namespace, cap: float | None) -> _Job:
+    source = Path(args.source)
+    if source.is_dir() or args.users or args.other:
         raise InputError(
             "with --messages, give one user's estimates, such as RUN_DIR/estimates/alice.npz, "
             "and name the other end with --peer."
@@ -101,24 +198,26 @@ def _one_end(args: argparse.Namespace) -> Results:
         raise InputError(
             f"--timeout-s {args.timeout_s:g} is no time to wait. Use a positive number."
         )
-    estimates = read_estimates(args.source)
+    estimates = read_estimates(source)
     end = End.of(estimates)
     peers = list(dict.fromkeys(end.peers))
     if args.peer is None and len(peers) != 1:
-        raise InputError(f"{args.source} holds links to {', '.join(peers)}. Choose with --peer.")
+        raise InputError(f"{source} holds links to {', '.join(peers)}. Choose with --peer.")
     peer = peers[0] if args.peer is None else _named(args.peer, peers, "--peer")
     if args.output is None:
         raise InputError("-o FILE is missing. An exchange cannot be repeated, so keep its key.")
-    folder = args.source.resolve().parent
-    stored = _stored_facts(folder.parent) if folder.name == "estimates" else None
-    stored = stored if is_mixed_up(folder.parent, [estimates]) is False else None
-    may_be_secret = not stored or stored[0]["secret"]
-    say = partial(print, file=sys.stderr)
-    result = agree_through_folder(
-        args.source, end, peer, args.messages, args.timeout_s, say, may_be_secret
+    origin = origin_of(source, estimates)
+    exchange = partial(
+        agree_through_folder,
+        *(source, end, peer, args.messages, args.timeout_s, partial(print, file=sys.stderr)),
+        may_be_secret=origin.facts["secret"] is not False,
+        cap=lowest_cap(cap, origin.cap(end.user, peer)),
     )
-    unknown = dict.fromkeys(("simulated", "published", "secret", "shared_phase", *_VERDICT))
-    return stored[0] if stored else unknown, {(end.user, peer): result}
+    return _Job(origin, {(end.user, peer): exchange}, _room_bits(end, peer))
+
+
+def _room_bits(end: End, peer: str) -> int:
+    return most_key_bits(*end.link(peer).shape)
 
 
 def _named(typed: str, names: list[str], flag: str) -> str:
@@ -126,98 +225,6 @@ def _named(typed: str, names: list[str], flag: str) -> str:
         if unicodedata.normalize("NFC", name) == unicodedata.normalize("NFC", typed):
             return name
     raise InputError(f'{flag}: there is no "{typed}". Use one of: {", ".join(names)}.')
-
-
-def _facts(summary: dict[str, Any]) -> dict[str, Any]:
-    simulated, published = bool(summary["simulated"]), bool(summary.get("published"))
-    audit = summary["audit"]
-    verdict = str(audit["verdict"])
-    eve, most = (None if audit.get(key) is None else int(audit[key]) for key in _VERDICT[1:])
-    return {
-        "simulated": simulated,
-        "published": published,
-        "secret": not simulated and not published and summary["seed"] is None,
-        "shared_phase": all(pair.get("shared_phase") for pair in summary["pairs"]),
-        **dict(zip(_VERDICT, (verdict, eve, most), strict=True)),
-    }
-
-
-def _stored_facts(folder: Path) -> tuple[dict[str, Any], list[str]] | None:
-    """With the users' names, if the run has been analysed."""
-    path = folder / RESULT
-    if not path.is_file():
-        return None
-    text = read_text(path, 64 << 20)
-    try:
-        summary = json.loads(text)
-        names = [str(user["name"]) for user in summary["users"]]
-        if len(set(names)) < 2:
-            raise ValueError("it has under two users")
-        return _facts(summary), names
-    except (
-        AttributeError,
-        KeyError,
-        OverflowError,
-        TypeError,
-        ValueError,
-        RecursionError,
-    ) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(
-            f"{path}: damaged ({cause}). Move it away, and the captures will be analysed instead."
-        ) from None
-
-
-def _load_run(folder: Path) -> tuple[dict[str, Any], dict[str, End]]:
-    if stored := _stored_facts(folder):
-        paths = {name: folder / "estimates" / f"{name}.npz" for name in stored[1]}
-        if all(path.is_file() for path in paths.values()):
-            estimates = {name: read_estimates(path) for name, path in paths.items()}
-            # The verdicts that release a2e5710 stored may be too good.
-            if (mixed := is_mixed_up(folder, estimates.values())) is False:
-                return stored[0], {name: End.of(each) for name, each in estimates.items()}
-            if mixed:
-                message = f"estimates/ or {RESULT} belongs to another run, so neither is used."
-                warnings.warn(f"{folder}: {message}", AneceWarning, stacklevel=2)
-
-    from .._experiment import analyze_run
-
-    with progress_bar() as progress:
-        result = analyze_run(folder, progress=progress)
-    return _facts(result.summary), {name: End.of(each) for name, each in result.estimates.items()}
-
-
-def _notes(facts: dict[str, Any]) -> list[str]:
-    if facts["verdict"] is None:
-        return [
-            "No run folder vouches for these estimates, so how they were made is unknown. If they "
-            "were simulated, measured with --seed or published, the key is not secret."
-        ]
-    notes = []
-    if not facts["secret"]:
-        cause = "was simulated" if facts["simulated"] else "was made with --seed"
-        cause = "is a copy for publication" if facts["published"] else cause
-        notes.append(
-            f"This run {cause}, so its key is not secret. Do not protect anything with it."
-        )
-    else:
-        notes.append(
-            "Whoever has the run's captures, estimates, report or published copy can work out the "
-            "key or a part of it. Keep the folder as secret as the key, and make only one key "
-            "from it."
-        )
-    if facts["verdict"] != "protected":
-        notes.append(
-            f'This run\'s verdict is "{facts["verdict"]}", not "protected", so Eve may '
-            "know her own channels well. The count assumes that they tell her nothing of the "
-            "users' channel. If she is near a user, or can model the room, it is too high."
-        )
-    if not facts["shared_phase"]:
-        notes.append(
-            "Use this key only if people or the radios moved at random. These radios share no "
-            "phase, so the count can mistake the steady motion of a fan or a stirrer for that."
-        )
-    return notes
 
 
 def _text(pairs: list[dict[str, Any]], notes: list[str]) -> str:
@@ -230,13 +237,14 @@ def _text(pairs: list[dict[str, Any]], notes: list[str]) -> str:
         "key",
         "key/burst",
         "disagreement",
+        "cap",
     ]
     keys = ["bursts", "entropy_bits", "disclosed_bits", "margin_bits", "key_bits"]
-    keys += ["key_bits_per_burst", "disagreement_rate"]
+    keys += ["key_bits_per_burst", "disagreement_rate", "degrees_of_freedom"]
     rows = [[" and ".join(pair["users"]), *(pair[key] for key in keys)] for pair in pairs]
     legend = (
         f"In bits, at a security parameter of 2^-{pairs[0]['security_bits']}. Disagreement is the "
-        "share of bits that differ before reconciliation."
+        "share of bits that differ before reconciliation. The cap is the stated degrees of freedom."
     )
     problems = [
         f"No key for {' and '.join(pair['users'])}: {pair['problem']}"
@@ -247,17 +255,24 @@ def _text(pairs: list[dict[str, Any]], notes: list[str]) -> str:
     return "\n\n".join([f"{table(header, rows)}\n{first}", *rest])
 
 
-def _check_key_path(path: Path, overwrite: bool) -> None:
+def _check_key_path(args: argparse.Namespace) -> None:
+    path = args.output
     check_output_path(path)
     if path.is_symlink() or (path.exists() and not path.is_file()):
         raise InputError(f"{path}: a key goes only to an ordinary file. Name one.")
-    if path.exists() and not overwrite:
+    if path.exists() and _is_input(path, [args.source, args.other or args.source]):
+        raise InputError(f"{path}: this is an input, or a part of its run. Name another file.")
+    if path.exists() and not args.overwrite:
         raise InputError(f"{path}: this file exists. Name another, or add --overwrite.")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"{path}: you may not write in {path.parent}. Name another folder.")
 
 
-def _write_key(path: Path, key: bytes) -> None:
-    with atomic_path(path) as temporary:
-        temporary.touch(0o600, exist_ok=False)
-        temporary.write_text(key.hex() + "\n", encoding="ascii")
+def _is_input(path: Path, sources: list[str]) -> bool:
+    """Inside a run, anything but an earlier key is one."""
+    if any(each.exists() and each.samefile(path) for each, *_ in map(Choice.parse, sources)):
+        return True
+    if not any((folder / "run.json").is_file() for folder in path.resolve().parents):
+        return False
+    with path.open("rb") as file:
+        return not re.fullmatch(rb"[0-9a-f]*\n?", file.read(4096))

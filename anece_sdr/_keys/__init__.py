@@ -1,8 +1,12 @@
 """Secret keys from the two ends' estimates of a link."""
 
-from .agree import KeyResult, agree_between, agree_key, forecast_key
+from .agree import KeyResult, agree_between, agree_key, agree_on_logs, forecast_key
+from .cap import cap_of_path, checked_cap, lowest_cap
 from .inputs import End
+from .log_files import is_estimates, read_log
 from .mailbox import agree_through_folder
+from .material import most_key_bits
+from .private_file import reserved
 from .spent import require_unspent
 
 __all__ = [
@@ -10,7 +14,15 @@ __all__ = [
     "KeyResult",
     "agree_between",
     "agree_key",
+    "agree_on_logs",
     "agree_through_folder",
+    "cap_of_path",
+    "checked_cap",
     "forecast_key",
+    "is_estimates",
+    "lowest_cap",
+    "most_key_bits",
+    "read_log",
     "require_unspent",
+    "reserved",
 ]

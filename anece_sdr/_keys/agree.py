@@ -11,15 +11,15 @@ from .._display import Record, Tabular
 from .._errors import InputError
 from .._receiver import Estimates
 from .budget import SECURITY_BITS, Budget
-from .screening import screen
+from .cap import UNCAPPED, checked_cap
 from .inputs import End, Log
 from .lining_up import line_up, out_of_step
-from .cap import UNCAPPED, checked_cap
 from .material import common_bursts, disagreement, expected_cells, prepare, select
 from .messages import NoKeyError
 from .parties import Party
 from .planning import sample_bursts
 from .reconciliation import unshared_bits
+from .screening import screen
 
 _OPENING_BITS = 4  # the first two messages, if no burst is bad
 

@@ -10,7 +10,15 @@ from .budget import Budget, margin_bits, require_room
 from .entropy import count_entropy
 from .features import blur, shared_part
 from .messages import Message, NoKeyError
-from .planning import FEWEST_ROWS, NOISE_IN_STEPS, Plan, make_plan, secret_rows
+from .planning import (
+    FEWEST_ROWS,
+    MOST_COLUMNS,
+    MOST_VALUES,
+    NOISE_IN_STEPS,
+    Plan,
+    make_plan,
+    secret_rows,
+)
 from .reconciliation import (
     MOST_PLANES,
     NOMINAL_NOISE,
@@ -42,6 +50,11 @@ def common_bursts(first: BoolArray, second: BoolArray, budget: Budget) -> BoolAr
             more,
         )
     return good
+
+
+def most_key_bits(bursts: int, entries: int) -> int:
+    """No key from so many estimates can be longer."""
+    return MOST_PLANES * min(bursts * min(2 * entries, MOST_COLUMNS), MOST_VALUES)
 
 
 def select(values: ComplexArray, good: BoolArray) -> ComplexArray:

@@ -19,7 +19,6 @@ import numpy as np
 from .._types import BoolArray, ComplexArray
 from .budget import Budget, margin_bits, require_room
 from .cap import lowest_cap
-from .screening import screen
 from .hashing import check_bits, seed_bytes, shuffle, toeplitz_hash, unpack
 from .material import (
     LOUDEST,
@@ -41,6 +40,7 @@ from .reconciliation import (
     join_planes,
     split_planes,
 )
+from .screening import screen
 
 MOST_BURSTS = 1 << 17
 _MOST_REQUESTS = 60

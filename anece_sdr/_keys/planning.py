@@ -219,7 +219,8 @@ def _independent_columns(
     past, present = windows[..., :-1], windows[..., -1:]
     gram = past.swapaxes(1, 2) @ past + 1e-6 * np.eye(_LAGS)
     new = (present - past @ np.linalg.solve(gram, past.swapaxes(1, 2) @ present))[..., 0]
-    covariance, chosen, gains = new @ new.T, [], []
+    covariance, chosen = new @ new.T, []
+    gains: list[float] = []
     for count in range(min(most, len(covariance))):
         column = int(covariance.diagonal().argmax())
         left = covariance[column, column]

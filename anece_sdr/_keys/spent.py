@@ -8,13 +8,14 @@ estimates and travels with their folder. Another stays with the user, and so fin
 import hashlib
 import os
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 from .._errors import AneceWarning, InputError
-from .._files import write_text
 from .inputs import End
 
 _NOTE = "Public messages were made from these estimates.\n"
+_MOST_NAME_BYTES = 239  # with the rest of a mark's name, the 255 that disks allow
 
 
 def _marks(source: Path, end: End, peer: str) -> tuple[Path, Path]:
@@ -23,24 +24,44 @@ def _marks(source: Path, end: End, peer: str) -> tuple[Path, Path]:
     name = hashlib.sha256(peer.encode(errors="replace") + first.tobytes()).hexdigest()
     # Unlike pathlib, os.path does not raise for a user who has no home, or may not look into it.
     state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111
-    beside = source.resolve().with_name(f".{source.name}.spent-{name[:8]}")
+    stem = os.fsencode(source.name)[:_MOST_NAME_BYTES].decode(errors="ignore")
+    beside = source.resolve().with_name(f".{stem}.spent-{name[:8]}")
     return beside, Path(state, "anece-sdr", "spent", name[:16])
+
+
+def _spent(source: Path, peer: str, marks: list[str]) -> InputError:
+    return InputError(
+        f"{source}: an earlier exchange with {peer} disclosed a part of these estimates, so "
+        "another key from them would not be secret. Make a new run, or delete "
+        f"{' and '.join(marks)} if nobody else saw those messages."
+    )
 
 
 def require_unspent(source: Path, end: End, peer: str) -> None:
     if found := list(filter(os.path.exists, map(str, _marks(source, end, peer)))):
-        raise InputError(
-            f"{source}: an earlier exchange with {peer} disclosed a part of these estimates, so "
-            "another key from them would not be secret. Make a new run, or delete "
-            f"{' and '.join(found)} if nobody else saw those messages."
-        )
+        raise _spent(source, peer, found)
+
+
+def _claim(mark: Path) -> bool:
+    """Of exchanges that run at once, only one can create it."""
+    try:
+        mark.touch(0o600, exist_ok=False)
+    except FileExistsError:
+        return False
+    with suppress(OSError):  # on a full disk an empty mark will do
+        mark.write_text(_NOTE)
+    return True
 
 
 def mark_spent(source: Path, end: End, peer: str, may_be_secret: bool) -> None:
-    """Estimates that are no secret are marked only in place, so that a seed can be run again."""
+    """Refuses estimates that were marked meanwhile.
+
+    Those that are no secret are marked only in place, so that a seed can be run again.
+    """
     beside, with_user = _marks(source, end, peer)
     try:
-        write_text(beside, _NOTE)
+        if not _claim(beside):
+            raise _spent(source, peer, [str(beside)])
     except OSError as error:
         raise InputError(
             f"{source}: cannot note beside it that it has been used ({error.strerror}). "
@@ -50,7 +71,8 @@ def mark_spent(source: Path, end: End, peer: str, may_be_secret: bool) -> None:
         return
     try:
         with_user.parent.mkdir(0o700, parents=True, exist_ok=True)
-        write_text(with_user, _NOTE)
+        if not _claim(with_user):
+            raise _spent(source, peer, [str(beside), str(with_user)])
     except OSError as error:
         warnings.warn(
             f"{with_user.parent}: {error.strerror}, so a copy of {source} will not be known as "

@@ -44,7 +44,7 @@ def guess_unit(values: ComplexArray) -> Unit:
 
 def may_be_decibels(values: ComplexArray) -> bool:
     """Fading in decibels never leans upwards, as amplitudes and powers do."""
-    return 1 < np.ptp(values.real) < _WIDEST_DB and _shape(values)[0] < -_DECIBEL_SKEW
+    return 1 < float(np.ptp(values.real)) < _WIDEST_DB and _shape(values)[0] < -_DECIBEL_SKEW
 
 
 def amplitudes(values: ComplexArray, unit: Unit) -> ComplexArray:

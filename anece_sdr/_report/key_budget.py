@@ -34,7 +34,12 @@ def key_budget(pairs: list[dict[str, Any]]) -> str:
         rows + 0.33, shared, 0.14, entropy - shared, color="#9ca3af", label="information shared"
     )
     axes.plot(entropy, rows, "|", ms=26, mew=2, color="#1f2430", label="entropy counted")
-    axes.set_yticks(rows, [" and ".join(pair["users"]) for pair in pairs])
+    unvouched = "\n(no cap: nothing vouches\nfor this length)"
+    labels = [
+        " and ".join(pair["users"]) + unvouched * (budget.get("degrees_of_freedom") is None)
+        for pair, budget in zip(pairs, budgets, strict=True)
+    ]
+    axes.set_yticks(rows, labels)
     axes.set(xlabel="bits in the whole run", ylim=(len(pairs) - 0.45, -0.45), xlim=(0, None))
     figure.legend(loc="outside upper center", ncols=5, markerscale=0.5, columnspacing=1.2)
     return _as_url(figure)
