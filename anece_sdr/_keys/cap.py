@@ -3,7 +3,6 @@
 No test on the data can show that they are random, so this number is stated, never measured.
 """
 
-import math
 from numbers import Real
 
 from .._errors import InputError
@@ -12,6 +11,7 @@ UNCAPPED = (
     "Nothing vouches for this key's length: no degrees of freedom were stated, and a channel that "
     "repeats itself can look fresh. The key may be many times longer than the channel's secret."
 )
+_MOST = 1e30
 _LIGHT_M_PER_S = 299_792_458.0
 _LOWEST_CARRIER_HZ, _HIGHEST_CARRIER_HZ = 1e5, 1e12
 
@@ -19,11 +19,7 @@ _LOWEST_CARRIER_HZ, _HIGHEST_CARRIER_HZ = 1e5, 1e12
 def checked_cap(stated: object, name: str = "degrees_of_freedom") -> float | None:
     if stated is None:
         return None
-    if (
-        isinstance(stated, bool)
-        or not isinstance(stated, Real)
-        or not 0 <= float(stated) < math.inf
-    ):
+    if isinstance(stated, bool) or not isinstance(stated, Real) or not 0 <= stated < _MOST:
         raise InputError(
             f"{name} = {stated!r:.40} is no count. Give the most independent complex numbers that "
             "the channel can have held, such as twice the path in wavelengths."

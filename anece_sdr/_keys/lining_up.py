@@ -25,6 +25,7 @@ from .inputs import NUMBER, TIME, Log
 from .messages import Message, runs
 from .planning import FEWEST_ROWS
 from .screening import MOST_SPIKED, is_heard
+from .stamp_columns import counts_rows
 from .stamps import interval_of, match_stamps
 
 _OTHER_UNIT = 100  # logs whose intervals differ by this factor do not count time alike
@@ -87,9 +88,8 @@ def line_up(first: Log, second: Log) -> LinedUp:
 
 
 def _common_stamps(first: Log, second: Log) -> str:
-    """Numbers without a gap at either end may only count the rows, so times go before those."""
     kinds = [kind for kind in (NUMBER, TIME) if kind in first.stamps and kind in second.stamps]
-    if len(kinds) == 2 and all((np.diff(log.stamps[NUMBER]) == 1).all() for log in (first, second)):
+    if len(kinds) == 2 and all(counts_rows(log.stamps[NUMBER]) for log in (first, second)):
         return TIME
     return kinds[0] if kinds else ""
 

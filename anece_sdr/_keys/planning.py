@@ -300,6 +300,11 @@ def _fades_deeply(own: ComplexArray, layout: Layout) -> bool:
     return bool(np.mean(sizes < _DEEP_FADE * np.median(sizes, axis=0)) > _RARE)
 
 
+def _is_inflated(logarithmic: Plan | None, linear: Plan | None) -> bool:
+    """The same spikes, where they are rarer: a logarithm cannot truly add to a channel's modes."""
+    return bool(logarithmic and linear and len(logarithmic.columns) > len(linear.columns) + 2)
+
+
 def make_plan(
     own: ComplexArray, sample: ComplexArray, most_values: float = math.inf
 ) -> tuple[Plan, ComplexArray]:
@@ -322,6 +327,8 @@ def make_plan(
                 layout = replace(layout, each_entry=True, scale=Scale.LOGARITHM)
                 options.append((_compare(own, sample, layout), 2.0))
     found = [(*_best_plan(each, most_values), weight, each) for each, weight in options]
+    if len(found) > 2 and _is_inflated(found[2][0], found[1][0]):
+        found.pop()
     plan, _, _, comparison = max(found, key=lambda each: each[1] * each[2])
     if plan is None and most_values < math.inf and _best_plan(plain, math.inf)[0]:
         raise NoKeyError(too_few(most_values / 2))

@@ -18,6 +18,7 @@ _NAMES = {
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?) ?([ap]m)?", re.IGNORECASE)
 _DAY_S = 86_400
 _MOSTLY = 0.8
+_FEWEST_STEPS = 16
 
 
 def plain_name(name: str) -> str:
@@ -46,7 +47,7 @@ def _unwrapped(column: FloatArray) -> FloatArray:
     known, column = np.isfinite(column), column.copy()
     steps = np.diff(column[known])
     if steps.size and np.mean(steps >= 0) > _MOSTLY and np.nanmin(column) >= 0:
-        periods = np.r_[2.0 ** np.arange(3, 65), 10.0 ** np.arange(2, 10), _DAY_S]
+        periods = np.r_[2.0 ** np.arange(6, 65), 10.0 ** np.arange(2, 10), _DAY_S]
         period = periods[periods > np.nanmax(column)].min(initial=np.inf)
         if steps.min() < -period / 2:
             column[known] = np.unwrap(column[known], period=period)
@@ -55,24 +56,31 @@ def _unwrapped(column: FloatArray) -> FloatArray:
 
 def rises(column: NDArray[Any]) -> bool:
     """Whether it counts, as no channel does. A few packets may be repeated or out of order."""
-    if len(column) < 16 or column.imag.any():
+    if len(column) < _FEWEST_STEPS or column.imag.any():
         return False
     steps = np.diff(_unwrapped(column.real.astype(float)))
     return bool(np.mean(steps > 0) > _MOSTLY and np.mean(steps < 0) < 0.05)
 
 
+def counts_rows(stamps: FloatArray) -> bool:
+    """Without a gap, they may be the rows' own numbers and know nothing of lost packets."""
+    return bool((np.diff(np.unique(stamps)) == 1).all())
+
+
 def find_stamps(columns: Mapping[str, NDArray[Any]], entry: IntArray) -> dict[str, FloatArray]:
     """The best of these columns for each kind. `entry` says whose reading each row holds."""
     found: dict[str, FloatArray] = {}
-    for name, column in columns.items():
-        stamps = column.real.astype(float)
+    for name in sorted(columns, key=lambda name: not named_kind(name)):
+        if not named_kind(name) and not all(map(counts_rows, found.values())):
+            break
+        stamps = columns[name].real.astype(float)
         for each in np.unique(entry):
             stamps[entry == each] = _unwrapped(stamps[entry == each])
         steps = np.diff(np.unique(stamps[np.isfinite(stamps)]))
-        if len(steps) < max(np.sum(entry == entry[0]) / 2, 2):
+        packets = 0 if named_kind(name) == NUMBER else np.sum(entry == entry[0])
+        if len(steps) < max(packets / 2, _FEWEST_STEPS):
             continue  # too coarse to tell packets apart
         kind = named_kind(name) or (NUMBER if np.median(steps) == 1 else TIME)
-        # One without gaps may only count the rows.
-        if kind not in found or (np.diff(np.unique(found[kind])) == 1).all():
+        if kind not in found or counts_rows(found[kind]):
             found[kind] = stamps
     return found

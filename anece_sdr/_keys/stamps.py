@@ -39,7 +39,8 @@ def _follow_clock(first: FloatArray, second: FloatArray, offset: float, interval
         if near.sum() >= 8:
             times, lead = first[rows[near]], second[partners[near]] - moved[rows[near]]
             # A line through the medians of the two halves, which a wrong pair does not move.
-            early, late = (np.median(each, axis=1) for each in np.array_split([times, lead], 2, 1))
+            halves = np.array_split(np.c_[times, lead], 2)
+            early, late = (np.median(half, axis=0) for half in halves)
             moved = moved + early[1] + (first - early[0]) * (late - early)[1] / (late - early)[0]
     return _pairs(moved, second, interval)
 

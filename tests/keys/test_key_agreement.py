@@ -94,19 +94,19 @@ def test_decibels_with_an_offset_for_each_tone():
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        (lambda x: x[1:], "share nothing|too little"),
+        (lambda x: x[1:], "start out of step"),
         (lambda x: x[:10], "At least 14 more"),
         (lambda x: x[:0], "only 0 bursts"),
         (lambda x: x * [1, np.nan], "none of 200 bursts"),
         (lambda x: x[:, :1], "2 entries in each burst and the other 1"),
-        (lambda x: np.r_[x[:100], x[101:]], "share nothing|too little"),
+        (lambda x: np.r_[x[:100], x[101:]], "out of step near burst 100"),
     ],
 )
 def test_ends_that_do_not_fit_give_a_reason(change, reason):
     first, second = ends(200, 2)
     result = agree_key(first, change(second))
     assert result.keys == (b"", b"")
-    assert any(each in result.problem for each in reason.split("|")), result.problem
+    assert reason in result.problem
 
 
 @pytest.mark.parametrize(
@@ -198,9 +198,15 @@ def test_stored_messages_of_format_1_are_understood():
     for kind in ("offer", "sample"):
         message = Message.from_json((folder / f"{kind}-format-1.json").read_text(), kind)
         assert record.hear(message, kind).shape == (300, 1)
-    later = json.dumps(json.loads(message.to_json()) | {"format_version": 2})
+    later = json.dumps(json.loads(message.to_json()) | {"format_version": 3})
     with pytest.raises(InputError, match="newer"):
         Message.from_json(later, "file")
+
+
+def test_a_stored_offer_of_format_2_brings_its_cap():
+    offer = Message.from_json((Path(__file__).parent / "offer-format-2.json").read_text(), "file")
+    party = Party(ends(300)[1], cap=250.0)
+    assert (party.respond(offer).kind, party.cap) == ("sample", 200)
 
 
 def test_the_hash_is_the_toeplitz_product():

@@ -1,9 +1,11 @@
+import errno
 import json
 import os
 import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,8 +21,9 @@ from anece_sdr import (
     export_estimates,
     run_experiment,
 )
-from anece_sdr._keys import End, agree_through_folder
+from anece_sdr._keys import End, agree_through_folder, forecast_key, reserved
 from anece_sdr._recordings.exports import read_estimates
+from anece_sdr._report.key_budget import key_budget
 
 COMMAND = [sys.executable, "-m", "anece_sdr"]
 
@@ -46,9 +49,9 @@ def state(tmp_path, monkeypatch):
     return tmp_path / "state"
 
 
-def exchange_with_alice(source, folder, timeout_s):
+def exchange_with_alice(source, folder, timeout_s, say=lambda line: None, cap=None):
     end = End.of(read_estimates(source))
-    return agree_through_folder(source, end, "alice", folder, timeout_s, lambda line: None)
+    return agree_through_folder(source, end, "alice", folder, timeout_s, say, cap=cap)
 
 
 def edit_result(run, **changes):
@@ -291,3 +294,144 @@ def test_no_exchange_begins_without_a_file_for_its_key(anece, run, tmp_path):
     done = anece("key", run / "estimates/alice.npz", "--peer", "bob", "--messages", tmp_path / "m")
     assert (done.code, "-o FILE is missing" in done.err) == (2, True)
     assert not (tmp_path / "m").exists()
+
+
+def set_cap(run, cap):
+    pairs = json.loads((run / "result.json").read_text())["pairs"]
+    edit_result(run, pairs=[pair | {"degrees_of_freedom": cap} for pair in pairs])
+
+
+def test_a_flag_can_only_lower_the_cap_of_a_run(anece, run):
+    def pair(*flags):
+        return anece("key", run, "--users", "bob", "alice", "--json", *flags).json["pairs"][0]
+
+    set_cap(run, None)
+    assert "Nothing vouches" in anece("key", run).out
+    assert "Nothing vouches" in pair()["notes"][-1]
+    set_cap(run, 200.0)
+    assert "Nothing vouches" not in anece("key", run).out
+    assert 0 < pair()["key_bits"] < 200 * 9
+    assert pair("--degrees-of-freedom", 5000)["degrees_of_freedom"] == 200
+    short_walk = pair("--distance-m", 1.5, "--frequency-hz", 3e9)
+    assert short_walk["degrees_of_freedom"] == pytest.approx(30, rel=1e-3)
+    files = run / "estimates/alice.npz", run / "estimates/bob.npz"
+    assert anece("key", *files, "--json").json["pairs"][0]["degrees_of_freedom"] == 200
+    set_cap(run, "many")
+    assert "result.json: damaged" in anece("key", run).err
+
+
+def test_the_forecast_and_its_picture_follow_the_cap(stored):
+    ends = [End.of(stored.estimates[name]) for name in ("alice", "bob")]
+    free, capped = forecast_key(*ends), forecast_key(*ends, degrees_of_freedom=200)
+    assert 0 < capped["key_bits"] < min(200 * 9, free["key_bits"])
+    pictures = [
+        key_budget([{"users": ["a", "b"], "key_forecast": capped | {"degrees_of_freedom": cap}}])
+        for cap in (None, 200)
+    ]
+    assert pictures[0] != pictures[1]
+    is_uncapped = stored.summary["pairs"][0]["key_forecast"]["degrees_of_freedom"] is None
+    assert ("Nothing vouches" in (stored.folder / "report.html").read_text()) == is_uncapped
+
+
+def test_the_second_ends_cap_binds_the_first_and_messages_are_private(anece, run, tmp_path):
+    folder = tmp_path / "messages"
+    flags = "--peer", "bob", "--messages", folder, "-o", tmp_path / "key", "--json"
+    with ThreadPoolExecutor() as pool:
+        other = pool.submit(exchange_with_alice, run / "estimates/bob.npz", folder, 60, cap=200.0)
+        (pair,) = anece("key", run / "estimates/alice.npz", *flags).json["pairs"]
+    assert 0 < pair["key_bits"] == other.result().key_bits < 200 * 9
+    assert pair["degrees_of_freedom"] == 200
+    assert not any(path.stat().st_mode & 0o077 for path in (folder, *folder.iterdir()))
+
+
+def leave_offer(stored, folder):
+    folder.mkdir()
+    offer = End.of(stored.estimates["alice"]).party("bob").respond(None)
+    (folder / "001-alice-to-bob.json").write_text(offer.to_json())
+    return folder
+
+
+def marks(run):
+    return list((run / "estimates").glob(".*spent*"))
+
+
+def test_of_two_exchanges_at_once_only_one_discloses(run, stored, tmp_path):
+    bob = run / "estimates/bob.npz"
+    slow, quick = (leave_offer(stored, tmp_path / name) for name in ("slow", "quick"))
+
+    def overtake(line):
+        if line.startswith("waiting"):
+            exchange_with_alice(bob, quick, 0.01)
+
+    with pytest.raises(InputError, match="earlier exchange with alice"):
+        exchange_with_alice(bob, slow, 0.01, overtake)
+    kinds = [json.loads((f / "002-bob-to-alice.json").read_text())["kind"] for f in (slow, quick)]
+    assert kinds == ["stop", "sample"]
+
+
+@pytest.mark.parametrize("is_interrupted", [False, True])
+def test_a_late_end_spends_nothing(run, tmp_path, is_interrupted):
+    def say(line):
+        if is_interrupted and line.startswith("waiting"):
+            raise KeyboardInterrupt
+
+    alice, folder = run / "estimates/alice.npz", tmp_path / "messages"
+    with suppress(KeyboardInterrupt):
+        agree_through_folder(alice, End.of(read_estimates(alice)), "bob", folder, 0.01, say)
+    assert "stopped waiting" in exchange_with_alice(run / "estimates/bob.npz", folder, 0.01).problem
+    assert (marks(run), list(folder.glob("*bob-to-alice*"))) == ([], [])
+
+
+def test_a_hopeless_cap_spends_nothing(run, stored, tmp_path):
+    folder = leave_offer(stored, tmp_path / "messages")
+    result = exchange_with_alice(run / "estimates/bob.npz", folder, 0.01, cap=6.0)
+    assert ("stated 6 degrees" in result.problem, marks(run)) == (True, [])
+
+
+@pytest.mark.parametrize("writes_that_fit", [0, 1])
+def test_a_full_disk_spends_nothing(anece, run, stored, tmp_path, monkeypatch, writes_that_fit):
+    """The key's file takes its room first, and then the message."""
+    room = [None] * writes_that_fit
+
+    def flush(handle):
+        if not room:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        room.pop()
+
+    folder = leave_offer(stored, tmp_path / "messages")
+    monkeypatch.setattr(os, "fsync", flush)
+    flags = "--peer", "alice", "--messages", folder, "-o", tmp_path / "key"
+    done = anece("key", run / "estimates/bob.npz", *flags)
+    assert (done.code, "No space left" in done.err, marks(run)) == (2, True, [])
+    assert sorted(tmp_path.iterdir()) == [folder, run]
+    assert len(list(folder.iterdir())) == 1
+
+
+def test_a_key_is_kept_if_its_name_was_taken_meanwhile(tmp_path):
+    path = tmp_path / "key"
+    with pytest.raises(InputError, match="appeared meanwhile"), reserved(path, 100) as file:
+        path.write_text("another's")
+        file.write("ours", may_replace=False)
+    assert (path.read_text(), file.temporary.read_text()) == ("another's", "ours")
+
+
+def test_a_key_replaces_no_part_of_a_run(anece, run):
+    before = (run / "result.json").read_bytes()
+    flags = "--users", "alice", "bob", "--overwrite", "-o"
+    assert anece("key", run, *flags, run / "result.json").code == 2
+    assert (run / "result.json").read_bytes() == before
+    assert [anece("key", run, *flags, run / "key.hex").code for _ in range(2)] == [0, 0]
+
+
+def test_the_longest_names_can_exchange_messages(stored, tmp_path):
+    names = {"alice": "𠀀" * 39 + "甲", "bob": "𠀀" * 39 + "乙"}
+
+    def exchange(user, peer):
+        end = End.of(stored.estimates[user])
+        columns = tuple(column.replace(peer, names[peer]) for column in end.columns)
+        end, source = replace(end, user=names[user], columns=columns), tmp_path / (user[0] * 255)
+        return agree_through_folder(source, end, names[peer], tmp_path / "post", 60, str).keys[0]
+
+    with ThreadPoolExecutor() as pool:
+        first, second = pool.map(exchange, ("alice", "bob"), ("bob", "alice"))
+    assert first == second != b""
