@@ -124,7 +124,10 @@ def agree_key(
 def agree_on_logs(first: Log, second: Log, cap: float | None) -> KeyResult:
     ends = line_up(first, second)
     result = _converse(
-        *(Party(each, ends.obstacle, cap, ends.told_bits) for each in (ends.first, ends.second))
+        *(
+            Party(each, ends.obstacle, cap, ends.told_bits, ends.places)
+            for each in (ends.first, ends.second)
+        )
     )
     if ends.slip and not result.agreed:
         result = replace(result, problem=out_of_step(ends.slip), more_bursts=None)
@@ -160,7 +163,7 @@ def forecast_key(one: End, another: End, degrees_of_freedom: float | None = None
         own, other = select(first, good), select(second, good)
         sample = other[sample_bursts(*other.shape)]
         # A fixed seed, so that a run and its later analysis give the same figures.
-        material = prepare(own, sample, np.random.default_rng(0), cap)
+        material = prepare(own, np.flatnonzero(good), sample, np.random.default_rng(0), cap)
         guesses = expected_cells(other, material.plan)
         rate = disagreement(material.cells, guesses)
         noise = material.measure_noise(guesses)

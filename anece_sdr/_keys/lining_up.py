@@ -28,6 +28,7 @@ from .screening import MOST_SPIKED, is_heard
 from .stamp_columns import counts_rows
 from .stamps import interval_of, match_stamps
 
+_MOST_LOST_BY_BOTH = 4  # in a row; a longer silence is a pause
 _OTHER_UNIT = 100  # logs whose intervals differ by this factor do not count time alike
 
 
@@ -37,6 +38,7 @@ class LinedUp:
     Attributes:
         first, second: (bursts, entries).
         told_bits: what it takes to say which bursts were left out.
+        places: each burst's number among all that were sent, if any were left out.
         obstacle: why there can be no key, or "".
         notes: what was done to the logs.
     """
@@ -44,6 +46,7 @@ class LinedUp:
     first: ComplexArray
     second: ComplexArray
     told_bits: int = 0
+    places: IntArray | None = None
     obstacle: str = ""
     slip: Slip | None = None
     notes: list[str] = field(default_factory=list)
@@ -111,8 +114,11 @@ def _pair_packets(ends: LinedUp, first: Log, second: Log, kind: str, order: IntA
         )
     sizes = standard_sizes(some_entries(own)), standard_sizes(some_entries(other[:, order]))
     rows, partners = match_stamps((own_stamps, other_stamps), sizes)
-    skipped = np.diff(rows, prepend=-1) + np.diff(partners, prepend=-1) - 2
-    places = np.cumsum(np.r_[0, skipped[1:] + 1])[: len(rows)]
+    # Only a regular beat shows the packets that both ends lost.
+    steps, beats = np.diff(rows) + np.diff(partners) - 1, np.diff(own_stamps[rows]) / max(intervals)
+    if np.sum(np.abs(beats - np.rint(beats)) < 0.25) > 0.9 * len(beats):
+        steps = np.minimum(np.maximum(np.rint(beats), 1), steps + _MOST_LOST_BY_BOTH).astype(int)
+    places = np.cumsum(np.r_[0, steps])[: len(rows)]
     ends.first, ends.second = np.full((2, places.max(initial=0) + 1, own.shape[1]), np.nan + 0j)
     ends.first[places], ends.second[places] = own[rows], other[partners]
     ends.notes.append(
@@ -148,6 +154,7 @@ def _leave_out_bad_bursts(ends: LinedUp) -> None:
     good[good] = ~spiked
     if not good.all():
         ends.first, ends.second = first[good], second[good]
+        ends.places = np.flatnonzero(good)
         ends.told_bits += _naming_bits(good)
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from .budget import Budget, margin_bits, require_room
-from .entropy import count_entropy
+from .entropy import Count, count_entropy
 from .features import blur, shared_part
+from .gaps import fill_gaps
 from .messages import Message, NoKeyError
 from .planning import (
     FEWEST_ROWS,
@@ -94,18 +95,50 @@ class Material:
         return replace(self.budget, message_bits=said_bits + fixed + noise, noise_bits=noise)
 
 
+def _quantised(shared: ComplexArray, plan: Plan) -> IntArray:
+    limit = 2 ** (MOST_PLANES - 1) - 1
+    return np.clip(np.rint(plan.in_steps(shared)), -limit, limit).astype(np.int64)
+
+
+def _count_with_gaps(
+    own: ComplexArray,
+    shared: ComplexArray,
+    places: IntArray,
+    plan: Plan,
+    random: np.random.Generator,
+) -> Count:
+    """For as many rows as `own` has, at the rate that it shows when its gaps are filled."""
+    filled = fill_gaps(own, places, plan.layout.phase, random)
+    turn = np.exp(1j * np.angle(np.sum(shared * shared_part(own, plan.layout).conj(), axis=0)))
+    cells = _quantised(shared_part(filled, plan.layout) * turn, plan)
+    count = count_entropy(filled, cells, plan, np.ones(len(cells), bool), random)
+    share = len(own) // plan.layout.block / len(cells)
+    return replace(count, entropy_bits=share * count.entropy_bits)
+
+
 def prepare(
-    own: ComplexArray, sample: ComplexArray, random: np.random.Generator, cap: float | None = None
+    own: ComplexArray,
+    places: IntArray,
+    sample: ComplexArray,
+    random: np.random.Generator,
+    cap: float | None,
 ) -> Material:
-    """`cap` is the stated degrees of freedom, each of which is two real values."""
+    """
+    Args:
+        places: each burst's number among all that were sent.
+        cap: the stated degrees of freedom, each of which is two real values.
+    """
     require_room(cap)
     most_values = math.inf if cap is None else 2 * cap
     own = blur(own, random)
     plan, shared = make_plan(own, sample, most_values)
-    limit = 2 ** (MOST_PLANES - 1) - 1
-    cells = np.clip(np.rint(plan.in_steps(shared)), -limit, limit).astype(np.int64)
+    cells = _quantised(shared, plan)
     secret = secret_rows(len(own), own.shape[1], plan.layout.block)
     count = count_entropy(own, cells, plan, secret, random, most_values)
+    if np.ptp(places) >= len(own):
+        in_time = _count_with_gaps(own, shared, places, plan, random)
+        if in_time.entropy_bits < count.entropy_bits:
+            count = replace(in_time, sample_bits=count.sample_bits)
     budget = Budget(
         len(own),
         8 * int(count.entropy_bits / 8),

@@ -16,7 +16,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from .._types import BoolArray, ComplexArray
+from .._types import BoolArray, ComplexArray, IntArray
 from .budget import Budget, margin_bits, require_room
 from .cap import lowest_cap
 from .hashing import check_bits, seed_bytes, shuffle, toeplitz_hash, unpack
@@ -65,6 +65,7 @@ class Party:
         obstacle: a reason that this end already has to stop.
         cap: the degrees of freedom that this end states. The lower of the two ends' holds.
         told_bits: what Eve was told of the values before the exchange.
+        places: each burst's number among all that were sent, if some were left out already.
 
     Attributes:
         is_done: it expects no more messages.
@@ -74,9 +75,15 @@ class Party:
     """
 
     def __init__(
-        self, values: ComplexArray, obstacle: str = "", cap: float | None = None, told_bits: int = 0
+        self,
+        values: ComplexArray,
+        obstacle: str = "",
+        cap: float | None = None,
+        told_bits: int = 0,
+        places: IntArray | None = None,
     ) -> None:
         self._values, self._obstacle, self.cap = values, obstacle, cap
+        self._places = np.arange(len(values)) if places is None else places
         self._transcript = Transcript(told_bits)
         self._usable, spiked = screen(values)
         self.spikes = int(spiked.sum())
@@ -130,7 +137,8 @@ class Party:
         require(np.all(np.abs(reply.sample) < LOUDEST))
 
         private = np.random.default_rng(secrets.randbits(128))
-        material = prepare(own, reply.sample.reshape(-1, entries), private, self.cap)
+        places = self._places[np.flatnonzero(good)]
+        material = prepare(own, places, reply.sample.reshape(-1, entries), private, self.cap)
         self.budget = material.forecast(record.size_bits)
         self.budget.require_key(material.finding)
         seed, length = secrets.token_bytes(_SEED_BYTES), material.cells.size

@@ -66,3 +66,11 @@ def test_it_says_how_many_more_bursts_are_needed():
     enough = 80 + 2 * short.more_bursts
     assert enough < 700
     assert agree_key(first[:enough], second[:enough]).agreed
+
+
+@pytest.mark.parametrize("name", ["Jakes 0.05", "8 tones", "4 fast chirps, no phase"])
+def test_lost_bursts_do_not_make_a_channel_look_fresh(name):
+    random = np.random.default_rng(4)
+    first, second, shared_bits = SOURCES[name](random, 1e-5)
+    second[random.random(len(second)) < 0.05] = np.nan
+    assert agree_key(first, second).key_bits <= shared_bits
