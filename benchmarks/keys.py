@@ -75,13 +75,20 @@ def timing():
 
 
 def dependent():
-    print_row("channel", "the longest key over what is shared, at 20, 30 and 50 dB")
+    print_row(
+        "channel",
+        "the longest key over what is shared, at 20, 30 and 50 dB",
+        "with 5 % of the bursts lost",
+    )
     for name, source in SOURCES.items():
-        cells = []
+        cells, lossy = [], []
         for noise in (1e-2, 1e-3, 1e-5):
             made = [source(RANDOM, noise) for _ in range(4)]
             cells.append(max(agree_key(a, b).key_bits / max(bits, 1) for a, b, bits in made))
-        print_row(name, " ".join(f"{each:.2f}" for each in cells))
+            first, second, bits = made[0]
+            second = np.where(RANDOM.random((len(second), 1)) < 0.05, np.nan, second)
+            lossy.append(agree_key(first, second).key_bits / max(bits, 1))
+        print_row(name, *(" ".join(f"{each:.2f}" for each in row) for row in (cells, lossy)))
 
 
 def print_caps(name, degrees_of_freedom, made):

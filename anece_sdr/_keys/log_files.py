@@ -2,8 +2,10 @@
 
 import re
 import zipfile
+from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -110,8 +112,7 @@ def _from_table(table: TextTable, choice: Choice) -> Log:
     if table.names is None and choice.array is None:
         return _with_stamps(rows, {}, choice, "its columns")
     names = table.names or [f"column {k + 1}" for k in range(rows.shape[1])]
-    if len(set(names)) < len(names):
-        raise InputError(f"{path}: two columns have the same heading. Number them.")
+    names = _numbered(names)
     numbers = {name: rows[:, k] for k, name in enumerate(names) if k not in table.labels}
     entry, places = _entries(numbers, len(rows))
     columns = {
@@ -135,6 +136,12 @@ def _from_table(table: TextTable, choice: Choice) -> Log:
     return replace(Log.of(values, str(path)), stamps=stamps, account=source)
 
 
+def _numbered(names: list[str]) -> list[str]:
+    """Headings that repeat, such as re, im, re, im, get their numbers."""
+    totals, numbering = Counter(names), {name: count(1) for name in names}
+    return [f"{name}_{next(numbering[name])}" if totals[name] > 1 else name for name in names]
+
+
 def _entries(numbers: dict[str, NDArray[Any]], rows: int) -> tuple[IntArray, list[str]]:
     """Where each subcarrier or antenna has a row of its own: whose each is, and the headings."""
     names = sorted(name for name in numbers if re.fullmatch(_ENTRY, plain_name(name)))
@@ -151,6 +158,11 @@ def _readings(others: list[str], numbers: dict[str, NDArray[Any]], choice: Choic
                 f"{', '.join(numbers):.400}."
             )
         return chosen
+    if not others:
+        raise InputError(
+            f"{choice.path}: no column of plain numbers is left beside the stamps "
+            f"({', '.join(numbers):.200}). Write the readings as numbers such as -61.5."
+        )
     if pair_by_name(others):
         return others
     if complex_ones := [name for name in others if numbers[name].imag.any()]:
@@ -165,7 +177,7 @@ def _readings(others: list[str], numbers: dict[str, NDArray[Any]], choice: Choic
         return named or others
     raise InputError(
         f"{choice.path}: its headings ({', '.join(numbers):.200}) do not say which columns are the "
-        f"channel. Name them, as in '{choice.path}:{','.join((others or list(numbers))[-2:])}'."
+        f"channel. Name them, as in '{choice.path}:{','.join(others[-2:])}'."
     )
 
 

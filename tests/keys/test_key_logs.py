@@ -171,6 +171,7 @@ WRITERS = {
         p, ",Time (s),length,amp_0,amp_1", range(len(n)), 0.1 * n, n % 7, *abs(h).T
     ),
     "dates over midnight": lambda p, n, h: csv(p, "when,sc1,sc2", clock(n), *abs(h).T),
+    "headings that repeat": lambda p, n, h: csv(p, "seq,re,im,re,im", n, *h.view(float).T),
     "no heading": lambda p, n, h: csv(p, "", n, *abs(h).T),
     "newest first": lambda p, n, h: csv(p, "packet,a1,a2", n[::-1], *abs(h)[::-1].T),
     "each packet twice": lambda p, n, h: csv(p, "frame,a1,a2", *np.c_[n, abs(h)].repeat(2, 0).T),
