@@ -27,6 +27,7 @@ _MOST_LOG_ODDS = 5.0  # from one burst, so that a chance likeness proves nothing
 _SURE_LOG_ODDS = 7.0  # beyond the number of places and lags that are tried
 _DEVIATIONS = 8  # median deviations; for one Gaussian entry that is 3.9 standard ones
 _LEAST_RATIO = 6  # to the usual misfit; anything less is cheaper to reconcile than to leave out
+_BY_CHANCE = 0.002  # the share of clean bursts that may just pass that
 _LEAST_MISFIT = 0.05  # of the channel's spread
 
 
@@ -166,8 +167,9 @@ def misfits(first: ComplexArray, second: ComplexArray) -> BoolArray:
         size = np.sqrt(np.mean(error**2, axis=1))
         usual = median_filter(size, width, mode="mirror")
         scatter = median_filter(np.abs(size - usual), width, mode="mirror")
-        limit = np.maximum(usual + _DEVIATIONS * scatter, _LEAST_RATIO * usual)
-        found = size > np.maximum(limit, _LEAST_MISFIT)
+        limit = np.maximum(usual + _DEVIATIONS * scatter, _LEAST_RATIO * usual).clip(_LEAST_MISFIT)
+        found = size > limit
         own, other = (each - each[~found].mean(axis=0) for each in (x, y))
         error = own - other * own[~found].std(axis=0) / (other[~found].std(axis=0) + 1e-9)
-    return found[by_level.argsort()] & (found.mean() <= MOST_SPIKED)
+    is_chance = found.sum() <= 1 + _BY_CHANCE * len(found) and (size < 2 * limit).all()
+    return found[by_level.argsort()] & (found.mean() <= MOST_SPIKED and not is_chance)
