@@ -19,7 +19,7 @@ _LOWEST_CARRIER_HZ, _HIGHEST_CARRIER_HZ = 1e5, 1e12
 def checked_cap(stated: object, name: str = "degrees_of_freedom") -> float | None:
     if stated is None:
         return None
-    if isinstance(stated, bool) or not isinstance(stated, Real) or not 0 <= stated < _MOST:
+    if isinstance(stated, bool) or not isinstance(stated, Real) or stated < 0 or not stated < _MOST:
         raise InputError(
             f"{name} = {stated!r:.40} is no count. Give the most independent complex numbers that "
             "the channel can have held, such as twice the path in wavelengths."
