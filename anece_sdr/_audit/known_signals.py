@@ -1,6 +1,9 @@
 """The signals that Eve knows, as the Gram matrix A Aᴴ of what left the antennas."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,6 +30,7 @@ def ideal_gram(pilots: PilotSet) -> ComplexArray:
     return _to_eve(pilots, pilots.scale**2 * pilots.amplitudes @ pilots.amplitudes.conj().T)
 
 
+@lru_cache(maxsize=8)
 def hidden_directions(pilots: PilotSet) -> ComplexArray:
     """(all antennas, hidden): an orthonormal basis of what the pilots never excite."""
     own = pilots.amplitudes / np.maximum(np.linalg.norm(pilots.amplitudes, axis=1)[:, None], 1e-150)
@@ -35,7 +39,7 @@ def hidden_directions(pilots: PilotSet) -> ComplexArray:
     return np.linalg.svd(whitening(pilots) @ pilots.amplitudes)[0][:, rank:]
 
 
-def by_user(pilots: PilotSet, values: FloatArray) -> FloatArray:
+def by_user(pilots: PilotSet, values: np.ndarray) -> np.ndarray:
     network = pilots.network
     return np.array([values[network.rows(user)].mean() for user in range(network.users)])
 
@@ -50,6 +54,23 @@ def eve_errors(pilots: PilotSet, gram: ComplexArray) -> FloatArray:
     """(users,), for each whitened entry: the diagonal of (I + A Aᴴ)⁻¹."""
     energies, directions = np.linalg.eigh(gram)
     return by_user(pilots, np.abs(directions) ** 2 @ (1 / (1 + np.maximum(energies, 0))))
+
+
+def strayed(gram: ComplexArray, hidden: ComplexArray) -> float:
+    """The energy in the most exposed hidden direction. A weaker gain at Eve can only lower it."""
+    if not hidden.size:
+        return math.inf
+    return max(float(np.linalg.eigvalsh(hidden.conj().T @ gram @ hidden)[-1]), 0.0)
+
+
+def doubt_on_top(measured: Sequence[float], doubt: FloatArray | float) -> FloatArray:
+    """The variance that costs as much as moving each user √doubt further from the others.
+
+    `doubt` alone would be the mean cost of an error in either direction.
+    """
+    users = len(measured)
+    apart = np.abs(np.subtract(measured, np.mean(measured))) * np.sqrt(users / (users - 1))
+    return doubt + 2 * apart * np.sqrt(doubt)
 
 
 def doubt_gram(
@@ -69,7 +90,7 @@ def doubt_gram(
 
 
 def fault_grams(pilots: PilotSet, emission: Emission) -> dict[str, ComplexArray]:
-    """What the faults that are known only by their size can add to A Aᴴ, at the worst phases."""
+    """What is known only by its size can add this to A Aᴴ, at the worst phases."""
     faults, level, basis = emission.faults, emission.level, pilots.basis
     power = np.abs(pilots.scale * pilots.amplitudes) ** 2
     energy = power.sum(axis=1)
@@ -87,6 +108,14 @@ def fault_grams(pilots: PilotSet, emission: Emission) -> dict[str, ComplexArray]
     if faults.step and not emission.is_dithered:
         rounding = faults.rounding_power * basis.samples / level**2
         grams["converter rounding"] = _to_eve(pilots, np.diag(rounding + 0j * energy))
+    if emission.lag_samples:
+        centres = [each.centre(basis.samples) for each in emission.placements]
+        late = doubt_on_top(centres, emission.lag_samples**2 / 2)
+        grams["Eve's distance from each user"] = doubt_gram(pilots, late, 0.0)
+    if emission.doppler:
+        frequencies = [each.frequency for each in emission.placements]
+        shifted = doubt_on_top(frequencies, 2 * emission.doppler**2)
+        grams["Doppler shifts"] = doubt_gram(pilots, 0.0, shifted)
     return grams
 
 
@@ -110,8 +139,13 @@ def _at_worst(pilots: PilotSet, energies: FloatArray) -> ComplexArray:
     return _to_eve(pilots, np.diag(energies + 0j)) * max(1.0, most / (each @ each))
 
 
-def emitted_gram(pilots: PilotSet, emission: Emission) -> ComplexArray:
-    """A Aᴴ, with each user's carrier phase taken as zero at its burst's centre."""
+def emitted_gram(pilots: PilotSet, emission: Emission) -> tuple[ComplexArray, ComplexArray]:
+    """A Aᴴ, with each user's carrier phase taken as zero at its burst's centre; and the hidden
+    directions, which each radio's gain and delay have moved.
+
+    Those are what the pilots leave out on their own tones. They need not be the weakest directions
+    of A Aᴴ, since a fault can be stronger than a pilot.
+    """
     network = pilots.network
     placements = _close_up(pilots, emission)
     first, stop = pilots.span(placements, emission.preamble_samples)
@@ -131,6 +165,10 @@ def emitted_gram(pilots: PilotSet, emission: Emission) -> ComplexArray:
         rows.append(radiated / emission.level * np.exp(2j * np.pi * cycles))
     emitted = np.vstack(rows)
     gram: ComplexArray = emitted @ emitted.conj().T
+    on_tones = (
+        whitening(pilots) @ emitted @ pilots.tones(placements[0], first, len(stream)).conj().T
+    )
+    hidden = np.linalg.svd(on_tones)[0][:, len(gram) - hidden_directions(pilots).shape[1] :]
     if emission.transmitter is not None and emission.dwell_samples > len(stream):
         centres = np.array([each.centre(pilots.burst_samples) for each in placements])
         idle = emission.transmitter.idle[:, 0] / emission.level
@@ -140,7 +178,7 @@ def emitted_gram(pilots: PilotSet, emission: Emission) -> ComplexArray:
     gram = _to_eve(pilots, gram)
     if emission.start_variance is not None and emission.frequency_variance is not None:
         gram += doubt_gram(pilots, emission.start_variance, emission.frequency_variance)
-    return sum(fault_grams(pilots, emission).values(), gram)
+    return sum(fault_grams(pilots, emission).values(), gram), hidden
 
 
 def _close_up(pilots: PilotSet, emission: Emission) -> list[Placement]:

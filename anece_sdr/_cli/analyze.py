@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> Outcome:
             "and --user NAME, who received it."
         )
     if args.export:
-        check_export_path(args.export)
+        check_export_path(args.export, args.recordings)
     pilots = load_pilots(args.pilots)
     recording = open_recording(args.recordings, verify_later=True, **recording_options(args))
     targets = []
@@ -105,7 +105,7 @@ def run(args: argparse.Namespace) -> Outcome:
 def _refuse_options_for_recordings(args: argparse.Namespace) -> None:
     names = ("annotate", "annotate_in_place", "carrier_offset_hz", "carrier_search_hz")
     reading = ("datatype", "sample_rate_hz", "num_channels", "centre_hz")
-    for name in (*names, *reading, "array", "planar", "swap_iq"):
+    for name in (*names, *reading, "array", "buffers", "planar", "swap_iq"):
         if getattr(args, name):
             raise InputError(
                 f"{args.recordings[0]}: --{name.replace('_', '-')} is for recordings, and a run "

@@ -3,13 +3,12 @@
 import argparse
 import atexit
 import ctypes
+import errno
 import gc
 import io
 import os
 import re
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -20,6 +19,7 @@ from typing import Any, NoReturn, TextIO
 from .._errors import AneceError, AneceWarning, InputError
 from .._files import to_json
 from .._version import __version__
+from .signals import missing_no_signal, stopping_cleanly
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args) -> Outcome`.
 COMMANDS = {
@@ -41,6 +41,7 @@ COMMANDS = {
     "validate": "test a bench against stated limits",
 }
 _RADIO_COMMANDS = ("run", "validate", "doctor", "campaign")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -78,22 +79,6 @@ def _parser(chosen: str | None) -> _Parser:
 
 
 @contextmanager
-def _stopping_cleanly() -> Iterator[None]:
-    """Treat a kill or a closed terminal as Ctrl-C, so that transmitters are muted then too."""
-    names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    # One that is ignored, as under nohup, stays so.
-    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
-    for number in numbers:
-        signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
-
-
-@contextmanager
 def _drivers_on_stderr() -> Iterator[None]:
     """GNU Radio, libiio and UHD print to the process's standard output, which is for results."""
     sys.stdout.flush()
@@ -109,12 +94,15 @@ def _drivers_on_stderr() -> Iterator[None]:
 
 
 def _write(stream: TextIO, text: str) -> None:
-    """A reader that has left, as `head` does, is no error."""
+    """A reader that has left, as `head` does, is no error. Nor may a full log stop the work."""
     try:
         print(text, end="", file=stream, flush=True)
-    except BrokenPipeError:
+    except OSError as error:
         with Path(os.devnull).open("w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
+        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+            error.filename = "standard output"
+            raise
 
 
 def _leave_ascii_locale() -> None:
@@ -159,23 +147,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
             parser.print_help()
             return 0
         drivers = _drivers_on_stderr() if args.command in _RADIO_COMMANDS else nullcontext()
-        with warnings.catch_warnings(), _stopping_cleanly(), drivers:
+        with warnings.catch_warnings(), stopping_cleanly(), missing_no_signal(), drivers:
             warnings.simplefilter("always", AneceWarning)
             warnings.showwarning = show_warning
             outcome = args.run(args)
+        if outcome is not None:
+            text = to_json({**outcome.data, "warnings": heard}) if args.json else outcome.text
+            _write(sys.stdout, text + "\n")
     except AneceError as error:
         return fail(str(error), 2 if isinstance(error, InputError) else 1)
     except OSError as error:
         mistaken = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError)
         place = f"{error.filename}: " if error.filename else ""
         code = 2 if isinstance(error, (*mistaken, PermissionError)) else 1
-        return fail(f"{place}{error.strerror or error}.", code)
+        remedy = " Make room, or write to another disk." * (error.errno in _NO_ROOM)
+        return fail(f"{place}{error.strerror or error}.{remedy}", code)
     except UnicodeEncodeError as error:
         remedy = "Set PYTHONUTF8=1, or use plain letters."
         return fail(f"{error.object[:200]!a} cannot be written as {error.encoding}. {remedy}", 2)
     except KeyboardInterrupt:
         return fail("interrupted.", 130)
-    if outcome is not None:
-        text = to_json({**outcome.data, "warnings": heard}) if args.json else outcome.text
-        _write(sys.stdout, text + "\n")
     return 0 if outcome is None or outcome.passed else 1

@@ -14,13 +14,16 @@ from anece_sdr import AneceWarning, Network, Scenario, analyze_run, design_pilot
 from anece_sdr._files import to_json
 
 BENCH = {"retune_phase": True, "self_interference_db": 30.0, "clock_error_ppm": 2.0}
+QUICK = {"coherence_time_s": 0.1}  # which keeps the probe short
 BURSTS = 5
 
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("files")
-    return write_scenario(folder, energy_db=15), write_hardware(folder, converter_bits=12, **BENCH)
+    return write_scenario(folder, energy_db=15), write_hardware(
+        folder, QUICK, converter_bits=12, **BENCH
+    )
 
 
 @pytest.fixture(scope="module")
@@ -90,9 +93,7 @@ def test_a_resumed_run_equals_one_that_never_stopped(files, whole, tmp_path, kee
 
 @pytest.mark.parametrize("keep", ["all", "estimates"])
 @pytest.mark.parametrize("checkpoint_s", [-1, 1000])
-def test_a_killed_run_resumes_and_still_counts_what_it_lost(
-    files, whole, tmp_path, keep, checkpoint_s
-):
+def test_a_killed_run_resumes_with_every_finished_round(files, whole, tmp_path, keep, checkpoint_s):
     if not (child := os.fork()):
         from anece_sdr._parallel import workers
         from anece_sdr._recordings import run_writer
@@ -109,7 +110,8 @@ def test_a_killed_run_resumes_and_still_counts_what_it_lost(
     assert np.array_equal(
         analyze_run(result.folder).estimates["bob"].channel, whole.estimates["bob"].channel
     )
-    assert result.summary["audit"]["unmeasured_bursts"] == (0 if checkpoint_s < 0 else 2)
+    assert result.summary["audit"]["unmeasured_bursts"] == 0
+    assert_same(result, whole)
 
 
 @pytest.mark.parametrize(
