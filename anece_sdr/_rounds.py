@@ -67,10 +67,19 @@ class Plan:
         lit_margin_samples: how long the oscillators may be on before and after the signal; None
             for radios that keep them on.
         measured: what the radios measured of their faults: `faults`, a row for each, and `trim`,
-            the real and imaginary parts of each antenna's leakage and image.
+            the real and imaginary parts of each antenna's leakage and image. Its `check` is
+            what the nulled transmitters read on the lock carrier, and the noise of such a reading.
         room: the one that the plan is made for, and that the audit assumes.
         round_gap_s: the wait between rounds.
-        oscillator_offset_hz: how far the TX oscillators lie from their signals.
+        oscillator_offset_hz: how far all oscillators lie from their signals.
+        calibration_hz: the nearest to the carrier that a transceiver's calibration tone comes;
+            0 without one. It is sent once, or in each round if the radios `recalibrate`.
+        null_check_samples: of each user's tones, with which a round first checks the null.
+        worst_drift: no burst is sent if the null leaves more than so many times the planned.
+        surveyed_on_carrier: whether the survey, in places of its own, sent on the carrier.
+        level_fades: how many the link's strength is the mean of; 0 if it was not measured.
+        eve_advantage: by which the bench raised the scenario's gains to Eve, in power.
+        eve_distance_m: her least distance, if `eve_advantage` rests on one.
     """
 
     bench: BenchSettings
@@ -91,6 +100,14 @@ class Plan:
     room: Room = field(default_factory=Room)
     round_gap_s: float = 0.0
     oscillator_offset_hz: float = 0.0
+    calibration_hz: float = 0.0
+    recalibrate: bool = False
+    null_check_samples: int = 0
+    worst_drift: float | None = None
+    surveyed_on_carrier: bool = False
+    level_fades: int = 0
+    eve_advantage: float = 1.0
+    eve_distance_m: float | None = None
 
     @property
     def trim(self) -> Trim | None:
@@ -134,7 +151,9 @@ class Round:
         sent: each user's TX samples during `burst`, kept where a canceller needs them.
         placements: where each user put its burst in its own TX stream.
         probe_starts, sweep_starts: the TX index at which each user's probe and sweep began.
-        dwell_samples: for how long the oscillators were on the operating carrier.
+        dwell_samples: for how long the TX oscillators were on the operating carrier.
+        tuned_samples: the same for the receivers', which cannot be powered down.
+        drift: how many times the planned residue the check of the null found, at least 1.
         problem: what went wrong while the round was made, or "".
     """
 
@@ -146,6 +165,8 @@ class Round:
     probe_starts: list[float] = field(default_factory=list)
     sweep_starts: list[int] = field(default_factory=list)
     dwell_samples: int = 0
+    tuned_samples: int = 0
+    drift: float = 1.0
     problem: str = ""
 
     def exchanges(self) -> dict[str, Exchange]:

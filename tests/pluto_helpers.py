@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pytest
+from bench_helpers import ON_ANTENNAS, edited_config
 
 from anece_sdr._config import load_hardware, load_scenario
 from anece_sdr._emulator import FREE_RUNNING, Emulator
@@ -28,10 +29,10 @@ def import_adi():
     return adi
 
 
-def write_scenario(folder, antennas=(1, 1), **waveform):
+def write_scenario(folder, antennas=(1, 1), energy_db=30.0, **waveform):
     text = "[waveform]\n" + "".join(f"{key} = {value}\n" for key, value in waveform.items())
     for name, count in zip(NAMES, antennas, strict=False):
-        text += f'[[users]]\nname = "{name}"\nantennas = {count}\nenergy_db = 30.0\n'
+        text += f'[[users]]\nname = "{name}"\nantennas = {count}\nenergy_db = {energy_db}\n'
     path = folder / "scenario.toml"
     path.write_text(text)
     return path
@@ -43,10 +44,12 @@ def write_config(folder, addresses, radio=None, **bench):
     def lines(keys):
         return "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items() if v is not None)
 
-    text = EMULATOR_CONFIG.read_text().partition("[[radios]]")[0]
+    text, heading, room = EMULATOR_CONFIG.read_text().partition("[[radios]]")[0].partition("[room]")
     for key in bench:
         text = re.sub(rf"^{key} = .*\n", "", text, flags=re.MULTILINE)
-    text += lines(bench)
+    text += lines(bench) + heading + room
+    if bench.get("coherence_time_s", 1) is None:
+        text = text.replace('"placed"', '"still"')
     for user, address in addresses.items():
         keys = {"user": user, "address": address, "rx_gain_db": 20.0}
         keys |= {"channels": [0, 1]} if user == "eve" else {"tx_gain_db": -10.0}
@@ -113,7 +116,8 @@ def emulated_bench(folder, antennas=(1, 1), simulator=FREE_RUNNING.simulator, **
     """`options` are the Emulator's, with `radio` and `bench` for `write_config`."""
     import_adi()
     radio, bench = options.pop("radio", None), options.pop("bench", {})
-    path = write_scenario(folder, antennas, **options.pop("waveform", {}))
+    energy_db, waveform = options.pop("energy_db", 30.0), options.pop("waveform", {})
+    path = write_scenario(folder, antennas, energy_db, **waveform)
     hardware = replace(FREE_RUNNING, simulator=simulator)
     with Emulator(load_scenario(path), hardware, **{"seed": 1} | options) as emulator:
         config = write_config(folder, emulator.addresses, radio, **bench)
@@ -121,21 +125,12 @@ def emulated_bench(folder, antennas=(1, 1), simulator=FREE_RUNNING.simulator, **
 
 
 @contextmanager
-def datasheet_bench(folder, seed, eve=False):
-    """The emulator with pluto-datasheet.toml, for modest-energy.toml and `--backend pluto`.
-
-    With `eve`, a third Pluto listens. It has two antennas, and the verdict stays about four.
-    """
+def guide_bench(folder, seed, edits=None):
+    """The emulator, with two-plutos-antennas.toml filled in as docs/over-the-air.md says."""
     import_adi()
-    shipped, path = ROOT / "hw_configs" / "pluto-datasheet.toml", folder / "bench.toml"
-    scenario = ROOT / "examples" / "modest-energy.toml"
-    served = replace(load_scenario(scenario), eve_antennas=2)
-    with Emulator(served, load_hardware(shipped), seed=seed, eve=eve) as emulator:
-        text = shipped.read_text()
-        for port, user in enumerate(("alice", "bob"), 30431):
-            text = text.replace(f'"ip:127.0.0.1:{port}"', f"'{emulator.addresses[user]}'")
-        if eve:
-            text += f'[[radios]]\nuser = "eve"\naddress = "{emulator.addresses["eve"]}"\n'
-            text += "channels = [0, 1]\nrx_gain_db = 20.0\n"
-        path.write_text(text)
-        yield Bench(emulator, scenario, path, folder / "run")
+    edits = {"# rf_path": "rf_path"} | (edits or {})
+    hardware = load_hardware(edited_config("two-plutos-antennas", folder, edits))
+    with Emulator(load_scenario(ON_ANTENNAS), hardware, seed=seed) as emulator:
+        edits |= {f"<{user}'s Pluto>": each for user, each in emulator.addresses.items()}
+        config = edited_config("two-plutos-antennas", folder, edits)
+        yield Bench(emulator, ON_ANTENNAS, config, folder / "run")

@@ -14,15 +14,16 @@ from functools import wraps
 
 import numpy as np
 import pytest
+from bench_helpers import ON_ANTENNAS, edited_config
 
-from anece_sdr._bundled import bundled
 from anece_sdr._config import load_hardware, load_scenario
+from anece_sdr._config.transceivers import B210
 from anece_sdr._radios.usrp import UsrpRadios, device, timing
 from anece_sdr._radios.usrp import radios as backend
 from anece_sdr._simulator import Air, World
 from anece_sdr._waveform import Frame
 
-NOMINAL_GAIN_DB = {"tx": 60.0, "rx": 30.0}  # at these the simulator's link budget holds
+NOMINAL_GAIN_DB = {"tx": 60.0, "rx": 30.0}  # the link is as described, unless [link] is
 FIFO_SAMPLES = 1 << 16
 PACKET_SAMPLES = 2040
 _REAL_WAIT_S = 0.5
@@ -124,7 +125,7 @@ class Unit:
         ports: the simulator's (station, antenna) behind each channel.
         faults: by the number of the exchange, from 0, what goes wrong in it.
         offset: its time, in samples, at the simulator's index 0.
-        tones: the time and the oscillator's frequency of each TX calibration.
+        tones: the time and the TX oscillator's frequency of each calibration.
         oscillator, shift: each side's one oscillator, and each channel's shift in the FPGA.
         fixed_clock_hz, widest_filter_hz, shifts: set them for a device that is no B210.
     """
@@ -134,7 +135,7 @@ class Unit:
         self.state, self.reference, self.pps, self.faults = "on", True, True, {}
         self.channels, self.master_clock_hz, self.oscillator_locks = channels, 16e6, True
         self.fixed_clock_hz, self.clock_is_automatic, self.shifts = None, True, True
-        self.filter_hz = self.widest_filter_hz = 56e6
+        self.filter_hz, self.widest_filter_hz = {"tx": 56e6, "rx": 56e6}, 56e6
         self.gain = {"tx": [45.0] * self.channels, "rx": [0.0] * self.channels}
         self.rate = {"tx": 4e6, "rx": 4e6}
         self.oscillator = {"tx": 1e9, "rx": 1e9}
@@ -142,21 +143,23 @@ class Unit:
         self.antenna = ["TX/RX"] * self.channels
         self.source = {"clock": "internal", "time": "internal"}
         self.streams, self.bursts, self.tunings = {}, [], []
-        self.model, self.tones, self.calibrated_hz = "stand-in", [], 0.0
+        self.model, self.tones = "stand-in", []
+        self.calibrated_hz = {"tx": 0.0, "rx": 0.0}
         self.armed = None
         self.exchange = -1
         self.opened = 0
 
-    def calibrate(self, time_s):
+    def calibrate(self, time_s, oscillator_hz=None):
         if not self.model.startswith("X"):
-            self.tones.append((time_s, self.oscillator["tx"]))
+            self.tones.append((time_s, oscillator_hz or self.oscillator["tx"]))
 
     def tune(self, side, oscillator_hz, time_s):
         """As ad9361_device_t::tune, whose synthesiser has steps of a few hertz."""
         self.oscillator[side] = oscillator_hz = 2.4 * round(oscillator_hz / 2.4)
-        if side == "tx" and abs(oscillator_hz - self.calibrated_hz) > 100e6:
-            self.calibrated_hz = oscillator_hz
-            self.calibrate(time_s)
+        if abs(oscillator_hz - self.calibrated_hz[side]) > 100e6:
+            self.calibrated_hz[side] = oscillator_hz
+            # _calibrate_rx_quadrature tunes the TX oscillator half of the RX filter higher.
+            self.calibrate(time_s, oscillator_hz + 14e6 * (side == "rx"))
 
     def carrier(self, side, channel):
         return round(self.oscillator[side] + self.shift[side][channel], 3)
@@ -171,10 +174,10 @@ class Unit:
         elif self.master_clock_hz > fastest_hz and self.channels == 2:
             raise RuntimeError("ValueError: current master clock rate exceeds maximum possible")
 
-    @property
-    def passband_hz(self):
-        """How far from the oscillator a TX signal may lie."""
-        return min(self.master_clock_hz, self.filter_hz, 40e6) / 2
+    def passband_hz(self, side):
+        """How far from the oscillator a signal may lie."""
+        transceiver_hz = math.inf if self.model.startswith("X") else 40e6
+        return min(self.master_clock_hz, self.filter_hz[side], transceiver_hz) / 2
 
     @property
     def muted(self):
@@ -194,6 +197,9 @@ class Bench:
         self.scenario, self.hardware = scenario, hardware
         self.world = World(scenario, hardware, seed)
         self.air, self.rate_hz = Air(self.world), self.world.sample_rate_hz
+        self.nominal_db = NOMINAL_GAIN_DB
+        if hardware.link:
+            self.nominal_db = dict(zip(("tx", "rx"), hardware.gains_db(B210), strict=True))
         self.turn, self.now_s = threading.Condition(), 0.3
         self.latency = np.random.default_rng(seed)
         self.disturbed = False
@@ -252,8 +258,8 @@ class Bench:
         for channel, (station, _) in unit.ports.items():
             for side in ("rx", "tx"):
                 self.air.tune(station, unit.carrier(side, channel), (side,))
-            if station < self.world.network.users:
-                self.air.offset_oscillator(station, unit.shift["tx"][channel])
+                if station < self.world.network.users:
+                    self.air.offset_oscillator(station, unit.shift[side][channel], (side,))
 
     def streams(self, side):
         return [unit.streams[side] for unit in self.units.values() if side in unit.streams]
@@ -290,7 +296,7 @@ class MultiUSRP:
             raise RuntimeError(f"LookupError: KeyError: No devices found for ----->\n{arguments}")
         self._unit = unit
         unit.opened += 1
-        unit.streams, unit.calibrated_hz = {}, 0.0
+        unit.streams, unit.calibrated_hz = {}, {"tx": 0.0, "rx": 100e6}
         unit.clock_is_automatic = "master_clock_rate" not in given
         unit.master_clock_hz = unit.fixed_clock_hz or float(given.get("master_clock_rate", 16e6))
         for carrier_hz in (850e6, 100e6):
@@ -350,14 +356,14 @@ class MultiUSRP:
     def get_master_clock_rate(self):
         return self._unit.master_clock_hz
 
-    def get_tx_bandwidth_range(self, channel):
+    def get_side_bandwidth_range(self, side, channel):
         return self._types.MetaRange(200e3, self._unit.widest_filter_hz)
 
-    def set_tx_bandwidth(self, bandwidth_hz, channel):
-        self._unit.filter_hz = min(max(bandwidth_hz, 200e3), self._unit.widest_filter_hz)
+    def set_side_bandwidth(self, side, bandwidth_hz, channel):
+        self._unit.filter_hz[side] = min(max(bandwidth_hz, 200e3), self._unit.widest_filter_hz)
 
-    def get_tx_bandwidth(self, channel):
-        return self._unit.filter_hz
+    def get_side_bandwidth(self, side, channel):
+        return self._unit.filter_hz[side]
 
     def set_side_rate(self, side, rate_hz, channel):
         unit = self._unit
@@ -449,7 +455,7 @@ class _Streamer:
 
     def _gains(self, side):
         gains_db = np.array([self._unit.gain[side][channel] for channel in self._channels])
-        return 10 ** ((gains_db[:, None] - NOMINAL_GAIN_DB[side]) / 20)
+        return 10 ** ((gains_db[:, None] - self._bench.nominal_db[side]) / 20)
 
     def _takes(self, *kinds):
         """The fault of this exchange, once, if it is of these kinds."""
@@ -479,6 +485,8 @@ class RXStreamer(_Streamer):
         require(not command.stream_now, "an untimed capture")
         require(self._at is None, "the last capture was neither read nor stopped")
         require(all(unit.antenna[each] == "RX2" for each in self._channels), "RX on the TX port")
+        edge_hz = max(abs(unit.shift["rx"][each]) for each in self._channels) + bench.rate_hz / 2
+        require(edge_hz < unit.passband_hz("rx") + 2, "a signal outside the RX filters")
         unit.exchange += 1
         bench.disturbed = False
         bench.tune_air(unit)
@@ -594,7 +602,7 @@ class TXStreamer(_Streamer):
             (carrier_hz,) = {unit.carrier("tx", channel) for channel in self._channels}
             oscillator_hz = unit.oscillator["tx"]
             edge_hz = abs(carrier_hz - oscillator_hz) + bench.rate_hz / 2
-            require(edge_hz < unit.passband_hz + 2, "a signal outside the TX filters")
+            require(edge_hz < unit.passband_hz("tx") + 2, "a signal outside the TX filters")
             unit.bursts.append(
                 Burst(self._at, carrier_hz, gains_db, [], bench.now_s, oscillator_hz)
             )
@@ -696,12 +704,12 @@ def toml(**tables):
     )
 
 
-def write_bench(folder, radios, antennas=None, waveform=None, bench=None, **tables):
-    """scenario.toml, with each user at 30 dB, and hw.toml in `folder`."""
+def write_bench(folder, radios, antennas=None, waveform=None, bench=None, energy_db=30.0, **tables):
+    """scenario.toml, and hw.toml in `folder`."""
     radios = LAYOUTS[radios] if isinstance(radios, str) else radios
     names = [radio["user"] for radio in radios if radio["user"] != "eve"]
     users = [
-        {"name": name, "antennas": count, "energy_db": 30.0}
+        {"name": name, "antennas": count, "energy_db": energy_db}
         for name, count in zip(names, antennas or [1] * len(names), strict=True)
     ]
     (folder / "scenario.toml").write_text(toml(waveform=waveform or {}, users=users))
@@ -712,6 +720,7 @@ def write_bench(folder, radios, antennas=None, waveform=None, bench=None, **tabl
         "start_skew_s": 0.002,
         "coherence_time_s": 1.0,
         "full_scale_snr_db": 10.0,
+        "noise_figure_db": 3.0,
     }
     (folder / "hw.toml").write_text(
         toml(
@@ -734,17 +743,10 @@ def stand_in(monkeypatch, folder, radios, seed=0, **options):
     return bench
 
 
-def datasheet_stand_in(monkeypatch, folder, seed, eve=False):
-    """Two B210s as b210-datasheet.toml describes them, and array-eve.toml. `eve` adds her array."""
-    text = (bundled("hw_configs") / "b210-datasheet.toml").read_text()
-    gains = {f"{side}_gain_db": gain_db for side, gain_db in NOMINAL_GAIN_DB.items()}
-    radios = [radio | gains for radio in LAYOUTS["free-running"]]
-    if eve:
-        array = {"address": "addr=127.0.0.5", "channels": list(range(16)), "rx_gain_db": 30}
-        radios.append({"user": "eve"} | array)
-    files = bundled("examples") / "array-eve.toml", folder / "hw.toml"
-    text = text.replace('driver = "sim"', 'driver = "usrp"\nrf_path = "cabled"')
-    files[1].write_text(text + toml(radios=radios))
+def guide_stand_in(monkeypatch, folder, seed, edits=None):
+    """Two B210s, with two-b210s-antennas.toml filled in as docs/over-the-air.md says."""
+    filled = {"<alice's serial>": "A1", "<bob's serial>": "B2", "# rf_path": "rf_path"}
+    files = ON_ANTENNAS, edited_config("two-b210s-antennas", folder, filled | (edits or {}))
     bench = Bench(monkeypatch, load_scenario(files[0]), load_hardware(files[1]), seed)
     bench.files = files
     return bench

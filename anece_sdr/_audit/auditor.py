@@ -19,6 +19,7 @@ from .elsewhere import Elsewhere
 from .emission import Emission
 from .known_signals import eve_errors, ideal_gram, same_user
 from .room_checks import Doubt
+from .stated_faults import assumed_of_survey
 from .verdicts import STATES, burst_state
 
 NO_FLOOR = 0.01  # an error this small is as good as knowing the channel
@@ -53,7 +54,8 @@ class Auditor:
         plan: Plan | None = None,
     ) -> None:
         self._pilots, self._antennas, self.basis, self._plan = pilots, eve_antennas, basis, plan
-        self.unseen, self.assumed = list(unseen), [OF_EVE, *(assumed_of_plan(plan) if plan else ())]
+        self.unseen, self.assumed = list(unseen), [OF_EVE]
+        self.assumed += assumed_of_survey(plan) + assumed_of_plan(plan) if plan else []
         self._bursts: list[_Burst] = []
         self._causes: Counter[str] = Counter()
         self._latest: tuple[object, Leak, dict[str, float]] | None = None

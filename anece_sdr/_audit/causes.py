@@ -12,7 +12,14 @@ from .._types import ComplexArray
 from .._waveform import PilotSet, Placement
 from .elsewhere import BEACONS, OFFSET, REPEATS, STEADY
 from .emission import Emission
-from .known_signals import emitted_gram, fault_grams, hidden_directions, ideal_gram, strayed
+from .known_signals import (
+    RX_LEAKAGE,
+    emitted_gram,
+    fault_grams,
+    hidden_directions,
+    ideal_gram,
+    strayed,
+)
 from .secret_noise import PROBE, secret_noise
 
 UNMEASURED, DOUBTED = "unmeasured bursts", "a doubt that the run itself raised"
@@ -25,16 +32,20 @@ _REMEDIES = {
         "weaker samples."
     ),
     "I/Q image": "Lower energy_db, or use radios with a weaker image.",
-    "oscillator leakage": "Lower energy_db or the TX gain, or shorten the time on the carrier.",
+    "oscillator leakage": (
+        "Put a pad on the TX port, and raise the TX gain to some 15 dB below its highest: the "
+        "leakage has a floor. Then weaken the link, or keep Eve further away."
+    ),
+    RX_LEAKAGE: "Put an isolator or an amplifier before each RX port, or keep Eve further away.",
     "passband tilt": "Lower energy_db, or lengthen the burst.",
     "phase noise": "Lower energy_db, or lengthen the burst.",
-    "converter rounding": "Lower the TX gain, so that the burst uses more of the converter.",
+    "converter rounding": "Use a larger pad, so that the burst uses more of the converter.",
     "lock uncertainty": "Lengthen beacon_samples, or shorten the burst.",
     "Eve's distance from each user": "Lengthen the burst, or lower energy_db.",
     "Doppler shifts": "Shorten the burst, or lower energy_db.",
     PROBE: "Lower energy_db, or reuse a calibration that Eve did not hear.",
     BEACONS: "Move the lock carrier further away, with lock_carrier_hz or more room in bands_hz.",
-    OFFSET: "Null the leakage, or move the oscillators further from the signal.",
+    OFFSET: "Use radios that can move their oscillators further from the signal.",
     STEADY: "Put something between the users and wherever Eve may stand.",
     REPEATS: "Move every radio between bursts, or send one burst alone.",
     DOUBTED: "See the notes.",

@@ -15,8 +15,9 @@ from .._config import Room
 from .._rounds import Plan
 from .._types import FloatArray
 from .._waveform import BEACON_AMPLITUDE, BEACON_BANDWIDTH, PilotSet
+from .._waveform.two_tone import TONE_AMPLITUDE
 from .known_signals import ideal_gram, whitening
-from .stated_faults import unnulled_amplitude
+from .stated_faults import beside_the_band
 
 BEACONS, OFFSET = "the lock carrier", "the oscillators' offset"
 REPEATS, STEADY = "repeated bursts", "the line of sight"
@@ -92,26 +93,34 @@ def _soundings(pilots: PilotSet, plan: Plan) -> tuple[Sounding, ...]:
     rate_hz, lock_hz = pilots.sample_rate_hz, lock.carrier_hz - pilots.carrier_hz
     energy = (2 + plan.follows_drift) * lock.beacon_samples * BEACON_AMPLITUDE**2
     energy += plan.sweep_samples * plan.sweep_power
+    energy += plan.null_check_samples * 2 * TONE_AMPLITUDE**2
     energy *= _eve_snr(pilots, plan, lock.carrier_hz)
     soundings = [Sounding(BEACONS, lock_hz, BEACON_BANDWIDTH * rate_hz, energy)]
     if plan.oscillator_offset_hz:
-        # The oscillator lies on the far side from the lock carrier, and the image twice as far.
+        # Each carrier's oscillators lie on the far side from the other, and the image twice as far.
         offset_hz = -math.copysign(plan.oscillator_offset_hz, lock_hz)
         dwell = 2 * (lock.guard_samples + plan.bench.lead_time_s * rate_hz)
         dwell += pilots.burst_samples + plan.probe_samples
-        leakage = unnulled_amplitude(plan, "lo_leakage_dbfs") ** 2 * dwell
-        image = unnulled_amplitude(plan, "iq_image_dbc") ** 2 * ideal_gram(pilots).trace().real
+        leakage, image = beside_the_band(plan)
+        leaked = leakage**2 * dwell * _eve_snr(pilots, plan, pilots.carrier_hz)
         soundings += [
-            Sounding(OFFSET, offset_hz, 0.0, leakage * _eve_snr(pilots, plan, pilots.carrier_hz)),
-            Sounding(OFFSET, 2 * offset_hz, 0.0, image),
+            Sounding(OFFSET, offset_hz, 0.0, leaked),
+            Sounding(OFFSET, 2 * offset_hz, 0.0, image**2 * ideal_gram(pilots).trace().real),
+            Sounding(BEACONS, lock_hz - offset_hz, 0.0, leaked),
         ]
-    return tuple(soundings)
+    return tuple(soundings) + _calibration(pilots, plan) * plan.recalibrate
+
+
+def _calibration(pilots: PilotSet, plan: Plan) -> tuple[Sounding, ...]:
+    """A transceiver's tone, which no attenuation is known to weaken."""
+    tone = Sounding(BEACONS, plan.calibration_hz - pilots.carrier_hz, 0.0, math.inf)
+    return (tone,) * bool(plan.calibration_hz)
 
 
 def _survey(pilots: PilotSet, plan: Plan) -> tuple[Sounding, ...]:
     """The tones with which the radios measured their faults, taken as a second at full scale."""
     rate_hz = pilots.sample_rate_hz
-    return tuple(
+    return _calibration(pilots, plan) + tuple(
         Sounding(BEACONS, hz - pilots.carrier_hz, rate_hz / 4, rate_hz * _eve_snr(pilots, plan, hz))
         for hz in (plan.measured or {}).get("carriers_hz", ())
     )

@@ -18,7 +18,8 @@ class Emission:
         faults: how large the transmitters' faults are.
         transmitter: the same with their phases, where those are known.
         oscillators: where each user's DC lay, in cycles per sample.
-        dwell_samples: how long the oscillators stayed on the operating carrier.
+        dwell_samples: how long the TX oscillators stayed on the operating carrier.
+        tuned_samples: the same for the receivers'.
         start_variance, frequency_variance: for each user, doubt about `placements`, which is
             counted as if it were a further offset.
         probes: each user's, or none.
@@ -42,6 +43,7 @@ class Emission:
     is_dithered: bool = False
     lag_samples: float = 0.0
     doppler: float = 0.0
+    tuned_samples: int = 0
 
     def within(self, room: Room, rate_hz: float) -> "Emission":
         lag, doppler = room.longest_lag_s * rate_hz, room.doppler_hz / rate_hz

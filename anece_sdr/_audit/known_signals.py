@@ -11,6 +11,7 @@ from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet, Placement
 from .emission import Emission
 
+RX_LEAKAGE = "the receivers' oscillators"
 _UNEXCITED = 1e-9  # of the strongest direction's energy
 
 
@@ -97,9 +98,12 @@ def fault_grams(pilots: PilotSet, emission: Emission) -> dict[str, ComplexArray]
     if np.any(faults.tilt):
         spread = (basis.frequencies - basis.centre_frequency) ** 2 + basis.period**-2.0
         energies["passband tilt"] = faults.tilt**2 * (power @ spread)
+    dwell = max(emission.dwell_samples, basis.samples)
+    # On one frequency with its transmitter's, so that their amplitudes may add.
+    both = faults.rx_leakage * max(emission.tuned_samples, dwell) + 2 * faults.leakage * dwell
+    energies[RX_LEAKAGE] = faults.rx_leakage * both / level**2 + 0 * energy
     if emission.transmitter is None:
         energies["I/Q image"] = faults.image**2 * energy
-        dwell = max(emission.dwell_samples, basis.samples)
         energies["oscillator leakage"] = (faults.leakage / level) ** 2 * dwell + 0 * energy
         if np.any(faults.cubic):
             energies["amplifier distortion"] = (faults.cubic * level**2) ** 2 * _cubed(pilots)

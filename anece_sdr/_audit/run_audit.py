@@ -19,7 +19,13 @@ from .burst_leak import MOST_LEARNED, Leak
 from .emission import Emission
 from .known_signals import doubt_on_top
 from .room_checks import Doubt
-from .stated_faults import FAULT_KEYS, assumed_of_faults, stated_faults, unstated_faults
+from .stated_faults import (
+    FAULT_KEYS,
+    assumed_of_faults,
+    stated_faults,
+    unseen_receivers,
+    unstated_faults,
+)
 
 DOUBT_DEVIATIONS = 2
 FOLLOWING_DRIFT = 5.0  # how much extrapolating from two locks raises the variance
@@ -45,6 +51,8 @@ class RunAuditor(Auditor):
         super().__init__(pilots, eve_antennas, "the schedule", plan=plan)
         self._run_plan, bench = plan, plan.bench
         self._stated = stated_faults(bench, pilots.sample_rate_hz, reference_power(pilots, plan))
+        if plan.oscillator_offset_hz:
+            self._stated = replace(self._stated, rx_leakage=0.0)
 
     def add_round(
         self, number: int, made: Round, locks: Sequence[Lock], truth: BurstTruth | None
@@ -110,8 +118,13 @@ class RunAuditor(Auditor):
         self.basis, bench = _MEASURED, self._run_plan.bench
         self.assumed += assumed_of_faults(bench)
         self.unseen += [] if self._run_plan.room.is_known else [NO_ROOM]
-        if self._run_plan.measured:
-            self.assumed.append("transmitters that stayed as they were measured beside the carrier")
+        self.unseen += unseen_receivers(self._run_plan)
+        if self._run_plan.null_check_samples:
+            self.assumed.append(
+                "a null that drifts no more on the carrier than on the lock carrier"
+            )
+        elif self._run_plan.measured:
+            self.assumed.append("transmitters that stayed as they were measured")
         self.unseen += [
             f"{what} (these radios could not measure it: state {FAULT_KEYS[what]} under [bench])"
             for what in unstated_faults(bench)
@@ -122,6 +135,7 @@ class RunAuditor(Auditor):
     def _emission(self, made: Round, emitted: list[Placement], **known: Any) -> Emission:
         plan = self._run_plan
         own = probe_shapes(self._pilots, plan, made.placements, made.probe_starts)
+        image, leakage = made.drift * self._stated.image, made.drift * self._stated.leakage
         return Emission(
             emitted,
             plan.level,
@@ -133,7 +147,8 @@ class RunAuditor(Auditor):
             ],
             probe_power=plan.probe_power,
             is_dithered=plan.is_dithered,
-            **{"faults": self._stated, **known},
+            tuned_samples=made.tuned_samples,
+            **{"faults": replace(self._stated, image=image, leakage=leakage), **known},
         ).within(plan.room, self._pilots.sample_rate_hz)
 
     def _from_truth(self, made: Round, truth: BurstTruth) -> Emission:
@@ -143,6 +158,7 @@ class RunAuditor(Auditor):
             image=np.abs(transmitter.image),
             leakage=np.abs(transmitter.idle[:, 0]),
             cubic=np.abs(transmitter.distortion) / transmitter.reference_power,
+            rx_leakage=np.abs(truth.rx_leakage),
             tilt=truth.tilt - truth.tilt.mean(),
         )
         variance, corner = truth.phase_noise

@@ -9,6 +9,12 @@ from .._waveform import NOMINAL_POWER, PASSBAND, FaultLevels, converter_step
 # No radio can measure its own tilt apart from the room's, and the phase noise is the AD936x's.
 ASSUMED_TILT = 0.005
 ASSUMED_PHASE_NOISE_DBC = -44.0
+# An image beside an offset oscillator lies outside the band that the radios measure.
+_ASSUMED_OFFSET_IMAGE_DBC = -30.0
+_UNSEEN_RECEIVERS = (
+    "the receivers' oscillators, which leak on the carrier (describe the bench under [link], or "
+    "state rx_lo_leakage_dbfs under [bench])"
+)
 FAULT_KEYS = {
     "I/Q images": "iq_image_dbc",
     "oscillator leakage": "lo_leakage_dbfs",
@@ -28,13 +34,38 @@ def unstated_faults(bench: BenchSettings) -> list[str]:
     return [what for what, level in stated.items() if level is None]
 
 
-def unnulled_amplitude(plan: Plan, key: str) -> float:
-    """Of the largest leakage or image, as measured or typed. An unknown one is at full scale."""
-    rows = (plan.measured or {}).get("faults", ())
-    levels_db = [
-        each["level_db"] + (each["uncertainty_db"] or 0) for each in rows if each["fault"] == key
-    ]
-    return 10 ** (max(levels_db, default=getattr(plan.bench, key) or 0.0) / 20)
+def unseen_receivers(plan: Plan) -> list[str]:
+    """No radio can measure their leakage, which lies far below its noise."""
+    is_known = plan.oscillator_offset_hz or plan.bench.rx_lo_leakage_dbfs is not None
+    return [] if is_known else [_UNSEEN_RECEIVERS]
+
+
+def beside_the_band(plan: Plan) -> tuple[float, float]:
+    """The amplitudes of the offset oscillators, and of the image.
+
+    What the radios measure in the band says nothing of these. An unknown leakage is at full scale.
+    """
+    bench = plan.bench
+    leakages_dbfs = None if plan.measured else bench.lo_leakage_dbfs, bench.rx_lo_leakage_dbfs
+    image_dbc = (None if plan.measured else bench.iq_image_dbc) or _ASSUMED_OFFSET_IMAGE_DBC
+    return sum(10 ** ((each or 0.0) / 20) for each in leakages_dbfs), 10 ** (image_dbc / 20)
+
+
+def assumed_of_survey(plan: Plan) -> list[str]:
+    assumed, advantage_db = [], 10 * math.log10(plan.eve_advantage)
+    if plan.eve_distance_m or abs(advantage_db) > 0.05:
+        where = (
+            f", {plan.eve_distance_m:g} m or more from every user" if plan.eve_distance_m else ""
+        )
+        assumed.append(
+            f"{advantage_db:+.1f} dB on top of that eve_gain_db: she has the users' radio at its "
+            f"best noise figure{where}"
+        )
+    if plan.surveyed_on_carrier:
+        assumed.append("radios that are moved after the survey too, since it sent on the carrier")
+    if plan.oscillator_offset_hz and plan.measured:
+        assumed.append(f"an image of at most {_ASSUMED_OFFSET_IMAGE_DBC:g} dBc beside the band")
+    return assumed
 
 
 def assumed_of_faults(bench: BenchSettings) -> list[str]:
@@ -72,4 +103,5 @@ def stated_faults(
         amplitude(phase_noise_dbc) ** 2,
         table.phase_noise_bandwidth_hz / sample_rate_hz,
         converter_step(table.converter_bits),
+        amplitude(table.rx_lo_leakage_dbfs),
     )

@@ -112,7 +112,7 @@ def _run(
     except AneceError as error:
         # run_on adds to the first error a pointer to the run folder, which may be temporary.
         found.error = error.__context__ if isinstance(error.__context__, BenchError) else error
-    found.rounds, found.draws = watched.rounds(), watched.waits + 1
+    found.rounds, found.draws = watched.rounds(), len(watched.placements) or 1
     if (folder / MANIFEST).is_file():
         with suppress(InputError):  # it ended before its first burst
             found.run = StoredRun(folder) or None
@@ -135,7 +135,8 @@ def _keep_record(found: Evidence, radios: Radios) -> None:
         found.faults = (plan.measured or measure_faults(radios, pilots, found.lock_plan))["faults"]
     assert plan.bench.full_scale_snr_db is not None
     quality = LockQuality(drifts=plan.follows_drift)
-    record = BenchRecord(plan.bench.full_scale_snr_db, quality, found.faults or [])
+    level = plan.bench.full_scale_snr_db, quality, found.faults or [], plan.level_fades or 1
+    record = BenchRecord(*level, plan.oscillator_offset_hz)
     found.record = save_record(found.hardware, pilots, record)
 
 

@@ -119,8 +119,7 @@ def cancellation(found: Evidence) -> Reading:
         decibels(rise),
         limit,
         f"{name}'s noise in the cancelled burst over that in silence",
-        f"Add isolation at {name}, lower its TX gain, or lengthen probe_samples. Phase noise "
-        "cannot be cancelled.",
+        f"Add isolation at {name}, or lengthen probe_samples. Phase noise cannot be cancelled.",
         _good_bursts(found),
     )
 

@@ -121,6 +121,8 @@ def _check(part: _Part) -> Finding:
     if loads:
         if part.name == "GNU Radio" and last_line.lstrip("v").startswith(("3.7", "3.8", "3.9")):
             return finding(BROKEN, f"{last_line} is too old", "Install GNU Radio 3.10.")
+        if part.name == "libiio" and not last_line.startswith("0."):
+            return finding(BROKEN, f"libiio {last_line} is not supported: use 0.x", part.install)
         return finding(OK, last_line)
     if part.name == _KERNELS:
         return finding(MISSING, "numpy does their work, more slowly", part.install)

@@ -69,7 +69,7 @@ class WatchedRadios(Radios):
     """Passes everything on to radios that are already open, and hides any truth they have.
 
     Attributes:
-        waits: how many times the channels were given time to change.
+        placements: for each exchange of beacons, how many waits for new channels came before it.
     """
 
     def __init__(
@@ -80,7 +80,9 @@ class WatchedRadios(Radios):
         self.datatype, self.switching = radios.datatype, radios.switching
         self.oscillator_offset_hz = radios.oscillator_offset_hz
         self.plan = Plan(hardware.bench, lock, True, 0.0, "none")
-        self.waits = 0
+        self.calibration_hz, self.recalibrate = radios.calibration_hz, radios.recalibrate
+        self.placements: set[int] = set()
+        self._waits = 0
         self._radios, self._lock = radios, lock
         self._names, self._rate_hz = scenario.network.names, scenario.waveform.sample_rate_hz
         self._rounds: list[WatchedRound] = []
@@ -134,6 +136,7 @@ class WatchedRadios(Radios):
             # The planner may lengthen the beacons once it knows the bench.
             sent = blocks[0][0, self._lock.guard_samples :]
             lock = replace(self._lock, beacon_samples=int(np.argmax(sent == 0)))
+            self.placements.add(self._waits)
             self._unread.append((Exchange(start, received), lock))
         return receptions
 
@@ -141,7 +144,7 @@ class WatchedRadios(Radios):
         self._radios.mute()
 
     def wait(self, seconds: float) -> None:
-        self.waits += 1
+        self._waits += 1
         self._radios.wait(seconds)
 
     def _read_beacons(self) -> None:

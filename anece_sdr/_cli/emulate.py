@@ -36,7 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=int, metavar="N", help="repeat the crystals, channels and noise"
     )
-    parser.add_argument("--eve", action="store_true", help="add a last Pluto that listens as Eve")
+    parser.add_argument(
+        "--eve",
+        action="store_true",
+        help="add a last Pluto that listens as Eve, with up to 2 antennas",
+    )
     parser.add_argument(
         "--fault",
         action="append",

@@ -2,6 +2,8 @@
 
 import argparse
 import math
+import textwrap
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +79,17 @@ def _describe(plan: dict[str, Any]) -> str:
             for step in plan[key]
         ]
         parts += [table([when, "MHz", "ms"], rows)] if rows else []
+    if offset_hz := plan["oscillator_offset_hz"]:
+        parts.append(f"The oscillators leak {offset_hz / 1e6:g} MHz outwards from both carriers.")
+    if plan["calibration_hz"]:
+        parts.append(f"The transceivers calibrate near {plan['calibration_hz'] / 1e6:.0f} MHz.")
+    duration = timedelta(seconds=math.ceil(plan["duration_s"]))
+    parts.append(
+        f"On radios the run takes about {duration} (h:mm:ss).\nIts captures take "
+        f"{plan['capture_bytes'] / 1e6:,.0f} MB; --keep estimates stores none."
+    )
+    if plan["link"]:
+        parts += _link_budget(plan["link"], plan["eve_gain_db"])
     if plan["level"] is None:
         parts.append("The beacons would first measure the link, to settle level and lengths.")
     else:
@@ -105,6 +118,35 @@ def _describe(plan: dict[str, Any]) -> str:
     if not plan["may_transmit"]:
         parts.append("A real run will refuse to transmit until rf_path is set under [bench].")
     return "\n\n".join(parts)
+
+
+def _link_budget(link: dict[str, Any], eve_gain_db: float) -> list[str]:
+    ports = [
+        [each["port"], f"{each['full_scale_dbm']:.1f}", f"{each['burst_dbm']:.1f}"]
+        for each in link["ports"]
+    ]
+    settings = [
+        [name, *(f"{value:g}" for value in link[key].values())]
+        for name, key in (("now", "present"), ("advised", "advised"))
+    ]
+    where = f"At {link['eve_distance_m']:g} m" if link["eve_distance_m"] else "On the cable"
+    text = (
+        f"The noise is {link['noise_dbm']:.1f} dBm, so full scale arrives with an SNR of "
+        f"{link['full_scale_snr_db']:.1f} dB. The TX oscillator leaks at "
+        f"{link['tx_leakage_dbfs']:.0f} dBFS, and the receiver's at {link['rx_leakage_dbfs']:.0f}. "
+        f"{where}, Eve's gain is {eve_gain_db:+.1f} dB over the users'."
+    )
+    if link["self_interference_db"] is not None:
+        board_db = link["ports"][0]["full_scale_dbm"] - link["ports"][2]["full_scale_dbm"]
+        text += (
+            f" A radio hears itself {link['self_interference_db']:.0f} dB above the other, if its "
+            f"board isolates TX from RX by more than {board_db:.0f} dB."
+        )
+    return [
+        table([f"{link['model']}, in free space", "full scale dBm", "burst dBm"], ports),
+        textwrap.fill(text, 100),
+        table(["", "tx_gain_db", "rx_gain_db", "pad_db"], settings),
+    ]
 
 
 def _tx_gain(device: dict[str, Any]) -> str:

@@ -10,6 +10,7 @@ from .channels import (
 from .hardware import BenchSettings, Hardware, ProcedureSettings, load_hardware
 from .impairments import Impairments
 from .limits import Limits
+from .link import LinkBudget, LinkSettings
 from .radios import RadioSettings
 from .room import Room, RoomSettings
 from .scenario import EVE, Scenario, blaming, check_names, load_scenario
@@ -21,6 +22,8 @@ __all__ = [
     "Hardware",
     "Impairments",
     "Limits",
+    "LinkBudget",
+    "LinkSettings",
     "MeasuredChannels",
     "ProcedureSettings",
     "RadioSettings",

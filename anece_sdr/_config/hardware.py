@@ -8,11 +8,13 @@ from .._errors import InputError
 from .._types import StrPath
 from .impairments import Impairments, bound, spread
 from .limits import Limits
+from .link import LinkBudget, LinkSettings
 from .names import composed
 from .radios import RadioSettings
 from .room import Room, RoomSettings
-from .scenario import Scenario
+from .scenario import EVE, Scenario, WaveformSettings
 from .tables import read_table, read_toml, setting, suggest, tables_of
+from .transceivers import BEST_NOISE_FIGURE_DB, MODELS, OF_DRIVER, Transceiver
 
 DRIVERS = ("sim", "pluto", "usrp")
 SETTLING_S = 0.01  # after a retuning
@@ -41,6 +43,8 @@ class BenchSettings:
     iq_image_dbc: float | None = setting(None, -200, -10)
     lo_leakage_dbc: float | None = setting(None, -200, 10)
     lo_leakage_dbfs: float | None = setting(None, -200, -5)
+    rx_lo_leakage_dbfs: float | None = setting(None, -200, 60)
+    noise_figure_db: float | None = setting(None, 0, 60)
     passband_tilt: float | None = setting(None, 0, 0.5)
     phase_noise_dbc: float | None = setting(None, -200, -10)
     phase_noise_bandwidth_hz: float = setting(10e3, 10, 1e6)
@@ -83,6 +87,7 @@ class Hardware:
     limits: Limits = field(default_factory=Limits)
     is_simulated: bool = False
     room: RoomSettings | None = None
+    link: LinkSettings | None = None
 
     @property
     def turnaround_s(self) -> float:
@@ -106,6 +111,60 @@ class Hardware:
     @property
     def round_gap_s(self) -> float:
         return self.procedure.round_gap_s or self.assumed_room.round_gap_s
+
+    @property
+    def may_survey_on_carrier(self) -> bool:
+        """Whether every radio is carried off before a burst, so that Eve gains nothing by it."""
+        room = self.assumed_room
+        return room.is_known and room.motion == "placed" and not room.still_users
+
+    @property
+    def may_send_afar(self) -> bool:
+        """Nothing is radiated far from the carrier unasked."""
+        return bool(self.bench.bands_hz) or self.bench.rf_path != "may-radiate"
+
+    @property
+    def decorrelation_hz(self) -> float:
+        """A lone tone this far from the carrier tells Eve about 1 % of her channel, or less."""
+        return max(self.bench.coherence_bandwidth_hz, (self.assumed_room.lock_distance_hz or 0) / 2)
+
+    @property
+    def transceiver(self) -> Transceiver | None:
+        """None for simulated radios of no particular model."""
+        return MODELS[self.link.model] if self.link else OF_DRIVER.get(self.bench.driver)
+
+    def gains_db(self, model: Transceiver) -> tuple[float, float]:
+        """The users' highest TX gain and lowest RX gain. Without [[radios]], the model's best."""
+        users, lowest_db = [each for each in self.radios if each.user != EVE], model.tx_gains_db[0]
+        tx_db = [lowest_db if each.tx_gain_db is None else each.tx_gain_db for each in users]
+        rx_db = min((each.rx_gain_db for each in users), default=model.highest_rx_gain_db)
+        return max(tx_db, default=model.best_tx_gain_db), rx_db
+
+    @property
+    def noise_figure_db(self) -> float:
+        """Of the users' receivers at their gain."""
+        if self.bench.noise_figure_db is not None:
+            return self.bench.noise_figure_db
+        model = self.transceiver
+        return model.noise_figure_db(self.gains_db(model)[1]) if model else BEST_NOISE_FIGURE_DB
+
+    def link_budget(self, waveform: WaveformSettings) -> LinkBudget | None:
+        if self.link is None:
+            return None
+        model, tuning = MODELS[self.link.model], (waveform.carrier_hz, waveform.sample_rate_hz)
+        return LinkBudget(self.link, model, *self.gains_db(model), self.noise_figure_db, *tuning)
+
+    def eve_advantage_db(
+        self, waveform: WaveformSettings, full_scale_snr_db: float, doubt_db: float = 0.0
+    ) -> float:
+        """How much better than the scenario says she may hear, with the same radio turned up.
+
+        Args:
+            doubt_db: by how much the links may be stronger than `full_scale_snr_db`.
+        """
+        if budget := self.link_budget(waveform):
+            return budget.eve_advantage_db(full_scale_snr_db)
+        return max(self.noise_figure_db - BEST_NOISE_FIGURE_DB, 0.0) + doubt_db
 
     def _as_drawn(self, room: Room) -> Room:
         drawn = self.simulator
@@ -132,7 +191,7 @@ class Hardware:
     def _choose_lock_carrier_hz(self, carrier_hz: float) -> float:
         bench = self.bench
         step_hz = max(2 * bench.coherence_bandwidth_hz, 20e6)
-        if bench.bands_hz or bench.rf_path != "may-radiate":  # nothing is radiated afar unasked
+        if self.may_send_afar:
             step_hz = max(step_hz, self.assumed_room.lock_distance_hz or 0)
         if not bench.bands_hz:
             return carrier_hz - step_hz if carrier_hz > 4 * step_hz else carrier_hz + step_hz
@@ -157,7 +216,7 @@ class Hardware:
         bench, lock_hz = self.bench, self.lock_carrier_hz(carrier_hz)
         if (mirror_hz := bench.mirror_carrier_hz) is None:
             mirror_hz = 2 * carrier_hz - lock_hz
-            is_allowed = bench.bands_hz or self.is_simulated or bench.rf_path != "may-radiate"
+            is_allowed = bench.bands_hz or bench.rf_path == "cabled"
             is_inside = mirror_hz > 0 and bench.allows(mirror_hz, 2 * _BAND_EDGE_HZ)
             return mirror_hz if is_allowed and is_inside else None
         is_opposite = (mirror_hz - carrier_hz) * (lock_hz - carrier_hz) < 0
@@ -190,13 +249,31 @@ class Hardware:
                     f"half the sample rate on either side. Set that inside a band, or add a band."
                 )
 
-    def oscillator_offset_hz(self, sample_rate_hz: float) -> float:
-        """How far an oscillator must be from its signal, for its leakage to tell Eve nothing."""
+    def least_oscillator_offset_hz(self, sample_rate_hz: float) -> float:
         return self.bench.coherence_bandwidth_hz + 1.5 * sample_rate_hz
 
-    def as_simulated(self, sample_rate_hz: float) -> "Hardware":
-        """With the bench described by its [simulator] limits, as a datasheet would."""
-        limits = self.simulator
+    def oscillator_offset_hz(self, sample_rate_hz: float, reach_hz: float) -> float:
+        """From oscillator to signal: as far as the room needs and the radios reach, or else 0."""
+        least_hz = self.least_oscillator_offset_hz(sample_rate_hz)
+        wanted_hz = max(least_hz, self.assumed_room.lock_distance_hz or 0)
+        return min(wanted_hz, reach_hz) if reach_hz >= least_hz else 0.0
+
+    def as_simulated(self, waveform: WaveformSettings) -> "Hardware":
+        """With the bench described by its [simulator] limits, as a datasheet would.
+
+        A [link] table fills in those that [simulator] leaves out.
+        """
+        limits, sample_rate_hz = self.simulator, waveform.sample_rate_hz
+        if budget := self.link_budget(waveform):
+            derived: dict[str, Any] = {"rx_lo_leakage_dbfs": budget.rx_leakage_dbfs}
+            if budget.self_interference_db is not None:
+                derived["self_interference_db"] = budget.self_interference_db + limits.link_loss_db
+            if limits.lo_leakage_dbc is None:
+                derived["lo_leakage_dbfs"] = budget.tx_leakage_dbfs
+            limits = replace(
+                limits, **{k: v for k, v in derived.items() if vars(limits)[k] is None}
+            )
+        rx_leakages_dbfs = self.bench.rx_lo_leakage_dbfs, limits.rx_lo_leakage_dbfs, -200.0
         delay_samples = bound(limits.loop_delay_samples)
         motion = (self.room and self.room.motion) or _MOTION_OF_FADING[limits.fading or "block"]
         coherence_time_s = None if motion == "still" else self.bench.coherence_time_s or 1.0
@@ -209,17 +286,21 @@ class Hardware:
             loop_delay_spread_samples=delay_samples,
             coherence_time_s=coherence_time_s,
             converter_bits=limits.converter_bits,
+            rx_lo_leakage_dbfs=next(each for each in rx_leakages_dbfs if each is not None),
         )
         procedure = self.procedure
         if limits.self_interference_db is None and procedure.calibration == "probe":
             procedure = replace(procedure, calibration="none")
-        return replace(self, bench=bench, procedure=procedure, is_simulated=True, room=room)
+        return replace(
+            self, bench=bench, procedure=procedure, simulator=limits, is_simulated=True, room=room
+        )
 
 
 def load_hardware(path: StrPath) -> Hardware:
     """Read and check a hardware config."""
     path = Path(path)
-    document = read_toml(path, ("bench", "room", "procedure", "simulator", "radios", "limits"))
+    tables = ("bench", "room", "link", "procedure", "simulator", "radios", "limits")
+    document = read_toml(path, tables)
     if not document:
         raise InputError(f"{path}: describes no bench. `anece examples` writes some to start from.")
     bench = read_table(BenchSettings, document.get("bench", {}), f"{path}: [bench]")
@@ -257,4 +338,21 @@ def load_hardware(path: StrPath) -> Hardware:
                 'Use "probe", "none", or the calibration folder of an earlier run.'
             )
         procedure = replace(procedure, calibration=str(folder.resolve()))
-    return Hardware(bench, procedure, simulator, radios, str(path), limits, room=room)
+    link = _read_link(document["link"], bench, path) if "link" in document else None
+    return Hardware(bench, procedure, simulator, radios, str(path), limits, room=room, link=link)
+
+
+def _read_link(table: object, bench: BenchSettings, path: Path) -> LinkSettings:
+    where = f"{path}: [link]"
+    link = read_table(LinkSettings, table, where)
+    if MODELS[link.model] is not OF_DRIVER.get(bench.driver, MODELS[link.model]):
+        raise InputError(
+            f'{where}: model = "{link.model}" does not go with driver = "{bench.driver}". '
+            "Change one of them."
+        )
+    if link.distance_m is None and (link.eve_distance_m or bench.rf_path == "may-radiate"):
+        raise InputError(
+            f"{where}: distance_m is missing, which a link between antennas needs. Give the "
+            "distance between the users."
+        )
+    return link

@@ -24,14 +24,17 @@ class Impairments:
     eve_gain_db: PerUser = setting(0.0, -200, 60)
     eve_lag_s: PerUser = setting(0.0, 0, 1e-5)
     lock_gain_db: float = setting(0.0, -200, 20)
+    link_loss_db: float = setting(0.0, -60, 60)
     self_interference_db: float | None = setting(None, -50, 100)
 
     distortion_dbc: float | None = setting(None, -200, -15)
     iq_image_dbc: float | None = setting(None, -200, -10)
     lo_leakage_dbc: float | None = setting(None, -200, 10)
     lo_leakage_dbfs: float | None = setting(None, -200, -5)
+    rx_lo_leakage_dbfs: float | None = setting(None, -200, 60)
     passband_tilt: float = setting(0.0, 0, 0.5)
     fault_delay_s: float = setting(0.0, 0, 1e-6)
+    fault_drift_deg_per_s: float = setting(0.0, -360, 360)
     phase_noise_dbc: float | None = setting(None, -200, -10)
     phase_noise_bandwidth_hz: float = setting(10e3, 10, 1e6)
 

@@ -2,45 +2,32 @@
 
 import math
 from collections.abc import Sequence
-from typing import cast
 
 import numpy as np
 
+from .._config.transceivers import BEST_NOISE_FIGURE_DB, PLUTO
 from .._simulator import Air, World
-from .._simulator.propagation import Propagation
-from .._types import ComplexArray, FloatArray
-from .pluto import REFERENCE_RX_GAIN_DB, EmulatedPluto
+from .._types import ComplexArray
+from .pluto import EmulatedPluto
 
+_USUAL_GAINS_DB = (-10.0, 20.0)  # TX and RX, for a config that describes no Plutos
 _AGC_TARGET_DBFS = -15.0
 _AGC_WINDOW = 4096
 
 
-class _Attenuated:
-    """Channels that begin with the TX attenuators, which also lower leakage and distortion."""
-
-    def __init__(self, channels: Propagation, amplitudes: Sequence[FloatArray]) -> None:
-        self._channels, self._amplitudes = channels, amplitudes
-
-    def link(self, receiver: int, sender: int, time_s: float) -> ComplexArray:
-        return self._channels.link(receiver, sender, time_s) * self._amplitudes[sender]
-
-    def __getattr__(self, name: str) -> object:
-        return getattr(self._channels, name)
-
-
 class GainedAir(Air):
-    """It changes the RX gains of `world`. Its truth is that of the power-up TX gain."""
+    """At the reference gains the link is as `world` describes it, and its truth is for those.
+
+    They are the config's where it has a [link] table. It changes the RX gains and the noise of
+    `world`.
+    """
 
     def __init__(self, world: World, epoch: int, radios: Sequence[EmulatedPluto]) -> None:
         super().__init__(world, epoch)
-        self._radios = radios
-        self._reference_gain = world.rx_gain.copy()
-        self._tx_amplitudes: list[FloatArray] = []
+        self._radios, hardware = radios, world.hardware
+        self._tx_db, self._rx_db = hardware.gains_db(PLUTO) if hardware.link else _USUAL_GAINS_DB
+        self._reference_gain, self._reference_noise = world.rx_gain.copy(), world.noise.copy()
         self.follow_oscillators(-math.inf)
-
-    def propagation(self, carrier_hz: float) -> Propagation:
-        channels, amplitudes = super().propagation(carrier_hz), self._tx_amplitudes
-        return cast(Propagation, _Attenuated(channels, amplitudes)) if amplitudes else channels
 
     def follow_oscillators(self, time: float) -> None:
         """Take every radio's tuning at once, and its TX oscillator's power from a true time."""
@@ -55,21 +42,37 @@ class GainedAir(Air):
         chip = radio.chip
         if chip.powered_down["rx"]:
             return np.zeros((chip.channels, count), np.complex64)
+        self._follow_attenuators()
         for channel, mode in enumerate(chip.gain_modes):
             if mode != "manual":
-                heard = self._at_gain(radio, REFERENCE_RX_GAIN_DB, start, min(count, _AGC_WINDOW))
+                heard = self._at_gain(radio, self._rx_db, start, min(count, _AGC_WINDOW))
                 level_db = 10 * math.log10(np.mean(np.abs(heard[channel]) ** 2) + 1e-12)
-                wanted_db = round(REFERENCE_RX_GAIN_DB + _AGC_TARGET_DBFS - level_db)
+                wanted_db = round(self._rx_db + _AGC_TARGET_DBFS - level_db)
                 chip.rx_gain_db[channel] = float(np.clip(wanted_db, *chip.rx_gain_range_db))
         by_gain = {each: self._at_gain(radio, each, start, count) for each in set(chip.rx_gain_db)}
         return np.array([by_gain[each][channel] for channel, each in enumerate(chip.rx_gain_db)])
 
+    def _follow_attenuators(self) -> None:
+        """They lower the distortion with the signal, but the leakage only down to its floor."""
+        for user, radio in enumerate(self._radios[: self.world.network.users]):
+            gains_db = radio.chip.tx_gain_db
+            rises_db = [
+                PLUTO.leakage_dbfs(each) - PLUTO.leakage_dbfs(self._tx_db) for each in gains_db
+            ]
+            self.tx_gains[user] = 10 ** ((np.array(gains_db) - self._tx_db) / 20)
+            self.leakage_gains[user] = 10 ** (np.array(rises_db) / 20)
+
     def _at_gain(
         self, radio: EmulatedPluto, gain_db: float, start: int, count: int
     ) -> ComplexArray:
-        change = 10 ** ((gain_db - REFERENCE_RX_GAIN_DB) / 20)
-        self.world.rx_gain[radio.station] = change * self._reference_gain[radio.station]
-        self._tx_amplitudes = [each.tx_amplitudes for each in self._radios]
-        heard = self.receive(radio.station, start, count)
-        self._tx_amplitudes = []
-        return heard
+        world, station = self.world, radio.station
+        usual_db = world.hardware.noise_figure_db
+        figure_db = usual_db + PLUTO.noise_figure_db(gain_db) - PLUTO.noise_figure_db(self._rx_db)
+        # The world's Eve has the best noise figure, and its users have the usual one.
+        best_db = min(usual_db, BEST_NOISE_FIGURE_DB)
+        rise_db = max(figure_db, best_db) - (usual_db if station < world.network.users else best_db)
+        world.noise[station] = 10 ** (rise_db / 10) * self._reference_noise[station]
+        world.rx_gain[station] = (
+            10 ** ((gain_db - self._rx_db) / 20) * self._reference_gain[station]
+        )
+        return self.receive(station, start, count)

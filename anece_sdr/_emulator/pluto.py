@@ -5,13 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._radios.pluto import limits
-from .._types import ComplexArray, FloatArray
-from .chip import POWER_UP_TX_GAIN_DB, Chip
+from .._types import ComplexArray
+from .chip import Chip
 from .faults import Fault
 from .streams import RxStream, TxStream
 
-# At these gains, and the power-up TX gain, the link is as the simulator's config describes it.
-REFERENCE_RX_GAIN_DB = 20.0
 _LOST_SAMPLES = 1000
 _TX_BYTES_PER_S, _RX_BYTES_PER_S = 17e6, 26 << 20
 _UNLOCKED_ERROR = 60e-6
@@ -60,12 +58,6 @@ class EmulatedPluto:
             return False
         sample_s = self.tx.sample_bytes / _TX_BYTES_PER_S + self.rx.sample_bytes / _RX_BYTES_PER_S
         return sample_s * self.chip.stream_rate_hz("tx") > 1
-
-    @property
-    def tx_amplitudes(self) -> FloatArray:
-        """(channels,), against the simulator's transmitter."""
-        gain_db = np.array(self.chip.tx_gain_db) - POWER_UP_TX_GAIN_DB
-        return 10 ** (gain_db / 20)
 
     @property
     def added_clock_error(self) -> float:

@@ -5,6 +5,7 @@ import socket
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import Self
 
 from .._config import EVE, BenchSettings, Hardware, Impairments, RoomSettings, Scenario
@@ -44,7 +45,7 @@ class Emulator:
         hardware: its [simulator] table, link budget and coherence are used.
         port: the first user's; the others follow. With 0 each gets any free port.
         faults: each USER:KIND or USER:KIND@BURST.
-        eve: whether a further Pluto listens as Eve.
+        eve: whether a further Pluto listens as Eve, with at most two of her antennas.
         log: told why a client was refused, where an error number cannot say it.
 
     Attributes:
@@ -65,13 +66,19 @@ class Emulator:
         network = scenario.network
         antennas = dict(zip(network.names, network.antennas, strict=True))
         if eve:
+            scenario = replace(scenario, eve_antennas=min(scenario.eve_antennas, 2))
             antennas[EVE] = scenario.eve_antennas
         for name, count in antennas.items():
             if count > 2:
                 raise InputError(
                     f"{scenario.source}: {name} has {count} antennas, and a Pluto has at most 2. "
-                    "Use fewer, or --backend sim."
+                    "Use fewer, or simulate this scenario with `anece run` alone."
                 )
+        if hardware.link and hardware.link.model != "pluto":
+            raise InputError(
+                f'{hardware.source}: [link]: model = "{hardware.link.model}" cannot be emulated. '
+                "Give a config for Plutos."
+            )
         if not 0 <= port <= 65536 - len(antennas):
             raise InputError(
                 f"port {port} is out of range. Use 1 to {65536 - len(antennas)}, or 0 for any."

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._audit import MOST_LEARNED
+from .._audit import MOST_LEARNED, as_nats
+from .._audit.secret_noise import PROBE
 from .._config import Scenario
 from .._errors import InputError
 from .._receiver import Calibration
@@ -24,7 +25,7 @@ Predict = Callable[[PilotSet, int], dict[str, Any]]
 
 @dataclass(frozen=True)
 class Limit:
-    """The last value that is protected, or None, and what spoils the next."""
+    """The last value that is protected, or None, and what leaks most there."""
 
     value: int | None
     cause: str
@@ -65,17 +66,30 @@ def largest_array(predict: Predict, pilots: PilotSet) -> Limit:
     return _last_protected(lambda antennas: predict(pilots, antennas), 1, _MOST_ANTENNAS)
 
 
+def main_cause(audit: dict[str, Any]) -> dict[str, Any] | None:
+    """Where the rest leaks too much already, the probe is only loud because nothing would help."""
+    rest = [each for each in audit["causes"] if each["cause"] != PROBE]
+    is_lost = sum(each["leak"] for each in rest) > as_nats(MOST_LEARNED)
+    return next(iter(rest if is_lost else audit["causes"]), None)
+
+
 def _last_protected(audit_at: Callable[[int], dict[str, Any]], first: int, last: int) -> Limit:
-    low, high, cause = first - 1, last + 1, "nothing: the search ends there"
+    low, high = first - 1, last + 1
+    causes: dict[int, str] = {}
     while high - low > 1:
         middle = (low + high) // 2
         try:
             audit = audit_at(middle)
         except InputError:
-            high, cause = middle, "full scale, or the size of a round"
+            high = middle
             continue
+        causes[middle] = (main_cause(audit) or {"cause": "the pilots"})["cause"]
         if audit["learned"] <= MOST_LEARNED and audit["verdict"] != "exposed":
             low = middle
         else:
-            high, cause = middle, audit["causes"][0]["cause"] if audit["causes"] else "the pilots"
-    return Limit(low if low >= first else None, cause)
+            high = middle
+    cause = causes.get(low, causes.get(high)) if high in causes else None
+    beyond = (
+        "nothing: the search ends there" if high > last else "full scale, or the size of a round"
+    )
+    return Limit(low if low >= first else None, cause or beyond)

@@ -3,7 +3,7 @@
 import json
 import math
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +12,29 @@ from .._errors import AneceWarning, InputError
 from .._files import read_text, require_format, to_json, write_text
 from .._waveform import PilotSet
 from .forecast import LockQuality
+from .level_survey import Level
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
 class BenchRecord:
-    """`faults` are the rows of `Plan.measured`."""
+    """
+    Attributes:
+        faults: the rows of `Plan.measured`.
+        fades: how many `full_scale_snr_db` is the mean of; 1 if it was typed, and in format 1.
+        oscillator_offset_hz: what the open radios reached; None in format 1.
+    """
 
     full_scale_snr_db: float
     quality: LockQuality
     faults: list[dict[str, Any]]
+    fades: int = 1
+    oscillator_offset_hz: float | None = None
+
+    @property
+    def level(self) -> Level:
+        return Level(self.full_scale_snr_db, self.fades)
 
 
 def record_path(hardware: Hardware) -> Path | None:
@@ -42,6 +54,8 @@ def _settings(hardware: Hardware, pilots: PilotSet) -> Any:
         "sample_rate_hz": pilots.sample_rate_hz,
         "lock_carrier_hz": hardware.lock_carrier_hz(pilots.carrier_hz),
         "mirror_carrier_hz": hardware.mirror_carrier_hz(pilots.carrier_hz),
+        "link": hardware.link and asdict(replace(hardware.link, eve_distance_m=None)),
+        "motion": hardware.room and hardware.may_survey_on_carrier,
         "coherence_bandwidth_hz": hardware.bench.coherence_bandwidth_hz,
         "path_gain": pilots.network.path_gain.tolist(),
         "noise": pilots.network.noise.tolist(),
@@ -77,7 +91,7 @@ def load_record(hardware: Hardware, pilots: PilotSet) -> BenchRecord | None:
         document = json.loads(read_text(path))
         require_format(document["format_version"], _FORMAT_VERSION, path)
         settings = _settings(hardware, pilots)
-        if changed := [key for key in settings if document["settings"][key] != settings[key]]:
+        if changed := [key for key in settings if document["settings"].get(key) != settings[key]]:
             warnings.warn(
                 f"{path}: measured with another {changed[0]}, and not used. Run `anece validate`.",
                 AneceWarning,
@@ -94,10 +108,13 @@ def load_record(hardware: Hardware, pilots: PilotSet) -> BenchRecord | None:
             or not 0 < quality.gain <= 1
         ):
             raise ValueError("a figure is out of range")
-        return BenchRecord(numbers[0], quality, faults)
+        fades, offset_hz = document.get("fades", 1), document.get("oscillator_offset_hz")
+        if type(fades) is not int or not 1 <= fades <= 1000 or not 0 <= (offset_hz or 0) <= 1e9:
+            raise ValueError("fades or oscillator_offset_hz is out of range")
+        return BenchRecord(numbers[0], quality, faults, fades, offset_hz)
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, RecursionError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{path}: damaged ({error!r}). Delete it, and run `anece validate` again."
         ) from None

@@ -88,4 +88,5 @@ class EveTrial:
             centres, phases = truth.beacons.T
             cycles = phases + beacons.frequencies * (beacons.centres - centres)
             beacon_turns = np.nan_to_num(np.exp(2j * np.pi * cycles))
-        return Briefing(number, turns, beacon_turns, Transmitter(*truth.transmitter).idle[:, 0])
+        leakage = Transmitter(*truth.transmitter).idle[:, 0] + truth.rx_leakage
+        return Briefing(number, turns, beacon_turns, leakage)

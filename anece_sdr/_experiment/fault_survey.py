@@ -1,8 +1,8 @@
-"""Measuring each transmitter's leakage, image and distortion away from the carrier, and nulling
-the first two.
+"""Measuring each transmitter's leakage, image and distortion, and nulling the first two.
 
-Leakage and image change with the carrier, so they are measured on either side of it. The mean is
-nulled, and a part of the difference is counted as doubt.
+Leakage and image change with the carrier. They are measured on it if the radios are then carried
+elsewhere. Otherwise they are measured on either side of it: the mean is nulled, and a part of the
+difference is counted as doubt.
 """
 
 import math
@@ -22,6 +22,8 @@ from .._waveform import NOMINAL_POWER, PilotSet
 from .._waveform.two_tone import LISTENING_OFFSET, two_tones
 
 _SAMPLES = (1 << 15, 1 << 18)  # of a first look, and of a close one with a rough null in place
+CHECK_SAMPLES = 1 << 17
+NULLED = ("lo_leakage_dbfs", "iq_image_dbc")
 _DEVIATIONS = 2.5  # a complex error is larger in 2 of 1000 measurements
 _SIGNIFICANT = 4.0
 _CURVATURE = 0.1  # of half the difference between the two sides; an assumption
@@ -37,17 +39,25 @@ _KEYS = {
 }
 
 
+class LostSamples(BenchError):
+    def __init__(self, source: str, fault: str) -> None:
+        super().__init__(f"{source}: {fault}, while the transmitters were measured.")
+        self.fault = fault
+
+
 def can_measure(radios: Radios) -> bool:
     """One radio's lines must be the only ones in the band."""
     return radios.switching is not None or bool(radios.oscillator_offset_hz)
 
 
 def tones_samples(radios: Radios, carrier_hz: float) -> dict[float, int]:
-    """For how long each user sends two tones, by carrier. The lock carrier is first."""
+    """For how long each user sends two tones, by carrier, to measure its faults."""
     hardware, (short, long) = radios.hardware, _SAMPLES
     lock_hz = hardware.lock_carrier_hz(carrier_hz)
     if radios.oscillator_offset_hz:
         return {lock_hz: short}
+    if hardware.may_survey_on_carrier:
+        return {carrier_hz: short + long}
     mirror_hz = hardware.mirror_carrier_hz(carrier_hz)
     if mirror_hz is None or not radios.can_visit(mirror_hz):
         return {lock_hz: short + long}
@@ -55,7 +65,7 @@ def tones_samples(radios: Radios, carrier_hz: float) -> dict[float, int]:
 
 
 def measure_faults(radios: Radios, pilots: PilotSet, lock: LockPlan) -> dict[str, Any]:
-    """What `Plan.measured` holds. Nothing is sent on the carrier."""
+    """What `Plan.measured` holds."""
     network = pilots.network
     carriers_hz = list(tones_samples(radios, pilots.carrier_hz))
     rows: list[dict[str, Any]] = []
@@ -84,10 +94,43 @@ def measure_faults(radios: Radios, pilots: PilotSet, lock: LockPlan) -> dict[str
                     about = {"user": network.names[user], "antenna": antenna}
                     rows.append(about | _row(fault, level[antenna], error[antenna], left[antenna]))
             trims.append(np.array([nulls["leakage"], nulls["image"]]).T)
+        parts = np.vstack(trims).copy()
+        measured = {"carriers_hz": carriers_hz, "faults": rows, "trim": parts.view(float).tolist()}
+        if parts.any():
+            measured |= _with_check(rows, read_null(radios, pilots, lock, Trim(*parts.T)), pilots)
     finally:
         radios.mute()
-    trim_rows = np.vstack(trims).copy().view(float).tolist()
-    return {"carriers_hz": carriers_hz, "faults": rows, "trim": trim_rows}
+    return measured
+
+
+def read_null(radios: Radios, pilots: PilotSet, lock: LockPlan, trim: Trim) -> Reading | None:
+    """(all antennas, 2): what a trim leaves of leakage and image on the lock carrier."""
+    network, parts = pilots.network, []
+    for user in range(network.users):
+        own = trim.select(network.rows(user))
+        found = _Tester(radios, pilots, lock, user).read(lock.carrier_hz, own, CHECK_SAMPLES)
+        if found is None:
+            return None
+        parts.append([(each.value, each.error) for each in (found.leakage, found.image)])
+    values, errors = np.concatenate(parts, axis=2).transpose(1, 2, 0)
+    return Reading(values.copy(), errors.real)
+
+
+def _with_check(
+    rows: list[dict[str, Any]], reading: Reading | None, pilots: PilotSet
+) -> dict[str, Any]:
+    """A drift that hides in the noise of two such readings counts as left over from the start."""
+    if reading is None:  # a null that cannot be checked vouches for nothing
+        return {"faults": [row for row in rows if row["fault"] not in NULLED]}
+    network, allowances = pilots.network, _DEVIATIONS * math.sqrt(2) * reading.error
+    for row in rows:
+        if row["fault"] in NULLED:
+            antenna = network.rows(network.names.index(row["user"])).start + row["antenna"]
+            allowance = allowances[antenna, NULLED.index(row["fault"])]
+            row["left_db"] = 20 * math.log10(10 ** (row["left_db"] / 20) + allowance)
+    return {
+        "check": {"values": reading.value.view(float).tolist(), "allowances": allowances.tolist()}
+    }
 
 
 def with_measured(
@@ -120,12 +163,14 @@ def _judge(
     values = values + getattr(trim, fault)
     # A straight line through the two sides, taken at the carrier.
     distances = np.abs(np.subtract(carriers_hz, pilots.carrier_hz))
-    weights = 1 / distances / np.sum(1 / distances)
+    weights = 1 / distances / np.sum(1 / distances) if distances.all() else np.ones(1)
     mean, error = weights @ values, np.sqrt(weights**2 @ errors**2)
     size, is_seen = np.abs(mean), np.abs(mean) > _SIGNIFICANT * error
     if radios.oscillator_offset_hz:  # they lie off the carrier, unless the offset has failed
         return size, error, 0 * mean, is_seen * (size + _DEVIATIONS * error)
-    if len(values) == 1:
+    if not distances.all():
+        change = 0 * size
+    elif len(values) == 1:
         change = size * min(_ONE_SIDED * max(distances[0] / _ONE_SIDED_HZ, 1), 2)
     else:
         # A fault that turns with the carrier leaves the straight line by half of this ratio.
@@ -170,10 +215,7 @@ class _Tester:
         receptions = radios.exchange(radios.next_start(), blocks)[: network.users]
         for name, reception in zip(network.names, receptions, strict=True):
             if reception.fault:
-                raise BenchError(
-                    f"{radios.hardware.source}: {reception.fault} at {name}, while the "
-                    "transmitters were measured. Nothing was sent on the carrier."
-                )
+                raise LostSamples(radios.hardware.source, f"{reception.fault} at {name}")
         tolerance = _apart(radios.hardware) * carrier_hz / rate_hz
         readings = []
         for listener, reception in enumerate(receptions):

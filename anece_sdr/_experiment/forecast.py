@@ -18,11 +18,14 @@ from .._audit import (
     unstated_faults,
 )
 from .._audit.assumptions import NO_ROOM
+from .._audit.stated_faults import unseen_receivers
 from .._config import Hardware, Scenario
+from .._pilots import Network
 from .._radios import Radios, Switching
 from .._receiver.self_interference import MARGIN_SAMPLES
 from .._rounds import Plan, planned_probe
 from .._waveform import BEACON_AMPLITUDE, FaultLevels, PilotSet, Placement
+from .level_survey import Level
 from .procedure import burst_exchange_samples, guard_samples
 
 _USUAL_DISTORTION_DBC = -45.0
@@ -49,6 +52,7 @@ class Forecast:
         hardware: with its link budget, and with any faults that were measured.
         measured: as in `Plan`.
         listening_antennas: those of an Eve who has a radio or is simulated, or 0.
+        eve_advantage_db: how much better than the scenario says she may hear on this bench.
         rounds: how many the plan is for.
     """
 
@@ -60,6 +64,10 @@ class Forecast:
     switching: Switching | None
     listening_antennas: int
     oscillator_offset_hz: float
+    calibration_hz: float
+    recalibrate: bool
+    level: Level
+    eve_advantage_db: float
     rounds: int = 1
 
     @classmethod
@@ -68,12 +76,45 @@ class Forecast:
         radios: Radios,
         hardware: Hardware,
         scenario: Scenario,
+        level: Level,
         quality: LockQuality,
         measured: dict[str, Any] | None = None,
     ) -> "Forecast":
-        listening = sum(radios.antennas[scenario.network.users :])
-        abilities = not radios.synchronous, radios.switching, listening, radios.oscillator_offset_hz
-        return cls(hardware, scenario.eve_antennas, quality, measured, *abilities)
+        snr_db, waveform = level.full_scale_snr_db, scenario.waveform
+        bench = replace(hardware.bench, full_scale_snr_db=snr_db)
+        if bench.rx_lo_leakage_dbfs is None and (budget := hardware.link_budget(waveform)):
+            rx_leakage_dbfs = float(np.clip(budget.rx_leakage_dbfs, -200, 60))
+            bench = replace(bench, rx_lo_leakage_dbfs=rx_leakage_dbfs)
+        return cls(
+            replace(hardware, bench=bench),
+            scenario.eve_antennas,
+            quality,
+            measured,
+            not radios.synchronous,
+            radios.switching,
+            sum(radios.antennas[scenario.network.users :]),
+            radios.oscillator_offset_hz,
+            radios.calibration_hz,
+            radios.recalibrate,
+            level,
+            hardware.eve_advantage_db(waveform, snr_db, level.doubt_db(hardware)),
+        )
+
+    def as_heard(self, pilots: PilotSet) -> PilotSet:
+        """The scenario's pilots, with Eve's gains as they are on this bench."""
+        if not self.eve_advantage_db:
+            return pilots
+        old = pilots.network
+        network = Network(
+            old.antennas,
+            old.energy,
+            old.noise,
+            old.correlation,
+            path_gain=old.path_gain,
+            eve_gain=old.eve_gain * 10 ** (self.eve_advantage_db / 10),
+            names=old.names,
+        )
+        return replace(pilots, network=network)
 
     @property
     def deep_fade(self) -> float:
@@ -81,6 +122,11 @@ class Forecast:
         return 0.01 if self.hardware.bench.coherence_time_s else 0.5
 
     def faults(self, pilots: PilotSet, plan: Plan) -> FaultLevels:
+        """Those on the carrier."""
+        faults = self._all_faults(pilots, plan)
+        return replace(faults, rx_leakage=0.0) if self.oscillator_offset_hz else faults
+
+    def _all_faults(self, pilots: PilotSet, plan: Plan) -> FaultLevels:
         hardware, bench, rate_hz = self.hardware, self.hardware.bench, pilots.sample_rate_hz
         if bench.distortion_dbc is None:
             bench = replace(bench, distortion_dbc=_USUAL_DISTORTION_DBC)
@@ -112,18 +158,21 @@ class Forecast:
 
     def emission(self, pilots: PilotSet, plan: Plan, fade: float = 0.25) -> Emission:
         users = pilots.network.users
-        dwell = burst_exchange_samples(pilots, plan)
+        dwell = tuned = burst_exchange_samples(pilots, plan)
+        if plan.lock is not None:
+            tuned += round(2 * self.hardware.turnaround_s * pilots.sample_rate_hz)
         if self.switching is not None and plan.correct:
             dwell -= 2 * guard_samples(plan) - 2 * MARGIN_SAMPLES
             dwell += self.switching.margin_samples + self.switching.buffer_samples
-        elif plan.lock is not None:
-            dwell += round(2 * self.hardware.turnaround_s * pilots.sample_rate_hz)
+        else:
+            dwell = tuned
         emission = Emission(
             [Placement()] * users,
             plan.level,
             plan.preamble_samples,
             self.faults(pilots, plan),
             dwell_samples=dwell,
+            tuned_samples=tuned,
             is_dithered=plan.is_dithered or self.measured is not None,
         ).within(plan.room, pilots.sample_rate_hz)
         if plan.lock is not None:
@@ -153,6 +202,7 @@ class Forecast:
         unseen = [] if self.hardware.is_simulated else unstated_faults(self.hardware.bench)
         unseen = [f"{what}, which `anece validate` or a run measures if it can" for what in unseen]
         unseen += [] if plan.room.is_known else [NO_ROOM]
+        unseen += unseen_receivers(plan)
         basis = "the config" if self.measured is None else "the measured faults"
         if self.measured is not None and self.hardware.is_simulated:
             basis = "a simulated measurement of the faults"

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._audit import Elsewhere, Leak, as_nats, burst_power
+from .._audit import MOST_LEARNED, Elsewhere, Leak, as_nats, burst_power
 from .._canceller.samples import MAX_ANTENNAS
 from .._config import Hardware, Scenario, blaming
 from .._errors import InputError
 from .._receiver import Calibration
 from .._rounds import LockPlan, Plan
 from .._waveform import BEACON_AMPLITUDE, BEACON_BANDWIDTH, PASSBAND, PilotSet, ToneBasis
+from .fault_survey import CHECK_SAMPLES
 from .forecast import Forecast
 from .probe_planning import SHORTEST_PROBE, plan_probe
 from .procedure import burst_exchange_samples, sweeps_samples
@@ -75,7 +76,8 @@ def plan_run(
     Args:
         saved: calibrations, which need no probe if they can be checked on the lock carrier.
     """
-    hardware, network = forecast.hardware, pilots.network
+    pilots = forecast.as_heard(pilots)
+    hardware, network, measured = forecast.hardware, pilots.network, forecast.measured or {}
     lock = plan_lock(scenario, hardware) if forecast.needs_lock else None
     procedure = hardware.procedure
     if procedure.preamble_samples:
@@ -104,6 +106,14 @@ def plan_run(
         room=hardware.assumed_room,
         round_gap_s=hardware.round_gap_s,
         oscillator_offset_hz=forecast.oscillator_offset_hz,
+        calibration_hz=forecast.calibration_hz,
+        recalibrate=forecast.recalibrate,
+        null_check_samples=CHECK_SAMPLES * ("check" in measured),
+        surveyed_on_carrier=hardware.may_survey_on_carrier
+        and (bool(forecast.level.fades) or pilots.carrier_hz in measured.get("carriers_hz", ())),
+        level_fades=forecast.level.fades or 0,
+        eve_advantage=10 ** (forecast.eve_advantage_db / 10),
+        eve_distance_m=hardware.link and (hardware.link.eve_distance_m or hardware.link.distance_m),
     )
     widest = max(network.total_antennas, forecast.listening_antennas)
     most_samples = _MAX_EXCHANGE_SAMPLES // widest + 2 * (1 << 12)
@@ -120,6 +130,7 @@ def plan_run(
             f"the limit is {_MAX_EXCHANGE_SAMPLES:,} in all. Use fewer antennas for the users or "
             "under [eve], or a smaller burst_samples or probe_samples."
         )
+    plan = replace(plan, worst_drift=_worst_drift(pilots, plan, forecast))
     return pilots, replace(plan, worst_lock_variance=_worst_lock_variance(pilots, plan, forecast))
 
 
@@ -164,7 +175,7 @@ def _choose_burst(
         raise InputError(
             f"{scenario.source}: energy_db is {20 * math.log10(min(levels)):.1f} dB more than "
             f"{forecast.hardware.source} can deliver at a full-scale SNR of {budget_db:.1f} dB. "
-            "Lower it, raise the TX gain or lengthen burst_samples."
+            "Lower it, use a smaller pad, raise the TX gain or lengthen burst_samples."
         )
     least = min(leak for leak, _, _ in tried)
     return next((each, plan) for leak, each, plan in tried if leak <= 1.1 * least)
@@ -207,6 +218,18 @@ def _with_beacons(pilots: PilotSet, plan: Plan, forecast: Forecast, most_samples
     length = min(lock.beacon_samples * max(excess, 1) ** (1 / 3), _BEACON_SAMPLES[1], room)
     length = max(lock.beacon_samples, 1024 * math.ceil(length / 1024))
     return replace(plan, lock=replace(lock, beacon_samples=length))
+
+
+def _worst_drift(pilots: PilotSet, plan: Plan, forecast: Forecast) -> float | None:
+    """None where a perfect null would not protect the burst either."""
+    if not plan.null_check_samples:
+        return None
+    emission = forecast.emission(pilots, plan)
+    nulled = replace(emission, faults=replace(emission.faults, image=0.0, leakage=0.0))
+    planned, least = (forecast.nats(pilots, plan, each) for each in (emission, nulled))
+    if not least < planned < as_nats(MOST_LEARNED):
+        return None
+    return min(math.sqrt((as_nats(MOST_LEARNED) - least) / (planned - least)), 1e6)
 
 
 def _worst_lock_variance(pilots: PilotSet, plan: Plan, forecast: Forecast) -> float | None:

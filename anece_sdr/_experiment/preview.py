@@ -1,24 +1,29 @@
 """What a run would send, and what its audit would say, found without touching a radio."""
 
+import math
 from dataclasses import asdict, replace
 from typing import Any
 
 from .._audit import unstated_faults
 from .._audit.assumptions import NO_ROOM
 from .._config import EVE, Scenario
+from .._errors import InputError
 from .._radios import Radios
 from .._rounds import Plan
 from .._types import Progress, no_progress
 from .._waveform import PilotSet
 from .bench_limits import largest_array, largest_energy_db, predictor
 from .bench_record import load_record
-from .fault_survey import tones_samples, with_measured
+from .fault_survey import CHECK_SAMPLES, tones_samples, with_measured
 from .forecast import Forecast, LockQuality
-from .planning import plan_run
+from .level_survey import FADES, Level, level_carrier_hz
+from .link_report import LinkReport, advised_setting
+from .planning import plan_lock, plan_run
 from .run import saved_calibrations, settle_bursts
+from .run_size import capture_bytes, exchanges_seconds, rounds_seconds
 from .scenario_pilots import prepare_pilots
 from .summary import describe_pilots
-from .survey import TYPICAL_BUDGET_DB, measures_faults, survey, with_budget
+from .survey import TYPICAL_BUDGET_DB, measures_faults, survey
 
 
 def preview(
@@ -31,7 +36,17 @@ def preview(
     forecast, is_known = expected_bench(radios, scenario, pilots)
     forecast = replace(forecast, rounds=bursts)
     predict = predictor(scenario, forecast, saved)
-    planned, plan = plan_run(scenario, pilots, forecast, saved)
+    budget = hardware.link_budget(scenario.waveform)
+    try:
+        planned, plan = plan_run(scenario, pilots, forecast, saved)
+    except InputError as error:
+        if budget is None:
+            raise
+        best = advised_setting(budget, scenario)
+        raise InputError(
+            f"{error} The link budget advises tx_gain_db = {best.tx_gain_db:g}, rx_gain_db = "
+            f"{best.rx_gain_db:g} and pad_db = {best.pad_db:g}."
+        ) from None
     audit, limits = forecast.audit(planned, plan), None
     if is_known and set(audit["unseen"]) <= {NO_ROOM}:
         progress("finding the limits", 0, 2)
@@ -45,7 +60,7 @@ def preview(
             "antennas_limited_by": array.cause,
         }
     is_simulator = hardware.bench.driver == "sim"
-    tones = tones_samples(radios, pilots.carrier_hz) if measures_faults(radios) else {}
+    first_steps, survey_s = _survey_steps(radios, scenario, pilots, forecast)
     return {
         "dry_run": True,
         "radios": radios.description,
@@ -60,13 +75,16 @@ def preview(
         "round_gap_s": plan.round_gap_s,
         "level": plan.level if is_known else None,
         "pilots": describe_pilots(planned),
-        "first_steps": [
-            _step("two tones from each user in turn", hz, pilots.network.users * samples, pilots)
-            for hz, samples in tones.items()
-        ],
+        "first_steps": first_steps,
         "steps": _steps(planned, plan),
         "audit": audit,
         "limits": limits,
+        "link": budget and asdict(LinkReport.of(budget, scenario, planned, plan)),
+        "eve_gain_db": 10 * math.log10(planned.network.eve_gain.max()),
+        "oscillator_offset_hz": plan.oscillator_offset_hz,
+        "calibration_hz": plan.calibration_hz or None,
+        "duration_s": survey_s + rounds_seconds(hardware, planned, plan, bursts),
+        "capture_bytes": capture_bytes(radios, planned, plan, bursts),
     }
 
 
@@ -76,16 +94,51 @@ def expected_bench(radios: Radios, scenario: Scenario, pilots: PilotSet) -> tupl
         return survey(radios, scenario, pilots), True
     hardware, record = radios.hardware, load_record(radios.hardware, pilots)
     quality = record.quality if record else LockQuality(drifts=not hardware.bench.shared_clock)
-    budget_db = hardware.bench.full_scale_snr_db
-    if budget_db is None and record:
-        budget_db = record.full_scale_snr_db
-    measured = None
+    budget, snr_db = hardware.link_budget(scenario.waveform), hardware.bench.full_scale_snr_db
+    level = Level(budget.full_scale_snr_db if budget else TYPICAL_BUDGET_DB)
+    if snr_db is not None:
+        level = Level(snr_db)
+    elif record:
+        level = record.level
+    measured: dict[str, Any] | None = None
     if record and measures_faults(radios):
         bench = with_measured(hardware.bench, record.faults, pilots.network.total_antennas)
-        hardware = replace(hardware, bench=bench)
-        measured = None if unstated_faults(bench) else {"faults": record.faults}
-    hardware = with_budget(hardware, TYPICAL_BUDGET_DB if budget_db is None else budget_db)
-    return Forecast.of(radios, hardware, scenario, quality, measured), budget_db is not None
+        hardware, carriers_hz = (
+            replace(hardware, bench=bench),
+            tones_samples(radios, pilots.carrier_hz),
+        )
+        if not unstated_faults(bench):
+            measured = {"faults": record.faults, "carriers_hz": list(carriers_hz)}
+            measured |= {} if radios.oscillator_offset_hz else {"check": None}
+    forecast = Forecast.of(radios, hardware, scenario, level, quality, measured)
+    if record and record.oscillator_offset_hz is not None:
+        reached_hz = min(forecast.oscillator_offset_hz, record.oscillator_offset_hz)
+        forecast = replace(forecast, oscillator_offset_hz=reached_hz)
+    return forecast, bool(snr_db is not None or record or budget)
+
+
+def _survey_steps(
+    radios: Radios, scenario: Scenario, pilots: PilotSet, forecast: Forecast
+) -> tuple[list[dict[str, Any]], float]:
+    """What is sent before the first round, and how long that takes with all its waits."""
+    if radios.synchronous:
+        return [], 0.0
+    hardware, users, carrier_hz = radios.hardware, pilots.network.users, pilots.carrier_hz
+    lock, steps, places = plan_lock(scenario, hardware), [], 1
+    lengths = [users * lock.slot_samples] * 2
+    is_known = hardware.bench.full_scale_snr_db is not None or (forecast.level.fades or 0) >= FADES
+    if hardware.round_gap_s and not is_known:
+        places, lengths = FADES, lengths + lengths[:1] * FADES
+        signal, samples = f"beacons at {FADES} places", FADES * users * lock.beacon_samples
+        steps.append(_step(signal, level_carrier_hz(hardware, carrier_hz), samples, pilots))
+    if measures_faults(radios):
+        tones = tones_samples(radios, carrier_hz)
+        if not radios.oscillator_offset_hz:
+            tones[lock.carrier_hz] = tones.get(lock.carrier_hz, 0) + CHECK_SAMPLES
+        for hz, samples in tones.items():
+            steps.append(_step("two tones from each user in turn", hz, users * samples, pilots))
+            lengths += [samples + 2 * lock.guard_samples] * users
+    return steps, exchanges_seconds(hardware, pilots, lengths) + places * hardware.round_gap_s
 
 
 def _step(signal: str, carrier_hz: float, samples: int, pilots: PilotSet) -> dict[str, Any]:
@@ -111,5 +164,7 @@ def _steps(pilots: PilotSet, plan: Plan) -> list[dict[str, Any]]:
             users * plan.sweep_samples,
         )
         again = [("the beacons again, to follow the crystals' drift", *beacons[1:])]
-        steps = [beacons, *again * plan.follows_drift, *steps, beacons, sweeps]
+        tones = "two tones from each in turn, to check the null"
+        check = tones, lock.carrier_hz, users * plan.null_check_samples
+        steps = [check, beacons, *again * plan.follows_drift, *steps, beacons, sweeps]
     return [_step(*step, pilots) for step in steps if step[-1]]

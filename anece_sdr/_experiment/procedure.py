@@ -20,6 +20,7 @@ from .._waveform import (
     beacon,
     converter_step,
 )
+from .null_check import null_drift
 
 _IDEAL_GUARD_SAMPLES = 64
 
@@ -75,6 +76,8 @@ class Procedure:
         self._faults, self.lock, earlier = [], None, None
         try:
             radios.restart()
+            if self._plan.null_check_samples:
+                made.drift = null_drift(radios, self._pilots, self._plan)
             if self._plan.follows_drift:
                 made.lock = self._exchange_beacons()  # stored only if it fails
                 earlier = self._find_lock(made.lock)
@@ -93,19 +96,20 @@ class Procedure:
         made = made if made.burst else Round(made.lock)
         made.problem = self._faults[0] if self._faults else ""
         spans = {step: (each.start, each.count) for step, each in made.exchanges().items()}
+        made.tuned_samples = time_between_locks(spans)
         if not made.burst or self._plan.lit_margin_samples is None:
-            made.dwell_samples = time_between_locks(spans)
+            made.dwell_samples = made.tuned_samples
         return made
 
-    def survey(self, gap_samples: int) -> tuple[Lock, Lock]:
-        """Two locks `gap_samples` apart, with nothing sent on the operating carrier."""
+    def survey(self, *gaps_samples: int) -> list[Lock]:
+        """A lock, and one more after each gap, without a burst."""
         self._faults = []
         try:
             self._radios.restart()
-            exchanges = self._exchange_beacons(), self._exchange_beacons(gap_samples)
+            exchanges = [self._exchange_beacons(gap) for gap in (0, *gaps_samples)]
         finally:
             self._radios.mute()
-        return self._find_lock(exchanges[0]), self._find_lock(exchanges[1])
+        return [self._find_lock(each) for each in exchanges]
 
     def _find_lock(self, exchange: Exchange) -> Lock:
         if self._faults:

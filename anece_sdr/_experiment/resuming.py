@@ -29,6 +29,7 @@ def run_settings(
         "scenario: [eve]": {"antennas": scenario.eve_antennas},
         "config: [bench]": asdict(hardware.bench),
         "config: [room]": asdict(hardware.assumed_room),
+        "config: [link]": asdict(hardware.link) if hardware.link else {},
         "config: [procedure]": asdict(hardware.procedure),
         "config: [simulator]": asdict(hardware.simulator)
         | {"fading": hardware.simulator.fading or "block"},
@@ -85,6 +86,7 @@ def check_transmitters(run: StoredRun, radios: Radios) -> None:
     old, lock = run.plan.measured, run.plan.lock
     if old is None or lock is None or radios.replicable:
         return
+    radios.wait(run.plan.round_gap_s)  # the tones may lie on the last burst's carrier
     new = measure_faults(radios, run.pilots, lock)
     moved = np.abs((np.array(new["trim"]) - np.array(old["trim"])).view(complex)).max(axis=0)
     for fault, change in zip(
@@ -101,5 +103,5 @@ def check_transmitters(run: StoredRun, radios: Radios) -> None:
         if max(change, now) > 2 * was:
             raise BenchError(
                 f"{run.folder}: cannot be resumed: the transmitters' {fault} has changed since it "
-                "was measured. Start a new run. Nothing was sent on the carrier."
+                "was measured. Start a new run. No burst was sent."
             )

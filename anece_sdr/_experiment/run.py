@@ -25,11 +25,11 @@ from .._waveform import PilotSet
 from .findings import FINDINGS, drop_findings_from, findings_line
 from .folders import RUN_ENTRIES, check_output_folder, clear_entries
 from .interruption import closed_in_peace
-from .planning import exchanges_samples
 from .resuming import check_resumable, check_transmitters, run_settings
 from .round_making import RoundMaker, background_workers
 from .run_analysis import PREDICTABLE, RunAnalysis, replay
 from .run_lock import RunLock, is_going_elsewhere, still_going
+from .run_size import capture_bytes
 from .scenario_pilots import as_scenario, prepare_pilots
 from .summary import RunResult
 from .survey import settle_plan
@@ -158,7 +158,7 @@ def run_on(
     prepared = ""
     with RunLock(folder) as lock, background_workers(radios, bursts) as background, radios:
         if earlier is None:
-            pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved)
+            pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved, None, progress)
             analysis = RunAnalysis(pilots, plan, scenario.eve_antennas)
             asked = {"bursts": bursts, "eve_antennas": scenario.eve_antennas, "keep": keep}
             manifest = new_manifest(pilots, plan, radios, **asked | (facts or {}))
@@ -260,9 +260,7 @@ def write_report(result: RunResult, pilots: PilotSet, prepared: str = "") -> Non
 
 
 def _check_space(folder: Path, radios: Radios, pilots: PilotSet, plan: Plan, bursts: int) -> None:
-    received = sum(radios.antennas) * sum(exchanges_samples(pilots, plan))
-    sent = pilots.network.total_antennas * plan.probe_samples
-    needed = bursts * ((8 if radios.datatype == "cf32_le" else 4) * received + 4 * sent)
+    needed = capture_bytes(radios, pilots, plan, bursts)
     free = shutil.disk_usage(folder).free
     if needed > free:
         raise InputError(

@@ -50,15 +50,29 @@ def assign_radios(scenario: Scenario, hardware: Hardware) -> list[RadioSettings]
     return assigned
 
 
-def calibration_carrier_hz(hardware: Hardware, carrier_hz: float, offset_hz: float) -> float:
-    """Where a transceiver may calibrate, with a tone up to `offset_hz` from its oscillator.
+def calibration_carrier_hz(
+    hardware: Hardware, carrier_hz: float, offset_hz: float, window_hz: tuple[float, float]
+) -> float:
+    """Where a transceiver may calibrate, with a tone up to `offset_hz` nearer to the carrier.
 
     That is the lock carrier, or just beyond it if the tone would otherwise come within the
-    coherence bandwidth of the carrier.
+    coherence bandwidth of the carrier. A calibration holds only within `window_hz`. If the lock
+    carrier lies outside that, the furthest place inside is taken, within `bands_hz` if possible.
     """
     step_hz = hardware.lock_carrier_hz(carrier_hz) - carrier_hz
     least_hz = hardware.bench.coherence_bandwidth_hz + 1.01 * offset_hz
-    return carrier_hz + math.copysign(max(abs(step_hz), least_hz), step_hz)
+    wanted_hz = carrier_hz + math.copysign(max(abs(step_hz), least_hz), step_hz)
+    low, high = window_hz
+    if low <= wanted_hz <= high:
+        return wanted_hz
+    edges_hz = [edge for a, b in hardware.bench.bands_hz for edge in (a + offset_hz, b - offset_hz)]
+    choices = [
+        each
+        for each in (min(max(hz, low), high) for hz in (wanted_hz, *edges_hz))
+        if (each - carrier_hz) * math.copysign(1, step_hz) >= least_hz
+    ]
+    allowed = [each for each in choices if hardware.bench.allows(each, 2 * offset_hz)]
+    return max(allowed or choices, key=lambda each: abs(each - carrier_hz), default=wanted_hz)
 
 
 def require_permission(hardware: Hardware) -> None:

@@ -80,8 +80,9 @@ class Radios(ABC):
         switching: how the TX oscillators are powered up and down; None if they cannot be.
         lit_samples: from an exchange with `light_during` until the next exchange, at most how
             long they were on.
-        oscillator_offset_hz: how far the TX oscillators are from their signals, if that is more
-            than the coherence bandwidth; otherwise 0. Opening sets it to 0 if a device refuses.
+        oscillator_offset_hz: how far all oscillators are from their signals, if that is more than
+            the coherence bandwidth; otherwise 0. Opening lowers it to what the devices reach.
+        calibration_hz, recalibrate: as in `Plan`.
         datatype: the SigMF type that holds the samples without loss.
     """
 
@@ -95,6 +96,8 @@ class Radios(ABC):
     switching: Switching | None = None
     lit_samples: int = 0
     oscillator_offset_hz: float = 0.0
+    calibration_hz: float = 0.0
+    recalibrate: bool = False
     datatype: str = "ci16_le"
 
     @abstractmethod

@@ -28,6 +28,7 @@ class SimulatedRadios(Radios):
             or faults.retune_phase
             or faults.switch_latency_s is not None
             or faults.max_oscillator_offset_hz
+            or faults.rx_lo_leakage_dbfs is not None
             or faults.silent_users
             or faults.lost_samples_per_s
             or faults.self_interference_db is not None
@@ -38,9 +39,9 @@ class SimulatedRadios(Radios):
             self.description += f", replaying the channels of {world.channels.source}"
         if faults.switch_latency_s is not None:
             self.switching = Switching.of(world.sample_rate_hz, faults.switch_latency_s)
-        offset_hz = self.hardware.oscillator_offset_hz(world.sample_rate_hz)
-        if offset_hz <= faults.max_oscillator_offset_hz:
-            self.oscillator_offset_hz = offset_hz
+        self.oscillator_offset_hz = self.hardware.oscillator_offset_hz(
+            world.sample_rate_hz, faults.max_oscillator_offset_hz
+        )
         self._users = range(world.network.users)
         self._carrier_hz = world.carrier_hz
         self.air = Air(world)

@@ -117,6 +117,7 @@ def round_record(made: Round) -> dict[str, Any]:
         "probe_starts": made.probe_starts,
         "sweep_starts": made.sweep_starts,
         "dwell_samples": made.dwell_samples,
+        "drift": made.drift,
     }
 
 
@@ -134,6 +135,8 @@ def read_schedule(record: dict[str, Any], pilots: PilotSet, plan: Plan) -> Round
         probe_starts=[float(each) for each in record["probe_starts"]],
         sweep_starts=[int(each) for each in record.get("sweep_starts", [])],
         dwell_samples=record.get("dwell_samples", time_between_locks(spans)),
+        tuned_samples=time_between_locks(spans),
+        drift=max(1.0, float(record.get("drift", 1.0))),
         problem=record["problem"],
     )
     if not isinstance(made.problem, str):

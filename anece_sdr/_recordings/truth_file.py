@@ -16,6 +16,7 @@ from .._simulator import BurstTruth
 
 TRUTH = "truth.npz"
 _FORMAT_VERSION = 3
+_RX_LEAKAGE = "rx_leakage"  # stored only where there is any
 _LIMIT_BYTES = 1 << 30
 _FIRST_LAYOUT: Layout = {
     "round": ("i", ("rounds",)),
@@ -49,12 +50,15 @@ def write_truths(folder: Path, truths: Mapping[int, BurstTruth], run_id: str | N
     arrays: dict[str, Any] = {
         each.name: np.array([getattr(truth, each.name) for truth in rounds])
         for each in fields(BurstTruth)
-        if each.name not in ("eve_gain", "beacons")
+        if each.name not in ("eve_gain", "beacons", _RX_LEAKAGE)
     }
     # Rounds of an earlier release have one NaN in place of these.
     users = len(rounds[0].phase)
     arrays["eve_gain"] = np.array([np.broadcast_to(each.eve_gain, users) for each in rounds])
     arrays["beacons"] = np.array([np.broadcast_to(each.beacons, (users, 2)) for each in rounds])
+    if any(each.rx_leakage.any() for each in rounds):
+        leakages = [np.broadcast_to(each.rx_leakage, each.transmitter.shape[1]) for each in rounds]
+        arrays[_RX_LEAKAGE] = np.array(leakages)
     version = (
         {"format_version": _FORMAT_VERSION, "run_id": run_id} if run_id else {"format_version": 1}
     )
@@ -83,6 +87,8 @@ def read_truths(folder: Path, network: Network, run_id: str | None) -> dict[int,
             layout = dict(_FIRST_LAYOUT)
             for later in range(2, version + 1):
                 layout |= _ADDED[later]
+            if f"{_RX_LEAKAGE}.npy" in archive.namelist():
+                layout[_RX_LEAKAGE] = ("c", ("rounds", "antennas"))
             arrays, sizes = read_fields(archive, layout, _LIMIT_BYTES, sizes)
         if sizes["heard"] <= antennas:
             raise ValueError('"channel" has no rows for Eve')

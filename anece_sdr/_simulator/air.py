@@ -26,6 +26,10 @@ class Air:
     Both use the tuning at the time of the call. The result depends only on the world's seed, the
     epoch and the calls. Each epoch is a round: it restarts the streams, and meets the room as it
     is by then.
+
+    Attributes:
+        tx_gains, leakage_gains: for each user, the amplitudes of its attenuators against those of
+            the world, and by how much more than that they leave of the oscillator's leakage.
     """
 
     def __init__(self, world: World, epoch: int = 0) -> None:
@@ -33,13 +37,16 @@ class Air:
         faults, rate_hz = world.impairments, world.sample_rate_hz
         stations = range(len(world.antennas))
         elapsed_s = epoch * (world.hardware.round_gap_s or 1.0)
+        self._drift_cycles = faults.fault_drift_deg_per_s / 360 * elapsed_s
+        self.tx_gains = [np.ones(count) for count in world.network.antennas]
+        self.leakage_gains = [np.ones(count) for count in world.network.antennas]
         errors = world.clock_error + world.clock_drift * elapsed_s
         self._clocks = [Clock(errors[k], world.clock_drift[k] / rate_hz) for k in stations]
         self._tx_origin = rate_hz * world.per_station(faults.start_skew_s, 0, "start", epoch)
         self._loop_delay = world.per_station(faults.loop_delay_samples, 0, "loop", epoch)
         users = range(world.network.users)
         self._transmitters: dict[tuple[int, float, bool], tuple[Transmitter, ComplexArray]] = {}
-        self._is_offset = [False for _ in users]
+        self._is_offset = {(user, side): False for user in users for side in ("tx", "rx")}
         self._switchings: list[list[float]] = [[] for _ in users]  # off, on, off ...
         self._phases: dict[tuple[str, int, int, int], float] = {}
         self._tracks = [Track(world.tilt[world.rows(user)]) for user in users]
@@ -55,9 +62,16 @@ class Air:
                 self._tuning[station, side] = carrier_hz
                 self._retunes[station, side, carrier_hz] += 1
 
-    def offset_oscillator(self, user: int, offset_hz: float) -> None:
-        """Move a TX oscillator from its signal. Beyond the band, leakage and image go unheard."""
-        self._is_offset[user] = abs(offset_hz) > self.world.sample_rate_hz
+    def offset_oscillator(
+        self, user: int, offset_hz: float, sides: tuple[str, ...] = ("tx", "rx")
+    ) -> None:
+        """Move oscillators from their signal. Beyond the band, leakage and image go unheard."""
+        for side in sides:
+            self._is_offset[user, side] = abs(offset_hz) > self.world.sample_rate_hz
+
+    def rx_leakage(self, user: int) -> ComplexArray:
+        """Truth: (antennas,), a receiver's oscillator at the antennas, if it lies in the band."""
+        return self.world.rx_leakage[self.world.rows(user)] * (not self._is_offset[user, "rx"])
 
     def switch(self, user: int, is_on: bool, time: float) -> None:
         """Power a TX oscillator up or down from a true time on. While it is down nothing leaves."""
@@ -71,11 +85,11 @@ class Air:
 
     def _faults(self, user: int, carrier_hz: float) -> tuple[Transmitter, ComplexArray]:
         """The transmitter, and what it radiates while idle."""
-        world, key = self.world, (user, carrier_hz, self._is_offset[user])
+        world, key = self.world, (user, carrier_hz, self._is_offset[user, "tx"])
         if key not in self._transmitters:
             faults = world.transmitter.select(world.rows(user))
             cycles = (carrier_hz - world.carrier_hz) * world.impairments.fault_delay_s
-            turn = 0 if self._is_offset[user] else np.exp(-2j * np.pi * cycles)
+            turn = 0 if key[2] else np.exp(2j * np.pi * (self._drift_cycles - cycles))
             faults = replace(faults, image=turn * faults.image, leakage=turn * faults.leakage)
             self._transmitters[key] = faults, faults.idle.astype(np.complex64)
         return self._transmitters[key]
@@ -174,6 +188,8 @@ class Air:
             for low, high in self._audible(station, user, time, frame.tick, count):
                 at = time + low * frame.tick
                 heard[:, low:high] += self._arriving(station, user, at, frame.tick, high - low)
+            if user != station and self.rx_leakage(user).any():
+                heard += self._from_receiver(station, user, time, frame.tick, count)
         if station == world.network.users:
             return heard * np.float32(world.rx_gain[station])
         if world.phase_noise is not None:
@@ -213,8 +229,7 @@ class Air:
     ) -> ComplexArray:
         """One user's signal at a station's antennas, in units of noise amplitude."""
         world, track = self.world, self._tracks[user]
-        tx_hz, rx_hz = self._tuning[user, "tx"], self._tuning[station, "rx"]
-        rate_hz = world.sample_rate_hz
+        tx_hz, rate_hz = self._tuning[user, "tx"], world.sample_rate_hz
         position = self._tx_position(user, time)
         propagation = self.propagation(tx_hz)
         paths = propagation.link(station, user, time / rate_hz)
@@ -222,15 +237,8 @@ class Air:
         step = (self._tx_position(user, end) - position) / count
         copies = world.taps.delayed(track, position, step, count)
         if (idle := self._faults(user, tx_hz)[1]).any():
-            copies += np.tile(idle, (len(paths), 1))
-
-        def cycles(at: float) -> float:
-            offset = (tx_hz - rx_hz) / rate_hz * at
-            sent = self.oscillator_cycles(user, "tx", tx_hz, at)
-            return offset + sent - self.oscillator_cycles(station, "rx", rx_hz, at)
-
-        # The phase is quadratic in time, so three values give it exactly.
-        first, middle, last = cycles(time), cycles((time + end) / 2), cycles(end)
+            copies += np.tile(idle * self.leakage_gains[user][:, None], (len(paths), 1))
+        first, middle, last = self._beat(station, user, "tx", time, end)
         if first != last:
             copies *= _chirp(last - first, 2 * (first - 2 * middle + last), count)
         if world.phase_noise is not None:
@@ -238,13 +246,37 @@ class Air:
         gain = math.sqrt(world.full_scale_snr) * np.exp(2j * np.pi * first)
 
         def mixed(link: ComplexArray) -> ComplexArray:
-            matrix = (gain * np.hstack(list(link))).astype(np.complex64)
+            matrix = (gain * np.hstack(list(link * self.tx_gains[user]))).astype(np.complex64)
             return matrix * copies if len(copies) == 1 else matrix @ copies
 
         if not propagation.is_moving:
             return mixed(paths)
         change = propagation.link(station, user, end / rate_hz) - paths
         return mixed(paths) + mixed(change) * (np.arange(count, dtype=np.float32) / count)
+
+    def _from_receiver(
+        self, station: int, user: int, time: float, tick: float, count: int
+    ) -> ComplexArray | float:
+        """The oscillator of a user's receiver, which no TX gain or switch affects."""
+        world, leaking_hz = self.world, self._tuning[user, "rx"]
+        if abs(leaking_hz - self._tuning[station, "rx"]) > world.sample_rate_hz / 2:
+            return 0.0
+        paths = self.propagation(leaking_hz).link(station, user, time / world.sample_rate_hz)
+        first, middle, last = self._beat(station, user, "rx", time, time + count * tick)
+        gain = math.sqrt(world.full_scale_snr) * np.exp(2j * np.pi * first)
+        line = (gain * paths.sum(axis=0) @ self.rx_leakage(user)).astype(np.complex64)
+        return line[:, None] * _chirp(last - first, 2 * (first - 2 * middle + last), count)
+
+    def _beat(self, station: int, user: int, side: str, time: float, end: float) -> list[float]:
+        """The cycles of a user's oscillator against a station's receiver, at the start, the middle
+        and the end. The phase is quadratic in time, so these give it exactly."""
+        own_hz, rx_hz = self._tuning[user, side], self._tuning[station, "rx"]
+        return [
+            (own_hz - rx_hz) / self.world.sample_rate_hz * at
+            + self.oscillator_cycles(user, side, own_hz, at)
+            - self.oscillator_cycles(station, "rx", rx_hz, at)
+            for at in (time, (time + end) / 2, end)
+        ]
 
     def _phase_noise(self, station: int, side: str, time: float, count: int) -> ComplexArray:
         table = self.world.phase_noise

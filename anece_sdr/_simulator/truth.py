@@ -31,6 +31,8 @@ class BurstTruth:
         eve_phase: (1,), her own oscillator's at the first user's burst, in cycles.
         beacons: (users, 2), where the centre of each last beacon lay in Eve's stream, and the
             phase there of its sender's oscillator against hers. NaN where there was none.
+        rx_leakage: (users' antennas,), each receiver's oscillator on the carrier, with full scale 1
+            and its phase against that user's TX oscillator.
     """
 
     channel: ComplexArray
@@ -45,6 +47,7 @@ class BurstTruth:
     eve_gain: FloatArray = field(default_factory=lambda: np.full(1, np.nan))
     eve_phase: FloatArray = field(default_factory=lambda: np.zeros(1))
     beacons: FloatArray = field(default_factory=lambda: np.full((1, 2), np.nan))
+    rx_leakage: ComplexArray = field(default_factory=lambda: np.zeros(1, complex))
 
 
 def round_truth(air: Air, pilots: PilotSet, plan: Plan, made: Round) -> BurstTruth:
@@ -101,6 +104,7 @@ def burst_truth(
         image = image - trim.image
     noise_dbc = world.impairments.phase_noise_dbc
     variance = 0.0 if noise_dbc is None else 10 ** (noise_dbc / 10)
+    rx_turns = [air.oscillator_cycles(j, "rx", carrier_hz, times[j]) - phase[j] for j in users]
     return BurstTruth(
         channel,
         arrival,
@@ -114,4 +118,5 @@ def burst_truth(
         world.eve_gain,
         np.array([air.oscillator_cycles(stations[-1], "rx", carrier_hz, times[0]) % 1]),
         np.full((len(users), 2), np.nan),
+        np.concatenate([air.rx_leakage(j) * np.exp(2j * np.pi * rx_turns[j]) for j in users]),
     )

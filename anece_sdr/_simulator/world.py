@@ -22,7 +22,7 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / math.sqrt(2)
 
 
-def _nominal_full_scale_snr(scenario: Scenario) -> float:
+def nominal_full_scale_snr(scenario: Scenario) -> float:
     """The link budget at which the strongest user's burst has the nominal power."""
     network = scenario.network
     period = 0.75 * (scenario.waveform.burst_samples or DEFAULT_BURST_SAMPLES)
@@ -40,6 +40,7 @@ class World:
         tilt: (users' antennas,), each transmitter's change of gain for a cycle per sample.
         room: the one that the channels are drawn from.
         eve_gain, eve_lag_s: (users,), how loudly and how late Eve really hears each.
+        rx_leakage: (users' antennas,), each receiver's oscillator at its antenna.
         rx_gain: (stations,), full scale for each unit of noise amplitude.
     """
 
@@ -53,8 +54,8 @@ class World:
         self.network = network = scenario.network
         self.sample_rate_hz = scenario.waveform.sample_rate_hz
         self.carrier_hz = scenario.waveform.carrier_hz
-        self.hardware = hardware.as_simulated(self.sample_rate_hz)
-        self.impairments = faults = hardware.simulator
+        self.hardware = hardware.as_simulated(scenario.waveform)
+        self.impairments = faults = self.hardware.simulator
         self.seed = seed
         self.channels = channels
         self.antennas = (*network.antennas, scenario.eve_antennas)
@@ -62,9 +63,14 @@ class World:
         self._check_against_network()
         self.hardware.check_against(scenario)
 
-        stated_db = hardware.bench.full_scale_snr_db
+        stated_db, budget = (
+            hardware.bench.full_scale_snr_db,
+            hardware.link_budget(scenario.waveform),
+        )
+        if stated_db is None and budget:
+            stated_db = budget.full_scale_snr_db - faults.link_loss_db
         self.full_scale_snr = (
-            _nominal_full_scale_snr(scenario) if stated_db is None else 10 ** (stated_db / 10)
+            nominal_full_scale_snr(scenario) if stated_db is None else 10 ** (stated_db / 10)
         )
         self.clock_error = 1e-6 * self.per_station(faults.clock_error_ppm, -1, "clock")
         self.clock_drift = 1e-9 * self.per_station(faults.clock_drift_ppb_per_s, -1, "drift")
@@ -80,9 +86,15 @@ class World:
             self.rng("receiver"), total, faults.iq_image_dbc, faults.dc_offset_dbfs, None
         )
         self.rx_image, self.rx_dc = receiver.image, receiver.leakage
+        self.rx_leakage = Transmitter.draw(
+            self.rng("receiver's oscillator"), total, None, faults.rx_lo_leakage_dbfs, None
+        ).leakage
 
         self.room = self.hardware.simulated_room
-        self.eve_gain = network.eve_gain * 10 ** (self._each_user(faults.eve_gain_db) / 10)
+        snr_db = 10 * math.log10(self.full_scale_snr)
+        eve_db = self._each_user(faults.eve_gain_db)
+        eve_db += hardware.eve_advantage_db(scenario.waveform, snr_db)
+        self.eve_gain = network.eve_gain * 10 ** (eve_db / 10)
         self.eve_lag_s = self._each_user(faults.eve_lag_s)
         self.self_interference = [self._draw_self_interference(i) for i in range(network.users)]
         self.rx_gain = np.array([self._choose_rx_gain(k) for k in range(len(self.antennas))])

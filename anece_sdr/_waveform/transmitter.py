@@ -30,6 +30,7 @@ class FaultLevels:
         phase_variance: of each oscillator, in radians squared.
         phase_corner: the width of its Lorentzian spectrum, in cycles per sample.
         step: of the converter.
+        rx_leakage: the amplitude of the receiver's oscillator at the antenna.
     """
 
     image: FloatArray | float = 0.0
@@ -39,6 +40,7 @@ class FaultLevels:
     phase_variance: float = 0.0
     phase_corner: float = 1.0
     step: float = 0.0
+    rx_leakage: FloatArray | float = 0.0
 
     @property
     def rounding_power(self) -> float:

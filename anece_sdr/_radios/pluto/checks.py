@@ -18,12 +18,6 @@ def check_bench(scenario: Scenario, hardware: Hardware, radios: list[RadioSettin
     lock_hz = hardware.lock_carrier_hz(carrier_hz)
     _check_carrier(carrier_hz, f"{scenario.source}: carrier_hz")
     _check_carrier(lock_hz, f"{hardware.source}: [bench]: lock_carrier_hz")
-    if abs(lock_hz - carrier_hz) > limits.RECALIBRATION_STEP_HZ:
-        raise InputError(
-            f"{hardware.source}: [bench]: the lock carrier is more than 100 MHz from the carrier. "
-            "A Pluto is calibrated there, since its calibration tone would give Eve her channel, "
-            "and that holds only so far. Set lock_carrier_hz closer."
-        )
     if hardware.bench.mirror_carrier_hz is not None:
         mirror_hz = hardware.bench.mirror_carrier_hz
         if reason := why_not_visit(mirror_hz, scenario.waveform, hardware, radios):
@@ -52,16 +46,21 @@ def check_bench(scenario: Scenario, hardware: Hardware, radios: list[RadioSettin
     _warn_of_slow_link(scenario, max(len(radio.channels) for radio in radios))
 
 
+def resting_carrier_hz(waveform: WaveformSettings, hardware: Hardware) -> float:
+    """Where a Pluto is calibrated, once, and where it is left."""
+    carrier_hz, step_hz = waveform.carrier_hz, limits.RECALIBRATION_STEP_HZ
+    window_hz = carrier_hz - step_hz, carrier_hz + step_hz
+    return calibration_carrier_hz(hardware, carrier_hz, waveform.sample_rate_hz / 2, window_hz)
+
+
 def why_not_visit(
     other_hz: float, waveform: WaveformSettings, hardware: Hardware, radios: list[RadioSettings]
 ) -> str:
     """What keeps the radios from measuring their faults on a third carrier, or ""."""
     carrier_hz, rate_hz = waveform.carrier_hz, waveform.sample_rate_hz
-    calibrated_hz = calibration_carrier_hz(hardware, carrier_hz, rate_hz / 2)
-    if abs(other_hz - calibrated_hz) > limits.RECALIBRATION_STEP_HZ:
-        return "is over 100 MHz from the lock carrier, where a Pluto is calibrated"
+    lock_hz = hardware.lock_carrier_hz(carrier_hz)
     low, high = limits.STOCK_CARRIER_RANGE_HZ
-    if not (low <= carrier_hz <= high and low <= calibrated_hz <= high):
+    if not (low <= carrier_hz <= high and low <= lock_hz <= high):
         low, high = limits.WIDEST_CARRIER_RANGE_HZ
     if not low + rate_hz <= other_hz <= high - rate_hz:  # the receivers listen beside it
         return f"is not inside the Pluto's {low / 1e6:g} to {high / 1e6:g} MHz"

@@ -33,6 +33,12 @@ def import_drivers() -> tuple[Any, Any]:
             f"--backend pluto needs pyadi-iio and libiio, which failed to load ({error}). Install "
             "libiio and 'anece-sdr[pluto]'; `anece doctor` says how."
         ) from None
+    if iio.version[0] >= 1:
+        raise InputError(
+            f"--backend pluto needs libiio 0.x, and this is libiio {iio.version[0]}.x, which can "
+            "neither size the kernel's buffers nor cancel one. Install libiio 0.24 or later and "
+            "'pylibiio<1'; `anece doctor` says how."
+        )
     return adi, iio
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from ..._config import EVE, Hardware, Scenario
 from ..._errors import AneceWarning
 from ..._types import ComplexArray
-from ..bench import assign_radios, calibration_carrier_hz, require_permission
+from ..bench import assign_radios, require_permission
 from ..interface import Radios, Reception, Switching
 from . import limits
-from .checks import check_bench, why_not_visit
+from .checks import check_bench, resting_carrier_hz, why_not_visit
 from .device import Pluto, import_drivers
 from .pump import Pacing, Pump, Streams
 
@@ -37,6 +37,7 @@ class PlutoRadios(Radios):
         )
         self._signal: tuple[int, int] | None = None
         self._carrier_hz = self._lock_hz = hardware.lock_carrier_hz(scenario.waveform.carrier_hz)
+        self.calibration_hz = resting_carrier_hz(scenario.waveform, hardware)
         self._radios = [Pluto(radio, radio.user != EVE, hardware.source) for radio in assigned]
         self._users = scenario.network.users
         self._workers: list[ThreadPoolExecutor] = []
@@ -47,7 +48,7 @@ class PlutoRadios(Radios):
         require_permission(self.hardware)
         import_drivers()
         rate_hz, carrier_hz = round(self._waveform.sample_rate_hz), self._waveform.carrier_hz
-        resting_hz = calibration_carrier_hz(self.hardware, carrier_hz, rate_hz / 2)
+        resting_hz = self.calibration_hz
         # With one worker for each radio, a mute comes after whatever Ctrl-C interrupted, and a
         # radio that hangs holds up no other.
         self._workers = [ThreadPoolExecutor(1) for _ in self._radios]
@@ -184,15 +185,17 @@ class PlutoRadios(Radios):
 
     def _outwait_earlier_leakage(self) -> None:
         """A Pluto boots on 2.45 GHz, and other programs may leave its oscillator running."""
-        bench, carrier_hz = self.hardware.bench, self._waveform.carrier_hz
+        hardware, carrier_hz = self.hardware, self._waveform.carrier_hz
+        # The audit counts a tone where we leave it.
+        near_hz = min(hardware.decorrelation_hz, 0.99 * abs(self.calibration_hz - carrier_hz))
         leaked = [
             radio.name
             for radio in self._radios[: self._users]
             if radio.found_lit_hz is not None and not radio.is_emulated
-            if abs(radio.found_lit_hz - carrier_hz) <= bench.coherence_bandwidth_hz
+            if abs(radio.found_lit_hz - carrier_hz) <= near_hz
         ]
-        if leaked and bench.coherence_time_s:
-            self.wait(bench.coherence_time_s)
+        if leaked and hardware.round_gap_s and not hardware.assumed_room.still_users:
+            self.wait(hardware.round_gap_s)
         elif leaked:
             _warn(
                 f"{leaked[0]} was leaking on the carrier before this run. In a channel that never "

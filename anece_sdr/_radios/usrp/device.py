@@ -21,7 +21,7 @@ _OSCILLATOR_WAIT_S = 1.0
 
 
 class OffsetRefused(BenchError):
-    """A TX oscillator is not where it was asked to be."""
+    """An oscillator is not where it was asked to be."""
 
 
 def load_uhd() -> Any:
@@ -167,7 +167,7 @@ class Device:
         """On a B200 this changes the master clock and the time, so gains and time come later.
 
         Args:
-            offset_hz: how far the TX oscillator is to be from the signal.
+            offset_hz: how far the oscillators are to be from the signal.
         """
         usrp, wiring = self.usrp, self.wiring
         sets_clock = offset_hz and wiring.senders and wiring.has_free_clock
@@ -215,37 +215,44 @@ class Device:
             with suppress(*UHD_ERRORS):
                 switch(False, channel)
 
-    def widen_for(self, offset_hz: float) -> str:
-        """Open the TX filters for an oscillator this far away. Returns "" or what forbids it."""
-        usrp, is_ad936x = self.usrp, calibrates_itself(self.model)
+    def widen_for(self, offset_hz: float) -> tuple[float, str]:
+        """Open the filters for oscillators this far away. Returns their reach, and its limit."""
+        usrp, filters_hz = self.usrp, {}
         with self.talking():
             clock_hz = usrp.get_master_clock_rate()
-            for channel in self.wiring.channels("tx"):
-                if usrp.get_tx_bandwidth(channel) < 2 * offset_hz + self.rate_hz:
+            for side, _, channel, _ in self._gains(("tx", "rx")):
+                width_hz = getattr(usrp, f"get_{side}_bandwidth")
+                if width_hz(channel) < 2 * offset_hz + self.rate_hz:
                     with suppress(*UHD_ERRORS):  # most daughterboards have one filter
-                        usrp.set_tx_bandwidth(usrp.get_tx_bandwidth_range(channel).stop(), channel)
-                filter_hz = usrp.get_tx_bandwidth(channel)
-                if is_ad936x:
-                    filter_hz = min(filter_hz, offset.WIDEST_TRANSCEIVER_FILTER_HZ)
-                if offset.reach_hz(clock_hz, filter_hz, self.rate_hz) < offset_hz:
-                    return (
-                        f"has a master clock of {clock_hz / 1e6:g} MHz and a TX filter of "
-                        f"{filter_hz / 1e6:g} MHz"
-                    )
-        return ""
+                        widest_hz = getattr(usrp, f"get_{side}_bandwidth_range")(channel).stop()
+                        getattr(usrp, f"set_{side}_bandwidth")(widest_hz, channel)
+                filters_hz[side] = min(width_hz(channel), filters_hz.get(side, math.inf))
+        side, filter_hz = min(filters_hz.items(), key=lambda each: each[1])
+        if calibrates_itself(self.model):
+            filter_hz = min(filter_hz, offset.WIDEST_TRANSCEIVER_FILTER_HZ)
+        return offset.reach_hz(clock_hz, filter_hz, self.rate_hz), (
+            f"{self.wiring.where}: has a master clock of {clock_hz / 1e6:g} MHz and a "
+            f"{side.upper()} filter of {filter_hz / 1e6:g} MHz"
+        )
 
     def tune(self, carrier_hz: float, oscillator_hz: float) -> None:
-        """Raises `OffsetRefused` if the TX oscillator was to go elsewhere, and has not."""
-        request = self.uhd.types.TuneRequest(carrier_hz)
+        """Raises `OffsetRefused` if an oscillator was to go elsewhere, and has not."""
+        self.tune_receivers(carrier_hz, oscillator_hz)
+        self._tune("tx", carrier_hz, oscillator_hz)
+
+    def tune_receivers(self, carrier_hz: float, oscillator_hz: float) -> None:
+        self._tune("rx", carrier_hz, oscillator_hz if self.wiring.senders else carrier_hz)
+        self.set_gains("rx")  # a gain table can change with the band
+
+    def _tune(self, side: str, carrier_hz: float, oscillator_hz: float) -> None:
+        request, channels = self.uhd.types.TuneRequest(carrier_hz), self.wiring.channels(side)
         if is_offset := oscillator_hz != carrier_hz:
             request = self.uhd.types.TuneRequest(carrier_hz, oscillator_hz - carrier_hz)
-        channels = self.wiring.channels("tx")
-        self.tune_receivers(carrier_hz)
         with self.talking():
             # A B210's channels share the oscillator, and each has a frequency shift of its own.
-            results = [self.usrp.set_tx_freq(request, channel) for channel in channels]
+            results = [getattr(self.usrp, f"set_{side}_freq")(request, each) for each in channels]
             for channel, result in zip(channels, results, strict=True):
-                signal_hz = self.usrp.get_tx_freq(channel)
+                signal_hz = getattr(self.usrp, f"get_{side}_freq")(channel)
                 if is_offset and (
                     abs(result.actual_rf_freq - oscillator_hz) > self.rate_hz / 2
                     or abs(signal_hz - carrier_hz) > _CARRIER_TOLERANCE_HZ
@@ -255,16 +262,7 @@ class Device:
                         f"Hz and its signal at {signal_hz:.10g}, when asked for "
                         f"{oscillator_hz:.10g} and {carrier_hz:.10g}"
                     )
-                self._require_carrier("tx", channel, carrier_hz)
-
-    def tune_receivers(self, carrier_hz: float) -> None:
-        request, channels = self.uhd.types.TuneRequest(carrier_hz), self.wiring.channels("rx")
-        with self.talking():
-            for channel in channels:
-                self.usrp.set_rx_freq(request, channel)
-            for channel in channels:
-                self._require_carrier("rx", channel, carrier_hz)
-        self.set_gains("rx")  # a gain table can change with the band
+                self._require_carrier(side, channel, carrier_hz)
 
     def _require_carrier(self, side: str, channel: int, carrier_hz: float) -> None:
         what = f"{self.wiring.where}: refused frequency: {side.upper()} channel {channel}"

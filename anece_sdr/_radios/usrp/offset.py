@@ -1,4 +1,4 @@
-"""Putting the TX oscillator far from the signal, so that its leakage and image tell Eve nothing.
+"""Putting the oscillators far from the signal, so that their leakage tells Eve little.
 
 The FPGA makes up the difference, as far as the master clock and the analogue filter reach.
 """
@@ -33,15 +33,27 @@ def reach_hz(clock_hz: float, filter_hz: float, rate_hz: float) -> float:
     return max(min(_PASSBAND * clock_hz, filter_hz / 2) - rate_hz / 2, 0.0)
 
 
+def _b2xx_clocks_hz(wiring: Wiring, rate_hz: float) -> list[float]:
+    """The fastest with both half-band filters, and with one."""
+    fastest_hz = _FASTEST_CLOCK_HZ / len(wiring.channels("rx"))
+    return [
+        rate_hz * min(fastest_hz // (step * rate_hz) * step, _MOST_INTERPOLATION * step // 4)
+        for step in (4, 2)
+    ]
+
+
 def b2xx_clock_hz(wiring: Wiring, rate_hz: float, offset_hz: float) -> float | None:
     """The master clock for this offset; None if there is none.
 
     UHD would choose a power of two times the rate, which with two channels is often too slow.
     """
-    fastest_hz = _FASTEST_CLOCK_HZ / len(wiring.channels("rx"))
-    for step in (4, 2):  # with both half-band filters, or with one
-        most = _MOST_INTERPOLATION * step // 4
-        clock_hz = rate_hz * min(fastest_hz // (step * rate_hz) * step, most)
+    for clock_hz in _b2xx_clocks_hz(wiring, rate_hz):
         if reach_hz(clock_hz, WIDEST_TRANSCEIVER_FILTER_HZ, rate_hz) >= offset_hz:
             return clock_hz
     return None
+
+
+def expected_reach_hz(wiring: Wiring, rate_hz: float, is_ad936x: bool) -> float:
+    """The most that a device may reach, as far as that is known before it is opened."""
+    clock_hz = max(_b2xx_clocks_hz(wiring, rate_hz)) if wiring.has_free_clock else math.inf
+    return reach_hz(clock_hz, WIDEST_TRANSCEIVER_FILTER_HZ if is_ad936x else math.inf, rate_hz)

@@ -18,7 +18,7 @@ from ..bench import assign_radios, require_permission
 from ..interface import Radios, Reception
 from . import calibration, offset, streams, timing
 from .device import Device, OffsetRefused
-from .wiring import wire
+from .wiring import Wiring, wire
 
 _HEAD_START_S = 0.03  # to start the threads and fill the devices' buffers
 _SETUP_S = 0.02  # for each device: to raise its gains and order its capture
@@ -52,11 +52,11 @@ class UsrpRadios(Radios):
         }
         self._first_hz, self._quiet_s = self.carriers_hz["lock_carrier_hz"], 0.0
         self._tuned_hz, self._has_sent = self._first_hz, False
-        self.oscillator_offset_hz = offset_hz = hardware.oscillator_offset_hz(self._rate_hz)
+        self.oscillator_offset_hz = hardware.oscillator_offset_hz(self._rate_hz, math.inf)
         senders = [each for each in self.wirings if each.senders]
         for each in senders:
-            if each.has_free_clock and not offset.b2xx_clock_hz(each, self._rate_hz, offset_hz):
-                self._give_up_offset(f"{each.where}: has no master clock that is fast enough")
+            # A wider radio goes no further than a B2xx unasked.
+            self._expect_reach(each, each.is_b2xx or not hardware.may_send_afar)
         if any(each.is_b2xx for each in senders):
             self._plan_calibration()
 
@@ -67,17 +67,17 @@ class UsrpRadios(Radios):
                 self.devices.append(Device(wiring))
             for device in self.devices:
                 device.check_ranges(self.carriers_hz)
-            models = [device.model for device in self.devices if device.wiring.senders]
-            if any(map(calibration.calibrates_itself, models)):
+            senders = [device for device in self.devices if device.wiring.senders]
+            if ad936x := [each for each in senders if calibration.calibrates_itself(each.model)]:
+                for device in ad936x:
+                    self._expect_reach(device.wiring, True)
                 self._plan_calibration()
             for device in self.devices:
                 device.choose_sources()
                 device.open_streams(self._rate_hz, self.oscillator_offset_hz)
                 device.tune(self._first_hz, self._first_hz)  # this sets off the calibration
-                if self.oscillator_offset_hz and (
-                    obstacle := device.widen_for(self.oscillator_offset_hz)
-                ):
-                    self._give_up_offset(f"{device.wiring.where}: {obstacle}")
+                if self.oscillator_offset_hz and device in senders:
+                    self._limit_offset(*device.widen_for(self.oscillator_offset_hz))
             try:
                 self._try_carriers()
             except OffsetRefused as refusal:
@@ -102,17 +102,30 @@ class UsrpRadios(Radios):
             sleep(self._quiet_s)
 
     def _plan_calibration(self) -> None:
-        carrier_hz = self.carriers_hz["carrier_hz"]
-        self._first_hz = calibration.first_tuning_hz(self.hardware, carrier_hz, carrier_hz)
+        carrier_hz, lock_hz = self.carriers_hz.values()
+        plans = [calibration.plan_calibration(self.hardware, carrier_hz, carrier_hz, lock_hz)]
         self._quiet_s = calibration.quiet_time_s(self.hardware, carrier_hz)
-        oscillator_hz = self._oscillator_hz(carrier_hz)
+        oscillators_hz = self._oscillator_hz(carrier_hz), self._oscillator_hz(lock_hz)
         try:
-            self._first_hz = calibration.first_tuning_hz(self.hardware, carrier_hz, oscillator_hz)
+            plans.append(calibration.plan_calibration(self.hardware, carrier_hz, *oscillators_hz))
         except InputError:
             self._give_up_offset(
-                f"{self.hardware.source}: a USRP would calibrate at {oscillator_hz / 1e6:g} MHz, "
-                "with a tone near the carrier"
+                f"{self.hardware.source}: a USRP would calibrate at {oscillators_hz[0] / 1e6:g} "
+                "MHz, with a tone near the carrier"
             )
+        # An offset that shrinks later only brings the oscillators nearer to this tuning.
+        self._first_hz, self.calibration_hz = plans[-1].tuning_hz, plans[-1].nearest_hz
+        self.recalibrate = plans[-1].recurs
+
+    def _expect_reach(self, wiring: Wiring, is_ad936x: bool) -> None:
+        reach_hz = offset.expected_reach_hz(wiring, self._rate_hz, is_ad936x)
+        self._limit_offset(reach_hz, f"{wiring.where}: has no master clock that is fast enough")
+
+    def _limit_offset(self, reach_hz: float, cause: str) -> None:
+        reach_hz = min(reach_hz, self.oscillator_offset_hz)
+        if not self.hardware.oscillator_offset_hz(self._rate_hz, reach_hz):
+            self._give_up_offset(cause)
+        self.oscillator_offset_hz = min(reach_hz, self.oscillator_offset_hz)
 
     def _oscillator_hz(self, tuned_hz: float) -> float:
         operating_hz = self.carriers_hz["carrier_hz"]
@@ -127,8 +140,9 @@ class UsrpRadios(Radios):
 
     def _give_up_offset(self, cause: str) -> None:
         if self.oscillator_offset_hz:
+            least_hz = self.hardware.least_oscillator_offset_hz(self._rate_hz)
             warnings.warn(
-                f"{cause}, so the TX oscillators cannot be {self.oscillator_offset_hz / 1e6:g} MHz "
+                f"{cause}, so the oscillators cannot be {least_hz / 1e6:g} MHz "
                 "from the signal. They stay on the carrier, where their leakage and image help Eve "
                 "and cannot be measured. A lower sample rate or coherence_bandwidth_hz needs less.",
                 AneceWarning,
@@ -144,11 +158,14 @@ class UsrpRadios(Radios):
     def tune(self, carrier_hz: float) -> None:
         self._tuned_hz = carrier_hz
         for device in self.devices:
+            if self.recalibrate and carrier_hz == self.carriers_hz["carrier_hz"]:
+                device.tune(self._first_hz, self._first_hz)  # or it would calibrate on the carrier
             device.tune(carrier_hz, self._oscillator_hz(carrier_hz))
 
     def offset_receivers(self, offset_hz: float) -> None:
         for device in self.devices:
-            device.tune_receivers(self._tuned_hz + offset_hz)
+            oscillator_hz = self._oscillator_hz(self._tuned_hz)
+            device.tune_receivers(self._tuned_hz + offset_hz, oscillator_hz + offset_hz)
 
     def next_start(self) -> int:
         lead_s = self.hardware.bench.lead_time_s + _SETUP_S * len(self.devices) + _HEAD_START_S
