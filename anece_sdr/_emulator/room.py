@@ -133,6 +133,8 @@ class Room:
     def _make_air(self, epoch: int, rate_hz: float) -> GainedAir:
         waveform = replace(self._scenario.waveform, sample_rate_hz=rate_hz)
         world = World(replace(self._scenario, waveform=waveform), self._hardware, self._seed)
+        if epoch and rate_hz == self.air.world.sample_rate_hz:
+            world.phase_noise = self.air.world.phase_noise  # the same table, and slow to make
         for radio in self._radios:
             world.clock_error[radio.station] += radio.added_clock_error
         self._skew = round(world.hardware.bench.start_skew_s * rate_hz) + _MARGIN

@@ -235,9 +235,14 @@ class Air:
         paths = propagation.link(station, user, time / rate_hz)
         end = time + count * tick
         step = (self._tx_position(user, end) - position) / count
-        copies = world.taps.delayed(track, position, step, count)
-        if (idle := self._faults(user, tx_hz)[1]).any():
-            copies += np.tile(idle * self.leakage_gains[user][:, None], (len(paths), 1))
+        idle = self._faults(user, tx_hz)[1] * self.leakage_gains[user][:, None].astype(np.float32)
+        low, high = track.heard_between(position - world.taps.delays[-1], position + step * count)
+        if is_steady := low == high:  # all echoes of a lone oscillator are one line
+            copies = np.repeat(idle, count, axis=1)
+        else:
+            copies = world.taps.delayed(track, position, step, count)
+            if idle.any():
+                copies += np.tile(idle, (len(paths), 1))
         first, middle, last = self._beat(station, user, "tx", time, end)
         if first != last:
             copies *= _chirp(last - first, 2 * (first - 2 * middle + last), count)
@@ -246,6 +251,7 @@ class Air:
         gain = math.sqrt(world.full_scale_snr) * np.exp(2j * np.pi * first)
 
         def mixed(link: ComplexArray) -> ComplexArray:
+            link = link.sum(axis=0, keepdims=True) if is_steady else link
             matrix = (gain * np.hstack(list(link * self.tx_gains[user]))).astype(np.complex64)
             return matrix * copies if len(copies) == 1 else matrix @ copies
 
