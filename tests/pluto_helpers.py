@@ -118,7 +118,9 @@ def emulated_bench(folder, antennas=(1, 1), simulator=FREE_RUNNING.simulator, **
     radio, bench = options.pop("radio", None), options.pop("bench", {})
     energy_db, waveform = options.pop("energy_db", 30.0), options.pop("waveform", {})
     path = write_scenario(folder, antennas, energy_db, **waveform)
-    hardware = replace(FREE_RUNNING, simulator=simulator)
+    hardware = replace(
+        FREE_RUNNING, simulator=simulator, room=options.pop("room", FREE_RUNNING.room)
+    )
     with Emulator(load_scenario(path), hardware, **{"seed": 1} | options) as emulator:
         config = write_config(folder, emulator.addresses, radio, **bench)
         yield Bench(emulator, path, config, folder / "run")

@@ -20,7 +20,7 @@ from .readings import FAIL, Check, Reading, judge
 
 DEFAULT_BURSTS = 16
 BURSTS = range(4, 1001)
-_ENERGY = 1e3  # 30 dB
+_ENERGY = 10.0  # 10 dB, which a sound bench protects with a short probe
 _SIMULATED_NAMES = ("alice", "bob", "carol", "dave")
 
 # Causes come before their effects, so the first failure is the one to mend.
@@ -81,7 +81,7 @@ def validate_bench(
 
     Args:
         hardware: a hardware config file.
-        scenario: a scenario file; by default the config's users at 30 dB, 1 MS/s and 2.45 GHz.
+        scenario: a scenario file; by default the config's users at 10 dB, 1 MS/s and 2.45 GHz.
         backend: as for `run_experiment`; by default the config's driver.
         seed: of the probes, and of a simulated bench, which is otherwise always the same one.
         folder: where to keep the run; by default nowhere.

@@ -6,16 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaincinv
 
-from .._config import Hardware
+from .._audit import stated_faults
+from .._config import BenchSettings, Hardware
 from .._radios import Radios
 from .._receiver import Lock, LockFailure
 from .._rounds import LockPlan, Plan
 from .._types import Progress
-from .._waveform import BEACON_AMPLITUDE, PilotSet
+from .._waveform import BEACON_AMPLITUDE, NOMINAL_POWER, PilotSet
 from .procedure import Procedure
 
 FADES = 24  # the mean of so many Rayleigh fades is within 2 dB in 97 of 100 surveys
 _UNLUCKY = 0.025
+_MOST_COMPRESSION = 0.3
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,12 @@ class Level:
         if self.fades is None or is_cable:
             return 0.0
         return -10 * math.log10(gammaincinv(self.fades, _UNLUCKY) / self.fades)
+
+    def uncompressed(self, bench: BenchSettings) -> "Level":
+        """The beacons are far louder than a burst, so a distorting amplifier gives them less."""
+        lost = float(stated_faults(bench, 1.0).cubic) * (BEACON_AMPLITUDE**2 - 2 * NOMINAL_POWER)
+        lost_db = -20 * math.log10(1 - min(lost, _MOST_COMPRESSION))
+        return replace(self, full_scale_snr_db=self.full_scale_snr_db + lost_db)
 
 
 def fades_needed(hardware: Hardware) -> int:

@@ -76,8 +76,9 @@ def survey(
     if not level and earlier and not radios.is_on_trial:
         level = earlier.level if earlier.fades >= fades_needed(hardware) > 1 else None
     heard_db, drifts = _survey_lock(radios, pilots, lock, level)
-    if not level or (level.fades and abs(heard_db - level.full_scale_snr_db) > _UNLIKELY_DB):
-        level = measure_level(radios, pilots, lock, heard_db, progress)
+    is_stale = level and level.fades and abs(heard_db - level.full_scale_snr_db) > _UNLIKELY_DB
+    known = None if is_stale else level
+    level = known or measure_level(radios, pilots, lock, heard_db, progress)
     if measures_faults(radios):
         measured = measure_faults(radios, pilots, lock)
         # The null is the fresh one. What it leaves is the worse of the two measurements.
@@ -86,6 +87,7 @@ def survey(
         if earlier and not unstated_faults(bench):
             bench = with_measured(bench, measured["faults"] + earlier.faults, antennas)
         hardware = replace(hardware, bench=bench)
+    level = known or level.uncompressed(hardware.bench)
     if not radios.simulated and hardware.may_survey_on_carrier:
         progress("move the radios to their places", 0, 1)
     radios.wait(hardware.round_gap_s)

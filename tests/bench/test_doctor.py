@@ -4,9 +4,10 @@ import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
-from pluto_helpers import TWO_USERS, emulated_bench
+from pluto_helpers import TWO_USERS, emulated_bench, write_config
 from usrp_helpers import stand_in
 
 from anece_sdr._checks import installation
@@ -49,6 +50,17 @@ def test_each_trap_gets_its_remedy(tmp_path):
     assert "crashed" in found["UHD"]["detail"]
     assert found["scipy"]["remedy"].endswith("pip install scipy")
     assert found["numpy"]["status"] == "ok"
+
+
+def test_libiio_1_is_refused_by_name(anece, tmp_path, monkeypatch):
+    part = next(each for each in installation._PARTS if each.name == "libiio")
+    monkeypatch.setattr(installation, "_PARTS", [part._replace(code="print('1.0')")])
+    assert "libiio 1.0 is not supported" in anece("doctor").out
+    monkeypatch.setitem(sys.modules, "adi", SimpleNamespace())
+    monkeypatch.setitem(sys.modules, "iio", SimpleNamespace(version=(1, 0, "")))
+    config = write_config(tmp_path, {"alice": "ip:127.0.0.1:1", "bob": "ip:127.0.0.1:2"})
+    done = anece("run", TWO_USERS, "--hw", config, "-o", tmp_path / "run")
+    assert done.code == 2 and "this is libiio 1.x" in done.err
 
 
 @pytest.mark.parametrize(("code", "remedy"), [(NUMPY_2, "'numpy<2'"), (ABSENT, "apt-get install")])

@@ -1,4 +1,4 @@
-"""What `anece validate` stored in format version 1 is still used. Never regenerate stored/."""
+"""What `anece validate` stored in each format version is still used. Never regenerate stored/."""
 
 import shutil
 from pathlib import Path
@@ -16,7 +16,10 @@ SCENARIO = bundled("examples") / "modest-energy.toml"
 
 @pytest.fixture
 def config(tmp_path):
-    return shutil.copytree(Path(__file__).with_name("stored"), tmp_path / "stored") / "bench.toml"
+    """Format 1 was measured on both sides of the carrier, as a cabled bench still is."""
+    folder = shutil.copytree(Path(__file__).with_name("stored"), tmp_path / "stored")
+    edit(folder / "bench.toml", 'rf_path = "emulated"', 'rf_path = "cabled"')
+    return folder / "bench.toml"
 
 
 def edit(path, old, new):
@@ -38,6 +41,16 @@ def test_a_forecast_goes_by_the_worst_antenna_of_the_stored_record(config):
     assert left_db == pytest.approx((-68.28, -64.35, -43.71), abs=0.01)
 
 
+def test_format_2_has_the_levels_fades_and_what_the_oscillators_reached(anece, config):
+    config = config.with_name("b210s.toml")
+    options = "run", bundled("examples") / "on-antennas.toml", "--hw", config, "--dry-run", "--json"
+    plan = anece(*options).json
+    assert (plan["audit"]["verdict"], plan["oscillator_offset_hz"]) == ("protected", 19.5e6)
+    assert not any("places" in each["signal"] for each in plan["first_steps"])
+    edit(config, "pad_db = 53.0", "pad_db = 50.0")
+    assert "measured with another link" in anece(*options).json["warnings"][0]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [("tx_gain_db = -10.0", "tx_gain_db = -9.0", "radios"), ("2.439e9", "2.43e9", "lock_carrier")],
@@ -52,10 +65,11 @@ def test_it_vouches_for_no_other_settings(anece, config, old, new, cause):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 2', "format"),
+        ('"format_version": 1', '"format_version": 3', "format"),
         ('"left_db"', '"other"', "damaged"),
         ('"gain": 1.0', '"gain": NaN', "damaged"),
         ('"user": "alice",\n      "antenna"', '"user": [],\n      "antenna"', "damaged"),
+        ('"quality"', '"fades": 0, "quality"', "damaged"),
         ("{", "", "damaged"),
     ],
 )

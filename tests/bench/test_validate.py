@@ -8,19 +8,27 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from pluto_helpers import ROOT, TWO_USERS, emulated_bench
+from pluto_helpers import ROOT, TWO_USERS, emulated_bench, write_scenario
 
 from anece_sdr._checks.validation import CHECKS
 from anece_sdr._emulator import FREE_RUNNING
 
 
-def validated(anece, folder, faults_of_radios=None, **options):
+def validated(anece, folder, faults_of_radios=None, loud=False, **options):
     """The exit code, and the status of each check by the JSON, which the XML must agree with."""
     simulator = replace(FREE_RUNNING.simulator, **faults_of_radios or {})
     with emulated_bench(folder, simulator=simulator, **options) as bench:
         junit = folder / "bench.xml"
         done = anece(
-            "validate", "--hw", bench.config_path, "--bursts", 4, "--junit", junit, "--json"
+            "validate",
+            "--hw",
+            bench.config_path,
+            "--bursts",
+            4,
+            "--junit",
+            junit,
+            "--json",
+            *loud * ("--scenario", TWO_USERS),
         )
         assert all(bench.is_muted)
     checks = {check["name"]: check for check in done.json["checks"]}
@@ -53,7 +61,8 @@ DEFECTS = {
 
 @pytest.mark.parametrize("check", DEFECTS)
 def test_a_defect_fails_its_own_check_first(anece, tmp_path, check):
-    code, failed = validated(anece, tmp_path, **DEFECTS[check])
+    # At 30 dB every bench fails the last check, and the probe is short.
+    code, failed = validated(anece, tmp_path, loud=check != "audit", **DEFECTS[check])
     assert (code, failed[:1]) == (1, [check]), failed
 
 
@@ -65,10 +74,13 @@ def test_an_unreachable_radio_passes_nothing(anece, tmp_path):
     assert "unreachable" in done.json["checks"][0]["advice"]
 
 
-def test_pytest_runs_the_same_checks_on_a_config():
+def test_pytest_runs_the_same_checks_on_a_config(tmp_path):
     tests = Path(__file__).with_name("test_your_bench.py")
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_")}
-    files = {"ANECE_HW": ROOT / "hw_configs" / "shared-reference.toml", "ANECE_SCENARIO": TWO_USERS}
+    files = {
+        "ANECE_HW": ROOT / "hw_configs" / "shared-reference.toml",
+        "ANECE_SCENARIO": write_scenario(tmp_path, energy_db=10.0),
+    }
     done = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", tests],
         env=environment | files,

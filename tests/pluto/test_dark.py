@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pluto_helpers import emulated_bench
 
-from anece_sdr import AneceWarning, InputError
+from anece_sdr import AneceWarning
 from anece_sdr._config import Impairments
 from anece_sdr._emulator.context import Context
 from anece_sdr._experiment.fault_survey import tones_samples
@@ -93,10 +93,11 @@ def test_a_run_lights_the_carrier_once_for_each_burst(tmp_path, anece):
         assert anece(*bench.command(2)).json["good_bursts"] == 2
     for radio in bench.emulator.radios.values():
         near = {hz: n for hz, n in radio.chip.lightings.items() if abs(hz - CARRIER_HZ) <= 10e6}
-        assert near == {CARRIER_HZ: 2}
+        assert near == {CARRIER_HZ: 2 + 2}  # and twice for the survey's tones
     # The audit counts the time for which the simulator had them on, in the last round.
     counted = StoredRun(bench.folder).round(1).dwell_samples
-    for _, on, off, *_ in bench.emulator.air._switchings:
+    for times in bench.emulator.air._switchings:
+        on, off = times[-4:-2]  # the last two are for the closing lock and the muting
         assert off - on <= counted < 1.001 * (off - on)
 
 
@@ -169,7 +170,7 @@ def test_the_hosts_clock_shows_a_late_switch(tmp_path, monkeypatch, stalls_s, fa
 
 def test_a_late_switch_is_counted_for_eve(tmp_path, monkeypatch, anece):
     Host(monkeypatch, on=0.04)
-    with emulated_bench(tmp_path, bench={"rf_path": "cabled"}) as bench:
+    with emulated_bench(tmp_path, bench={"rf_path": "cabled"}, energy_db=5.0) as bench:
         anece(*bench.command(2))
     summary = json.loads((bench.folder / "result.json").read_text())
     audit = summary["audit"]
@@ -192,12 +193,16 @@ def test_a_pluto_that_was_found_leaking_on_the_carrier(tmp_path, monkeypatch, co
     assert host.waits_s == [1.5] * bool(coherence_time_s)
 
 
-@pytest.mark.parametrize(("lock_hz", "visited"), [(2.43e9, [2.43e9, 2.47e9]), (2.39e9, [2.39e9])])
-def test_faults_are_measured_only_where_the_calibration_holds(tmp_path, lock_hz, visited):
-    with emulated_bench(tmp_path, bench={"lock_carrier_hz": lock_hz}) as bench:
+@pytest.mark.parametrize(
+    ("stated", "visited"),
+    [
+        ({"rf_path": "may-radiate"}, [2.45e9]),
+        ({"coherence_time_s": None, "rf_path": "cabled"}, [2.353e9, 2.547e9]),
+        ({"coherence_time_s": None}, [2.353e9]),
+    ],
+)
+def test_faults_are_measured_on_the_carrier_only_if_the_radios_are_then_moved(
+    tmp_path, stated, visited
+):
+    with emulated_bench(tmp_path, bench=stated) as bench:
         assert list(tones_samples(bench.radios(), CARRIER_HZ)) == visited
-    with (
-        emulated_bench(tmp_path, bench={"mirror_carrier_hz": 2.54e9}) as bench,
-        pytest.raises(InputError, match=r"mirror_carrier_hz .* over 100 MHz"),
-    ):
-        bench.radios()

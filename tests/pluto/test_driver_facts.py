@@ -64,7 +64,7 @@ def test_a_pluto_is_left_as_found_at_full_attenuation(tmp_path, anece, command, 
                 visit(radios, 2.45e9)
                 radios.mute()
                 assert chip.powered_down["tx"]
-            assert chip.lo_hz["tx"] == 2.43e9  # a running oscillator leaks at any attenuation
+            assert chip.lo_hz["tx"] == 2.353e9  # a running oscillator leaks at any attenuation
         assert switches(bench) == found
         assert all(bench.is_muted)
 
@@ -100,6 +100,21 @@ def test_no_calibration_tone_comes_near_the_carrier(tmp_path, carrier_hz, lock_h
         assert tones_hz.size and np.abs(tones_hz - lock_hz).max() < 2e6
         assert np.abs(tones_hz - carrier_hz).min() > 10e6
         assert abs(radio.chip.calibrated_hz - lock_hz) <= 100e6  # true for the next program
+
+
+@pytest.mark.parametrize(
+    ("stated", "tone_hz"),
+    [
+        ({"lock_carrier_hz": 2.16e9}, 2.35e9),
+        ({"bands_hz": [[2.4e9, 2.4835e9], [902e6, 928e6]]}, 2.4005e9),
+    ],
+)
+def test_a_far_lock_carrier_leaves_the_calibration_within_reach(tmp_path, stated, tone_hz):
+    with plain_bench(tmp_path, stated) as bench, bench.radios() as radios:
+        lock_hz = radios.hardware.lock_carrier_hz(2.45e9)
+        assert lock_hz < 2.2e9 and visit(radios, lock_hz, 2.45e9, lock_hz) == ["", ""]
+    tones_hz = np.mean(bench.emulator.radios["bob"].chip.calibrations, axis=1)
+    assert tones_hz == pytest.approx(tone_hz, abs=2e3)
 
 
 @pytest.fixture

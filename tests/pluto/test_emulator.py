@@ -9,6 +9,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -86,6 +87,52 @@ def test_a_cyclic_buffer_is_heard_through_the_crystals_and_gains(tmp_path):
             "powerdown"
         ].value = "1"
         assert peak(fresh(bob))[1] < 0.3 * amplitude  # the highest peak of the noise
+
+
+@contextmanager
+def listening(folder, **faults):
+    """A function that sets gains, and gives Bob's line at Alice's oscillator and his noise."""
+    with emulated_bench(folder, simulator=replace(OFFSET, **faults)) as bench:
+        alice, bob = (import_adi().Pluto(each) for each in bench.emulator.addresses.values())
+        for sdr in (alice, bob):
+            sdr.sample_rate, sdr.rx_lo, sdr.rx_buffer_size = 1_000_000, 2_450_000_000, SIZE
+            sdr.gain_control_mode_chan0 = "manual"
+        bob.ctx.find_device("ad9361-phy").find_channel("TX_LO", True).attrs["powerdown"].value = "1"
+
+        def heard(tx_gain_db, rx_gain_db=20):
+            alice.tx_hardwaregain_chan0, bob.rx_hardwaregain_chan0 = tx_gain_db, rx_gain_db
+            power = np.abs(np.fft.fft(fresh(bob))) ** 2
+            return 10 * np.log10([power[245], np.median(power)])  # 24.5 kHz
+
+        try:
+            yield heard
+        finally:
+            bob.rx_destroy_buffer()
+
+
+def test_the_leakage_has_a_floor(tmp_path):
+    with listening(tmp_path, lo_leakage_dbfs=-10.0) as heard:
+        open_db, lowered_db, muted_db = (heard(each)[0] for each in (0, -40, -89.75))
+    # The data sheet: 40 dB of attenuation lowers it by 22 dB.
+    assert (open_db - lowered_db, open_db - muted_db) == pytest.approx((22, 22), abs=1.5)
+
+
+def test_no_tx_gain_silences_the_receivers_oscillator(tmp_path):
+    with listening(tmp_path, rx_lo_leakage_dbfs=-15.0) as heard:
+        (open_db, noise_db), (muted_db, _) = heard(-10), heard(-89.75)
+    assert open_db > noise_db + 20 and muted_db == pytest.approx(open_db, abs=1)
+
+
+def test_a_receiver_is_noisier_at_a_lower_gain(tmp_path):
+    with listening(tmp_path, lo_leakage_dbfs=-10.0) as heard:
+        usual, lowered = heard(-10), heard(-10, 10)
+    assert usual - lowered == pytest.approx([10, 0], abs=1.5)
+
+
+def test_eves_pluto_has_two_of_her_antennas():
+    scenario = load_scenario(ROOT / "examples" / "modest-energy.toml")
+    assert scenario.eve_antennas == 4
+    assert Emulator(scenario, eve=True).radios["eve"].chip.channels == 2
 
 
 def test_the_fpgas_tone_and_the_crystals_trim(tmp_path):

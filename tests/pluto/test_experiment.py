@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pluto_helpers import TWO_USERS, emulated_bench, emulator_process, import_adi, write_config
+from pluto_helpers import emulated_bench, emulator_process, import_adi, write_config, write_scenario
 
 from anece_sdr._emulator import FREE_RUNNING
 from anece_sdr._experiment.run import run_on
 from anece_sdr._radios.pluto.device import Pluto
+
+pytestmark = pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")
 
 
 def run(bench, bursts):
@@ -18,22 +20,22 @@ def run(bench, bursts):
     return run_on(bench.radios(), bench.scenario, bench.folder, **options).summary
 
 
-def test_free_running_plutos_meet_the_paper_and_keep_eve_blind(tmp_path):
+def test_free_running_plutos_meet_the_paper(tmp_path):
     users, bursts = 3, 18  # about 100 channel entries, so the mean error is known to 0.4 dB
     crystals = replace(FREE_RUNNING.simulator, clock_error_ppm=(-24.0, 25.0, 3.0))
     with emulated_bench(tmp_path, (1,) * users, crystals) as bench:
         summary = run(bench, bursts)
         assert all(bench.is_muted)
     assert summary["good_bursts"] == bursts
-    assert summary["audit"]["verdict"] == "protected"
+    # No probe for 30 dB can be hidden, so the users get their best estimate.
+    assert summary["audit"]["causes"][0]["cause"] == "the probe"
     assert summary["users"][1]["clock_offset_ppm"] == pytest.approx(49, abs=0.01)
-    # The paper's high-power limits for single antennas: 2(1 − 1/M)/KP, and 1/M for Eve.
+    # The paper's high-power limit for single antennas is 2(1 − 1/M)/KP.
     mse = np.mean([user["mse"] for user in summary["users"]])
-    assert abs(10 * np.log10(mse / (2 * (1 - 1 / users) / 1000)) - 0.5) < 1  # the probe's 0.5 dB
+    assert abs(10 * np.log10(mse / (2 * (1 - 1 / users) / 1000)) - 0.3) < 1  # the probe's 0.3 dB
     for user in summary["users"]:
         assert user["mse_source"] == "truth"
         assert user["self_interference_db"] > 50
-        assert user["eve_mse"] > 0.9 / users
 
 
 def test_two_antennas_each_with_a_third_pluto_listening(tmp_path):
@@ -85,10 +87,11 @@ def test_a_slow_host_gets_the_same_samples(tmp_path, monkeypatch):
 def test_the_two_commands_give_a_report_labelled_simulated(tmp_path, anece):
     import_adi()
     folder = tmp_path / "run"
-    with emulator_process(TWO_USERS, "--seed", 1) as addresses:
+    scenario = write_scenario(tmp_path, energy_db=5.0)
+    with emulator_process(scenario, "--seed", 1) as addresses:
         # The label comes from the device, whatever the config claims.
-        config = write_config(tmp_path, addresses, rf_path="cabled", full_scale_snr_db=None)
-        done = anece("run", TWO_USERS, "-o", folder, "--hw", config, "--bursts", 2, "--json")
+        config = write_config(tmp_path, addresses, rf_path="cabled")
+        done = anece("run", scenario, "-o", folder, "--hw", config, "--bursts", 2, "--json")
     assert done.code == 0, done.err
     assert (done.json["radios"], done.json["good_bursts"]) == ("2 emulated Plutos", 2)
     assert done.json["audit"]["verdict"] == "protected"

@@ -39,7 +39,7 @@ def kept_bursts(folder):
     ("fault", "code", "cause", "muted"),
     [
         ("unreachable", 1, "is unreachable", [True, False]),
-        ("refused-frequency", 2, "refused the frequency 2430000000 Hz", [True, True]),
+        ("refused-frequency", 2, "refused the frequency 2353000000 Hz", [True, True]),
         ("ignored-frequency", 2, "reads back 2400000000", [True, True]),
     ],
 )

@@ -38,7 +38,7 @@ def test_shipped_configs_are_refused_until_edited(tmp_path, anece, name):
     edited.write_text(text)
     plan = anece("run", TWO_USERS, "--hw", edited, "--dry-run", "--json").json
     assert not plan["may_transmit"]
-    assert [device["tx_gain_db"] for device in plan["devices"]] == [None, None]
+    assert [device["tx_gain_db"] for device in plan["devices"]] == [-15, -15]
     done = anece("run", TWO_USERS, "--hw", edited, "-o", tmp_path / "run")
     assert done.code == 2 and "rf_path is not set" in done.err
 
@@ -63,7 +63,7 @@ def test_the_emulators_config_describes_its_defaults():
         ({}, {}, {"sample_rate_hz": 5e5}, "from 521000 to 61440000"),
         ({}, {}, {"sample_rate_hz": 1000000.5}, "whole number"),
         ({}, {}, {"carrier_hz": 7e9}, "out of any Pluto's reach"),
-        ({}, {"lock_carrier_hz": 2.3e9}, {}, "more than 100 MHz"),
+        ({}, {"mirror_carrier_hz": 5e9}, {}, "not inside the Pluto's 325 to 3800"),
         ({}, {"start_skew_s": 1}, {"sample_rate_hz": 30e6}, "more buffer memory"),
     ],
 )

@@ -49,7 +49,9 @@ def words_sent(user):
 def link_gain(bench):
     """(Bob's antennas, Alice's antennas), from full scale to full scale."""
     air = bench.emulator.air
-    return air.propagation(CARRIER_HZ).link(1, 0, 0)[0] * air._reference_gain[1] * np.sqrt(10)
+    return (
+        air.propagation(CARRIER_HZ).link(1, 0, 0).sum(axis=0) * air._reference_gain[1] * np.sqrt(10)
+    )
 
 
 def test_tx_full_scale_arrives_as_full_scale(tmp_path):

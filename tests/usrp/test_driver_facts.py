@@ -30,6 +30,10 @@ def two_runs(bench):
     [
         (2.45e9, None),
         (2.45e9, 2.549e9),
+        (2.45e9, 2.353e9),
+        (2.45e9, 2.16e9),
+        (2.45e9, 2.74e9),
+        (2.45e9, 915e6),
         (915e6, 904.9e6),
         (855e6, None),
         (105e6, 130e6),
@@ -51,7 +55,6 @@ def test_no_calibration_tone_comes_near_a_burst(monkeypatch, tmp_path, carrier_h
 @pytest.mark.parametrize(
     ("carrier_hz", "stated", "remedy"),
     [
-        (2.45e9, {"lock_carrier_hz": 2.3e9}, "lock_carrier_hz closer"),
         (210e6, {}, "lock_carrier_hz above the carrier"),
         (855e6, {"coherence_time_s": None}, "Move the carrier"),
     ],
@@ -65,6 +68,19 @@ def test_a_tone_that_cannot_be_kept_off_is_refused(
     alice = bench.unit_of["alice"]
     assert not alice.tunings
     assert alice.opened == (layout == "PPS")  # an IP address does not tell the model
+
+
+@pytest.mark.parametrize("lock_hz", [2.43e9, 2.353e9, 2.2e9, 2.7e9])
+def test_the_plan_knows_how_near_and_how_often_a_tone_comes(monkeypatch, tmp_path, lock_hz):
+    bench = bench_at(monkeypatch, tmp_path, 2.45e9, lock_carrier_hz=lock_hz)
+    tones = bench.unit_of["alice"].tones
+    with bench.radios() as radios:
+        opening = len(tones)
+        for each_hz in (2.45e9, lock_hz, 2.45e9):
+            radios.tune(each_hz)
+    nearest_hz = min(abs(oscillator_hz - 2.45e9) for _, oscillator_hz in tones)
+    assert 10e6 < abs(radios.calibration_hz - 2.45e9) <= nearest_hz + 10
+    assert radios.recalibrate == (len(tones) > opening) == (abs(lock_hz - 2.45e9) > 200e6)
 
 
 def test_a_usrp_without_that_transceiver_may_hop_far(monkeypatch, tmp_path):

@@ -1,4 +1,4 @@
-"""The TX oscillator far from the signal, and what happens where it cannot be."""
+"""The oscillators far from the signal, and what happens where it cannot be."""
 
 import warnings
 
@@ -45,7 +45,13 @@ def test_leakage_and_image_stay_clear_of_both_carriers(monkeypatch, tmp_path, la
     [
         ("one B210", {"coherence_bandwidth_hz": 15e6}, {}, "no master clock that is fast enough"),
         ("PPS", {}, {"fixed_clock_hz": 16e6}, "master clock of 16 MHz"),
-        ("PPS", {}, {"filter_hz": 20e6, "widest_filter_hz": 20e6}, "TX filter of 20 MHz"),
+        (
+            "PPS",
+            {},
+            {"filter_hz": {"tx": 20e6, "rx": 56e6}, "widest_filter_hz": 20e6},
+            "TX filter of 20 MHz",
+        ),
+        ("PPS", {}, {"filter_hz": {"tx": 56e6, "rx": 9e6}, "widest_filter_hz": 9e6}, "RX filter"),
         ("free-running", {}, {"shifts": False}, "when asked for"),
     ],
 )
@@ -62,15 +68,36 @@ def test_one_device_that_cannot_puts_every_oscillator_back(
 
 def test_a_narrow_filter_is_opened(monkeypatch, tmp_path):
     bench = stand_in(monkeypatch, tmp_path, "free-running")
-    bench.unit_of["alice"].filter_hz = 1e6
+    bench.unit_of["alice"].filter_hz = {"tx": 1e6, "rx": 1e6}
     assert abs(oscillators_hz(bench)[1][CARRIER_HZ] - CARRIER_HZ) > COHERENCE_HZ
+
+
+@pytest.mark.parametrize(
+    ("layout", "device", "offset_hz"),
+    [
+        ("free-running", {}, 19.5e6),  # half of the transceiver's 40 MHz, less half of the band
+        ("one B210", {}, 13e6),  # 45 % of a master clock of 30 MHz, less the same
+        ("PPS", {"model": "X310", "fixed_clock_hz": 200e6, "widest_filter_hz": 160e6}, 79.5e6),
+    ],
+)
+def test_in_a_real_room_both_oscillators_go_as_far_as_they_can(
+    monkeypatch, tmp_path, layout, device, offset_hz
+):
+    bench = stand_in(monkeypatch, tmp_path, layout, room={"delay_spread_s": 30e-9})
+    for unit in bench.units.values():
+        vars(unit).update(device)
+    with bench.radios() as radios:
+        radios.tune(CARRIER_HZ)
+        found = bench.unit_of["bob"].oscillator
+    assert radios.oscillator_offset_hz == offset_hz
+    assert list(found.values()) == pytest.approx([CARRIER_HZ + offset_hz] * 2, abs=3)
 
 
 @pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")
 @pytest.mark.parametrize("shifts", [True, False])
 def test_only_an_offset_protects_leaky_radios(anece, monkeypatch, tmp_path, shifts):
-    quick = {"procedure": {"probe_samples": 100_000, "beacon_samples": 8192}}
-    leaky = IMPERFECT | {"lo_leakage_dbfs": -35.0, "iq_image_dbc": -30.0}
+    quick = {"energy_db": 5.0, "room": {"delay_spread_s": 100e-9}}
+    leaky = IMPERFECT | {"rx_lo_leakage_dbfs": -55.0, "iq_image_dbc": -30.0}
     bench = stand_in(monkeypatch, tmp_path, "one B210", simulator=leaky, **quick)
     bench.unit_of["alice"].shifts = shifts
     true = run_on(bench.radios(), bench.scenario, tmp_path / "run", bursts=1, report=False).summary
