@@ -3,6 +3,12 @@
 from anece_sdr._bundled import bundled
 
 ON_ANTENNAS = bundled("examples") / "on-antennas.toml"
+# For Plutos. Waiting is most of what is simulated; benchmarks/drivers.py keeps all of it.
+BRIEF = {
+    "lead_time_s = 0.5": "lead_time_s = 0.0",
+    "start_skew_s = 0.101": "start_skew_s = 0.002",
+    "start_skew_s = 0.1\n": "start_skew_s = 0.001\n",
+}
 
 
 def edited_config(name, folder, edits):

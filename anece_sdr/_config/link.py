@@ -26,6 +26,11 @@ class LinkSettings:
     isolation_db: float | None = setting(None, 0, 200)
     rx_isolation_db: float = setting(0.0, 0, 100)
 
+    @property
+    def least_eve_distance_m(self) -> float | None:
+        """Unless she is kept further off, she is as near as the other user, or taps the cable."""
+        return self.eve_distance_m or self.distance_m
+
 
 @dataclass(frozen=True)
 class LinkBudget:
@@ -58,8 +63,7 @@ class LinkBudget:
 
     @property
     def eve_port_dbm(self) -> float:
-        """Unless she is kept further off, she is as near as the other user, or taps the cable."""
-        return self.antenna_dbm - self._loss_db(self.link.eve_distance_m or self.link.distance_m)
+        return self.antenna_dbm - self._loss_db(self.link.least_eve_distance_m)
 
     @property
     def noise_dbm(self) -> float:

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._audit import MOST_LEARNED, as_nats
-from .._audit.secret_noise import PROBE
+from .._audit import MOST_LEARNED
 from .._config import Scenario
 from .._errors import InputError
 from .._receiver import Calibration
@@ -66,13 +65,6 @@ def largest_array(predict: Predict, pilots: PilotSet) -> Limit:
     return _last_protected(lambda antennas: predict(pilots, antennas), 1, _MOST_ANTENNAS)
 
 
-def main_cause(audit: dict[str, Any]) -> dict[str, Any] | None:
-    """Where the rest leaks too much already, the probe is only loud because nothing would help."""
-    rest = [each for each in audit["causes"] if each["cause"] != PROBE]
-    is_lost = sum(each["leak"] for each in rest) > as_nats(MOST_LEARNED)
-    return next(iter(rest if is_lost else audit["causes"]), None)
-
-
 def _last_protected(audit_at: Callable[[int], dict[str, Any]], first: int, last: int) -> Limit:
     low, high = first - 1, last + 1
     causes: dict[int, str] = {}
@@ -83,7 +75,7 @@ def _last_protected(audit_at: Callable[[int], dict[str, Any]], first: int, last:
         except InputError:
             high = middle
             continue
-        causes[middle] = (main_cause(audit) or {"cause": "the pilots"})["cause"]
+        causes[middle] = audit["causes"][0]["cause"] if audit["causes"] else "the pilots"
         if audit["learned"] <= MOST_LEARNED and audit["verdict"] != "exposed":
             low = middle
         else:

@@ -57,7 +57,8 @@ def measure_level(
 
     A lock that fails is left out. If a fade caused that, the bursts only become a little weaker.
     """
-    hardware, gains = radios.hardware, []
+    hardware = radios.hardware
+    gains: list[float] = []
     lock = replace(lock, carrier_hz=level_carrier_hz(hardware, pilots.carrier_hz))
     procedure = Procedure(radios, pilots, Plan(hardware.bench, lock, True, 0.0, "none"))
     for number in range(2 * FADES if hardware.round_gap_s else 0):

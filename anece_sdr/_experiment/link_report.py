@@ -62,7 +62,7 @@ class LinkReport:
             budget.self_interference_db,
             budget.tx_leakage_dbfs,
             budget.rx_leakage_dbfs,
-            link.eve_distance_m or link.distance_m,
+            link.least_eve_distance_m,
             Setting(budget.tx_gain_db, budget.rx_gain_db, link.pad_db),
             advised_setting(budget, scenario),
         )

@@ -113,7 +113,7 @@ def plan_run(
         and (bool(forecast.level.fades) or pilots.carrier_hz in measured.get("carriers_hz", ())),
         level_fades=forecast.level.fades or 0,
         eve_advantage=10 ** (forecast.eve_advantage_db / 10),
-        eve_distance_m=hardware.link and (hardware.link.eve_distance_m or hardware.link.distance_m),
+        eve_distance_m=hardware.link.least_eve_distance_m if hardware.link else None,
     )
     widest = max(network.total_antennas, forecast.listening_antennas)
     most_samples = _MAX_EXCHANGE_SAMPLES // widest + 2 * (1 << 12)

@@ -17,7 +17,7 @@ from .._receiver import Calibration, Lock, LockFailure
 from .._rounds import LockPlan, Plan
 from .._types import Progress, no_progress
 from .._waveform import PilotSet
-from .bench_limits import Predict, largest_energy_db, main_cause, predictor
+from .bench_limits import Predict, largest_energy_db, predictor
 from .bench_record import load_record
 from .fault_survey import can_measure, measure_faults, with_measured
 from .forecast import Forecast, LockQuality
@@ -99,9 +99,9 @@ def survey(
 
 def _cannot_protect(audit: dict[str, Any], predict: Predict, pilots: PilotSet) -> str:
     """What to say of a forecast audit, or "" if no fault of the bench spoils it."""
-    if not audit["learned"] > MOST_LEARNED or not (main := main_cause(audit)):
+    if not audit["learned"] > MOST_LEARNED or not audit["causes"]:
         return ""
-    eve = f"an Eve with {antennas_text(audit['eve_antennas'])}"
+    main, eve = audit["causes"][0], f"an Eve with {antennas_text(audit['eve_antennas'])}"
     if main["cause"] in (REPEATS, BEACONS, STEADY, "preamble") or "lock = true" in main["remedy"]:
         return f"This run will not be protected from {eve}. {main['remedy']}"
     limit = largest_energy_db(predict, pilots, audit["eve_antennas"], above_db=0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bench_helpers import ON_ANTENNAS
+from bench_helpers import BRIEF, ON_ANTENNAS
 from pluto_helpers import guide_bench
 from run_helpers import decibels
 from usrp_helpers import guide_stand_in, stand_in
@@ -12,13 +12,6 @@ from anece_sdr._experiment.bench_record import BenchRecord, save_record
 from anece_sdr._experiment.forecast import LockQuality
 from anece_sdr._experiment.survey import survey
 from anece_sdr._recordings.run_files import StoredRun
-
-# Waiting is most of what is emulated. benchmarks/drivers.py keeps all of it, and 20 dB.
-BRIEF = {
-    "lead_time_s = 0.5": "lead_time_s = 0.0",
-    "start_skew_s = 0.101": "start_skew_s = 0.002",
-    "start_skew_s = 0.1\n": "start_skew_s = 0.001\n",
-}
 
 
 @pytest.fixture(params=["pluto", "usrp"])

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from bench_helpers import BRIEF, edited_config
 from hypothesis import given
 from hypothesis import strategies as st
 from run_helpers import FREE_RUNNING, decibels, run, write_hardware, write_scenario
@@ -13,7 +14,6 @@ from run_helpers import FREE_RUNNING, decibels, run, write_hardware, write_scena
 from anece_sdr import AneceWarning, open_recording
 from anece_sdr._bundled import bundled
 from anece_sdr._config import load_hardware
-from anece_sdr._experiment.bench_limits import main_cause
 from anece_sdr._receiver.two_tone import read_faults
 from anece_sdr._waveform import NOMINAL_POWER, Transmitter
 from anece_sdr._waveform.two_tone import LISTENING_OFFSET, two_tones
@@ -63,7 +63,8 @@ def test_noise_alone_gives_no_reading():
 )
 def test_a_datasheet_bench_is_as_its_dry_run_says(anece, tmp_path, name, verdict, cause):
     scenario = write_scenario(tmp_path, energy_db=5, eve={"antennas": 4})
-    hardware = datasheet(name)
+    # Waiting is most of what is simulated, and only adds to what leaks.
+    hardware = edited_config(f"{name}-datasheet", tmp_path, BRIEF if name == "pluto" else {})
     summary = run(tmp_path, scenario, hardware, keep="estimates").summary
     measured = anece("audit", tmp_path / "run", "--measured", "--json").json
     dry = anece("run", scenario, "--hw", hardware, "--dry-run", "--json").json
@@ -110,7 +111,7 @@ def test_the_audit_counts_the_leakage_that_eve_hears(tmp_path, ability, typed, v
     lines = eves_lines(tmp_path).max()
     assert (audit["verdict"], lines > 30) == (verdict, on_air != "never")
     if typed:
-        assert "measured and nulled" in main_cause(audit)["remedy"]
+        assert "measured and nulled" in audit["causes"][0]["remedy"]
 
 
 @pytest.mark.parametrize(
@@ -135,7 +136,7 @@ def test_the_audit_counts_the_receivers_oscillators(anece, tmp_path, ability, ve
         return
     # Two tones of −24 dB for each sample, through 16 fades each.
     assert decibels(lines[lines > 5].sum() / (2 * len(lines))) == pytest.approx(-24, abs=2.5)
-    cause = main_cause(audit)
+    cause = audit["causes"][0]
     assert cause["cause"] == "the receivers' oscillators"
     assert cause["leak"] >= np.log1p(10**-2.4 * len(lines))
     assert any(each["learned"] > 0.5 for each in audit["attacks"])
@@ -150,7 +151,7 @@ def test_leakage_in_dbc_vouches_for_no_faint_burst(anece, tmp_path):
         hardware = write_hardware(tmp_path, bench, **faults)
         true = run(tmp_path, write_scenario(tmp_path, energy_db=5), hardware).summary["audit"]
         measured = anece("audit", tmp_path / "run", "--measured", "--json").json
-        return true["verdict"], measured["verdict"], main_cause(measured)["cause"]
+        return true["verdict"], measured["verdict"], measured["causes"][0]["cause"]
 
     found = verdicts(lo_leakage_dbc=-65.0)
     assert found == verdicts(lo_leakage_dbfs=-80.0) and "protected" not in found
@@ -189,13 +190,13 @@ def test_a_far_lock_carrier_spoils_no_null_that_is_made_before_the_radios_are_pl
 
 
 def test_a_null_that_drifts_is_counted_and_then_stops_the_bursts(anece, tmp_path):
-    summary = nulled_run(tmp_path, 6, fault_drift_deg_per_s=0.5)
+    summary = nulled_run(tmp_path, 3, fault_drift_deg_per_s=0.2)
     true = summary["audit"]["by_burst"]["learned"]
     measured = anece("audit", tmp_path / "run", "--measured", "--json").json["by_burst"]["learned"]
-    assert 1 <= summary["good_bursts"] < 6 and "null" in summary["problems"][0]["cause"]
+    assert summary["good_bursts"] == 2 and "null" in summary["problems"][0]["cause"]
     assert all(each <= bound for each, bound in zip(true, measured, strict=True))
     assert summary["audit"]["verdict"] == "protected"
-    assert json.loads((tmp_path / "run/run.json").read_text())["rounds"][len(true) - 1]["drift"] > 1
+    assert json.loads((tmp_path / "run/run.json").read_text())["rounds"][1]["drift"] > 1
 
 
 def test_the_planner_protects_without_its_margin_rather_than_not_at_all(anece, tmp_path):

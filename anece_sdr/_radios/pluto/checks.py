@@ -50,7 +50,9 @@ def resting_carrier_hz(waveform: WaveformSettings, hardware: Hardware) -> float:
     """Where a Pluto is calibrated, once, and where it is left."""
     carrier_hz, step_hz = waveform.carrier_hz, limits.RECALIBRATION_STEP_HZ
     window_hz = carrier_hz - step_hz, carrier_hz + step_hz
-    return calibration_carrier_hz(hardware, carrier_hz, waveform.sample_rate_hz / 2, window_hz)
+    return calibration_carrier_hz(
+        hardware, carrier_hz, (waveform.sample_rate_hz / 2,) * 2, window_hz
+    )
 
 
 def why_not_visit(

@@ -44,9 +44,9 @@ def plan_calibration(
 ) -> CalibrationPlan:
     """The last two are where the oscillators lie for the carrier, and for the lock carrier."""
     is_below = lock_oscillator_hz < carrier_hz
-    inwards_hz = _RX_CALIBRATION_OFFSET_HZ if is_below else -_TONE_OFFSET_HZ
+    below_hz, above_hz = _TONE_OFFSET_HZ, _RX_CALIBRATION_OFFSET_HZ + _TONE_OFFSET_HZ
     window_hz = oscillator_hz - _WINDOW_HZ + 1e3, oscillator_hz + _WINDOW_HZ - 1e3
-    first_hz = calibration_carrier_hz(hardware, carrier_hz, abs(inwards_hz), window_hz)
+    first_hz = calibration_carrier_hz(hardware, carrier_hz, (below_hz, above_hz), window_hz)
     resting_hz = _OPENING_HZ[-1]
     hop_hz = abs(first_hz - resting_hz)
     # At the window's edge, rounding decides whether the first tuning calibrates.
@@ -62,7 +62,7 @@ def plan_calibration(
                 "MHz or more from the carrier. It would do so again on the carrier, with a tone "
                 f"that gives Eve her channel. Set lock_carrier_hz {remedy}."
             )
-    return CalibrationPlan(first_hz, first_hz + inwards_hz, recurs)
+    return CalibrationPlan(first_hz, first_hz + (above_hz if is_below else -below_hz), recurs)
 
 
 def quiet_time_s(hardware: Hardware, carrier_hz: float) -> float:

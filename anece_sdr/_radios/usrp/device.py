@@ -217,7 +217,8 @@ class Device:
 
     def widen_for(self, offset_hz: float) -> tuple[float, str]:
         """Open the filters for oscillators this far away. Returns their reach, and its limit."""
-        usrp, filters_hz = self.usrp, {}
+        usrp = self.usrp
+        filters_hz: dict[str, float] = {}
         with self.talking():
             clock_hz = usrp.get_master_clock_rate()
             for side, _, channel, _ in self._gains(("tx", "rx")):
