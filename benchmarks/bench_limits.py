@@ -24,13 +24,9 @@ NOTHING_DB = -4  # where a bench that protects no energy is drawn
 BAND_END_HZ = 2.48e9
 # Each is a config, its changes by table, and the carrier if that is not the usual one.
 BENCHES = {
-    "steady phase, a calibration\nthat Eve did not hear": (
-        "shared-reference",
-        {
-            "simulator": {"retune_phase": False, "loop_delay_samples": 0.0},
-            "room": {"motion": "still"},
-            "procedure": {"calibration": "saved"},
-        },
+    "phase-coherent, calibrated\nwhere Eve did not hear": (
+        "phase-coherent",
+        {"procedure": {"calibration": "saved"}},
     ),
     "two-b210s-antennas\n(Eve at 10 m)": ("two-b210s-antennas", {}, BAND_END_HZ),
     "two-plutos-antennas\n(Eve at 10 m)": ("two-plutos-antennas", {}, BAND_END_HZ),
@@ -43,14 +39,6 @@ CHANGES = {
     "Plutos, 40 dB before the RX port": (
         "pluto-datasheet",
         {"simulator": {"rx_lo_leakage_dbfs": -79.8}},
-    ),
-    "Plutos, that and the advised pad": (
-        "pluto-datasheet",
-        {
-            "simulator": {"rx_lo_leakage_dbfs": -92.0, "lo_leakage_dbfs": -49.2},
-            "bench": {"full_scale_snr_db": 7.0},
-            "link": {"pad_db": 25.2},  # at the config's TX gain, for the same power
-        },
     ),
     "B210s, carrier at the band's end": ("b210-datasheet", {}, BAND_END_HZ),
     "B210s, oscillators 79.5 MHz away": (
