@@ -8,7 +8,7 @@ from pathlib import Path
 
 from runs import decibels, print_row, scenario, summary
 
-from anece_sdr._config import channel_correlations
+from anece_sdr._channels.measured import channel_correlations
 from anece_sdr._config.scenario import DesignSettings, WaveformSettings
 
 SHORT_BURST = WaveformSettings(burst_samples=256)

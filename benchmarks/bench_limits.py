@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 
 from anece_sdr._bundled import bundled
 from anece_sdr._config import load_hardware
-from anece_sdr._experiment import prepare_pilots
-from anece_sdr._experiment.bench_limits import largest_energy_db, predictor
-from anece_sdr._experiment.survey import survey
+from anece_sdr._planner.bench_limits import largest_energy_db, predictor
+from anece_sdr._planner.scenario_pilots import prepare_pilots
+from anece_sdr._planner.survey import survey
 from anece_sdr._radios import make_radios
 
 ARRAYS = (1, 4, 16, 64, 256)

@@ -19,11 +19,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from anece_sdr._analysis.run_analysis import analyze_stored
 from anece_sdr._checks.validation import validate_bench
 from anece_sdr._config import load_hardware
 from anece_sdr._experiment import run_on
 from anece_sdr._experiment.preview import preview
-from anece_sdr._experiment.run_analysis import analyze_stored
 from anece_sdr._radios import make_radios
 from anece_sdr._recordings.run_files import StoredRun
 

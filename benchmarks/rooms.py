@@ -14,9 +14,10 @@ from runs import print_row, scenario, summary  # isort: skip
 
 import numpy as np
 
+from anece_sdr._analysis import eve_trial
 from anece_sdr._config import BenchSettings, Hardware, Impairments, ProcedureSettings, RoomSettings
 from anece_sdr._config.scenario import WaveformSettings
-from anece_sdr._experiment import eve_trial, planning
+from anece_sdr._planner import planning
 
 WORTH_ATTACKING = 0.2
 INDOORS = RoomSettings(30e-9, motion="placed")

@@ -1,21 +1,12 @@
-"""What Eve can learn: a bound from everything that was emitted, and an attacker who checks it."""
+"""What Eve can learn: a bound from everything that was emitted."""
 
-from .attacker import Overheard, eavesdrop, eve_estimates
 from .auditor import Auditor
 from .burst_leak import LARGEST_ARRAY, MOST_LEARNED, Leak, as_nats, hidden_share
 from .elsewhere import Elsewhere
-from .emission import Emission
+from .emission import DOUBT_DEVIATIONS, FOLLOWING_DRIFT, Emission
 from .known_signals import doubt_gram, ideal_gram
 from .room_checks import Doubt, contradictions
-from .run_audit import (
-    DOUBT_DEVIATIONS,
-    FOLLOWING_DRIFT,
-    RunAuditor,
-    audit_offsets,
-    burst_power,
-    reference_power,
-)
-from .stated_faults import stated_faults, unstated_faults
+from .stated_faults import burst_power, reference_power, stated_faults, unstated_faults
 from .verdicts import (
     VERDICTS,
     antennas_text,
@@ -36,17 +27,12 @@ __all__ = [
     "Elsewhere",
     "Emission",
     "Leak",
-    "Overheard",
-    "RunAuditor",
     "antennas_text",
     "as_nats",
-    "audit_offsets",
     "burst_power",
     "contradictions",
     "counts_text",
     "doubt_gram",
-    "eavesdrop",
-    "eve_estimates",
     "hidden_share",
     "ideal_gram",
     "largest_array_text",

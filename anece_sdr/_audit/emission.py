@@ -7,6 +7,9 @@ from .._config import Room
 from .._types import FloatArray
 from .._waveform import FaultLevels, Placement, ProbeShape, Transmitter
 
+DOUBT_DEVIATIONS = 2  # of the lock, by which each measured offset is widened
+FOLLOWING_DRIFT = 5.0  # how much extrapolating from two locks raises the variance
+
 
 @dataclass(frozen=True)
 class Emission:

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from .._config import BenchSettings, Impairments
 from .._rounds import Plan
-from .._waveform import NOMINAL_POWER, PASSBAND, FaultLevels, converter_step
+from .._waveform import NOMINAL_POWER, PASSBAND, FaultLevels, PilotSet, converter_step
 
 # No radio can measure its own tilt apart from the room's, and the phase noise is the AD936x's.
 ASSUMED_TILT = 0.005
@@ -20,6 +22,17 @@ FAULT_KEYS = {
     "oscillator leakage": "lo_leakage_dbfs",
     "amplifier distortion": "distortion_dbc",
 }
+
+
+def burst_power(pilots: PilotSet, level: float) -> float:
+    """The mean over all antennas, with full scale 1."""
+    energy = np.sum(np.abs(level * pilots.scale * pilots.amplitudes) ** 2, axis=1).mean()
+    return float(energy / pilots.basis.period)
+
+
+def reference_power(pilots: PilotSet, plan: Plan) -> float:
+    """The level that the plan's figures in dBc may refer to."""
+    return NOMINAL_POWER if plan.measured else burst_power(pilots, plan.level)
 
 
 def unstated_faults(bench: BenchSettings) -> list[str]:

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import AneceWarning, InputError
-from .._experiment.folders import OutputFolder
 from .._experiment.resuming import check_one_way
 from .._files import make_private_folder, refuse_inputs, uninterrupted
+from .._folders.output import OutputFolder
 from .._offline.analysis import analyze_recording
 from .._receiver import Estimates
 from .._recordings import ARCHIVES, COLLECTION, DATA, META, base_name, open_recording

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.agreement import without_phase_bits
 from .._display import Record
-from .._experiment.agreement import without_phase_bits
 from .variations import inline
 
 PAGE, PNG, PDF, CSV = DRAWINGS = ("sweep.html", "curves.png", "curves.pdf", "curves.csv")

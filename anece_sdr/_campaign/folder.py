@@ -8,9 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._experiment.folders import RUN, Output, OutputFolder, would_delete
 from .._experiment.resuming import check_unchanged
-from .._experiment.run_lock import is_going_elsewhere, still_going
 from .._files import (
     add_to_journal,
     atomic_path,
@@ -20,6 +18,8 @@ from .._files import (
     to_json,
     write_text,
 )
+from .._folders.output import RUN, Output, OutputFolder, would_delete
+from .._folders.run_lock import is_going_elsewhere, still_going
 from .._parallel.workers import GRACE_S
 from .._recordings.exports import write_csv
 from .curves import DRAWINGS, spelled_out

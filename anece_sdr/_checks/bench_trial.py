@@ -6,16 +6,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from .._analysis.run_analysis import analyze_stored
 from .._audit.stated_faults import FAULT_KEYS, unstated_faults
 from .._config import Hardware, Scenario
 from .._errors import AneceError, BenchError, InputError
-from .._experiment import RunResult, prepare_pilots, run_on
-from .._experiment.bench_record import BenchRecord, save_record
-from .._experiment.fault_survey import can_measure, measure_faults
-from .._experiment.forecast import LockQuality
-from .._experiment.planning import burst_level, plan_lock
-from .._experiment.procedure import Procedure
-from .._experiment.run_analysis import analyze_stored
+from .._experiment import RunResult, run_on
+from .._planner.bench_record import BenchRecord, save_record
+from .._planner.forecast import LockQuality
+from .._planner.planning import burst_level, plan_lock
+from .._planner.scenario_pilots import prepare_pilots
+from .._protocol.fault_survey import can_measure, measure_faults
+from .._protocol.procedure import Procedure
 from .._radios import Radios
 from .._receiver import LockFailure
 from .._recordings.manifest import MANIFEST

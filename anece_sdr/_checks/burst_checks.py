@@ -6,11 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
+from .._analysis import agreement
 from .._audit import antennas_text
 from .._audit.causes import UNMEASURED
 from .._audit.elsewhere import REPEATS
 from .._errors import InputError
-from .._experiment import agreement
 from .._receiver import Estimates
 from .._receiver.round_receiver import blend_weight
 from .._types import IntArray

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._config import EVE, Hardware, Scenario, blaming, check_names, load_hardware, load_scenario
 from .._errors import AneceWarning, InputError
-from .._experiment.folders import RUN_ENTRIES, check_output_folder
+from .._folders.output import RUN_ENTRIES, check_output_folder
 from .._pilots import Network
 from .._radios import make_radios
 from .._types import Progress, StrPath, no_progress

@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
-from .._audit import audit_offsets
+from .._analysis.result import headline
+from .._analysis.run_analysis import analyze_stored, check_eve_antennas
+from .._analysis.run_audit import audit_offsets
 from .._config import Scenario, blaming
 from .._errors import InputError
 from .._experiment.correcting import is_out_of_date
-from .._experiment.run_analysis import analyze_stored, check_eve_antennas
-from .._experiment.summary import headline
 from .._recordings.manifest import MANIFEST
 from .._recordings.pilot_files import COLLECTION_NAME, load_pilots
 from .._recordings.run_files import StoredRun

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._config import CHANNELS_HELP, measure_correlations
-from .._config.channel_files import Choice
+from .._channels.channel_files import Choice
+from .._channels.measured import CHANNELS_HELP, measure_correlations
 from .._errors import InputError
 from .._files import atomic_path, refuse_inputs
 from .output import Outcome, table

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from .._analysis.summary import describe_pilots, predictions
 from .._config import load_scenario
 from .._experiment import export_pilots
-from .._experiment.summary import describe_pilots, predictions
 from .output import Outcome, progress_bar, table
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from .._audit import verdict_line
-from .._config.channel_files import Choice
+from .._channels.channel_files import Choice
 from .._errors import InputError
 from .._keys import (
     End,

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from .._experiment.folders import Output, OutputFolder
 from .._files import mentions
+from .._folders.output import Output, OutputFolder
 from .._paper import reproduce
 from .._paper.figures import FIGURE_COUNT
 from .._paper.theorems import Claim

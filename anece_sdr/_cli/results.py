@@ -5,12 +5,12 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+from .._analysis.result import headline
+from .._analysis.run_analysis import analyze_stored
 from .._audit import verdict_line, verdict_meaning
 from .._experiment import RunResult
 from .._experiment.correcting import correct_stored
 from .._experiment.run import REPORT
-from .._experiment.run_analysis import analyze_stored
-from .._experiment.summary import headline
 from .._recordings.exports import check_export_path, export_estimates
 from .._recordings.run_files import StoredRun
 from .output import Outcome, progress_bar, table

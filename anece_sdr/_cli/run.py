@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .._audit import antennas_text
-from .._config import CHANNELS_HELP, Hardware, load_hardware, load_scenario
+from .._channels.measured import CHANNELS_HELP
+from .._config import Hardware, load_hardware, load_scenario
 from .._errors import InputError
 from .._experiment import run_experiment
 from .._experiment.preview import preview

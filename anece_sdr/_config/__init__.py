@@ -1,12 +1,5 @@
-"""The files that users write: scenarios, hardware configs and measured channels."""
+"""The files that users write: scenarios and hardware configs."""
 
-from .channels import (
-    CHANNELS_HELP,
-    MeasuredChannels,
-    channel_correlations,
-    load_channels,
-    measure_correlations,
-)
 from .hardware import BenchSettings, Hardware, ProcedureSettings, load_hardware
 from .impairments import Impairments
 from .limits import Limits
@@ -16,7 +9,6 @@ from .room import Room, RoomSettings
 from .scenario import EVE, Scenario, blaming, check_names, load_scenario
 
 __all__ = [
-    "CHANNELS_HELP",
     "EVE",
     "BenchSettings",
     "Hardware",
@@ -24,17 +16,13 @@ __all__ = [
     "Limits",
     "LinkBudget",
     "LinkSettings",
-    "MeasuredChannels",
     "ProcedureSettings",
     "RadioSettings",
     "Room",
     "RoomSettings",
     "Scenario",
     "blaming",
-    "channel_correlations",
     "check_names",
-    "load_channels",
     "load_hardware",
     "load_scenario",
-    "measure_correlations",
 ]

@@ -2,11 +2,11 @@
 
 import warnings
 
+from .._analysis.result import RunResult
 from .._errors import AneceWarning
 from .._recordings.result_file import RESULT, stored_audit, write_result
 from .._recordings.run_files import StoredRun
 from .run import REPORT, write_report
-from .summary import RunResult
 
 
 def is_out_of_date(run: StoredRun) -> bool:

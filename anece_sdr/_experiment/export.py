@@ -6,12 +6,12 @@ from pathlib import Path
 from .._config import Scenario
 from .._errors import InputError
 from .._files import TEMPORARY_PREFIX, mentions, uninterrupted
+from .._folders.output import Output, OutputFolder, listed_pilots, pilot_files
+from .._planner.scenario_pilots import prepare_pilots
 from .._recordings.manifest import MANIFEST
 from .._recordings.pilot_files import COLLECTION_NAME, antenna_stems, save_pilots
 from .._types import Progress, no_progress
 from .._waveform import PilotSet
-from .folders import Output, OutputFolder, listed_pilots, pilot_files
-from .scenario_pilots import prepare_pilots
 
 
 def export_pilots(

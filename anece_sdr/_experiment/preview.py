@@ -4,26 +4,26 @@ import math
 from dataclasses import asdict, replace
 from typing import Any
 
+from .._analysis.summary import describe_pilots
 from .._audit import unstated_faults
 from .._audit.assumptions import NO_ROOM
 from .._config import EVE, Scenario
 from .._errors import InputError
+from .._planner.bench_limits import largest_array, largest_energy_db, predictor
+from .._planner.bench_record import load_record
+from .._planner.forecast import Forecast, LockQuality
+from .._planner.level_survey import FADES, Level, level_carrier_hz
+from .._planner.link_report import LinkReport, advised_setting
+from .._planner.planning import plan_lock, plan_run
+from .._planner.run_size import capture_bytes, exchanges_seconds, rounds_seconds
+from .._planner.scenario_pilots import prepare_pilots
+from .._planner.survey import TYPICAL_BUDGET_DB, measures_faults, survey
+from .._protocol.fault_survey import CHECK_SAMPLES, tones_samples, with_measured
 from .._radios import Radios
 from .._rounds import Plan
 from .._types import Progress, no_progress
 from .._waveform import PilotSet
-from .bench_limits import largest_array, largest_energy_db, predictor
-from .bench_record import load_record
-from .fault_survey import CHECK_SAMPLES, tones_samples, with_measured
-from .forecast import Forecast, LockQuality
-from .level_survey import FADES, Level, level_carrier_hz
-from .link_report import LinkReport, advised_setting
-from .planning import plan_lock, plan_run
 from .run import saved_calibrations, settle_bursts
-from .run_size import capture_bytes, exchanges_seconds, rounds_seconds
-from .scenario_pilots import prepare_pilots
-from .summary import describe_pilots
-from .survey import TYPICAL_BUDGET_DB, measures_faults, survey
 
 
 def preview(

@@ -6,6 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from .._analysis.findings import FINDINGS, findings_line
+from .._analysis.result import RunResult
+from .._analysis.run_analysis import analyze_stored, stored_findings
 from .._errors import InputError
 from .._files import TEMPORARY_PREFIX, naming, write_text
 from .._recordings.exports import write_estimates
@@ -15,10 +18,7 @@ from .._recordings.result_file import stored_audit
 from .._recordings.run_files import StoredRun
 from .._recordings.truth_file import write_truths
 from .._types import Progress, no_progress
-from .findings import FINDINGS, findings_line
 from .run import save_result
-from .run_analysis import analyze_stored, stored_findings
-from .summary import RunResult
 
 # The probes can be read from any user's capture, since a radio hears itself so loudly.
 LEFT_OUT = "the seed, sent/, all captures, the calibrations and everything about Eve's channel"

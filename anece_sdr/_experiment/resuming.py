@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from .._config import Hardware, MeasuredChannels, Scenario
+from .._channels.measured import MeasuredChannels
+from .._config import Hardware, Scenario
 from .._errors import AneceWarning, BenchError, InputError
 from .._files import read_text, to_json
+from .._folders.output import OutputFolder
+from .._protocol.fault_survey import measure_faults
 from .._radios import Radios
 from .._recordings.manifest import ATTEMPTS, read_manifest
 from .._recordings.round_journal import recover_rounds
 from .._recordings.run_files import StoredRun
-from .fault_survey import measure_faults
-from .folders import OutputFolder
 
 
 def run_settings(

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.findings import Findings, examine
+from .._analysis.run_analysis import is_worth_processes
 from .._files import uninterrupted
+from .._folders.interruption import HeldInterrupt
 from .._parallel import Workers
+from .._protocol.procedure import Procedure
 from .._radios import Radios
 from .._receiver import Calibration, Lock
 from .._recordings.run_writer import RunWriter
 from .._rounds import Exchange, Plan, Round
 from .._simulator import BurstTruth, round_truth
 from .._waveform import PilotSet
-from .findings import Findings, examine
-from .interruption import HeldInterrupt
-from .procedure import Procedure
-from .run_analysis import is_worth_processes
 
 _LONG_RUN = 12  # rounds for which it pays to start processes beside radios
 _BACKLOG = 8

@@ -8,11 +8,20 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from .._config import Hardware, Scenario, load_channels, load_hardware
-from .._config.channel_files import Choice
+from .._analysis.findings import FINDINGS, drop_findings_from, findings_line
+from .._analysis.result import RunResult
+from .._analysis.run_analysis import PREDICTABLE, RunAnalysis, replay
+from .._channels.channel_files import Choice
+from .._channels.measured import load_channels
+from .._config import Hardware, Scenario, load_hardware
 from .._errors import AneceError, AneceWarning, BenchError, InputError
 from .._files import close_to_others, make_private_folder, uninterrupted, write_text
+from .._folders.interruption import closed_in_peace
+from .._folders.output import RUN, RUN_ENTRIES, OutputFolder, run_files
 from .._pilots import Design, Network
+from .._planner.run_size import capture_bytes
+from .._planner.scenario_pilots import as_scenario, prepare_pilots
+from .._planner.survey import settle_plan
 from .._radios import Radios, SimulatedRadios, make_radios
 from .._receiver import Calibration
 from .._recordings.exports import write_estimates
@@ -23,9 +32,6 @@ from .._recordings.run_writer import RunWriter, new_manifest
 from .._rounds import Plan
 from .._types import Progress, StrPath, no_progress
 from .._waveform import PilotSet
-from .findings import FINDINGS, drop_findings_from, findings_line
-from .folders import RUN, RUN_ENTRIES, OutputFolder, run_files
-from .interruption import closed_in_peace
 from .resuming import (
     check_one_way,
     check_resumable,
@@ -35,11 +41,6 @@ from .resuming import (
     stopped_run,
 )
 from .round_making import RoundMaker, background_workers
-from .run_analysis import PREDICTABLE, RunAnalysis, replay
-from .run_size import capture_bytes
-from .scenario_pilots import as_scenario, prepare_pilots
-from .summary import RunResult
-from .survey import settle_plan
 
 KEEPS = ("all", "estimates")
 MAX_BURSTS = 100_000

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import StoredArray, TextTable, complex_columns, describe_arrays, pair_by_name
+from .._channels.channel_files import ChannelFile, Choice
 from .._config.arrays import open_numbers
-from .._config.channel_files import ChannelFile, Choice
 from .._errors import InputError
 from .._types import FloatArray, IntArray
 from .inputs import MOST_NUMBERS, NUMBER, TIME, Log

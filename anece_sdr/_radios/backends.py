@@ -4,7 +4,8 @@ import warnings
 from dataclasses import replace
 from importlib import import_module
 
-from .._config import Hardware, Impairments, MeasuredChannels, Scenario
+from .._channels.measured import MeasuredChannels
+from .._config import Hardware, Impairments, Scenario
 from .._errors import AneceWarning, InputError
 from .._simulator import World
 from .interface import Radios

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from .._config import Hardware, MeasuredChannels, Scenario
+from .._channels.measured import MeasuredChannels
+from .._config import Hardware, Scenario
 from .._config.impairments import PerUser
 from .._errors import InputError
 from .._types import ComplexArray, FloatArray

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from .._audit import eve_estimates
+from .._attacker.listening import eve_estimates
 from .._config import EVE, blaming
 from .._errors import InputError
 from .._radios.gnuradio.block import Block

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .._config import load_scenario
 from .._errors import InputError
-from .._experiment import prepare_pilots
+from .._planner.scenario_pilots import prepare_pilots
 from .._recordings.pilot_files import load_pilots
 from .._types import StrPath
 from .._waveform import PilotSet

@@ -7,9 +7,9 @@ import numpy as np
 import pmt
 from gnuradio.gr.gateway import py_io_signature
 
+from .._analysis.scoring import eve_squared_errors, link_amplitudes, true_channel, whiten
+from .._analysis.summary import predictions
 from .._config import EVE, blaming
-from .._experiment.scoring import eve_squared_errors, link_amplitudes, true_channel, whiten
-from .._experiment.summary import predictions
 from .._radios.gnuradio.block import Block, Buffers
 from .._simulator import BurstTruth
 from .._types import ComplexArray, StrPath

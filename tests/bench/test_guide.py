@@ -7,10 +7,10 @@ from pluto_helpers import guide_bench
 from run_helpers import decibels
 from usrp_helpers import guide_stand_in, stand_in
 
-from anece_sdr._experiment import prepare_pilots
-from anece_sdr._experiment.bench_record import BenchRecord, save_record
-from anece_sdr._experiment.forecast import LockQuality
-from anece_sdr._experiment.survey import survey
+from anece_sdr._planner.bench_record import BenchRecord, save_record
+from anece_sdr._planner.forecast import LockQuality
+from anece_sdr._planner.scenario_pilots import prepare_pilots
+from anece_sdr._planner.survey import survey
 from anece_sdr._recordings.run_files import StoredRun
 
 
@@ -18,7 +18,7 @@ from anece_sdr._recordings.run_files import StoredRun
 def bench(request, monkeypatch, tmp_path):
     """The backend, and the simulator's world behind it."""
     monkeypatch.setattr("anece_sdr._report.render_report", lambda *_: "")
-    monkeypatch.setattr("anece_sdr._experiment.bench_limits._MOST_ANTENNAS", 4)
+    monkeypatch.setattr("anece_sdr._planner.bench_limits._MOST_ANTENNAS", 4)
     if request.param == "usrp":
         yield "usrp", guide_stand_in(monkeypatch, tmp_path, seed=1).world
     else:

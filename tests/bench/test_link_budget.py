@@ -25,8 +25,8 @@ def dry_run(anece, folder, edits, scenario=ON_ANTENNAS):
 @pytest.fixture
 def no_limits(monkeypatch):
     """The search for them takes most of a dry run's time."""
-    monkeypatch.setattr("anece_sdr._experiment.bench_limits._REACH_DB", 0)
-    monkeypatch.setattr("anece_sdr._experiment.bench_limits._MOST_ANTENNAS", 1)
+    monkeypatch.setattr("anece_sdr._planner.bench_limits._REACH_DB", 0)
+    monkeypatch.setattr("anece_sdr._planner.bench_limits._MOST_ANTENNAS", 1)
 
 
 def test_each_port_has_the_power_that_friis_gives(anece, tmp_path):

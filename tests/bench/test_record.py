@@ -7,8 +7,8 @@ import pytest
 
 from anece_sdr._bundled import bundled
 from anece_sdr._config import load_hardware, load_scenario
-from anece_sdr._experiment import prepare_pilots
 from anece_sdr._experiment.preview import expected_bench
+from anece_sdr._planner.scenario_pilots import prepare_pilots
 from anece_sdr._radios import make_radios
 
 SCENARIO = bundled("examples") / "modest-energy.toml"

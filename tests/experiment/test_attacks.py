@@ -7,7 +7,7 @@ from mixed_benches import try_bench
 from run_helpers import run, write_hardware, write_scenario
 
 from anece_sdr import analyze_run, load_pilots
-from anece_sdr._experiment import planning
+from anece_sdr._planner import planning
 from anece_sdr._report import render_report
 
 pytestmark = pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")

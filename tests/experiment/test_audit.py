@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from run_helpers import FREE_RUNNING, exported_samples, run, write_hardware, write_scenario
 
 from anece_sdr import load_pilots
-from anece_sdr._audit import Emission, Leak, audit_offsets
+from anece_sdr._analysis.run_audit import audit_offsets
+from anece_sdr._audit import Emission, Leak
 from anece_sdr._audit.known_signals import doubt_on_top
 from anece_sdr._cli.main import main
 from anece_sdr._config import load_scenario
-from anece_sdr._experiment import prepare_pilots
+from anece_sdr._planner.scenario_pilots import prepare_pilots
 from anece_sdr._waveform import Placement
 
 pytestmark = pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")

@@ -8,13 +8,13 @@ from run_helpers import run, write_hardware, write_scenario
 from scipy.special import j0
 
 from anece_sdr import InputError, Network, Scenario
+from anece_sdr._channels.measured import load_channels
 from anece_sdr._config import (
     BenchSettings,
     Hardware,
     Impairments,
     ProcedureSettings,
     RoomSettings,
-    load_channels,
     load_hardware,
 )
 from anece_sdr._config.delay_profiles import TAPPED_LINES

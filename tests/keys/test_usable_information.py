@@ -6,7 +6,7 @@ from key_helpers import gaussian, independent, mode_bits, observe, without_phase
 from run_helpers import FREE_RUNNING, run, write_hardware, write_scenario
 from scipy.special import i0e
 
-from anece_sdr._experiment import agreement
+from anece_sdr._analysis import agreement
 
 
 def monte_carlo_bits(noises):

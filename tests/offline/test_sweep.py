@@ -9,9 +9,9 @@ from matplotlib.image import imread
 from pilots_helpers import gaussian
 from run_helpers import run, write_scenario
 
+from anece_sdr._analysis import agreement
 from anece_sdr._campaign.curves import curve_points, mi_standard_error, run_rows, spelled_out
 from anece_sdr._campaign.figure import Chart
-from anece_sdr._experiment import agreement
 
 METHODS = "--vary", "design.method=auto,orthogonal"
 

@@ -21,7 +21,7 @@ from anece_sdr import (
     load_pilots,
 )
 from anece_sdr._config import Scenario, load_scenario
-from anece_sdr._experiment.scenario_pilots import as_scenario, prepare_pilots
+from anece_sdr._planner.scenario_pilots import as_scenario, prepare_pilots
 from anece_sdr._receiver import ChannelEstimator, Observation
 
 pytestmark = pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")

@@ -10,7 +10,7 @@ from pluto_helpers import emulated_bench
 from anece_sdr import AneceWarning
 from anece_sdr._config import Impairments
 from anece_sdr._emulator.context import Context
-from anece_sdr._experiment.fault_survey import tones_samples
+from anece_sdr._protocol.fault_survey import tones_samples
 from anece_sdr._radios.pluto import PlutoRadios, pump
 from anece_sdr._radios.pluto.device import Pluto
 from anece_sdr._recordings.run_files import StoredRun

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from recording_helpers import noise
 
 from anece_sdr import AneceWarning, Estimates, InputError, Network, export_estimates
-from anece_sdr._config import load_channels, load_scenario
+from anece_sdr._channels.measured import load_channels
+from anece_sdr._config import load_scenario
 from anece_sdr._config.arrays import choose_array, read_arrays
 
 pytestmark = pytest.mark.filterwarnings("error::anece_sdr.AneceWarning")

@@ -13,7 +13,8 @@ from run_helpers import write_scenario
 
 from anece_sdr import AneceWarning, InputError, open_recording
 from anece_sdr._arrays import text
-from anece_sdr._config import channel_correlations, load_scenario
+from anece_sdr._channels.measured import channel_correlations
+from anece_sdr._config import load_scenario
 from anece_sdr._config.arrays import choose_array, read_arrays
 
 pytestmark = pytest.mark.filterwarnings("error::anece_sdr.AneceWarning")

@@ -11,7 +11,7 @@ from format_helpers import write_npy, write_text
 from recording_helpers import noise
 
 from anece_sdr import AneceWarning, InputError, open_recording
-from anece_sdr._config import channel_correlations
+from anece_sdr._channels.measured import channel_correlations
 from anece_sdr._config.arrays import read_arrays
 
 pytestmark = pytest.mark.filterwarnings("error::anece_sdr.AneceWarning")

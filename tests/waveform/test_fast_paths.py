@@ -5,7 +5,7 @@ import pytest
 from offline_helpers import pilots_for
 from scipy import stats
 
-from anece_sdr._audit.heard_probe import covariance
+from anece_sdr._attacker.heard_probe import covariance
 from anece_sdr._receiver.beacons import measure_beacon
 from anece_sdr._simulator.noise import WhiteNoise
 from anece_sdr._simulator.track import Track

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from anece_sdr import Network, Scenario
-from anece_sdr._experiment import prepare_pilots
+from anece_sdr._planner.scenario_pilots import prepare_pilots
 from anece_sdr._receiver.observation import observe
 from anece_sdr._waveform import Placement
 

@@ -5,13 +5,13 @@ from itertools import combinations
 
 import numpy as np
 
+from .._config.names import EVE
 from .._errors import InputError
 from .._pilots import Network
 from .._types import ComplexArray, FloatArray, StrPath
 from .channel_axes import antennas_last
 from .channel_cleaning import cleaned
 from .channel_files import ChannelFile, Choice, Measurements
-from .names import EVE
 from .quarter_turns import with_turns_judged
 
 CHANNELS_HELP = (

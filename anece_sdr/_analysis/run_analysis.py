@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .._audit import LARGEST_ARRAY, MOST_LEARNED, Doubt, RunAuditor, antennas_text, contradictions
+from .._audit import LARGEST_ARRAY, MOST_LEARNED, Doubt, antennas_text, contradictions
 from .._errors import AneceWarning, InputError
+from .._folders.run_lock import is_going_elsewhere
 from .._parallel import Workers
 from .._parallel.workers import can_fork
+from .._planner.planning import exchanges_samples
 from .._receiver import (
     BurstResult,
     Calibration,
@@ -31,10 +33,10 @@ from .._types import FloatArray, Progress, StrPath, no_progress
 from .._waveform import PilotSet
 from .eve_trial import EveTrial
 from .findings import FINDINGS, Findings, examine, read_findings
-from .planning import exchanges_samples
-from .run_lock import is_going_elsewhere
+from .result import RunResult
+from .run_audit import RunAuditor
 from .scoring import contradicts, true_channel
-from .summary import BurstFigures, RunResult, summarise
+from .summary import BurstFigures, summarise
 
 _UNEXAMINED = f"no estimate: the run was killed before it was analysed, or {FINDINGS} was cut short"
 PREDICTABLE = (

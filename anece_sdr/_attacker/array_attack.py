@@ -10,13 +10,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._audit.known_signals import hidden_directions, whitening
 from .._receiver import Observation
 from .._rounds import Exchange, Plan
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet, Placement, ProbeShape, Transmitter
 from .._waveform.placement import tone
 from .heard_probe import HeardProbe
-from .known_signals import hidden_directions, whitening
 
 MOST_ATTACKED_ANTENNAS = 8  # of all users: the cumulant has their fourth power of entries
 _MARGIN_SAMPLES = 256

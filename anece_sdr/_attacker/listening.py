@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._audit.burst_leak import MOST_LEARNED
 from .._receiver import Observation, observe
 from .._receiver.beacons import BeaconFix, hear_beacons
 from .._receiver.round_receiver import blend_weight
@@ -17,7 +18,6 @@ from .._types import ComplexArray, FloatArray
 from .._waveform import Frame, PilotSet, Placement, Transmitter, beacon
 from .._waveform.placement import tone
 from .array_attack import Guess, attack_probe
-from .burst_leak import MOST_LEARNED
 from .heard_probe import ProbeCovariance, covariance
 
 _SIGNIFICANT = 3  # standard deviations

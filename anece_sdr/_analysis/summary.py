@@ -4,13 +4,10 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 from itertools import compress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._audit import verdict_line
-from .._display import Record, Tabular
 from .._pilots import eve_mse, orthogonal_pilots, user_ml_error, user_mse
 from .._receiver import Estimates
 from .._recordings.result_file import RESULT_FORMAT_VERSION
@@ -18,6 +15,7 @@ from .._recordings.run_files import StoredRun
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
 from .pairs import pair_figures
+from .result import RunResult
 from .scoring import decibels, link_amplitudes, whiten
 
 _NOTABLE_ECHOES = 0.26  # of the noise: 1 dB
@@ -33,44 +31,6 @@ class BurstFigures:
     clock_ppm: float = math.nan
     channel: ComplexArray | None = None
     unit: float = math.nan
-
-
-@dataclass(frozen=True, repr=False)
-class RunResult(Tabular):
-    """
-    Attributes:
-        folder: where the run is stored.
-        summary: the figures, as `anece run --json` prints them, with NaN for null.
-        estimates: each user's `Estimates`, by name.
-    """
-
-    folder: Path
-    summary: dict[str, Any]
-    estimates: dict[str, Estimates]
-
-    def records(self) -> list[Record]:
-        """A row for each user, with the run's verdict and the Eve whom it is about."""
-        audit = self.summary["audit"]
-        verdict = {key: audit[key] for key in ("verdict", "eve_antennas", "max_eve_antennas")}
-        return [user | verdict for user in self.summary["users"]]
-
-    def _shown(self) -> list[Record]:
-        keys = ("name", "mse", "predicted_mse", "audited_eve_mse", "ideal_eve_mse")
-        return [{key: user[key] for key in keys} for user in self.summary["users"]]
-
-    def _title(self) -> str:
-        return headline(self.summary)
-
-    def _notes(self) -> list[str]:
-        return [verdict_line(self.summary["audit"])]
-
-
-def headline(summary: dict[str, Any]) -> str:
-    label, bursts = "SIMULATED" if summary["simulated"] else "Measured", summary["bursts"]
-    line = f"{label}: {summary['good_bursts']} good of {bursts} bursts on {summary['radios']}."
-    if summary["stopped"]:
-        line += f" The run stopped after {bursts} of {summary['asked_bursts']}."
-    return line
 
 
 def predictions(pilots: PilotSet) -> list[dict[str, Any]]:

@@ -10,13 +10,13 @@ from .._audit import MOST_LEARNED, Elsewhere, Leak, as_nats, burst_power
 from .._canceller.samples import MAX_ANTENNAS
 from .._config import Hardware, Scenario, blaming
 from .._errors import InputError
+from .._protocol.fault_survey import CHECK_SAMPLES
+from .._protocol.procedure import burst_exchange_samples, sweeps_samples
 from .._receiver import Calibration
 from .._rounds import LockPlan, Plan
 from .._waveform import BEACON_AMPLITUDE, BEACON_BANDWIDTH, PASSBAND, PilotSet, ToneBasis
-from .fault_survey import CHECK_SAMPLES
 from .forecast import Forecast
 from .probe_planning import SHORTEST_PROBE, plan_probe
-from .procedure import burst_exchange_samples, sweeps_samples
 from .scenario_pilots import tone_basis
 
 _BURST_CHOICES = [1 << power for power in range(8, 17)]

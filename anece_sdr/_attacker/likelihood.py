@@ -15,11 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from .._audit.known_signals import by_user, hidden_directions, whitening
 from .._rounds import Plan
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
-from .attacker import Overheard
-from .known_signals import by_user, hidden_directions, whitening
+from .listening import Overheard
 from .probe_posterior import posterior_mean
 
 _MOST_UNKNOWNS = 800  # in one system of equations; a longer run is taken in parts

@@ -19,11 +19,11 @@ from .._arrays import (
     is_polar_part,
     pair_by_name,
 )
+from .._config.arrays import open_numbers
+from .._config.names import composed
 from .._errors import AneceWarning, InputError
 from .._npz import DAMAGE
 from .._types import IntArray, StrPath
-from .arrays import open_numbers
-from .names import composed
 
 _USUAL_NAMES = ("h", "csi", "channel", "channels", "cfr", "hest", "h_est")
 _INDEX_COLUMNS = (

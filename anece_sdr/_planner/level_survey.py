@@ -8,12 +8,12 @@ from scipy.special import gammaincinv
 
 from .._audit import stated_faults
 from .._config import BenchSettings, Hardware
+from .._protocol.procedure import Procedure
 from .._radios import Radios
 from .._receiver import Lock, LockFailure
 from .._rounds import LockPlan, Plan
 from .._types import Progress
 from .._waveform import BEACON_AMPLITUDE, NOMINAL_POWER, PilotSet
-from .procedure import Procedure
 
 FADES = 24  # the mean of so many Rayleigh fades is within 2 dB in 97 of 100 surveys
 _UNLUCKY = 0.025

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._audit.burst_leak import MOST_LEARNED
+from .._audit.known_signals import hidden_directions, whitening
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
 from .array_attack import Guess, nearest_unitary
-from .burst_leak import MOST_LEARNED
-from .known_signals import hidden_directions, whitening
 
 LIKELIHOOD = "likelihood"
 # Blind guesses pass for a win in fewer than one run of 100,000, over all attacks.

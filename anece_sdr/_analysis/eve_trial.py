@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._audit import Doubt, Overheard, contradictions
-from .._audit.attack_score import PhaseScore, hidden_part, phases_found, score_estimates
-from .._audit.likelihood import Briefing, likeliest_channels
+from .._attacker.attack_score import PhaseScore, hidden_part, phases_found, score_estimates
+from .._attacker.likelihood import Briefing, likeliest_channels
+from .._attacker.listening import Overheard
+from .._audit import Doubt, contradictions
 from .._audit.room_checks import directions
 from .._rounds import Plan
 from .._simulator import BurstTruth

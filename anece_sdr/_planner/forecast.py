@@ -21,12 +21,12 @@ from .._audit.assumptions import NO_ROOM
 from .._audit.stated_faults import unseen_receivers
 from .._config import Hardware, Scenario
 from .._pilots import Network
+from .._protocol.procedure import burst_exchange_samples, guard_samples
 from .._radios import Radios, Switching
 from .._receiver.self_interference import MARGIN_SAMPLES
 from .._rounds import Plan, planned_probe
 from .._waveform import BEACON_AMPLITUDE, FaultLevels, PilotSet, Placement
 from .level_survey import Level
-from .procedure import burst_exchange_samples, guard_samples
 
 _USUAL_DISTORTION_DBC = -45.0
 _START_VARIANCE = 0.05**2  # echoes, not noise, limit the lock's timing

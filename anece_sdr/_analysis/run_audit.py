@@ -7,41 +7,29 @@ from typing import Any
 
 import numpy as np
 
+from .._audit.assumptions import NO_ROOM
+from .._audit.auditor import Auditor
+from .._audit.burst_leak import MOST_LEARNED, Leak
+from .._audit.emission import DOUBT_DEVIATIONS, FOLLOWING_DRIFT, Emission
+from .._audit.known_signals import doubt_on_top
+from .._audit.room_checks import Doubt
+from .._audit.stated_faults import (
+    FAULT_KEYS,
+    assumed_of_faults,
+    reference_power,
+    stated_faults,
+    unseen_receivers,
+    unstated_faults,
+)
 from .._errors import InputError
 from .._receiver import Lock
 from .._receiver.round_receiver import blend_weight
 from .._rounds import Plan, Round, probe_shapes
 from .._simulator import BurstTruth
-from .._waveform import NOMINAL_POWER, PilotSet, Placement, Transmitter
-from .assumptions import NO_ROOM
-from .auditor import Auditor
-from .burst_leak import MOST_LEARNED, Leak
-from .emission import Emission
-from .known_signals import doubt_on_top
-from .room_checks import Doubt
-from .stated_faults import (
-    FAULT_KEYS,
-    assumed_of_faults,
-    stated_faults,
-    unseen_receivers,
-    unstated_faults,
-)
+from .._waveform import PilotSet, Placement, Transmitter
 
-DOUBT_DEVIATIONS = 2
-FOLLOWING_DRIFT = 5.0  # how much extrapolating from two locks raises the variance
 _MEASURED = "the measured offsets"
 _SURE_DEVIATIONS = 4
-
-
-def burst_power(pilots: PilotSet, level: float) -> float:
-    """The mean over all antennas, with full scale 1."""
-    energy = np.sum(np.abs(level * pilots.scale * pilots.amplitudes) ** 2, axis=1).mean()
-    return float(energy / pilots.basis.period)
-
-
-def reference_power(pilots: PilotSet, plan: Plan) -> float:
-    """The level that the plan's figures in dBc may refer to."""
-    return NOMINAL_POWER if plan.measured else burst_power(pilots, plan.level)
 
 
 class RunAuditor(Auditor):

@@ -12,6 +12,8 @@ from .._audit import MOST_LEARNED, antennas_text, unstated_faults
 from .._audit.elsewhere import BEACONS, REPEATS, STEADY
 from .._config import Scenario
 from .._errors import AneceWarning, BenchError
+from .._protocol.fault_survey import can_measure, measure_faults, with_measured
+from .._protocol.procedure import Procedure
 from .._radios import Radios
 from .._receiver import Calibration, Lock, LockFailure
 from .._rounds import LockPlan, Plan
@@ -19,11 +21,9 @@ from .._types import Progress, no_progress
 from .._waveform import PilotSet
 from .bench_limits import Predict, largest_energy_db, predictor
 from .bench_record import load_record
-from .fault_survey import can_measure, measure_faults, with_measured
 from .forecast import Forecast, LockQuality
 from .level_survey import Level, fades_needed, heard_level_db, measure_level
 from .planning import plan_lock, plan_run
-from .procedure import Procedure
 
 _TRIES = 3  # a fade on the lock carrier should not decide the whole run
 _USUAL_FADE = 0.1

@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._audit import Overheard, eavesdrop
-from .._audit.array_attack import Guess
-from .._audit.attacker import HeardBeacons
-from .._audit.heard_probe import ProbeCovariance
+from .._attacker.array_attack import Guess
+from .._attacker.heard_probe import ProbeCovariance
+from .._attacker.listening import HeardBeacons, Overheard, eavesdrop
 from .._errors import InputError
 from .._files import require_format
 from .._receiver import Calibration, Heard, Lock, Observation, RoundReceiver

@@ -1,0 +1,1 @@
+"""A working Eve, who checks the audit against what she can really do."""

@@ -1,0 +1,1 @@
+"""Channels that somebody measured or modelled, for the simulator to replay."""

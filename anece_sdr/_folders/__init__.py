@@ -1,0 +1,1 @@
+"""Claiming, locking and clearing the folders that results are written to."""

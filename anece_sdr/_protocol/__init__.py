@@ -1,0 +1,1 @@
+"""Making a round: a node for each user, and a conductor who tells them when to send what."""
