@@ -37,7 +37,7 @@ def reserved(path: Path, size_bytes: int) -> Iterator[Reserved]:
     room = None
     try:
         try:
-            handle, name = tempfile.mkstemp(prefix=".anece-new-", dir=path.parent)
+            handle, name = tempfile.mkstemp(prefix=".anece-private-", dir=path.parent)
             room = Reserved(path, Path(name))
             with os.fdopen(handle, "wb") as file:
                 file.write(os.urandom(size_bytes))  # which no disk can compress
