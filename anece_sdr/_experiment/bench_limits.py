@@ -24,7 +24,7 @@ Predict = Callable[[PilotSet, int], dict[str, Any]]
 
 @dataclass(frozen=True)
 class Limit:
-    """The last value that is protected, or None, and what spoils the next."""
+    """The last value that is protected, or None, and what leaks most there."""
 
     value: int | None
     cause: str
@@ -66,16 +66,22 @@ def largest_array(predict: Predict, pilots: PilotSet) -> Limit:
 
 
 def _last_protected(audit_at: Callable[[int], dict[str, Any]], first: int, last: int) -> Limit:
-    low, high, cause = first - 1, last + 1, "nothing: the search ends there"
+    low, high = first - 1, last + 1
+    causes: dict[int, str] = {}
     while high - low > 1:
         middle = (low + high) // 2
         try:
             audit = audit_at(middle)
         except InputError:
-            high, cause = middle, "full scale, or the size of a round"
+            high = middle
             continue
+        causes[middle] = audit["causes"][0]["cause"] if audit["causes"] else "the pilots"
         if audit["learned"] <= MOST_LEARNED and audit["verdict"] != "exposed":
             low = middle
         else:
-            high, cause = middle, audit["causes"][0]["cause"] if audit["causes"] else "the pilots"
-    return Limit(low if low >= first else None, cause)
+            high = middle
+    cause = causes.get(low, causes.get(high)) if high in causes else None
+    beyond = (
+        "nothing: the search ends there" if high > last else "full scale, or the size of a round"
+    )
+    return Limit(low if low >= first else None, cause or beyond)

@@ -90,4 +90,5 @@ class EveTrial:
             centres, phases = truth.beacons.T
             cycles = phases + beacons.frequencies * (beacons.centres - centres)
             beacon_turns = np.exp(2j * np.pi * cycles) * (centres > 0)
-        return Briefing(number, turns, beacon_turns, Transmitter(*truth.transmitter).idle[:, 0])
+        leakage = Transmitter(*truth.transmitter).idle[:, 0] + truth.rx_leakage
+        return Briefing(number, turns, beacon_turns, leakage)

@@ -26,7 +26,6 @@ from .._waveform import PilotSet
 from .findings import FINDINGS, drop_findings_from, findings_line
 from .folders import RUN, RUN_ENTRIES, OutputFolder, run_files
 from .interruption import closed_in_peace
-from .planning import exchanges_samples
 from .resuming import (
     check_one_way,
     check_resumable,
@@ -37,6 +36,7 @@ from .resuming import (
 )
 from .round_making import RoundMaker, background_workers
 from .run_analysis import PREDICTABLE, RunAnalysis, replay
+from .run_size import capture_bytes
 from .scenario_pilots import as_scenario, prepare_pilots
 from .summary import RunResult
 from .survey import settle_plan
@@ -186,7 +186,7 @@ def _run_in(
 
     with ExitStack() as last, background_workers(radios, bursts) as background, radios:
         if earlier is None:
-            pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved)
+            pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved, None, progress)
             analysis = RunAnalysis(pilots, plan, scenario.eve_antennas)
             asked = {"bursts": bursts, "eve_antennas": scenario.eve_antennas, "keep": keep}
             manifest = new_manifest(pilots, plan, radios, **asked | (facts or {}))
@@ -314,9 +314,7 @@ def write_report(result: RunResult, pilots: PilotSet, prepared: str = "") -> Non
 
 
 def _check_space(folder: Path, radios: Radios, pilots: PilotSet, plan: Plan, bursts: int) -> None:
-    received = sum(radios.antennas) * sum(exchanges_samples(pilots, plan))
-    sent = pilots.network.total_antennas * plan.probe_samples
-    needed = bursts * ((8 if radios.datatype == "cf32_le" else 4) * received + 4 * sent)
+    needed = capture_bytes(radios, pilots, plan, bursts)
     free = shutil.disk_usage(folder).free
     if needed > free:
         raise InputError(
