@@ -11,7 +11,7 @@ from .._files import read_text
 from .._keys import End, checked_cap
 from .._receiver import Estimates
 from .._recordings.exports import read_estimates
-from .._recordings.result_file import RESULT, is_mixed_up
+from .._recordings.result_file import RESULT, is_mixed_up, stored_audit
 from .output import progress_bar
 
 _VERDICT = ("verdict", "eve_antennas", "max_eve_antennas")
@@ -58,13 +58,13 @@ def _origin(summary: dict[str, Any]) -> Origin:
 
 
 def _stored_origin(folder: Path) -> Origin | None:
-    """If the run has been analysed."""
+    """If the run has been analysed, and not by a release whose verdicts may be too good."""
     path = folder / RESULT
     if not path.is_file():
         return None
     text = read_text(path, 64 << 20)
     try:
-        return _origin(json.loads(text))
+        origin = _origin(json.loads(text))
     except (
         AttributeError,
         InputError,
@@ -78,6 +78,7 @@ def _stored_origin(folder: Path) -> Origin | None:
         raise InputError(
             f"{path}: damaged ({cause}). Move it away, and the captures will be analysed instead."
         ) from None
+    return None if stored_audit(folder) is None else origin
 
 
 def origin_of(path: Path, estimates: Estimates) -> Origin:
@@ -92,7 +93,6 @@ def load_run(folder: Path) -> tuple[Origin, dict[str, End]]:
         paths = {name: folder / "estimates" / f"{name}.npz" for name in stored.users}
         if all(path.is_file() for path in paths.values()):
             estimates = {name: read_estimates(path) for name, path in paths.items()}
-            # The verdicts that release a2e5710 stored may be too good.
             if (mixed := is_mixed_up(folder, estimates.values())) is False:
                 return stored, {name: End.of(each) for name, each in estimates.items()}
             if mixed:

@@ -285,7 +285,7 @@ def test_files_of_another_run_lend_no_verdict(anece, stored, tmp_path, name):
 
 def test_a_released_run_gets_the_corrected_verdict(anece, tmp_path):
     run = shutil.copytree(Path(__file__).parents[2] / "captures/simulated-run", tmp_path / "run")
-    edit_result(run, audit={"verdict": "too good"})
+    edit_result(run, format_version=2, audit={"verdict": "too good"})
     verdict = analyze_run(run).summary["audit"]["verdict"]
     assert anece("key", run, "--json").json["verdict"] == verdict
 
