@@ -31,8 +31,11 @@ def link_estimates(
     return of(i, j).reshape(-1, entries), of(j, i).swapaxes(1, 2).reshape(-1, entries)
 
 
-def degrees_of_freedom(run: StoredRun, i: int, j: int) -> float | None:
-    """The most independent numbers that a link can have held over the run, by the assumed room."""
+def degrees_of_freedom(run: StoredRun, i: int, j: int, doubted: float) -> float | None:
+    """The most independent numbers that a link can have held over the run, by the assumed room.
+
+    `doubted` is the share of a channel that the run itself showed to be predictable.
+    """
     plan, room, network = run.plan, run.plan.room, run.pilots.network
     if not room.is_known or run.facts.get("channels"):
         return None
@@ -41,13 +44,12 @@ def degrees_of_freedom(run: StoredRun, i: int, j: int) -> float | None:
         draws = 1.0
     elif room.doppler_hz:
         draws = min(draws, 1 + 2 * room.doppler_hz * plan.round_gap_s * (len(run) - 1))
-    return draws * network.antennas[i] * network.antennas[j]
+    return max(draws * (1 - doubted), 1.0) * network.antennas[i] * network.antennas[j]
 
 
 def pair_figures(
-    run: StoredRun, estimates: list[Estimates], is_doubted: bool
+    run: StoredRun, estimates: list[Estimates], doubted: float
 ) -> list[dict[str, Any]]:
-    """`is_doubted` is whether the run speaks against its room, which then vouches for nothing."""
     pilots, network = run.pilots, run.pilots.network
     predicted = pair_mi(network, pilots.amplitudes)
     turn, pairs = run.plan.lock is not None, []
@@ -61,7 +63,7 @@ def pair_figures(
             if run.plan.bench.coherence_time_s:  # a channel that never changes shares no bits
                 bits = agreement.usable_bits(*ends, turn)
                 shared_phase_bits = agreement.mutual_information_bits(*ends, turn)
-        ideal = float(predicted[i, j])
+        ideal, most = float(predicted[i, j]), degrees_of_freedom(run, i, j, doubted)
         pairs.append(
             {
                 "users": [network.names[i], network.names[j]],
@@ -74,8 +76,10 @@ def pair_figures(
                 "shared_phase_mi_bits": shared_phase_bits,
                 "predicted_shared_phase_mi_bits": ideal,
                 "bursts_for_mi": agreement.bursts_for_mi(entries),
-                "degrees_of_freedom": None if is_doubted else degrees_of_freedom(run, i, j),
-                "key_forecast": forecast_key(End.of(estimates[i]), End.of(estimates[j])),
+                "degrees_of_freedom": most,
+                "key_forecast": forecast_key(
+                    End.of(estimates[i]), End.of(estimates[j]), degrees_of_freedom=most
+                ),
             }
         )
     return pairs

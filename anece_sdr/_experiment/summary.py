@@ -164,7 +164,9 @@ def summarise(
         },
         "faults": (plan.measured or {}).get("faults", []),
         "users": users,
-        "pairs": pair_figures(run, estimates, is_doubted=bool(audit["doubts"])),
+        "pairs": pair_figures(
+            run, estimates, max((d["share"] for d in audit["doubts"]), default=0)
+        ),
         "audit": audit,
     }
     return RunResult(run.folder, summary, {each.user: each for each in estimates})

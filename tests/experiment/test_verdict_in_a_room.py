@@ -233,7 +233,6 @@ def test_estimates_that_contradict_the_room_withdraw_protection(anece, tmp_path,
     audit = summary["audit"]
     assert (audit["verdict"], audit["burst_counts"]["protected"]) == ("exposed", 0)
     assert words in audit["notes"][0]
-    assert summary["pairs"][0]["degrees_of_freedom"] is None
     assert words in " ".join(anece("audit", tmp_path / "run", "--measured").out.split())
 
 
@@ -243,6 +242,24 @@ def test_a_room_with_fewer_echoes_than_stated_is_noticed(tmp_path):
     audit = run(tmp_path, write_scenario(tmp_path, waveform=SHORT), hardware, 40).summary["audit"]
     assert audit["verdict"] == "exposed"
     assert "that on the lock carrier" in audit["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("room", "procedure", "faults", "draws"),
+    [
+        ({"motion": "placed"}, {}, {}, 21),
+        ({"motion": "still"}, {}, {}, 1),
+        ({"motion": "moving"}, {"round_gap_s": 0.1}, {}, 1 + 2 * 0.423 * 2),
+        ({"motion": "placed"}, {}, {"fading": "static"}, 1),
+    ],
+)
+def test_a_run_takes_a_keys_degrees_of_freedom_from_its_room(
+    tmp_path, room, procedure, faults, draws
+):
+    hardware = write_hardware(tmp_path, None, procedure, room, **faults)
+    scenario = write_scenario(tmp_path, (1, 2), waveform=SHORT)
+    (pair,) = run(tmp_path, scenario, hardware, bursts=21).summary["pairs"]
+    assert pair["degrees_of_freedom"] == pytest.approx(2 * draws)
 
 
 def test_a_still_channel_to_eve_is_noticed_in_the_simulator(tmp_path):
