@@ -10,12 +10,15 @@ from ._errors import AneceError, AneceWarning, BenchError, InputError
 from ._version import __version__
 
 if TYPE_CHECKING:
+    from ._analysis.own_methods import Score
     from ._canceller import Canceller, fit_canceller
+    from ._checks.radio_contract import check_radio
     from ._config import Scenario
     from ._experiment import RunResult, analyze_run, run_experiment
     from ._keys import KeyResult, agree_key
     from ._offline import analyze
     from ._pilots import Design, Network, design_pilots, evaluate_pilots
+    from ._radios.own import Radio
     from ._receiver import Estimates
     from ._recordings import Recording, open_recording
     from ._recordings.exports import export_estimates
@@ -28,12 +31,15 @@ _HOMES = {
     "Estimates": "_receiver",
     "KeyResult": "_keys",
     "Network": "_pilots",
+    "Radio": "_radios.own",
     "Recording": "_recordings",
     "RunResult": "_experiment",
     "Scenario": "_config",
+    "Score": "_analysis.own_methods",
     "agree_key": "_keys",
     "analyze": "_offline",
     "analyze_run": "_experiment",
+    "check_radio": "_checks.radio_contract",
     "design_pilots": "_pilots",
     "evaluate_pilots": "_pilots",
     "export_estimates": "_recordings.exports",
@@ -53,13 +59,16 @@ __all__ = [
     "InputError",
     "KeyResult",
     "Network",
+    "Radio",
     "Recording",
     "RunResult",
     "Scenario",
+    "Score",
     "__version__",
     "agree_key",
     "analyze",
     "analyze_run",
+    "check_radio",
     "design_pilots",
     "evaluate_pilots",
     "export_estimates",

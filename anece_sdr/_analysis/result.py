@@ -4,23 +4,75 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from .._audit import verdict_line
 from .._display import Record, Tabular
+from .._errors import InputError
 from .._receiver import Estimates
+from .._recordings.run_files import StoredRun
+from .._types import ComplexArray, StrPath
+from .own_methods import Listener, Score
 
 
 @dataclass(frozen=True, repr=False)
 class RunResult(Tabular):
-    """
+    """A run's figures, and its samples for methods of your own. A `station` is a user or "eve".
+
     Attributes:
         folder: where the run is stored.
         summary: the figures, as `anece run --json` prints them, with NaN for null.
         estimates: each user's `Estimates`, by name.
+
+    Example:
+        >>> result = run_experiment(Network([2, 1], 1000), "result", bursts=8, report=False)
+        >>> channels = result.received("user0") @ np.linalg.pinv(result.pilots("user0"))
+        >>> channels.shape, result.score("user0", channels).mse < 0.01
+        ((8, 2, 1), True)
     """
 
     folder: Path
     summary: dict[str, Any]
     estimates: dict[str, Estimates]
+
+    def received(self, station: str) -> ComplexArray:
+        """(bursts, antennas, burst samples): a channel @ `pilots(station)`, plus noise.
+
+        Self-interference and DC are removed, and the offsets of time, clock and carrier corrected.
+        A bad burst is NaN. Eve's are placed and corrected from her own capture alone.
+        """
+        return Listener(self._stored(), station).received()
+
+    def pilots(self, station: str) -> ComplexArray:
+        """(sending antennas, burst samples): the pilots of all the others, in the users' order."""
+        return Listener(self._stored(), station).pilots()
+
+    def captured(self, station: str, burst: int) -> dict[str, ComplexArray]:
+        """One round's raw (antennas, samples): "burst", with the probes, and the beacons of "lock"
+        before it and "check" after it, where the radios needed them."""
+        return Listener(self._stored(), station).captured(burst)
+
+    def score(self, station: str, channels: ArrayLike) -> Score:
+        """Score estimates against the simulator's truth, as the run's own are.
+
+        Args:
+            channels: (bursts, antennas, sending antennas), in the units of `received`.
+        """
+        return Listener(self._stored(), station).score(channels)
+
+    def save_figures(self, folder: StrPath, format: str = "pdf") -> list[Path]:
+        """Write the report's figures as "pdf", "svg" or "png", and return their paths."""
+        from .._report.figure_files import save_figures  # matplotlib is slow to load
+
+        pilots = self._stored().pilots
+        return save_figures(self.summary, self.estimates, pilots, Path(folder), format)
+
+    def _stored(self) -> StoredRun:
+        run = StoredRun(Path(self.folder), checksum=False)
+        began = self.summary["started"], self.summary["seed"], self.summary["bursts"]
+        if (run.facts.get("started"), run.facts.get("seed"), len(run)) != began:
+            raise InputError(f"{self.folder}: has changed since. Call analyze_run on it again.")
+        return run
 
     def records(self) -> list[Record]:
         """A row for each user, with the run's verdict and the Eve whom it is about."""

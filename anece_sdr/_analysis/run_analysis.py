@@ -58,6 +58,11 @@ def analyze_run(
     Args:
         eve_antennas: of the Eve whom the verdict is about; by default the scenario's.
         checksum: whether to verify the captures' checksums.
+
+    Example:
+        >>> result = run_experiment(Network([1, 1], 1000), "stored", bursts=3, report=False)
+        >>> analyze_run("stored", eve_antennas=16).summary["audit"]["eve_antennas"]
+        16
     """
     return analyze_stored(StoredRun(Path(folder), checksum), progress, eve_antennas=eve_antennas)
 

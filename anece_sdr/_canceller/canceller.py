@@ -15,7 +15,15 @@ from .storage import read_canceller, write_canceller
 
 
 class Canceller:
-    """A model of how a radio hears itself. Get one from `fit_canceller` or `Canceller.load`."""
+    """A model of how a radio hears itself. Get one from `fit_canceller` or `Canceller.load`.
+
+    Example:
+        >>> tx, noise = np.random.default_rng(0).standard_normal((2, 4000, 2)) @ [1, 1j]
+        >>> rx = 0.5j * np.roll(tx, 7) + 1e-3 * noise
+        >>> fit_canceller(tx, rx, model="linear").save("alice.npz")
+        >>> Canceller.load("alice.npz").cancel(tx, rx).shape
+        (4000,)
+    """
 
     def __init__(self, response: Response, delay_samples: float, cancellation_db: float) -> None:
         self._response = response

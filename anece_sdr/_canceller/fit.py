@@ -56,6 +56,12 @@ def fit_canceller(tx: ArrayLike, rx: ArrayLike, *, model: str = "auto") -> Cance
 
     Raises:
         InputError: for samples that are not finite, too few, silent or of unlike lengths.
+
+    Example:
+        >>> tx, noise = np.random.default_rng(0).standard_normal((2, 4000, 2)) @ [1, 1j]
+        >>> rx = 0.5j * np.roll(tx, 7) + 1e-3 * noise
+        >>> round(fit_canceller(tx, rx, model="linear").cancellation_db)
+        54
     """
     if not isinstance(model, str) or model not in _KINDS:
         raise InputError(f"model = {model!r} is unknown. Choose from {', '.join(_KINDS)}.")

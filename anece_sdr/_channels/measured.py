@@ -32,12 +32,23 @@ class MeasuredChannels:
         source: the file's name.
         understood: how the file was read, in a line for each link.
         offsets_hz: (tones,), rising, from the carrier.
+        is_in_order: whether burst k has realisation k, and not one from anywhere in the file.
+        reach_hz: how far from its nearest tone a response holds; None for between any two.
     """
 
     links: dict[tuple[int, int], ComplexArray]
     source: str
     understood: str = ""
     offsets_hz: FloatArray = field(default_factory=lambda: np.zeros(0))
+    is_in_order: bool = False
+    reach_hz: float | None = None
+
+    def covers(self, offsets_hz: FloatArray) -> bool:
+        """Whether the responses hold at all these distances from the carrier."""
+        tones_hz = self.offsets_hz
+        gap_hz = np.abs(np.subtract.outer(offsets_hz, tones_hz)).min(axis=1).max()
+        is_inside = tones_hz[0] <= offsets_hz.min() and offsets_hz.max() <= tones_hz[-1]
+        return bool(is_inside and gap_hz <= (self.reach_hz or np.inf))
 
     def realisations(self, station: int) -> int | None:
         """After how many rounds one of a station's links comes again; None if it has none."""

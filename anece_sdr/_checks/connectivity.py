@@ -24,6 +24,9 @@ def check_radios(hardware: Hardware) -> Iterator[Finding]:
     # This refuses what needs no radio to see. A stated lock carrier suits another scenario.
     untuned = replace(hardware, bench=replace(hardware.bench, lock_carrier_hz=None))
     make_radios(None, scenario, untuned, 0)
+    if driver not in ("pluto", "usrp"):
+        yield Finding("config", driver, OK, "its radios were not visited: check_radio tests them")
+        return
     assigned = assign_radios(scenario, hardware)
     visits: dict[str, Callable[[], str]] = {"rf_path": partial(_permission, hardware)}
     if driver == "usrp":

@@ -38,6 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--export", type=Path, metavar="FILE", help="save the estimates as .npz, .mat or .csv"
     )
+    parser.add_argument("--figures", type=Path, metavar="DIR", help="save a run's figures there")
+    parser.add_argument("--figure-format", choices=("pdf", "svg", "png"), default="pdf")
     labels = parser.add_mutually_exclusive_group()
     labels.add_argument(
         "--annotate",
@@ -58,6 +60,8 @@ def run(args: argparse.Namespace) -> Outcome:
         from .results import analyze_run_command
 
         return analyze_run_command(args)
+    if args.figures:
+        raise InputError(f"{args.recordings[0]}: --figures is for a run folder. Leave it out.")
     if args.pilots is None or args.user is None:
         first = args.recordings[0]
         if first.is_dir():

@@ -124,7 +124,8 @@ def analyze_run_command(args: argparse.Namespace) -> Outcome:
     corrected = correct_stored(run, result)
     for name, path in exports.items():
         export_estimates(result.estimates[name], path)
+    drawn = result.save_figures(args.figures, args.figure_format) if args.figures else []
     outcome = run_outcome(result)
-    lines = [outcome.text, corrected, *(f"Wrote {path}" for path in exports.values())]
+    lines = [outcome.text, corrected, *(f"Wrote {path}" for path in [*exports.values(), *drawn])]
     text = "\n".join(filter(None, lines))
-    return Outcome(outcome.data | {"exports": exports}, text, outcome.passed)
+    return Outcome(outcome.data | {"exports": exports, "figures": drawn}, text, outcome.passed)

@@ -9,12 +9,12 @@ from typing import Any
 
 from .._audit import antennas_text
 from .._channels.measured import CHANNELS_HELP
-from .._config import Hardware, load_hardware, load_scenario
 from .._errors import InputError
 from .._experiment import run_experiment
 from .._experiment.preview import preview
-from .._experiment.run import KEEPS
+from .._experiment.run import KEEPS, gather_setup
 from .._radios import BACKENDS, make_radios
+from .._recordings.manifest import read_manifest
 from .._waveform import EXPORT_PEAK
 from .output import Outcome, progress_bar, table
 from .results import audit_text, pilots_line, run_outcome
@@ -22,9 +22,15 @@ from .results import audit_text, pilots_line, run_outcome
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("scenario", type=Path, metavar="SCENARIO", help="a .toml file; see `anece examples`")
+    add(
+        "scenario",
+        type=Path,
+        metavar="SCENARIO",
+        help="a .toml file (see `anece examples`), or the folder of a run to repeat",
+    )
     add("-o", "--output", type=Path, metavar="DIR", help="the run's folder")
-    add("--backend", choices=BACKENDS, help="default: the driver of --hw, or sim")
+    backends = f"{', '.join(BACKENDS)} or an installed radio (default: the driver of --hw, or sim)"
+    add("--backend", metavar="NAME", help=backends)
     add("--hw", type=Path, metavar="FILE", help="a hardware config (default: ideal radios)")
     add("--channels", type=Path, metavar="FILE", help=f"replay measured channels: {CHANNELS_HELP}")
     add("--bursts", type=int, metavar="N", help="default: 200 on ideal radios, otherwise 10")
@@ -38,17 +44,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     if args.output is None and not args.dry_run:
         raise InputError("-o DIR is missing. Name a folder for the run.")
-    scenario = load_scenario(args.scenario)
-    hardware = load_hardware(args.hw) if args.hw else Hardware()
     with progress_bar() as progress:
         if args.dry_run:
-            radios = make_radios(args.backend, scenario, hardware, 0)
-            plan = preview(radios, scenario, args.bursts, progress)
+            setup = gather_setup(args.scenario, args.hw, args.backend, None, None)
+            radios = make_radios(setup.backend, setup.scenario, setup.hardware, 0)
+            bursts = args.bursts
+            if bursts is None and args.scenario.is_dir():
+                bursts = read_manifest(args.scenario)[0]["bursts"]
+            plan = preview(radios, setup.scenario, bursts, progress)
             return Outcome(plan, _describe(plan))
         result = run_experiment(
-            scenario,
+            args.scenario,
             args.output,
-            hardware=hardware,
+            hardware=args.hw,
             backend=args.backend,
             channels=args.channels,
             bursts=args.bursts,

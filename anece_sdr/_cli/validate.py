@@ -12,7 +12,6 @@ from .._checks.readings import FAIL, UNMEASURED, Check
 from .._checks.validation import DEFAULT_BURSTS, Validation, validate_bench
 from .._errors import AneceError, InputError
 from .._files import mentions, refuse_foreign, write_text
-from .._radios import BACKENDS
 from .output import Outcome, progress_bar, table
 
 
@@ -25,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="default: the config's users at 30 dB, 1 MS/s and 2.45 GHz",
     )
-    add("--backend", choices=BACKENDS, help="default: the driver of --hw")
+    add("--backend", metavar="NAME", help="default: the driver of --hw")
     add("--junit", type=Path, metavar="FILE.xml", help="also write the result as JUnit XML")
     add(
         "--bursts",

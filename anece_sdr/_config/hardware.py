@@ -1,11 +1,14 @@
 """A hardware config: the bench, the procedure to follow on it, and its radios."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from .._errors import InputError
 from .._types import StrPath
+from .drivers import DRIVERS, installed_drivers
 from .impairments import Impairments, bound, spread
 from .limits import Limits
 from .link import LinkBudget, LinkSettings
@@ -13,10 +16,10 @@ from .names import composed
 from .radios import RadioSettings
 from .room import Room, RoomSettings
 from .scenario import EVE, Scenario, WaveformSettings
-from .tables import read_table, read_toml, setting, suggest, tables_of
+from .tables import as_written, checked_document, read_table, read_toml, setting, suggest, tables_of
 from .transceivers import BEST_NOISE_FIGURE_DB, MODELS, OF_DRIVER, Transceiver
 
-DRIVERS = ("sim", "pluto", "usrp")
+_TABLES = ("bench", "room", "link", "procedure", "simulator", "radios", "limits")
 SETTLING_S = 0.01  # after a retuning
 _MOTION_OF_FADING = {"block": "placed", "static": "still", "continuous": "moving"}
 _BAND_EDGE_HZ = 1e6  # the least distance between a carrier that we choose and the end of its band
@@ -26,7 +29,7 @@ _BAND_EDGE_HZ = 1e6  # the least distance between a carrier that we choose and t
 class BenchSettings:
     """What the user knows of the bench. docs/hardware-config.md defines each."""
 
-    driver: str = setting("sim", choices=DRIVERS)
+    driver: str = "sim"
     rf_path: str | None = setting(None, choices=("cabled", "may-radiate", "emulated"))
     shared_clock: bool = False
     clock_tolerance_ppm: float = setting(25.0, 0, 100)
@@ -296,14 +299,42 @@ class Hardware:
         )
 
 
+HardwareLike: TypeAlias = Hardware | Mapping[str, Any] | StrPath | None
+
+
+def as_hardware(given: HardwareLike) -> Hardware:
+    """From a config file, or from its tables as a dict. None is the ideal bench."""
+    if given is None or isinstance(given, Hardware):
+        return given or Hardware()
+    if isinstance(given, Mapping):
+        return read_hardware(given, "the hardware dict", Path())
+    if isinstance(given, str | PathLike):
+        return load_hardware(given)
+    raise InputError(
+        f"hardware is a {type(given).__name__}. Give the path of a config, or its tables as a dict."
+    )
+
+
+def hardware_tables(hardware: Hardware) -> dict[str, Any]:
+    """What `read_hardware` makes this bench from."""
+    return as_written({key: value for key, value in asdict(hardware).items() if key in _TABLES})
+
+
 def load_hardware(path: StrPath) -> Hardware:
     """Read and check a hardware config."""
     path = Path(path)
-    tables = ("bench", "room", "link", "procedure", "simulator", "radios", "limits")
-    document = read_toml(path, tables)
+    return read_hardware(read_toml(path, _TABLES), str(path), path.parent)
+
+
+def read_hardware(tables: Mapping[str, Any], path: str, beside: Path) -> Hardware:
+    """`path` is what messages call the tables, and the folders that they name lie `beside`."""
+    document = checked_document(as_written(tables), _TABLES, path)
     if not document:
         raise InputError(f"{path}: describes no bench. `anece examples` writes some to start from.")
     bench = read_table(BenchSettings, document.get("bench", {}), f"{path}: [bench]")
+    if bench.driver not in DRIVERS and bench.driver not in (others := installed_drivers()):
+        hint = suggest(bench.driver, [*DRIVERS, *others])
+        raise InputError(f"{path}: [bench]: driver = {bench.driver!r:.80} is unknown. {hint}")
     for band in bench.bands_hz:
         if len(band) != 2 or band[0] >= band[1]:
             raise InputError(
@@ -324,14 +355,17 @@ def load_hardware(path: StrPath) -> Hardware:
     )
     radios = tuple(replace(radio, user=composed(radio.user)) for radio in radios)
     if radios and "driver" not in document.get("bench", {}):
-        raise InputError(f'{path}: [bench]: driver is missing. Set it to "pluto" or "usrp".')
+        raise InputError(
+            f'{path}: [bench]: driver is missing. Set it to "pluto" or "usrp", or to "own" for a '
+            "Radio class of yours."
+        )
     if radios and room and room.motion in ("placed", "moving") and not bench.coherence_time_s:
         raise InputError(
             f'{path}: [bench]: coherence_time_s is missing, which motion = "{room.motion}" needs. '
             "Give the time in which the radios are moved, or in which their channels change."
         )
     if procedure.calibration not in ("probe", "none"):
-        folder = path.parent / procedure.calibration
+        folder = beside / procedure.calibration
         if not folder.is_dir():
             raise InputError(
                 f"{path}: [procedure]: calibration = {procedure.calibration!r} is no folder. "
@@ -339,10 +373,10 @@ def load_hardware(path: StrPath) -> Hardware:
             )
         procedure = replace(procedure, calibration=str(folder.resolve()))
     link = _read_link(document["link"], bench, path) if "link" in document else None
-    return Hardware(bench, procedure, simulator, radios, str(path), limits, room=room, link=link)
+    return Hardware(bench, procedure, simulator, radios, path, limits, room=room, link=link)
 
 
-def _read_link(table: object, bench: BenchSettings, path: Path) -> LinkSettings:
+def _read_link(table: object, bench: BenchSettings, path: str) -> LinkSettings:
     where = f"{path}: [link]"
     link = read_table(LinkSettings, table, where)
     if MODELS[link.model] is not OF_DRIVER.get(bench.driver, MODELS[link.model]):

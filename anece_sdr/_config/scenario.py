@@ -19,7 +19,7 @@ from .._types import ComplexArray, FloatArray, StrPath
 from .arrays import choose_array, read_arrays
 from .names import EVE as EVE
 from .names import check_names, composed
-from .tables import read_table, read_toml, setting, suggest, tables_of
+from .tables import as_written, read_table, read_toml, setting, suggest, tables_of
 
 _Table = TypeVar("_Table")
 _ENERGY_RANGE_DB = (-50, 120)
@@ -73,9 +73,6 @@ class _Eve:
 class Scenario(Tabular):
     """A network and how to sound it: what a scenario file says, built in code.
 
-        Scenario(network, criterion="mi", carrier_hz=915e6, eve_antennas=4)
-        Scenario(design, burst_samples=8192)
-
     Args:
         network: a `Network`; or a `Design`, whose pilots are then sent as they are.
         eve_antennas: of the Eve that the verdict is about.
@@ -85,6 +82,13 @@ class Scenario(Tabular):
         settings: any key of a scenario file's [design] and [waveform] tables, with the same
             checks: `criterion`, `method`, `rank`, `eve_floor`, `seed`, `sample_rate_hz`,
             `carrier_hz`, `burst_samples` and `tone_offset_hz`.
+
+    Example:
+        >>> network = Network([2, 2], 100)
+        >>> Scenario(network, criterion="mi", carrier_hz=915e6, eve_antennas=4).eve_antennas
+        4
+        >>> Scenario(design_pilots(network), burst_samples=8192).waveform.burst_samples
+        8192
     """
 
     network: Network
@@ -159,8 +163,7 @@ def _revised(kind: type[_Table], old: Any, changes: dict[str, Any], where: str) 
     if old is not None and not isinstance(old, kind):
         raise InputError(f'{where}: give settings by name, as in criterion="mi", not {old!r}.')
     table = {key: changes.get(key, value) for key, value in vars(old or kind()).items()}
-    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in table.items()}
-    return read_table(kind, {k: v for k, v in plain.items() if v is not None}, where)
+    return read_table(kind, as_written(table), where)
 
 
 def _check_method(network: Network, design: DesignSettings, has_pilots: bool) -> None:

@@ -6,7 +6,7 @@ import re
 import tomllib
 import types
 import typing
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import MISSING, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -55,6 +55,22 @@ def read_toml(path: Path, keys: Collection[str]) -> dict[str, Any]:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}.{_syntax_hint(text, error)}") from None
+    return checked_document(document, keys, path)
+
+
+def as_written(value: Any) -> Any:
+    """Python's values as a file would give them. A key that is None is left out."""
+    if isinstance(value, Mapping):
+        return {str(key): as_written(each) for key, each in value.items() if each is not None}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [as_written(each) for each in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def checked_document(
+    document: dict[str, Any], keys: Collection[str], path: object
+) -> dict[str, Any]:
     require_format(document.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
     for key, what in _TELLING_KEYS.items():
         if key in document and not document.keys() & set(keys):

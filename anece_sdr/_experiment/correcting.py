@@ -1,9 +1,11 @@
 """Bringing a run's report and result.json up to date with a new analysis of it."""
 
 import warnings
+from dataclasses import replace
 
 from .._analysis.result import RunResult
 from .._errors import AneceWarning
+from .._folders.output import SETUP
 from .._recordings.result_file import RESULT, stored_audit, write_result
 from .._recordings.run_files import StoredRun
 from .run import REPORT, write_report
@@ -21,6 +23,9 @@ def correct_stored(run: StoredRun, result: RunResult) -> str:
     The stored estimates stay as they are, since a key may rest on them.
     """
     is_stale = is_out_of_date(run)
+    if run.facts.get("probe_seed", 0) is None and not (run.folder / SETUP).is_file():
+        # An earlier release drew such a run's probes apart from its seed, which cannot repeat it.
+        result = replace(result, summary=result.summary | {"seed": None})
     try:
         if is_stale or not (run.folder / REPORT).exists():
             write_report(result, run.pilots)

@@ -18,10 +18,14 @@ from .._recordings.result_file import stored_audit
 from .._recordings.run_files import StoredRun
 from .._recordings.truth_file import write_truths
 from .._types import Progress, no_progress
+from .repeating import publish_setup
 from .run import save_result
 
 # The probes can be read from any user's capture, since a radio hears itself so loudly.
-LEFT_OUT = "the seed, sent/, all captures, the calibrations and everything about Eve's channel"
+LEFT_OUT = (
+    "the seed, the addresses, sent/, all captures, the calibrations, the replayed channels and "
+    "everything about Eve's channel"
+)
 
 
 def publish_run(
@@ -42,6 +46,7 @@ def publish_run(
         copy = Path(staging, "run")
         (copy / "pilots").mkdir(parents=True)
         save_pilots(run.pilots, copy / "pilots")
+        publish_setup(source, copy, run_id)
         lines = []
         for number, findings in enumerate(stored_findings(run, attack=False)):
             lines.append(findings_line(replace(findings, overheard=None), number, run_id))

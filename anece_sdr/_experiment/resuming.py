@@ -16,13 +16,14 @@ from .._files import read_text, to_json
 from .._folders.output import OutputFolder
 from .._protocol.fault_survey import measure_faults
 from .._radios import Radios
+from .._radios.backends import Backend, backend_name
 from .._recordings.manifest import ATTEMPTS, read_manifest
 from .._recordings.round_journal import recover_rounds
 from .._recordings.run_files import StoredRun
 
 
 def run_settings(
-    scenario: Scenario, hardware: Hardware, backend: str | None, channels: MeasuredChannels | None
+    scenario: Scenario, hardware: Hardware, backend: Backend, channels: MeasuredChannels | None
 ) -> dict[str, Any]:
     """By the name that a user knows it by. Arrays stand as their digests."""
     network, given = scenario.network, scenario.pilots
@@ -51,7 +52,7 @@ def run_settings(
         }
     tables |= {f"config: radio {radio.user}": asdict(radio) for radio in hardware.radios}
     settings = {f"{table}: {key}": v for table, keys in tables.items() for key, v in keys.items()}
-    settings["--backend"] = backend or hardware.bench.driver
+    settings["--backend"] = backend_name(backend) or hardware.bench.driver
     settings["--channels"] = channels and _digest(*channels.links.values())
     return json.loads(to_json(settings))
 

@@ -31,9 +31,12 @@ from .run_lock import LOCK, locked
 
 CLAIM = ".unfinished"
 _CLAIM_FORMAT_VERSION = 1
+SETUP, SETUP_ARRAYS = "run-setup.json", "run-setup.npz"
 
 RUN_ENTRIES = (
     "run.json",
+    SETUP,
+    SETUP_ARRAYS,
     "pilots",
     "captures",
     "sent",

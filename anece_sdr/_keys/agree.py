@@ -39,6 +39,12 @@ class KeyResult(Tabular):
         messages: how many were exchanged.
         degrees_of_freedom: the stated cap. If it is None, nothing vouches for the key's length.
         notes: what the user should know, such as which bursts were left out.
+
+    Example:
+        >>> channel, a, b = np.random.default_rng(0).standard_normal((3, 256, 2, 2)) @ [1, 1j]
+        >>> result = agree_key(a, b, degrees_of_freedom=512)  # two ends that share nothing
+        >>> result.keys, bool(result.problem)
+        ((b'', b''), True)
     """
 
     keys: tuple[bytes, bytes]
@@ -112,6 +118,12 @@ def agree_key(
             in a bad burst; or two users' `Estimates`.
         degrees_of_freedom: the most independent complex numbers that the channel can have held,
             over all bursts and entries. Without it, nothing vouches for the key's length.
+
+    Example:
+        >>> channel, a, b = np.random.default_rng(0).standard_normal((3, 256, 2, 2)) @ [1, 1j]
+        >>> result = agree_key(channel + 0.03 * a, channel + 0.03 * b, degrees_of_freedom=512)
+        >>> result.keys[0] == result.keys[1] and result.key_bits > 1000
+        True
     """
     cap = checked_cap(degrees_of_freedom)
     if isinstance(first, Estimates) and isinstance(second, Estimates):

@@ -104,6 +104,12 @@ def analyze(
         checksum: whether to verify checksums, which takes longer than the analysis.
         trust_recording: skip the checks of its datatype, antennas, spectrum and repeats.
         progress: called with (task, units done, units in all).
+
+    Example:
+        >>> result = run_experiment(Network([1, 1], 1000), "heard", bursts=3, report=False)
+        >>> capture = "heard/captures/user0.sigmf-meta"
+        >>> analyze(capture, "heard/pilots", "user0", self_interference_free=True).columns
+        ('user1-0',)
     """
     pilot_set = pilots if isinstance(pilots, PilotSet) else load_pilots(pilots)
     if isinstance(recordings, Recording):

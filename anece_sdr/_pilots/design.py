@@ -52,6 +52,10 @@ def design_pilots(
 
     Warns:
         AneceWarning: if the optimum starves a channel, or Eve can learn some user's almost fully.
+
+    Example:
+        >>> design_pilots(Network([2, 2], 100), "mi").pilots.shape
+        (4, 2)
     """
     check_request(network, criterion)
     check_choice("method", method, METHODS)

@@ -50,6 +50,11 @@ class Design(Tabular):
             an optimum. NaN where no multipliers are known: given or orthogonal pilots, and fixed
             ones under a fair criterion.
         iterations: steps taken, over all starts.
+
+    Example:
+        >>> design = design_pilots(Network([1, 1], 100))
+        >>> design.rank, design.mse.round(3).tolist(), design.eve_mse.round(2).tolist()
+        (1, [0.01, 0.01], [0.5, 0.5])
     """
 
     pilots: ComplexArray
@@ -127,6 +132,10 @@ def evaluate_pilots(network: Network, pilots: ArrayLike, criterion: str = "mse")
     Warns:
         AneceWarning: if a user cannot see all its channels, if Eve can see all of hers or almost
             all of one user's, or if a user spends more than its budget.
+
+    Example:
+        >>> evaluate_pilots(Network([1, 1], 100), [[10], [10]]).eve_mse.round(2).tolist()
+        [0.5, 0.5]
     """
     design = scored(network, pilots, criterion)
     over_db = 10 * np.log10(design.energy / network.energy)

@@ -42,6 +42,10 @@ class Network(Tabular):
         path_gain: (users, users), symmetric, linear power. The diagonal is ignored. Default 1.
         eve_gain: linear power gain from each user to Eve, over her noise. Default 1.
         names: used in messages. Default "user0", "user1", ...
+
+    Example:
+        >>> Network([3, 2], energy=100, correlation=0.5, names=["ap", "client"]).total_antennas
+        5
     """
 
     antennas: tuple[int, ...]

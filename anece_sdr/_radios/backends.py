@@ -3,19 +3,27 @@
 import warnings
 from dataclasses import replace
 from importlib import import_module
+from typing import TypeAlias
 
 from .._channels.measured import MeasuredChannels
 from .._config import Hardware, Impairments, Scenario
+from .._config.drivers import OWN, installed_drivers
 from .._errors import AneceWarning, InputError
 from .._simulator import World
 from .interface import Radios
+from .own import OwnRadios, Radio
 from .sim import SimulatedRadios
 
 BACKENDS = ("sim", "gnuradio", "pluto", "usrp")
+Backend: TypeAlias = str | type[Radio] | None
+
+
+def backend_name(backend: Backend) -> str | None:
+    return OWN if isinstance(backend, type) else backend
 
 
 def make_radios(
-    backend: str | None,
+    backend: Backend,
     scenario: Scenario,
     hardware: Hardware,
     seed: int,
@@ -25,7 +33,9 @@ def make_radios(
     driver = hardware.bench.driver
     backend = backend or driver
     if backend not in BACKENDS:
-        raise InputError(f"backend {backend!r} is unknown. Use one of: {', '.join(BACKENDS)}.")
+        kind = _own_kind(backend)
+        _refuse_channels(channels)
+        return OwnRadios(kind, scenario, hardware)
     if backend == "sim":
         if driver != "sim" and hardware.simulator == Impairments():
             warnings.warn(
@@ -39,11 +49,36 @@ def make_radios(
         return module.simulated_radios(World(scenario, hardware, seed, channels))
     if driver == "sim" and hardware.radios:  # a simulated bench that also names its emulator
         hardware, driver = replace(hardware, bench=replace(hardware.bench, driver=backend)), backend
-    if backend not in ("gnuradio", driver):
+    if backend not in ("gnuradio", driver) or driver not in BACKENDS:
+        needed = 'pluto" or "usrp' if backend == "gnuradio" else backend
         raise InputError(
-            f'--backend {backend} needs --hw FILE with driver = "{backend}" under [bench]; '
+            f'--backend {backend} needs --hw FILE with driver = "{needed}" under [bench]; '
             f'{hardware.source} has "{driver}". `anece examples` writes some to start from.'
         )
+    _refuse_channels(channels)
+    return import_module(f".{backend}", __package__).make_radios(scenario, hardware)
+
+
+def _refuse_channels(channels: MeasuredChannels | None) -> None:
     if channels is not None:
         raise InputError("--channels replays channels in the simulator. Drop it for real radios.")
-    return import_module(f".{backend}", __package__).make_radios(scenario, hardware)
+
+
+def _own_kind(backend: object) -> type[Radio]:
+    if backend == OWN:
+        raise InputError(
+            "this bench has radios of your own. Pass their class as backend=, or the name of its "
+            "entry point with --backend."
+        )
+    kind = backend
+    if isinstance(backend, str):
+        if backend not in (installed := installed_drivers()):
+            known = ", ".join([*BACKENDS, *installed])
+            raise InputError(f"backend {backend!r} is unknown. Use one of: {known}.")
+        try:
+            kind = installed[backend].load()
+        except (ImportError, AttributeError) as error:
+            raise InputError(f"backend {backend!r} did not load: {error}. Reinstall it.") from None
+    if not (isinstance(kind, type) and issubclass(kind, Radio)):
+        raise InputError(f"backend {kind!r} is no subclass of Radio. Give such a class itself.")
+    return kind

@@ -33,6 +33,7 @@ class SimulatedRadios(Radios):
             or faults.lost_samples_per_s
             or faults.self_interference_db is not None
         )
+        world.survey_rounds = 0 if self.synchronous else _SURVEY_ROUNDS
         self.datatype = "cf32_le" if world.impairments.converter_bits is None else "ci16_le"
         self.description = "simulated radios"
         if world.channels is not None:
@@ -56,7 +57,7 @@ class SimulatedRadios(Radios):
         self._now = self._checked = 0
 
     def number_next_round(self, number: int) -> None:
-        self._rounds = number + (0 if self.synchronous else _SURVEY_ROUNDS)
+        self._rounds = number + self.world.survey_rounds
 
     def tune(self, carrier_hz: float) -> None:
         self._carrier_hz = carrier_hz

@@ -43,6 +43,12 @@ class Estimates(Tabular):
         path_gain: (bursts, other users), the mean power of a whitened entry, measured so far.
         mse: (bursts,), the error variance for each whitened entry of unit power: the paper's MSE
             at the measured noise and gain, plus what an uncertain start and frequency add.
+
+    Example:
+        >>> result = run_experiment(Network([1, 1], 1000), "estimated", bursts=3, report=False)
+        >>> estimates = result.estimates["user0"]
+        >>> estimates.columns, estimates.channel[estimates.good].shape
+        (('user1-0',), (3, 1, 1))
     """
 
     user: str

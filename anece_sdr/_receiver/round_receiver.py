@@ -55,7 +55,15 @@ def blend_weight(before: float, after: float, made: Round) -> float:
 class RoundReceiver:
     """It keeps nothing from one round to the next, so rounds can be received in any order."""
 
-    def __init__(self, pilots: PilotSet, plan: Plan, saved: Sequence[Calibration] = ()) -> None:
+    def __init__(
+        self,
+        pilots: PilotSet,
+        plan: Plan,
+        saved: Sequence[Calibration] = (),
+        cancelled: dict[int, tuple[np.ndarray, int]] | None = None,
+    ) -> None:
+        """`cancelled` gets each user's last burst without its own signal, and its first index."""
+        self._cancelled = {} if cancelled is None else cancelled
         self._pilots, self._plan, self._saved = pilots, plan, saved
         self._users = range(pilots.network.users)
 
@@ -130,6 +138,7 @@ class RoundReceiver:
         if plan.calibration == "none":
             if own_snr > 1:
                 return bad(f'self-interference: {name} hears itself. Set calibration = "probe"')
+            self._cancelled[user] = samples, first
             observation = observe(samples, pilots, user, local)
             echoes = echo_noise(samples, pilots, user, local, observation.noise, spread)
             return Heard(arrivals, observation, echo_noise=echoes)
@@ -141,6 +150,7 @@ class RoundReceiver:
         itself = SelfInterference(made, user, (first, stop), delay, pilots, plan, saved)
         if itself.is_clipped:
             return bad(clipping)
+        self._cancelled[user] = itself.residual, first
         observation = observe(itself.residual, pilots, user, local, is_cancelled=True)
         if itself.is_stale or (saved and own_gain > 1 and not itself.gain):
             return bad(

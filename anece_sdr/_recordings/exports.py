@@ -78,6 +78,12 @@ def export_estimates(estimates: Estimates, path: StrPath) -> None:
 
     It replaces an earlier export, and no other file. Only its owner may read it, since a key can
     be made from it.
+
+    Example:
+        >>> result = run_experiment(Network([1, 1], 1000), "exported", bursts=3, report=False)
+        >>> export_estimates(result.estimates["user0"], "user0.npz")
+        >>> np.load("user0.npz")["channel"].shape
+        (3, 1, 1)
     """
     if not isinstance(estimates, Estimates):
         raise InputError(

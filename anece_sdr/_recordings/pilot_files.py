@@ -56,7 +56,13 @@ def save_pilots(pilots: PilotSet, folder: Path) -> None:
 
 
 def load_pilots(path: StrPath) -> PilotSet:
-    """Read a pilots folder, given it, any file in it, or the run folder that holds it."""
+    """Read a pilots folder, given it, any file in it, or the run folder that holds it.
+
+    Example:
+        >>> result = run_experiment(Network([1, 1], 1000), "sent", bursts=3, report=False)
+        >>> load_pilots("sent").samples.shape
+        (2, 4096)
+    """
     folder = _find_folder(Path(path))
     source = folder / COLLECTION_NAME
     try:

@@ -23,6 +23,12 @@ class Recording:
         samples: per channel.
         stated_rate_hz: the sample rate, or None where nothing gives it.
         metadata: the first file's SigMF `global` object.
+
+    Example:
+        >>> np.ones(1000, np.complex64).tofile("ones.cf32")
+        >>> recording = open_recording("ones.cf32", datatype="cf32_le", sample_rate_hz=1e6)
+        >>> recording.read(100, 50).shape
+        (1, 50)
     """
 
     def __init__(self, streams: Sequence[Stream], checksum: bool) -> None:

@@ -46,6 +46,11 @@ def open_recording(
         planar: the antennas lie one after another in the file, and are not interleaved.
         swap_iq: exchange I and Q, which undoes a mirrored spectrum.
         buffers: "rows" or "columns", if an array's first or last axis counts successive reads.
+
+    Example:
+        >>> result = run_experiment(Network([1, 1], 1000), "recorded", bursts=3, report=False)
+        >>> open_recording("recorded/captures/eve.sigmf-meta").channels
+        2
     """
     _check_options(sample_rate_hz, channels, centre_hz)
     if buffers not in (None, *BUFFER_AXES):

@@ -122,6 +122,9 @@ class StoredRun:
             made.sent = [each.read(record["sent_offset"], count) for each in self._sent]
         return made
 
+    def capture_antennas(self, station: int) -> int:
+        return self._captures[station].channels
+
     def rounds(self) -> Iterator[Round]:
         return map(self.round, range(len(self)))
 

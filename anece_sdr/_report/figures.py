@@ -1,4 +1,4 @@
-"""The report's pictures, each as a data URL."""
+"""The report's pictures."""
 
 import base64
 import io
@@ -26,7 +26,7 @@ _STATES = {
 _LEAST_PERCENT = 0.01
 _MOST_LINES = 6
 _MOST_BURSTS = 100
-_STYLE: dict[Any, Any] = {
+STYLE: dict[Any, Any] = {
     "font.size": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -36,7 +36,10 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def _as_url(figure: Figure) -> str:
+@matplotlib.rc_context(STYLE)
+def as_url(figure: Figure | None) -> str:
+    if figure is None:
+        return ""
     svg = io.BytesIO()
     with warnings.catch_warnings():
         # The browser draws the text, so a name in a script that matplotlib lacks is fine.
@@ -51,8 +54,8 @@ def _axes(height_inches: float) -> tuple[Figure, Axes]:
     return figure, figure.add_subplot()
 
 
-@matplotlib.rc_context(_STYLE)
-def errors(users: list[dict[str, Any]]) -> str:
+@matplotlib.rc_context(STYLE)
+def errors(users: list[dict[str, Any]]) -> Figure:
     """Each user's error and Eve's on one axis, so that the gap between them is the result."""
     figure, axes = _axes(1.3 + 0.55 * len(users))
     rows = np.arange(len(users))
@@ -83,11 +86,11 @@ def errors(users: list[dict[str, Any]]) -> str:
     axes.set_xlabel("mean squared error (0: knows the channel, 1: blind)")
     axes.grid(axis="x", color="#eceef1")
     figure.legend(loc="outside upper center", ncols=3, labelspacing=0.9)
-    return _as_url(figure)
+    return figure
 
 
-@matplotlib.rc_context(_STYLE)
-def leaks(by_burst: dict[str, list[Any]]) -> str:
+@matplotlib.rc_context(STYLE)
+def leaks(by_burst: dict[str, list[Any]]) -> Figure:
     """The audit's bound for each burst, against the limit."""
     figure, axes = _axes(2.7)
     rounds, states = np.array(by_burst["round"]), np.array(by_burst["state"])
@@ -98,16 +101,17 @@ def leaks(by_burst: dict[str, list[Any]]) -> str:
             axes.plot(rounds[own], percent[own], marker, label=f"{count:,} {state}", **style)
     axes.axhline(100 * MOST_LEARNED, color=_GREY, ls="--", lw=1, label="limit of “protected”")
     axes.set_yscale("log")
-    axes.set(xlabel="burst", ylabel="Eve learns at most", ylim=(min(percent.min() / 1.5, 1), 130))
+    axes.set(xlabel="burst number", ylim=(min(percent.min() / 1.5, 1), 130))
+    axes.set_ylabel("most that Eve can learn\nof the hidden part")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g} %"))
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(loc="outside upper center", ncols=5)
-    return _as_url(figure)
+    return figure
 
 
-@matplotlib.rc_context(_STYLE)
-def channels(estimates: dict[str, Estimates]) -> str:
+@matplotlib.rc_context(STYLE)
+def channels(estimates: dict[str, Estimates]) -> Figure:
     """One antenna pair as each of its two ends estimated it."""
     first, second, *_ = estimates.values()
     figure, axes = _axes(2.5)
@@ -121,14 +125,14 @@ def channels(estimates: dict[str, Estimates]) -> str:
         level_db = 10 * np.log10(np.maximum(power / mean, 1e-12))
         axes.plot(level_db, label=f"from {end.columns[0]} at {end.user}-0", **style)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    label = f"burst (the first {_MOST_BURSTS})" if len(first) > _MOST_BURSTS else "burst"
-    axes.set(xlabel=label, ylabel="gain over its mean (dB)")
+    label = "burst number" + f" (the first {_MOST_BURSTS})" * (len(first) > _MOST_BURSTS)
+    axes.set(xlabel=label, ylabel="estimated channel gain\nover its mean (dB)")
     figure.legend(loc="outside upper center", ncols=2)
-    return _as_url(figure)
+    return figure
 
 
-@matplotlib.rc_context(_STYLE)
-def waveform(pilots: PilotSet) -> str:
+@matplotlib.rc_context(STYLE)
+def waveform(pilots: PilotSet) -> Figure:
     """The envelope of the first users' first antennas."""
     network = pilots.network
     figure, axes = _axes(2.3)
@@ -138,6 +142,8 @@ def waveform(pilots: PilotSet) -> str:
         envelope = np.abs(pilots.amplitudes[network.rows(user)][0] @ tones)
         dashes = ("-", "--", ":")[user % 3]
         axes.plot(1e3 * times / pilots.sample_rate_hz, envelope, dashes, label=f" {name}-0")
-    axes.set(xlabel="time (ms)", ylabel="envelope (full scale)", ylim=(0, 1))
+    axes.set(
+        xlabel="time in the burst (ms)", ylabel="pilot amplitude\n(full scale is 1)", ylim=(0, 1)
+    )
     figure.legend(loc="outside upper center", ncols=_MOST_LINES)
-    return _as_url(figure)
+    return figure

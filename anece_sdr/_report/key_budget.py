@@ -4,8 +4,9 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.figure import Figure
 
-from .figures import _STYLE, _as_url, _axes
+from .figures import STYLE, _axes
 
 _MOST_LINKS = 10
 _PARTS = (
@@ -15,12 +16,12 @@ _PARTS = (
 )
 
 
-@matplotlib.rc_context(_STYLE)
-def key_budget(pairs: list[dict[str, Any]]) -> str:
-    """For the first links whose entropy could be counted; "" if there is none."""
+@matplotlib.rc_context(STYLE)
+def key_budget(pairs: list[dict[str, Any]]) -> Figure | None:
+    """For the first links whose entropy could be counted; None if there is none."""
     pairs = [pair for pair in pairs if pair["key_forecast"]["entropy_bits"]][:_MOST_LINKS]
     if not pairs:
-        return ""
+        return None
     budgets = [pair["key_forecast"] for pair in pairs]
     figure, axes = _axes(1.25 + 0.62 * len(pairs))
     rows, left = np.arange(len(pairs)), np.zeros(len(pairs))
@@ -42,4 +43,4 @@ def key_budget(pairs: list[dict[str, Any]]) -> str:
     axes.set_yticks(rows, labels)
     axes.set(xlabel="bits in the whole run", ylim=(len(pairs) - 0.45, -0.45), xlim=(0, None))
     figure.legend(loc="outside upper center", ncols=5, markerscale=0.5, columnspacing=1.2)
-    return _as_url(figure)
+    return figure

@@ -11,6 +11,7 @@ from .._receiver import Estimates
 from .._version import __version__
 from .._waveform import PilotSet
 from . import figures
+from .figures import as_url
 from .key_budget import key_budget
 
 
@@ -51,7 +52,7 @@ def _template() -> Template:
 def prepare_report(pilots: PilotSet) -> str:
     """Do all that needs no results, and return the picture of the waveform."""
     _template()
-    return figures.waveform(pilots)
+    return as_url(figures.waveform(pilots))
 
 
 def render_report(
@@ -64,9 +65,9 @@ def render_report(
         version=__version__,
         meaning=verdict_meaning(audit),
         counts=counts_text(audit),
-        leaks_figure=figures.leaks(audit["by_burst"]) if varies else "",
-        errors_figure=figures.errors(summary["users"]),
-        channels_figure=figures.channels(estimates) if summary["good_bursts"] > 1 else "",
-        budget_figure=key_budget(summary["pairs"]),
+        leaks_figure=as_url(figures.leaks(audit["by_burst"])) if varies else "",
+        errors_figure=as_url(figures.errors(summary["users"])),
+        channels_figure=as_url(figures.channels(estimates)) if summary["good_bursts"] > 1 else "",
+        budget_figure=as_url(key_budget(summary["pairs"])),
         waveform_figure=prepared or prepare_report(pilots),
     )

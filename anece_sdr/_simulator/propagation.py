@@ -107,9 +107,8 @@ class Propagation:
         measured = world.channels.links[pair][_replay_index(world, pair, self._epoch)]
         measured = measured if receiver < sender else measured.swapaxes(0, 1)
         if measured.ndim == 3:
-            tones_hz = world.channels.offsets_hz
-            response = interp1d(tones_hz, np.moveaxis(measured, 2, 0), axis=0)
-            if tones_hz[0] <= offsets_hz.min() and offsets_hz.max() <= tones_hz[-1]:
+            response = interp1d(world.channels.offsets_hz, np.moveaxis(measured, 2, 0), axis=0)
+            if world.channels.covers(offsets_hz):
                 return response(offsets_hz)
             measured = response(0.0)
         share, carrier = world.room.steady_share, np.zeros(1)
@@ -144,6 +143,8 @@ def _replay_index(world: World, pair: tuple[int, int], epoch: int) -> int:
     every measurement once, and spreads even a short run over the file."""
     assert world.channels is not None
     room, count = world.room, len(world.channels.links[pair])
+    if world.channels.is_in_order:
+        return (epoch - world.survey_rounds) % count
     stride = round(_GOLDEN * count) if room.motion == "placed" else 1
     while math.gcd(stride, count) != 1:
         stride += 1

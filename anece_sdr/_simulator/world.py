@@ -59,6 +59,7 @@ class World:
         self.impairments = faults = self.hardware.simulator
         self.seed = seed
         self.channels = channels
+        self.survey_rounds = 0  # before the first burst's; the radios know how many
         self.antennas = (*network.antennas, scenario.eve_antennas)
         self.noise = np.append(network.noise, 1.0)
         self._check_against_network()

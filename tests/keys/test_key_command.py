@@ -23,6 +23,7 @@ from anece_sdr import (
 )
 from anece_sdr._keys import End, agree_through_folder, forecast_key, reserved
 from anece_sdr._recordings.exports import read_estimates
+from anece_sdr._report.figures import as_url
 from anece_sdr._report.key_budget import key_budget
 
 COMMAND = [sys.executable, "-m", "anece_sdr"]
@@ -325,7 +326,11 @@ def test_the_forecast_and_its_picture_follow_the_cap(stored):
     free, capped = forecast_key(*ends), forecast_key(*ends, degrees_of_freedom=200)
     assert 0 < capped["key_bits"] < min(200 * 9, free["key_bits"])
     pictures = [
-        key_budget([{"users": ["a", "b"], "key_forecast": capped | {"degrees_of_freedom": cap}}])
+        as_url(
+            key_budget(
+                [{"users": ["a", "b"], "key_forecast": capped | {"degrees_of_freedom": cap}}]
+            )
+        )
         for cap in (None, 200)
     ]
     assert pictures[0] != pictures[1]

@@ -1,0 +1,188 @@
+"""A stored run's samples for an estimator or an attack of one's own, and its score."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from .._attacker.attack_score import hidden_part, score_estimates
+from .._attacker.listening import eavesdrop
+from .._config import EVE
+from .._errors import InputError
+from .._receiver import Observation, RoundReceiver
+from .._recordings.run_files import StoredRun
+from .._types import ComplexArray
+from .._waveform import PilotSet, Placement
+from .scoring import eve_squared_errors, link_amplitudes, true_channel, whiten
+
+_MOST_SAMPLES = 1 << 27
+
+
+@dataclass(frozen=True)
+class Score:
+    """What `RunResult.score` makes of channel estimates.
+
+    Attributes:
+        mse: for each whitened entry of unit power, as in the run's summary: 0 is perfect, and 1
+            is blind. Eve's is the mean over the users.
+        standard_error: of `mse`, from its scatter over the bursts.
+        bursts: how many were scored.
+        learned: for Eve, the share of the hidden part that she predicts; otherwise NaN.
+        wins: whether she surely learned more than a protected run allows.
+
+    Example:
+        >>> result = run_experiment(Network([1, 1], 1000), "scored", bursts=8, report=False)
+        >>> result.score("user0", result.estimates["user0"].channel).mse < 0.01
+        True
+    """
+
+    mse: float
+    standard_error: float
+    bursts: int
+    learned: float = math.nan
+    wins: bool = False
+
+
+@dataclass(frozen=True)
+class _Burst:
+    """`samples` begin at index `first` of the stream that `arrivals` refer to."""
+
+    number: int
+    samples: ComplexArray
+    first: int
+    arrivals: Sequence[Placement]
+    observation: Observation
+
+
+class Listener:
+    """A user or Eve in a stored run. Only `score` reads the truth."""
+
+    def __init__(self, run: StoredRun, name: str) -> None:
+        self._run, self._name, network = run, name, run.pilots.network
+        self._is_eve = name == EVE
+        self._station = network.users if self._is_eve else run.pilots.user_index(name)
+        self._senders = [user for user in range(network.users) if user != self._station]
+
+    def pilots(self) -> ComplexArray:
+        pilots = self._run.pilots
+        return np.vstack([pilots.samples[pilots.network.rows(user)] for user in self._senders])
+
+    def captured(self, number: int) -> dict[str, ComplexArray]:
+        self._require_captures()
+        if not isinstance(number, int | np.integer) or not 0 <= number < len(self._run):
+            raise InputError(f"burst = {number!r} is out of range. Use 0 to {len(self._run) - 1}.")
+        exchanges = self._run.round(number).exchanges()
+        return {step: each.received[self._station] for step, each in exchanges.items()}
+
+    def received(self) -> ComplexArray:
+        run = self._run
+        shape = len(run), self._antennas(), run.pilots.burst_samples
+        if math.prod(shape) > _MOST_SAMPLES:
+            raise InputError(
+                f"{run.folder}: {self._name} received over {_MOST_SAMPLES} samples, too many for "
+                "one array. Make shorter runs."
+            )
+        received = np.full(shape, complex(math.nan, math.nan))
+        for burst in self._bursts():
+            received[burst.number] = _corrected(burst, run.pilots, self._senders)
+        return received
+
+    def score(self, channels: ArrayLike) -> Score:
+        run, station, network = self._run, self._station, self._run.pilots.network
+        if not (truths := run.truths()):
+            raise InputError(f"{run.folder}: has no truth to score against. Use a simulated run.")
+        if not (heard := {each.number: each.arrivals for each in self._bursts()}):
+            raise InputError(f"{run.folder}: {self._name} has no good burst to score.")
+        units = np.array([truths[number].unit[station] for number in heard])
+        guessed = self._checked(channels, list(heard)) / units[:, None, None]
+        true = np.array([true_channel(truths[n], run.pilots, station, heard[n]) for n in heard])
+        if not self._is_eve:
+            error = guessed - true[..., network.other_rows(station)]
+            error = whiten(network, station, error / link_amplitudes(network, station))
+            return _mean(np.mean(np.abs(error) ** 2, axis=(1, 2)))
+        gains = truths[max(heard)].eve_gain
+        gains = np.where(gains > 0, gains, network.eve_gain)
+        score = _mean(eve_squared_errors(network, guessed - true, gains).mean(axis=1))
+        parts = [hidden_part(run.pilots, each, gains) for each in (guessed, true)]
+        if not parts[0].size:  # orthogonal pilots hide nothing
+            return score
+        row = score_estimates(*parts)
+        return replace(score, learned=row["learned"], wins=bool(row["wins"]))
+
+    def _checked(self, channels: ArrayLike, good: list[int]) -> ComplexArray:
+        shape = len(self._run), self._antennas(), len(self.pilots())
+        try:
+            values = np.asarray(channels, complex)
+        except (TypeError, ValueError):
+            values = np.zeros((), complex)
+        if values.shape != shape:
+            raise InputError(
+                f"the channels of {self._name} have shape {values.shape}. Give numbers of shape "
+                f"{shape}: bursts, own antennas and sending antennas."
+            )
+        if not np.isfinite(values[good]).all():
+            raise InputError(
+                f"the channels of {self._name} hold NaN or infinity in a good burst. Give 0 for "
+                "what is not known."
+            )
+        return values[good]
+
+    def _require_captures(self) -> None:
+        run = self._run
+        needs_sent = not self._is_eve and run.plan.calibration != "none"
+        if not (run.has_eve if self._is_eve else run.has_captures) or needs_sent > run.has_sent:
+            raise InputError(
+                f"{run.folder}: does not hold {self._name}'s samples. They are kept by a run with "
+                'keep = "all" in which that station listens, and not by a published copy.'
+            )
+
+    def _antennas(self) -> int:
+        self._require_captures()
+        return self._run.capture_antennas(self._station)
+
+    def _bursts(self) -> Iterator[_Burst]:
+        """The good ones."""
+        self._require_captures()
+        run, cancelled = self._run, dict[int, tuple[ComplexArray, int]]()
+        receiver = RoundReceiver(run.pilots, run.plan, run.calibrations, cancelled)
+        for number, made in enumerate(run.rounds()):
+            if made.problem or made.burst is None:
+                continue
+            if self._is_eve:
+                if found := eavesdrop(made, run.pilots, run.plan):
+                    samples, first = made.burst.received[-1], made.burst.start
+                    yield _Burst(number, samples, first, found.arrivals, found.observation)
+            elif (heard := receiver.receive(made).users[self._station]).observation is not None:
+                yield _Burst(number, *cancelled[self._station], heard.arrivals, heard.observation)
+
+
+def _corrected(burst: _Burst, pilots: PilotSet, senders: list[int]) -> ComplexArray:
+    """Without the receiver's DC offset, and on the first sender's clock and carrier."""
+    from scipy.signal import czt  # slow to load
+
+    first, stop = pilots.span([burst.arrivals[user] for user in senders])
+    first, stop = max(first, burst.first), min(stop, burst.first + burst.samples.shape[1])
+    samples = burst.samples[:, first - burst.first : stop - burst.first].astype(complex)
+    count, arrival = stop - first, burst.arrivals[senders[0]]
+    placed = np.vstack([pilots.render(j, burst.arrivals[j], first, count) for j in senders])
+    fit = burst.observation.correlation @ np.linalg.pinv(burst.observation.gram, 1e-13, True)
+    samples -= np.mean(samples - fit @ placed, axis=1, keepdims=True)
+    times = np.arange(first, stop) - arrival.centre(pilots.burst_samples)
+    samples *= np.exp(-2j * np.pi * arrival.frequency * times)
+
+    # The band-limited signal at start + n / rate, which leaves the noise white.
+    size = scipy.fft.next_fast_len(count + 2)
+    spectrum = scipy.fft.fftshift(scipy.fft.fft(samples, size), axes=1) / size
+    turn, start = 2j * np.pi / size, arrival.start - first
+    values = czt(spectrum, pilots.burst_samples, np.exp(turn / arrival.rate), np.exp(-turn * start))
+    at = start + np.arange(pilots.burst_samples) / arrival.rate
+    return values * np.exp(-turn * (size // 2) * at)
+
+
+def _mean(errors: np.ndarray) -> Score:
+    count = len(errors)
+    spread = float(np.std(errors, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
+    return Score(float(errors.mean()), spread, count)
