@@ -173,4 +173,4 @@ def _channels(
         shape = (antennas[i], antennas[j])
         if not len(link) or link.shape[1:] not in (shape, (*shape, len(offsets_hz))):
             raise ValueError("its channels do not fit its antennas")
-    return MeasuredChannels(**stored | {"links": links, "offsets_hz": offsets_hz})
+    return replace(MeasuredChannels(**stored), links=links, offsets_hz=offsets_hz)

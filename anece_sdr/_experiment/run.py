@@ -131,7 +131,7 @@ def run_experiment(
     if source := run_folder(scenario):
         facts = read_manifest(source)[0]
         bursts = facts.get("bursts") if bursts is None else bursts
-        seed = facts.get("probe_seed") if seed is None else seed
+        # Only the simulator takes the old seed: radios must not send the same probes twice.
         world_seed = world_seed if facts.get("seed") is None else facts["seed"]
         keep = keep or (None if facts.get("published") else facts.get("keep"))
         inputs.append(source / SETUP)

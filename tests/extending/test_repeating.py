@@ -46,6 +46,7 @@ def test_what_was_built_in_code_is_repeated(tmp_path, is_designed):
     first = run(given, tmp_path / "first", channels=channels, bursts=3, keep="estimates")
     assert_same(first, run(first.folder, tmp_path / "again"))
     assert not (tmp_path / "again/captures").exists()
+    assert run(first.folder, first.folder, resume=True, bursts=4).summary["bursts"] == 4
     assert len(run(first.folder, tmp_path / "other", bursts=2, seed=5).estimates["user0"]) == 2
 
 
@@ -70,7 +71,8 @@ def test_a_published_copy_keeps_the_gains_and_no_secret(anece, tmp_path):
     hardware = {"bench": {"driver": "sim"}, "radios": radios}
     channels = {"H_alice_eve": [[1, 1j], [-1, 1]]}
     run(PAIR, tmp_path / "run", hardware=hardware, channels=channels, bursts=2, seed=987654321)
-    assert anece("publish", tmp_path / "run", "-o", public := tmp_path / "public").code == 0
+    public = tmp_path / "public"
+    assert anece("publish", tmp_path / "run", "-o", public).code == 0
     setup = json.loads((public / "run-setup.json").read_text())
     assert [radio["tx_gain_db"] for radio in setup["hardware"]["radios"]] == [-17, -17]
     everything = b"".join(path.read_bytes() for path in public.rglob("*") if path.is_file())
