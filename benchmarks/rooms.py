@@ -18,6 +18,7 @@ from anece_sdr._analysis import eve_trial
 from anece_sdr._config import BenchSettings, Hardware, Impairments, ProcedureSettings, RoomSettings
 from anece_sdr._config.scenario import WaveformSettings
 from anece_sdr._planner import planning
+from anece_sdr._schedule import Probe
 
 WORTH_ATTACKING = 0.2
 INDOORS = RoomSettings(30e-9, motion="placed")
@@ -107,7 +108,7 @@ def attack(case, seeds=None):
         energy, dimensions = case.probe
         samples = round(dimensions / BANDWIDTH / 0.9375) + 1280  # its skirts and ramps count little
         power = energy / plan.full_scale_snr / (samples - 1280)
-        return replace(plan, probe_samples=samples, probe_power=power, probe_bandwidth=BANDWIDTH)
+        return Probe(samples, power, BANDWIDTH)
 
     is_attacked = case.model >= WORTH_ATTACKING
     bursts = case.rounds if is_attacked or not case.probe else 1

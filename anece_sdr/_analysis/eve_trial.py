@@ -10,7 +10,7 @@ from .._attacker.likelihood import Briefing, likeliest_channels
 from .._attacker.listening import Overheard
 from .._audit import Doubt, contradictions
 from .._audit.room_checks import directions
-from .._rounds import Plan
+from .._schedule import Plan
 from .._simulator import BurstTruth
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet, Transmitter

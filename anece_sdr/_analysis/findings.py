@@ -17,7 +17,7 @@ from .._errors import InputError
 from .._files import require_format
 from .._receiver import Calibration, Heard, Lock, Observation, RoundReceiver
 from .._recordings.manifest import damaged
-from .._rounds import Plan, Round
+from .._schedule import Plan, Round
 from .._waveform import Frame, PilotSet, Placement
 
 FINDINGS = "findings.jsonl"

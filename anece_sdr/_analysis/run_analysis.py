@@ -15,7 +15,6 @@ from .._errors import AneceWarning, InputError
 from .._folders.run_lock import is_going_elsewhere
 from .._parallel import Workers
 from .._parallel.workers import can_fork
-from .._planner.planning import exchanges_samples
 from .._receiver import (
     BurstResult,
     Calibration,
@@ -27,7 +26,7 @@ from .._receiver import (
 from .._receiver.round_receiver import NO_PROBE
 from .._recordings.run_files import StoredRun
 from .._recordings.truth_file import foreign_truth
-from .._rounds import Plan, Round
+from .._schedule import Plan, Round, Schedule
 from .._simulator import BurstTruth
 from .._types import FloatArray, Progress, StrPath, no_progress
 from .._waveform import PilotSet
@@ -70,7 +69,7 @@ def check_eve_antennas(count: int | None) -> None:
 
 
 def is_worth_processes(pilots: PilotSet, plan: Plan, rounds: int) -> bool:
-    return rounds >= 4 and sum(exchanges_samples(pilots, plan)) >= _WORTH_A_PROCESS
+    return rounds >= 4 and sum(Schedule.of(pilots, plan).recorded_samples) >= _WORTH_A_PROCESS
 
 
 def analyze_stored(

@@ -24,7 +24,7 @@ from .._audit.stated_faults import (
 from .._errors import InputError
 from .._receiver import Lock
 from .._receiver.round_receiver import blend_weight
-from .._rounds import Plan, Round, probe_shapes
+from .._schedule import Plan, Round, probe_shapes
 from .._simulator import BurstTruth
 from .._waveform import PilotSet, Placement, Transmitter
 
@@ -39,7 +39,7 @@ class RunAuditor(Auditor):
         super().__init__(pilots, eve_antennas, "the schedule", plan=plan)
         self._run_plan, bench = plan, plan.bench
         self._stated = stated_faults(bench, pilots.sample_rate_hz, reference_power(pilots, plan))
-        if plan.oscillator_offset_hz:
+        if plan.oscillators.offset_hz:
             self._stated = replace(self._stated, rx_leakage=0.0)
 
     def add_round(
@@ -107,11 +107,11 @@ class RunAuditor(Auditor):
         self.assumed += assumed_of_faults(bench)
         self.unseen += [] if self._run_plan.room.is_known else [NO_ROOM]
         self.unseen += unseen_receivers(self._run_plan)
-        if self._run_plan.null_check_samples:
+        if self._run_plan.null_check:
             self.assumed.append(
                 "a null that drifts no more on the carrier than on the lock carrier"
             )
-        elif self._run_plan.measured:
+        elif self._run_plan.survey.measured:
             self.assumed.append("transmitters that stayed as they were measured")
         self.unseen += [
             f"{what} (these radios could not measure it: state {FAULT_KEYS[what]} under [bench])"
@@ -133,7 +133,7 @@ class RunAuditor(Auditor):
                 probe.seen(sent, left)
                 for probe, sent, left in zip(own, made.placements, emitted, strict=False)
             ],
-            probe_power=plan.probe_power,
+            probe_power=plan.probe.power if plan.probe else 0.0,
             is_dithered=plan.is_dithered,
             tuned_samples=made.tuned_samples,
             **{"faults": replace(self._stated, image=image, leakage=leakage), **known},

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._pilots import Network
 from .._receiver import Heard
-from .._rounds import Plan
+from .._schedule import Plan
 from .._simulator import BurstTruth
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet, Placement

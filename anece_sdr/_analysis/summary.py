@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import compress
 from typing import Any
 
@@ -12,6 +12,7 @@ from .._pilots import eve_mse, orthogonal_pilots, user_ml_error, user_mse
 from .._receiver import Estimates
 from .._recordings.result_file import RESULT_FORMAT_VERSION
 from .._recordings.run_files import StoredRun
+from .._schedule import Probe
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
 from .pairs import pair_figures
@@ -77,7 +78,7 @@ def summarise(
 ) -> RunResult:
     """`eve_errors` are the attacker's, (bursts, users)."""
     pilots, plan = run.pilots, run.plan
-    users = predictions(pilots)
+    users, probe = predictions(pilots), plan.probe or Probe(0, 0.0, None)
     for user, row in enumerate(users):
         good = list(compress(figures[user], estimates[user].good))
         row |= _user_figures(pilots, user, estimates[user], good)
@@ -111,18 +112,18 @@ def summarise(
         "procedure": {
             "lock": "not needed" if plan.lock is None else "on" if plan.correct else "off",
             "calibration": plan.calibration,
-            "probe_samples": plan.probe_samples,
-            "probe_snr_db": decibels(
-                plan.probe_power * plan.full_scale_snr / (plan.probe_bandwidth or 0.65)
-            ),
-            "beacon_samples": plan.lock.beacon_samples if plan.lock else 0,
+            "probe_samples": probe.samples,
+            "probe_snr_db": decibels(probe.power * plan.full_scale_snr / (probe.bandwidth or 0.65)),
+            "beacon_samples": plan.lock.samples if plan.lock else 0,
             "preamble_samples": plan.preamble_samples,
             "lock_carrier_hz": plan.lock.carrier_hz if plan.lock else None,
             "round_gap_s": plan.round_gap_s,
             "level": plan.level,
             "full_scale_snr_db": plan.bench.full_scale_snr_db,
         },
-        "faults": (plan.measured or {}).get("faults", []),
+        "faults": [asdict(row) for row in plan.survey.measured.faults]
+        if plan.survey.measured
+        else [],
         "users": users,
         "pairs": pair_figures(
             run, estimates, max((d["share"] for d in audit["doubts"]), default=0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._audit.known_signals import hidden_directions, whitening
 from .._receiver import Observation
-from .._rounds import Exchange, Plan
+from .._schedule import Exchange, Plan
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet, Placement, ProbeShape, Transmitter
 from .._waveform.placement import tone
@@ -62,6 +62,7 @@ def attack_probe(
         briefing: the transmitters' faults and tilts. No run gives her these here. The audit assumes
             that she knows them, so its tests also try an Eve who does.
     """
+    assert plan.probe is not None
     hidden = hidden_directions(pilots)
     total, count = hidden.shape
     if not count or total > MOST_ATTACKED_ANTENNAS:
@@ -79,7 +80,7 @@ def attack_probe(
     excited = np.linalg.svd(hidden)[0][:, count:]
     seen = correlation @ np.linalg.solve(gram + np.eye(total), excited)
     if (rows := len(heard)) < total:
-        levels = plan.level * pilots.scale**2 * probe.amplitude / np.sqrt(plan.probe_power)
+        levels = plan.level * pilots.scale**2 * probe.amplitude / np.sqrt(plan.probe.power)
         fixed, free = _rows_of_unitary(seen[:rows] / probe.snr[:rows] / levels, count)
     else:
         left, _, right = np.linalg.svd(seen)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._audit.known_signals import by_user, hidden_directions, whitening
-from .._rounds import Plan
+from .._schedule import Plan
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
 from .listening import Overheard
@@ -84,9 +84,9 @@ def likeliest_channels(
         lags = each_antenna(np.exp(1j * (np.angle(match) + np.angle(expected))))
         evidence = [carrier, lock.turned_back(np.tile(lags, (len(heard), 1)))]
         mean, covariance = _condition(pilots, plan, numbers, gains, evidence)
-    if len(probes) == len(heard) and (hidden := hidden_directions(pilots).shape[1]):
+    if plan.probe and len(probes) == len(heard) and (hidden := hidden_directions(pilots).shape[1]):
         unexcited = np.linalg.eigh(carrier.gram)[1][:, :, :hidden]
-        snr = plan.probe_power * plan.full_scale_snr / np.array([p.bandwidth for p in probes])
+        snr = plan.probe.power * plan.full_scale_snr / np.array([p.bandwidth for p in probes])
         heard_covariance = np.array([each.covariance for each in probes]) / noise
         dimensions = np.array([each.dimensions for each in probes], float)
         mean = posterior_mean(mean, covariance, unexcited, heard_covariance, snr, dimensions)

@@ -13,7 +13,7 @@ from .._audit.burst_leak import MOST_LEARNED
 from .._receiver import Observation, observe
 from .._receiver.beacons import BeaconFix, hear_beacons
 from .._receiver.round_receiver import blend_weight
-from .._rounds import Exchange, LockPlan, Plan, Round, probe_shapes
+from .._schedule import Beacons, Exchange, Plan, Round, probe_shapes
 from .._types import ComplexArray, FloatArray
 from .._waveform import Frame, PilotSet, Placement, Transmitter, beacon
 from .._waveform.placement import tone
@@ -93,7 +93,7 @@ def eavesdrop(
         probe=ProbeCovariance.of(heard, first, probes),
         lines=_hear_lines(during, start, oscillators),
     )
-    energy = plan.probe_power * plan.full_scale_snr * plan.probe_samples
+    energy = plan.probe_energy
     if len(heard) * energy**2 / probes[0].full_dimensions / 2 < MOST_LEARNED:
         return overheard  # the flaws of a probe that she can hardly hear tell her nothing
     closely = overheard.observation if measured == trusted else look(measured)
@@ -144,7 +144,7 @@ def eve_estimates(pilots: PilotSet, observations: list[Observation]) -> ComplexA
     return (seen * weights[:, np.newaxis]) @ directions.conj().swapaxes(1, 2) @ shaping
 
 
-def _steered(exchange: Exchange, users: int, lock: LockPlan) -> Exchange:
+def _steered(exchange: Exchange, users: int, lock: Beacons) -> Exchange:
     """Her beacons as one row, with the array steered at each sender in turn."""
     beams = []
     for slot in np.split(exchange.received[-1][:, : users * lock.slot_samples], users, axis=1):
@@ -186,7 +186,7 @@ def _find_arrivals(
     for (user, each), start, frequency in zip(found.items(), starts, tunings, strict=True):
         found[user] = Placement(start, frequency, each.rate)
     trusted = [found.get(user, next(iter(found.values()))) for user in range(users)]
-    return measured, trusted, _hear_channels(made.check, heard[1], lock.beacon_samples)
+    return measured, trusted, _hear_channels(made.check, heard[1], lock.samples)
 
 
 def _without_noise(values: list[float], variances: FloatArray) -> FloatArray:

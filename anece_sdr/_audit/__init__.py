@@ -6,7 +6,7 @@ from .elsewhere import Elsewhere
 from .emission import DOUBT_DEVIATIONS, FOLLOWING_DRIFT, Emission
 from .known_signals import doubt_gram, ideal_gram
 from .room_checks import Doubt, contradictions
-from .stated_faults import burst_power, reference_power, stated_faults, unstated_faults
+from .stated_faults import reference_power, stated_faults, unstated_faults
 from .verdicts import (
     VERDICTS,
     antennas_text,
@@ -29,7 +29,6 @@ __all__ = [
     "Leak",
     "antennas_text",
     "as_nats",
-    "burst_power",
     "contradictions",
     "counts_text",
     "doubt_gram",

@@ -2,7 +2,7 @@
 
 from .._config import Room
 from .._pilots import Network
-from .._rounds import Plan
+from .._schedule import Plan
 
 _OF_EVE = (
     "an Eve who hears no user better than the scenario's eve_gain_db says",

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._pilots.review import POOR_SHARE
-from .._rounds import Plan
+from .._schedule import Plan
 from .._waveform import PilotSet
 from .assumptions import assumed_of_eve, assumed_of_plan
 from .burst_leak import MOST_LEARNED, Leak, as_nats, hidden_share

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._rounds import Plan
+from .._schedule import Plan
 from .._types import ComplexArray
 from .._waveform import PilotSet, Placement
 from .elsewhere import BEACONS, OFFSET, REPEATS, STEADY
@@ -67,7 +67,8 @@ def remedy(cause: str, plan: Plan | None) -> str:
         return "Turn the lock on: set lock = true under [procedure]."
     if cause == REPEATS and plan is not None and plan.room.doppler_hz and not plan.room.still_users:
         return "Wait longer between rounds: leave round_gap_s to the planner."
-    if cause in ("I/Q image", "oscillator leakage") and plan is not None and plan.can_be_nulled:
+    can_be_nulled = plan and plan.oscillators.lit_margin_samples and not plan.survey.measured
+    if cause in ("I/Q image", "oscillator leakage") and can_be_nulled:
         return "Remove the transmitters' faults from [bench], so that they are measured and nulled."
     return _REMEDIES[cause]
 

@@ -12,10 +12,9 @@ from functools import lru_cache
 import numpy as np
 
 from .._config import Room
-from .._rounds import Plan
+from .._schedule import Plan, Role, Schedule
 from .._types import FloatArray
-from .._waveform import BEACON_AMPLITUDE, BEACON_BANDWIDTH, PilotSet
-from .._waveform.two_tone import TONE_AMPLITUDE
+from .._waveform import BEACON_BANDWIDTH, PilotSet
 from .known_signals import ideal_gram, whitening
 from .stated_faults import beside_the_band
 
@@ -59,7 +58,7 @@ class Elsewhere:
         room, each_round = plan.room, _soundings(pilots, plan)
         others = each_round + _survey(pilots, plan)
         if rounds > 1:
-            probe = plan.probe_power * plan.full_scale_snr * plan.probe_samples
+            probe = plan.probe_energy
             others += (Sounding(REPEATS, 0.0, 0.0, ideal_gram(pilots).trace().real + probe),)
         # The survey before the first round counts as one more.
         count = rounds - 1 + (plan.lock is not None)
@@ -91,16 +90,15 @@ def _soundings(pilots: PilotSet, plan: Plan) -> tuple[Sounding, ...]:
     if (lock := plan.lock) is None:
         return ()
     rate_hz, lock_hz = pilots.sample_rate_hz, lock.carrier_hz - pilots.carrier_hz
-    energy = (2 + plan.follows_drift) * lock.beacon_samples * BEACON_AMPLITUDE**2
-    energy += plan.sweep_samples * plan.sweep_power
-    energy += plan.null_check_samples * 2 * TONE_AMPLITUDE**2
+    schedule = Schedule.of(pilots, plan)
+    beside = [each for step, each in schedule.segments() if step.role is not Role.BURST]
+    energy = sum(each.samples * each.power for each in beside)
     energy *= _eve_snr(pilots, plan, lock.carrier_hz)
     soundings = [Sounding(BEACONS, lock_hz, BEACON_BANDWIDTH * rate_hz, energy)]
-    if plan.oscillator_offset_hz:
+    if plan.oscillators.offset_hz:
         # Each carrier's oscillators lie on the far side from the other, and the image twice as far.
-        offset_hz = -math.copysign(plan.oscillator_offset_hz, lock_hz)
-        dwell = 2 * (lock.guard_samples + plan.bench.lead_time_s * rate_hz)
-        dwell += pilots.burst_samples + plan.probe_samples
+        offset_hz = -math.copysign(plan.oscillators.offset_hz, lock_hz)
+        dwell = schedule[Role.BURST].samples + 2 * plan.bench.lead_time_s * rate_hz
         leakage, image = beside_the_band(plan)
         leaked = leakage**2 * dwell * _eve_snr(pilots, plan, pilots.carrier_hz)
         soundings += [
@@ -108,13 +106,13 @@ def _soundings(pilots: PilotSet, plan: Plan) -> tuple[Sounding, ...]:
             Sounding(OFFSET, 2 * offset_hz, 0.0, image**2 * ideal_gram(pilots).trace().real),
             Sounding(BEACONS, lock_hz - offset_hz, 0.0, leaked),
         ]
-    return tuple(soundings) + _calibration(pilots, plan) * plan.recalibrate
+    return tuple(soundings) + _calibration(pilots, plan) * plan.oscillators.recalibrate
 
 
 def _calibration(pilots: PilotSet, plan: Plan) -> tuple[Sounding, ...]:
     """A transceiver's tone, which no attenuation is known to weaken."""
-    tone = Sounding(BEACONS, plan.calibration_hz - pilots.carrier_hz, 0.0, math.inf)
-    return (tone,) * bool(plan.calibration_hz)
+    tone = Sounding(BEACONS, plan.oscillators.calibration_hz - pilots.carrier_hz, 0.0, math.inf)
+    return (tone,) * bool(plan.oscillators.calibration_hz)
 
 
 def _survey(pilots: PilotSet, plan: Plan) -> tuple[Sounding, ...]:
@@ -122,7 +120,7 @@ def _survey(pilots: PilotSet, plan: Plan) -> tuple[Sounding, ...]:
     rate_hz = pilots.sample_rate_hz
     return _calibration(pilots, plan) + tuple(
         Sounding(BEACONS, hz - pilots.carrier_hz, rate_hz / 4, rate_hz * _eve_snr(pilots, plan, hz))
-        for hz in (plan.measured or {}).get("carriers_hz", ())
+        for hz in (plan.survey.measured.carriers_hz if plan.survey.measured else ())
     )
 
 

@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from .._config import BenchSettings, Impairments
-from .._rounds import Plan
+from .._schedule import Plan
 from .._waveform import NOMINAL_POWER, PASSBAND, FaultLevels, PilotSet, converter_step
 
 # No radio can measure its own tilt apart from the room's, and the phase noise is the AD936x's.
@@ -24,15 +22,9 @@ FAULT_KEYS = {
 }
 
 
-def burst_power(pilots: PilotSet, level: float) -> float:
-    """The mean over all antennas, with full scale 1."""
-    energy = np.sum(np.abs(level * pilots.scale * pilots.amplitudes) ** 2, axis=1).mean()
-    return float(energy / pilots.basis.period)
-
-
 def reference_power(pilots: PilotSet, plan: Plan) -> float:
     """The level that the plan's figures in dBc may refer to."""
-    return NOMINAL_POWER if plan.measured else burst_power(pilots, plan.level)
+    return NOMINAL_POWER if plan.survey.measured else pilots.burst_power(plan.level)
 
 
 def unstated_faults(bench: BenchSettings) -> list[str]:
@@ -49,7 +41,7 @@ def unstated_faults(bench: BenchSettings) -> list[str]:
 
 def unseen_receivers(plan: Plan) -> list[str]:
     """No radio can measure their leakage, which lies far below its noise."""
-    is_known = plan.oscillator_offset_hz or plan.bench.rx_lo_leakage_dbfs is not None
+    is_known = plan.oscillators.offset_hz or plan.bench.rx_lo_leakage_dbfs is not None
     return [] if is_known else [_UNSEEN_RECEIVERS]
 
 
@@ -59,24 +51,29 @@ def beside_the_band(plan: Plan) -> tuple[float, float]:
     What the radios measure in the band says nothing of these. An unknown leakage is at full scale.
     """
     bench = plan.bench
-    leakages_dbfs = None if plan.measured else bench.lo_leakage_dbfs, bench.rx_lo_leakage_dbfs
-    image_dbc = (None if plan.measured else bench.iq_image_dbc) or _ASSUMED_OFFSET_IMAGE_DBC
+    leakages_dbfs = (
+        None if plan.survey.measured else bench.lo_leakage_dbfs,
+        bench.rx_lo_leakage_dbfs,
+    )
+    image_dbc = (None if plan.survey.measured else bench.iq_image_dbc) or _ASSUMED_OFFSET_IMAGE_DBC
     return sum(10 ** ((each or 0.0) / 20) for each in leakages_dbfs), 10 ** (image_dbc / 20)
 
 
 def assumed_of_survey(plan: Plan) -> list[str]:
-    assumed, advantage_db = [], 10 * math.log10(plan.eve_advantage)
-    if plan.eve_distance_m or abs(advantage_db) > 0.05:
+    assumed, advantage_db = [], 10 * math.log10(plan.survey.eve_advantage)
+    if plan.survey.eve_distance_m or abs(advantage_db) > 0.05:
         where = (
-            f", {plan.eve_distance_m:g} m or more from every user" if plan.eve_distance_m else ""
+            f", {plan.survey.eve_distance_m:g} m or more from every user"
+            if plan.survey.eve_distance_m
+            else ""
         )
         assumed.append(
             f"{advantage_db:+.1f} dB on top of that eve_gain_db: she has the users' radio at its "
             f"best noise figure{where}"
         )
-    if plan.surveyed_on_carrier:
+    if plan.survey.on_carrier:
         assumed.append("radios that are moved after the survey too, since it sent on the carrier")
-    if plan.oscillator_offset_hz and plan.measured:
+    if plan.oscillators.offset_hz and plan.survey.measured:
         assumed.append(f"an image of at most {_ASSUMED_OFFSET_IMAGE_DBC:g} dBc beside the band")
     return assumed
 

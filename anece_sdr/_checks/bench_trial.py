@@ -15,13 +15,13 @@ from .._planner.bench_record import BenchRecord, save_record
 from .._planner.forecast import LockQuality
 from .._planner.planning import burst_level, plan_lock
 from .._planner.scenario_pilots import prepare_pilots
+from .._protocol.conductor import Conductor
 from .._protocol.fault_survey import can_measure, measure_faults
-from .._protocol.procedure import Procedure
 from .._radios import Radios
 from .._receiver import LockFailure
 from .._recordings.manifest import MANIFEST
 from .._recordings.run_files import StoredRun
-from .._rounds import LockPlan
+from .._schedule import Beacons, FaultRow
 from .._types import Progress
 from .monitored_radios import WatchedRadios, WatchedRound
 
@@ -49,14 +49,14 @@ class Evidence:
     scenario: Scenario
     stated: Hardware
     hardware: Hardware
-    lock_plan: LockPlan
+    lock_plan: Beacons
     bursts: int
     description: str
     simulated: bool
     rounds: list[WatchedRound] = field(default_factory=list)
     draws: int = 1
     needed_snr_db: float | None = None
-    faults: list[dict[str, Any]] | None = None
+    faults: list[FaultRow] | None = None
     record: Path | None = None
     run: StoredRun | None = None
     result: RunResult | None = None
@@ -133,11 +133,13 @@ def _keep_record(found: Evidence, radios: Radios) -> None:
         return
     pilots, plan = found.run.pilots, found.run.plan
     if can_measure(radios):  # typed figures keep a run from measuring, so they are checked here
-        found.faults = (plan.measured or measure_faults(radios, pilots, found.lock_plan))["faults"]
+        found.faults = (
+            plan.survey.measured or measure_faults(radios, pilots, found.lock_plan)
+        ).faults
     assert plan.bench.full_scale_snr_db is not None
     quality = LockQuality(drifts=plan.follows_drift)
-    level = plan.bench.full_scale_snr_db, quality, found.faults or [], plan.level_fades or 1
-    record = BenchRecord(*level, plan.oscillator_offset_hz)
+    level = plan.bench.full_scale_snr_db, quality, found.faults or [], plan.survey.level_fades or 1
+    record = BenchRecord(*level, plan.oscillators.offset_hz)
     found.record = save_record(found.hardware, pilots, record)
 
 
@@ -149,10 +151,10 @@ def _listen_wider(found: Evidence, radios: Radios) -> None:
     if guard <= narrow.guard_samples:
         return
     watched = WatchedRadios(radios, found.hardware, scenario, replace(narrow, guard_samples=guard))
-    procedure = Procedure(watched, prepare_pilots(scenario), watched.plan)
+    conductor = Conductor(watched, prepare_pilots(scenario), watched.plan)
     for _ in range(_WIDE_TRIES):
         try:
-            procedure.survey(0)
+            conductor.survey(0)
         except LockFailure:
             return
         if watched.rounds()[-1].start_spread_samples > narrow.guard_samples:

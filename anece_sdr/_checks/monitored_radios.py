@@ -10,7 +10,7 @@ from .._config import Hardware, Scenario
 from .._radios import Radios, Reception
 from .._receiver import Lock, LockFailure, find_lock
 from .._receiver.beacons import hear_beacons
-from .._rounds import Exchange, LockPlan, Plan
+from .._schedule import Beacons, Exchange, Plan
 from .._types import ComplexArray, FloatArray
 
 # Every burst exchange has silence at both ends. Its first samples can hold the receiver's start.
@@ -18,7 +18,7 @@ _QUIET_STRETCHES = (slice(128, 384), slice(-256, None))
 
 
 @dataclass(frozen=True)
-class Beacons:
+class HeardLock:
     """One exchange of beacons. The matrices are (listener, sender), and 0 where nothing was heard.
 
     Attributes:
@@ -43,7 +43,7 @@ class WatchedRound:
 
     peak: FloatArray
     faults: list[str] = field(default_factory=list)
-    beacons: list[Beacons] = field(default_factory=list)
+    beacons: list[HeardLock] = field(default_factory=list)
     quiet: list[FloatArray] = field(default_factory=list)
     has_burst: bool = False
 
@@ -73,20 +73,20 @@ class WatchedRadios(Radios):
     """
 
     def __init__(
-        self, radios: Radios, hardware: Hardware, scenario: Scenario, lock: LockPlan
+        self, radios: Radios, hardware: Hardware, scenario: Scenario, lock: Beacons
     ) -> None:
         self.hardware, self.antennas = hardware, radios.antennas
         self.description, self.simulated = radios.description, radios.simulated
         self.datatype, self.switching = radios.datatype, radios.switching
         self.oscillator_offset_hz = radios.oscillator_offset_hz
-        self.plan = Plan(hardware.bench, lock, True, 0.0, "none")
+        self.plan = Plan(hardware.bench, lock)
         self.calibration_hz, self.recalibrate = radios.calibration_hz, radios.recalibrate
         self.placements: set[int] = set()
         self._waits = 0
         self._radios, self._lock = radios, lock
         self._names, self._rate_hz = scenario.network.names, scenario.waveform.sample_rate_hz
         self._rounds: list[WatchedRound] = []
-        self._unread: list[tuple[Exchange, LockPlan]] = []
+        self._unread: list[tuple[Exchange, Beacons]] = []
         self._carrier_hz: float | None = None  # None while transmitters are measured
 
     def rounds(self) -> list[WatchedRound]:
@@ -135,7 +135,7 @@ class WatchedRadios(Radios):
         elif not faults:
             # The planner may lengthen the beacons once it knows the bench.
             sent = blocks[0][0, self._lock.guard_samples :]
-            lock = replace(self._lock, beacon_samples=int(np.argmax(sent == 0)))
+            lock = replace(self._lock, samples=int(np.argmax(sent == 0)))
             self.placements.add(self._waits)
             self._unread.append((Exchange(start, received), lock))
         return receptions
@@ -151,7 +151,7 @@ class WatchedRadios(Radios):
         while self._unread:
             self._rounds[-1].beacons.append(self._measure(*self._unread.pop(0)))
 
-    def _measure(self, exchange: Exchange, plan: LockPlan) -> Beacons:
+    def _measure(self, exchange: Exchange, plan: Beacons) -> HeardLock:
         users = len(self._names)
         try:
             lock = find_lock(exchange, self._names, replace(self.plan, lock=plan), self._rate_hz)
@@ -163,8 +163,8 @@ class WatchedRadios(Radios):
         slots = [each.reshape(len(each), users, -1) for each in beacons]
         total = np.array([each.var(axis=2).mean(axis=0) for each in slots])
         # A slot holds noise throughout, and the beacon for a part of its length.
-        power = total * snr / (1 + snr * plan.beacon_samples / plan.slot_samples)
-        return Beacons(power, snr, lock)
+        power = total * snr / (1 + snr * plan.samples / plan.slot_samples)
+        return HeardLock(power, snr, lock)
 
 
 def _peak(samples: ComplexArray) -> float:

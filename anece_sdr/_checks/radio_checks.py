@@ -11,7 +11,7 @@ from .._types import FloatArray
 from .._waveform import BEACON_AMPLITUDE
 from .bench_trial import Evidence
 from .burst_checks import antenna_level_errors, run_problems
-from .monitored_radios import Beacons
+from .monitored_radios import HeardLock
 from .readings import Reading, decibels, fading_allowance_db, nothing_measured
 
 _NO_BEACONS = "no beacons were exchanged without a fault"
@@ -20,7 +20,7 @@ _SHARED_CLOCK_PPM = 1e-3
 _FAINTEST_BEACON = 100  # its energy over the noise
 
 
-def _beacons(found: Evidence) -> list[Beacons]:
+def _beacons(found: Evidence) -> list[HeardLock]:
     return [each for seen in found.rounds for each in seen.beacons]
 
 
@@ -139,7 +139,7 @@ def isolation(found: Evidence) -> Reading:
     if not (power * others).any(axis=1).all():
         return nothing_measured(limit, "a radio heard no other to compare its own signal with")
     # A radio that does not hear itself is at least as well isolated as that takes.
-    faintest = _FAINTEST_BEACON / found.lock_plan.beacon_samples / (snr * others).sum(axis=1)
+    faintest = _FAINTEST_BEACON / found.lock_plan.samples / (snr * others).sum(axis=1)
     ratios = np.maximum(power.diagonal() / (power * others).sum(axis=1), faintest)
     user, ratio_db = int(ratios.argmax()), decibels(ratios.max())
     finding = f"{names[user]}'s own signal over the others'"

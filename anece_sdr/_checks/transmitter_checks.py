@@ -26,20 +26,20 @@ def transmitters(found: Evidence) -> Reading:
     if found.unstated_keys or not found.faults:
         keys = ", ".join(found.unstated_keys or FAULT_KEYS.values())
         return nothing_measured(_LIMIT_DB, f"the radios could not measure {keys}")
-    if found.run.plan.measured:
+    if found.run.plan.survey.measured:
         return Reading(0, _LIMIT_DB, "the audit goes by what was measured", "", found.bursts)
     bench = found.hardware.bench
     typed: dict[str, Any] = {key: getattr(bench, key) for key in FAULT_KEYS.values()}
     if bench.lo_leakage_dbfs is None and bench.lo_leakage_dbc is not None:
         typed["lo_leakage_dbfs"] = bench.lo_leakage_dbc + 10 * math.log10(NOMINAL_POWER)
-    seen = [each for each in found.faults if not each["is_upper_bound"]]
+    seen = [each for each in found.faults if not each.is_upper_bound]
     if not seen:
         return Reading(0, _LIMIT_DB, "all are too weak to measure", "", found.bursts)
-    worst = max(seen, key=lambda each: each["level_db"] - typed[each["fault"]])
+    worst = max(seen, key=lambda each: each.level_db - typed[each.fault])
     return Reading(
-        worst["level_db"] - typed[worst["fault"]],
+        worst.level_db - typed[worst.fault],
         _LIMIT_DB,
-        f"{worst['user']}'s {worst['fault']}, {worst['level_db']:.1f}, over the typed figure",
+        f"{worst.user}'s {worst.fault}, {worst.level_db:.1f}, over the typed figure",
         "Remove the typed faults from [bench]: a run then measures and nulls them.",
         found.bursts,
     )

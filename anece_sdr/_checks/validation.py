@@ -6,13 +6,13 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from .._config import EVE, Hardware, Scenario, blaming, check_names, load_hardware, load_scenario
 from .._errors import AneceWarning, InputError
 from .._folders.output import RUN_ENTRIES, check_output_folder
 from .._pilots import Network
 from .._radios import make_radios
+from .._schedule import FaultRow
 from .._types import Progress, StrPath, no_progress
 from . import burst_checks, radio_checks, transmitter_checks
 from .bench_trial import Evidence, gather
@@ -59,7 +59,7 @@ class Validation:
     carrier_hz: float
     bursts: int
     checks: dict[str, Check]
-    faults: list[dict[str, Any]]
+    faults: list[FaultRow]
     record: Path | None
 
     @property

@@ -5,7 +5,6 @@ import math
 import time
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from .._checks.junit import junit_xml
 from .._checks.readings import FAIL, UNMEASURED, Check
@@ -13,6 +12,7 @@ from .._checks.validation import DEFAULT_BURSTS, Validation, validate_bench
 from .._errors import AneceError, InputError
 from .._files import mentions, refuse_foreign, write_text
 from .._radios import BACKENDS
+from .._schedule import FaultRow
 from .output import Outcome, progress_bar, table
 
 
@@ -78,15 +78,15 @@ def _unfinished(cause: str) -> Check:
     return Check("radios", UNMEASURED, math.nan, "max", 0, "errors", finding, cause)
 
 
-def _fault_row(fault: dict[str, Any]) -> list[str]:
-    level_db, left_db = fault["level_db"], fault["left_db"]
+def _fault_row(fault: FaultRow) -> list[str]:
+    level_db, left_db = fault.level_db, fault.left_db
     is_moved = left_db <= -200  # with the oscillator, to where the tones cannot show it
-    if fault["is_upper_bound"]:
+    if fault.is_upper_bound:
         measured = f"below {level_db:.1f}" + " in the band" * is_moved
     else:
-        measured = f"{level_db:.1f} ± {fault['uncertainty_db']:.1f}"
+        measured = f"{level_db:.1f} ± {fault.uncertainty_db:.1f}"
     left = "off the carrier" if is_moved else f"{left_db:.1f}"
-    return [f"{fault['user']}-{fault['antenna']}", fault["fault"], measured, left]
+    return [f"{fault.user}-{fault.antenna}", fault.fault, measured, left]
 
 
 def _describe_faults(result: Validation) -> str:

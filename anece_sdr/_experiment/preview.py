@@ -20,7 +20,7 @@ from .._planner.scenario_pilots import prepare_pilots
 from .._planner.survey import TYPICAL_BUDGET_DB, measures_faults, survey
 from .._protocol.fault_survey import CHECK_SAMPLES, tones_samples, with_measured
 from .._radios import Radios
-from .._rounds import Plan
+from .._schedule import Burst, Measurement, Plan, Schedule
 from .._types import Progress, no_progress
 from .._waveform import PilotSet
 from .run import saved_calibrations, settle_bursts
@@ -81,8 +81,8 @@ def preview(
         "limits": limits,
         "link": budget and asdict(LinkReport.of(budget, scenario, planned, plan)),
         "eve_gain_db": 10 * math.log10(planned.network.eve_gain.max()),
-        "oscillator_offset_hz": plan.oscillator_offset_hz,
-        "calibration_hz": plan.calibration_hz or None,
+        "oscillator_offset_hz": plan.oscillators.offset_hz,
+        "calibration_hz": plan.oscillators.calibration_hz or None,
         "duration_s": survey_s + rounds_seconds(hardware, planned, plan, bursts),
         "capture_bytes": capture_bytes(radios, planned, plan, bursts),
     }
@@ -100,7 +100,7 @@ def expected_bench(radios: Radios, scenario: Scenario, pilots: PilotSet) -> tupl
         level = Level(snr_db)
     elif record:
         level = record.level
-    measured: dict[str, Any] | None = None
+    measured: Measurement | None = None
     if record and measures_faults(radios):
         bench = with_measured(hardware.bench, record.faults, pilots.network.total_antennas)
         hardware, carriers_hz = (
@@ -108,12 +108,13 @@ def expected_bench(radios: Radios, scenario: Scenario, pilots: PilotSet) -> tupl
             tones_samples(radios, pilots.carrier_hz),
         )
         if not unstated_faults(bench):
-            measured = {"faults": record.faults, "carriers_hz": list(carriers_hz)}
-            measured |= {} if radios.oscillator_offset_hz else {"check": None}
+            measured = Measurement(record.faults, list(carriers_hz))
     forecast = Forecast.of(radios, hardware, scenario, level, quality, measured)
     if record and record.oscillator_offset_hz is not None:
-        reached_hz = min(forecast.oscillator_offset_hz, record.oscillator_offset_hz)
-        forecast = replace(forecast, oscillator_offset_hz=reached_hz)
+        reached_hz = min(forecast.oscillators.offset_hz, record.oscillator_offset_hz)
+        forecast = replace(
+            forecast, oscillators=replace(forecast.oscillators, offset_hz=reached_hz)
+        )
     return forecast, bool(snr_db is not None or record or budget)
 
 
@@ -129,7 +130,7 @@ def _survey_steps(
     is_known = hardware.bench.full_scale_snr_db is not None or (forecast.level.fades or 0) >= FADES
     if hardware.round_gap_s and not is_known:
         places, lengths = FADES, lengths + lengths[:1] * FADES
-        signal, samples = f"beacons at {FADES} places", FADES * users * lock.beacon_samples
+        signal, samples = f"beacons at {FADES} places", FADES * users * lock.samples
         steps.append(_step(signal, level_carrier_hz(hardware, carrier_hz), samples, pilots))
     if measures_faults(radios):
         tones = tones_samples(radios, carrier_hz)
@@ -150,21 +151,10 @@ def _step(signal: str, carrier_hz: float, samples: int, pilots: PilotSet) -> dic
 
 
 def _steps(pilots: PilotSet, plan: Plan) -> list[dict[str, Any]]:
-    users, carrier_hz, lock = pilots.network.users, pilots.carrier_hz, plan.lock
-    steps = [
-        ("a preamble from each user in turn", carrier_hz, users * plan.preamble_samples),
-        ("pilot burst, all users at once", carrier_hz, pilots.burst_samples),
-        ("faint secret probe, all users at once", carrier_hz, plan.probe_samples),
-    ]
-    if lock is not None:
-        beacons = ("a beacon from each user in turn", lock.carrier_hz, users * lock.beacon_samples)
-        sweeps = (
-            "an amplifier test from each in turn",
-            lock.carrier_hz,
-            users * plan.sweep_samples,
-        )
-        again = [("the beacons again, to follow the crystals' drift", *beacons[1:])]
-        tones = "two tones from each in turn, to check the null"
-        check = tones, lock.carrier_hz, users * plan.null_check_samples
-        steps = [check, beacons, *again * plan.follows_drift, *steps, beacons, sweeps]
-    return [_step(*step, pilots) for step in steps if step[-1]]
+    users, rows = pilots.network.users, []
+    for step, segment in Schedule.of(pilots, plan).segments():
+        if isinstance(segment, Burst) and segment.preamble_samples:
+            words, samples = "a preamble from each user in turn", users * segment.preamble_samples
+            rows.append(_step(words, step.carrier_hz, samples, pilots))
+        rows.append(_step(segment.words, step.carrier_hz, segment.airtime(users), pilots))
+    return rows

@@ -122,21 +122,17 @@ def check_resumable(run: StoredRun, settings: dict[str, Any], **flags: Any) -> N
 
 def check_transmitters(run: StoredRun, radios: Radios) -> None:
     """The run goes on with its old null, which must still fit."""
-    old, lock = run.plan.measured, run.plan.lock
+    old, lock = run.plan.survey.measured, run.plan.lock
     if old is None or lock is None or radios.replicable:
         return
     radios.wait(run.plan.round_gap_s)  # the tones may lie on the last burst's carrier
     new = measure_faults(radios, run.pilots, lock)
-    moved = np.abs((np.array(new["trim"]) - np.array(old["trim"])).view(complex)).max(axis=0)
+    moved = np.abs((np.array(new.trim) - np.array(old.trim)).view(complex)).max(axis=0)
     for fault, change in zip(
         ("lo_leakage_dbfs", "iq_image_dbc", "distortion_dbc"), (*moved, 0), strict=True
     ):
         was, now = (
-            10
-            ** (
-                max((row["left_db"] for row in each["faults"] if row["fault"] == fault), default=0)
-                / 20
-            )
+            10 ** (max((row.left_db for row in each.faults if row.fault == fault), default=0) / 20)
             for each in (old, new)
         )
         if max(change, now) > 2 * was:

@@ -15,11 +15,11 @@ from .._analysis.run_analysis import is_worth_processes
 from .._files import uninterrupted
 from .._folders.interruption import HeldInterrupt
 from .._parallel import Workers
-from .._protocol.procedure import Procedure
+from .._protocol.conductor import Conductor
 from .._radios import Radios
 from .._receiver import Calibration, Lock
 from .._recordings.run_writer import RunWriter
-from .._rounds import Exchange, Plan, Round
+from .._schedule import Exchange, Plan, Round
 from .._simulator import BurstTruth, round_truth
 from .._waveform import PilotSet
 
@@ -83,7 +83,7 @@ class RoundMaker:
             with HeldInterrupt() as interrupt:
                 made, lock, truth = self._make(number, announce)
                 with uninterrupted():  # the burst has left, and only storing it is left to do
-                    waiting.append((made.schedule(), writer.add(made, truth), truth))
+                    waiting.append((made.without_samples(), writer.add(made, truth), truth))
                     workers.submit(self._examination(made, lock, truth))
                     if not self.keeps_captures:  # its findings would die with the process
                         yield from collect(0)
@@ -98,7 +98,7 @@ class RoundMaker:
                 with uninterrupted():  # or a burst would be announced, and never stored
                     if made.placements:
                         writer.announce()
-                    yield made.schedule(), writer.add(made, truth), findings, truth
+                    yield made.without_samples(), writer.add(made, truth), findings, truth
 
         with Workers(self._make_and_examine) as workers:
             for number in numbers:
@@ -114,20 +114,20 @@ class RoundMaker:
                 step: Exchange(each.start, [np.empty((0, each.count), np.complex64)])
                 for step, each in made.exchanges().items()
             }
-            made = replace(made.schedule(), **steps)
+            made = replace(made.without_samples(), **steps)
         return made, truth, findings
 
     def _make(
         self, number: int, announce: Callable[[], None]
     ) -> tuple[Round, Lock | None, BurstTruth | None]:
         secrets = np.random.default_rng(None if self.seed is None else [self.seed, number])
-        procedure = Procedure(self.radios, self.pilots, self.plan)
+        conductor = Conductor(self.radios, self.pilots, self.plan)
         self.radios.number_next_round(number)
-        made, air = procedure.make_round(secrets, announce), self.radios.truth()
+        made, air = conductor.make_round(secrets, announce), self.radios.truth()
         truth = None
         if air is not None and made.burst is not None:
             truth = round_truth(air, self.pilots, self.plan, made)
-        return made, procedure.lock, truth
+        return made, conductor.lock, truth
 
     def _examination(
         self, made: Round, lock: Lock | None, truth: BurstTruth | None

@@ -29,7 +29,7 @@ from .._recordings.pilot_files import antenna_stems, save_pilots
 from .._recordings.result_file import RESULT, is_private, write_result
 from .._recordings.run_files import StoredRun, load_calibrations, save_calibrations
 from .._recordings.run_writer import RunWriter, new_manifest
-from .._rounds import Plan
+from .._schedule import Plan
 from .._types import Progress, StrPath, no_progress
 from .._waveform import PilotSet
 from .resuming import (

@@ -10,6 +10,8 @@ from typing import Any
 from .._config import Hardware
 from .._errors import AneceWarning, InputError
 from .._files import read_text, require_format, to_json, write_text
+from .._plain import from_plain
+from .._schedule import FaultRow
 from .._waveform import PilotSet
 from .forecast import LockQuality
 from .level_survey import Level
@@ -21,14 +23,13 @@ _FORMAT_VERSION = 2
 class BenchRecord:
     """
     Attributes:
-        faults: the rows of `Plan.measured`.
         fades: how many `full_scale_snr_db` is the mean of; 1 if it was typed, and in format 1.
         oscillator_offset_hz: what the open radios reached; None in format 1.
     """
 
     full_scale_snr_db: float
     quality: LockQuality
-    faults: list[dict[str, Any]]
+    faults: list[FaultRow]
     fades: int = 1
     oscillator_offset_hz: float | None = None
 
@@ -77,12 +78,6 @@ def save_record(hardware: Hardware, pilots: PilotSet, record: BenchRecord) -> Pa
     return path
 
 
-def _read_fault(row: dict[str, Any]) -> dict[str, Any]:
-    if [type(row[key]) for key in ("fault", "user", "antenna")] != [str, str, int]:
-        raise ValueError("a fault names no antenna")
-    return row | {"left_db": float(row["left_db"])}
-
-
 def load_record(hardware: Hardware, pilots: PilotSet) -> BenchRecord | None:
     """None if there is none for these settings."""
     if (path := record_path(hardware)) is None or not path.is_file():
@@ -101,8 +96,8 @@ def load_record(hardware: Hardware, pilots: PilotSet) -> BenchRecord | None:
         quality = LockQuality(
             float(document["quality"]["gain"]), bool(document["quality"]["drifts"])
         )
-        faults = [_read_fault(each) for each in document["faults"]]
-        numbers = [float(document["full_scale_snr_db"]), *(each["left_db"] for each in faults)]
+        faults = [from_plain(FaultRow, each) for each in document["faults"]]
+        numbers = [float(document["full_scale_snr_db"]), *(each.left_db for each in faults)]
         if (
             not all(math.isfinite(each) and abs(each) <= 200 for each in numbers)
             or not 0 < quality.gain <= 1

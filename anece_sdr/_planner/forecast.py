@@ -21,10 +21,8 @@ from .._audit.assumptions import NO_ROOM
 from .._audit.stated_faults import unseen_receivers
 from .._config import Hardware, Scenario
 from .._pilots import Network
-from .._protocol.procedure import burst_exchange_samples, guard_samples
 from .._radios import Radios, Switching
-from .._receiver.self_interference import MARGIN_SAMPLES
-from .._rounds import Plan, planned_probe
+from .._schedule import MARGIN_SAMPLES, Measurement, Oscillators, Plan, Role, Schedule
 from .._waveform import BEACON_AMPLITUDE, FaultLevels, PilotSet, Placement
 from .level_survey import Level
 
@@ -50,7 +48,6 @@ class Forecast:
 
     Attributes:
         hardware: with its link budget, and with any faults that were measured.
-        measured: as in `Plan`.
         listening_antennas: those of an Eve who has a radio or is simulated, or 0.
         eve_advantage_db: how much better than the scenario says she may hear on this bench.
         rounds: how many the plan is for.
@@ -59,13 +56,11 @@ class Forecast:
     hardware: Hardware
     eve_antennas: int
     quality: LockQuality
-    measured: dict[str, Any] | None
+    measured: Measurement | None
     needs_lock: bool
     switching: Switching | None
     listening_antennas: int
-    oscillator_offset_hz: float
-    calibration_hz: float
-    recalibrate: bool
+    oscillators: Oscillators
     level: Level
     eve_advantage_db: float
     rounds: int = 1
@@ -78,13 +73,14 @@ class Forecast:
         scenario: Scenario,
         level: Level,
         quality: LockQuality,
-        measured: dict[str, Any] | None = None,
+        measured: Measurement | None = None,
     ) -> "Forecast":
         snr_db, waveform = level.full_scale_snr_db, scenario.waveform
         bench = replace(hardware.bench, full_scale_snr_db=snr_db)
         if bench.rx_lo_leakage_dbfs is None and (budget := hardware.link_budget(waveform)):
             rx_leakage_dbfs = float(np.clip(budget.rx_leakage_dbfs, -200, 60))
             bench = replace(bench, rx_lo_leakage_dbfs=rx_leakage_dbfs)
+        margin = radios.switching.margin_samples if radios.switching else None
         return cls(
             replace(hardware, bench=bench),
             scenario.eve_antennas,
@@ -93,9 +89,9 @@ class Forecast:
             not radios.synchronous,
             radios.switching,
             sum(radios.antennas[scenario.network.users :]),
-            radios.oscillator_offset_hz,
-            radios.calibration_hz,
-            radios.recalibrate,
+            Oscillators(
+                margin, radios.oscillator_offset_hz, radios.calibration_hz, radios.recalibrate
+            ),
             level,
             hardware.eve_advantage_db(waveform, snr_db, level.doubt_db(hardware)),
         )
@@ -124,7 +120,7 @@ class Forecast:
     def faults(self, pilots: PilotSet, plan: Plan) -> FaultLevels:
         """Those on the carrier."""
         faults = self._all_faults(pilots, plan)
-        return replace(faults, rx_leakage=0.0) if self.oscillator_offset_hz else faults
+        return replace(faults, rx_leakage=0.0) if self.oscillators.offset_hz else faults
 
     def _all_faults(self, pilots: PilotSet, plan: Plan) -> FaultLevels:
         hardware, bench, rate_hz = self.hardware, self.hardware.bench, pilots.sample_rate_hz
@@ -148,7 +144,7 @@ class Forecast:
         density = 1 / (2 * snr * self.quality.gain * fade)
         density += 2 * faults.phase_variance / (math.pi * faults.phase_corner)
         # The Cramér-Rao bound for a tone, measured in both directions and shared by two users.
-        variance = 12 * density / (2 * math.pi) ** 2 / plan.lock.beacon_samples**3 / 4
+        variance = 12 * density / (2 * math.pi) ** 2 / plan.lock.samples**3 / 4
         return float(variance * (pilots.carrier_hz / plan.lock.carrier_hz) ** 2)
 
     @staticmethod
@@ -157,12 +153,12 @@ class Forecast:
         return DOUBT_DEVIATIONS**2 * (FOLLOWING_DRIFT if plan.follows_drift else 1)
 
     def emission(self, pilots: PilotSet, plan: Plan, fade: float = 0.25) -> Emission:
-        users = pilots.network.users
-        dwell = tuned = burst_exchange_samples(pilots, plan)
+        users, step = pilots.network.users, Schedule.of(pilots, plan)[Role.BURST]
+        dwell = tuned = step.samples
         if plan.lock is not None:
             tuned += round(2 * self.hardware.turnaround_s * pilots.sample_rate_hz)
         if self.switching is not None and plan.correct:
-            dwell -= 2 * guard_samples(plan) - 2 * MARGIN_SAMPLES
+            dwell -= 2 * step.guard_samples - 2 * MARGIN_SAMPLES
             dwell += self.switching.margin_samples + self.switching.buffer_samples
         else:
             dwell = tuned
@@ -187,11 +183,9 @@ class Forecast:
                 start_variance=np.full(users, start),
                 frequency_variance=np.full(users, frequency),
             )
-        if not plan.probe_samples:
+        if (probe := plan.probe) is None:
             return emission
-        assert plan.probe_bandwidth is not None
-        probes = [planned_probe(pilots, plan.probe_samples, plan.probe_bandwidth)] * users
-        return replace(emission, probes=probes, probe_power=plan.probe_power)
+        return replace(emission, probes=[probe.shape(pilots)] * users, probe_power=probe.power)
 
     def nats(self, pilots: PilotSet, plan: Plan, emission: Emission | None = None) -> float:
         """What the worst round leaks in all, after a usual lock unless `emission` is given."""

@@ -8,10 +8,10 @@ from scipy.special import gammaincinv
 
 from .._audit import stated_faults
 from .._config import BenchSettings, Hardware
-from .._protocol.procedure import Procedure
+from .._protocol.conductor import Conductor
 from .._radios import Radios
 from .._receiver import Lock, LockFailure
-from .._rounds import LockPlan, Plan
+from .._schedule import Beacons, Plan
 from .._types import Progress
 from .._waveform import BEACON_AMPLITUDE, NOMINAL_POWER, PilotSet
 
@@ -51,7 +51,7 @@ def level_carrier_hz(hardware: Hardware, carrier_hz: float) -> float:
 
 
 def measure_level(
-    radios: Radios, pilots: PilotSet, lock: LockPlan, heard_db: float, progress: Progress
+    radios: Radios, pilots: PilotSet, lock: Beacons, heard_db: float, progress: Progress
 ) -> Level:
     """From one set of beacons in each new channel. `heard_db` is that of the present one.
 
@@ -60,7 +60,7 @@ def measure_level(
     hardware = radios.hardware
     gains: list[float] = []
     lock = replace(lock, carrier_hz=level_carrier_hz(hardware, pilots.carrier_hz))
-    procedure = Procedure(radios, pilots, Plan(hardware.bench, lock, True, 0.0, "none"))
+    conductor = Conductor(radios, pilots, Plan(hardware.bench, lock))
     for number in range(2 * FADES if hardware.round_gap_s else 0):
         progress("measuring the link, at a new place each time", len(gains), FADES)
         if len(gains) == FADES:
@@ -68,7 +68,7 @@ def measure_level(
         if number:
             radios.wait(hardware.round_gap_s)
         try:
-            gains.append(10 ** (heard_level_db(procedure.survey()[0], pilots) / 10))
+            gains.append(10 ** (heard_level_db(conductor.survey()[0], pilots) / 10))
         except LockFailure:
             continue
     return Level(10 * math.log10(np.mean(gains)), len(gains)) if gains else Level(heard_db, 1)

@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
-from .._audit import burst_power
 from .._config import LinkBudget, Scenario
-from .._rounds import Plan
+from .._schedule import Plan
 from .._simulator.world import nominal_full_scale_snr
 from .._waveform import PilotSet
 
@@ -53,7 +52,7 @@ class LinkReport:
             "the other's RX port": budget.rx_port_dbm,
             "Eve's RX port": budget.eve_port_dbm,
         }
-        burst_db = 10 * math.log10(burst_power(pilots, plan.level))
+        burst_db = 10 * math.log10(pilots.burst_power(plan.level))
         return cls(
             budget.model.name,
             [Port(port, dbm, dbm + burst_db) for port, dbm in powers.items() if dbm is not None],

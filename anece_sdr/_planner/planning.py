@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._audit import MOST_LEARNED, Elsewhere, Leak, as_nats, burst_power
+from .._audit import MOST_LEARNED, Elsewhere, Leak, as_nats
 from .._canceller.samples import MAX_ANTENNAS
 from .._config import Hardware, Scenario, blaming
 from .._errors import InputError
 from .._protocol.fault_survey import CHECK_SAMPLES
-from .._protocol.procedure import burst_exchange_samples, sweeps_samples
 from .._receiver import Calibration
-from .._rounds import LockPlan, Plan
+from .._schedule import AmplifierTest, Beacons, NullCheck, Plan, Probe, Role, Schedule, Survey
 from .._waveform import BEACON_AMPLITUDE, BEACON_BANDWIDTH, PASSBAND, PilotSet, ToneBasis
 from .forecast import Forecast
 from .probe_planning import SHORTEST_PROBE, plan_probe
@@ -28,13 +27,13 @@ _FOR_THE_BURST = (0.03, 0.01)
 _FOR_A_FADE = (0.05, 0.01)
 _BEACON_SNR = 10 ** (45 / 10)  # survives a fade of 25 dB
 _BEACON_SAMPLES = (1 << 14, 1 << 17)
-_SWEEP_SAMPLES = (1 << 13, 1 << 16)
-_LOUDEST_SWEEP = 0.3
+_TEST_SAMPLES = (1 << 13, 1 << 16)
+_LOUDEST_TEST = 0.3
 _LONGEST_ROUND_S = 10
 _MAX_EXCHANGE_SAMPLES = 1 << 26  # over all the users' antennas, and again over Eve's
 
 
-def plan_lock(scenario: Scenario, hardware: Hardware) -> LockPlan:
+def plan_lock(scenario: Scenario, hardware: Hardware) -> Beacons:
     bench, network, rate_hz = hardware.bench, scenario.network, scenario.waveform.sample_rate_hz
     carrier_hz = hardware.lock_carrier_hz(scenario.waveform.carrier_hz)
     apart = 0 if bench.shared_clock else 2e-6 * bench.clock_tolerance_ppm
@@ -54,7 +53,7 @@ def plan_lock(scenario: Scenario, hardware: Hardware) -> LockPlan:
             snr = 10 ** (bench.full_scale_snr_db / 10) * np.min(best_links / network.noise)
             length = int(np.clip(_BEACON_SNR / snr / BEACON_AMPLITUDE**2, *_BEACON_SAMPLES))
     guard = math.ceil((bench.start_skew_s + apart * _LONGEST_ROUND_S) * rate_hz) + 128
-    plan = LockPlan(carrier_hz, length, guard)
+    plan = Beacons(carrier_hz, length, guard)
     if plan.slot_samples * network.users * network.total_antennas > _MAX_EXCHANGE_SAMPLES:
         raise InputError(
             f"{hardware.source}: the lock would take more than {_MAX_EXCHANGE_SAMPLES} samples "
@@ -77,7 +76,7 @@ def plan_run(
         saved: calibrations, which need no probe if they can be checked on the lock carrier.
     """
     pilots = forecast.as_heard(pilots)
-    hardware, network, measured = forecast.hardware, pilots.network, forecast.measured or {}
+    hardware, network, measured = forecast.hardware, pilots.network, forecast.measured
     lock = plan_lock(scenario, hardware) if forecast.needs_lock else None
     procedure = hardware.procedure
     if procedure.preamble_samples:
@@ -91,64 +90,59 @@ def plan_run(
         )
     is_checked = lock and saved and all(each.reference for each in saved)
     has_probe = calibration != "none" and bool(procedure.probe_samples or not is_checked)
+    has_sounded = forecast.level.fades or (measured and pilots.carrier_hz in measured.carriers_hz)
+    # A dry run knows the faults from an earlier measurement, and not yet their trim.
+    is_nulled = measured and (
+        measured.check or not (measured.trim or forecast.oscillators.offset_hz)
+    )
     draft = Plan(
         hardware.bench,
         lock,
         procedure.lock,
-        1.0,
-        calibration,
-        SHORTEST_PROBE if has_probe else 0,
+        calibration=calibration,
         preamble_samples=procedure.preamble_samples,
-        probe_bandwidth=0.5 if has_probe else None,
+        probe=Probe(SHORTEST_PROBE, 0.0, 0.5) if has_probe else None,
+        null_check=NullCheck(CHECK_SAMPLES) if is_nulled else None,
         follows_drift=bool(lock) and procedure.lock and forecast.quality.drifts,
-        lit_margin_samples=forecast.switching.margin_samples if forecast.switching else None,
-        measured=forecast.measured,
         room=hardware.assumed_room,
         round_gap_s=hardware.round_gap_s,
-        oscillator_offset_hz=forecast.oscillator_offset_hz,
-        calibration_hz=forecast.calibration_hz,
-        recalibrate=forecast.recalibrate,
-        null_check_samples=CHECK_SAMPLES * ("check" in measured),
-        surveyed_on_carrier=hardware.may_survey_on_carrier
-        and (bool(forecast.level.fades) or pilots.carrier_hz in measured.get("carriers_hz", ())),
-        level_fades=forecast.level.fades or 0,
-        eve_advantage=10 ** (forecast.eve_advantage_db / 10),
-        eve_distance_m=hardware.link.least_eve_distance_m if hardware.link else None,
+        oscillators=forecast.oscillators,
+        survey=Survey(
+            measured,
+            hardware.may_survey_on_carrier and bool(has_sounded),
+            forecast.level.fades or 0,
+            10 ** (forecast.eve_advantage_db / 10),
+            hardware.link.least_eve_distance_m if hardware.link else None,
+        ),
     )
     widest = max(network.total_antennas, forecast.listening_antennas)
     most_samples = _MAX_EXCHANGE_SAMPLES // widest + 2 * (1 << 12)
     pilots, plan = _choose_burst(scenario, pilots, draft, forecast, most_samples)
-    plan = _with_sweep(pilots, plan)
+    plan = _with_amplifier_test(pilots, plan)
     if has_probe:
-        spare = most_samples - burst_exchange_samples(pilots, plan) + SHORTEST_PROBE
-        plan = plan_probe(pilots, plan, forecast, _PLANNED_NATS, max(spare, SHORTEST_PROBE))
-        plan = _with_sweep(pilots, plan)
-    if max(exchanges_samples(pilots, plan)) > most_samples:
+        spare = most_samples - Schedule.of(pilots, plan)[Role.BURST].samples + SHORTEST_PROBE
+        probe = plan_probe(pilots, plan, forecast, _PLANNED_NATS, max(spare, SHORTEST_PROBE))
+        plan = _with_amplifier_test(pilots, replace(plan, probe=probe))
+    if (longest := max(Schedule.of(pilots, plan).recorded_samples)) > most_samples:
         raise InputError(
             f"{scenario.source}: on {hardware.source}, one exchange would take "
-            f"{max(exchanges_samples(pilots, plan)):,} samples on each of {widest} antennas, and "
+            f"{longest:,} samples on each of {widest} antennas, and "
             f"the limit is {_MAX_EXCHANGE_SAMPLES:,} in all. Use fewer antennas for the users or "
             "under [eve], or a smaller burst_samples or probe_samples."
         )
-    plan = replace(plan, worst_drift=_worst_drift(pilots, plan, forecast))
+    if plan.null_check:
+        plan = replace(
+            plan, null_check=NullCheck(CHECK_SAMPLES, _worst_drift(pilots, plan, forecast))
+        )
     return pilots, replace(plan, worst_lock_variance=_worst_lock_variance(pilots, plan, forecast))
 
 
-def exchanges_samples(pilots: PilotSet, plan: Plan) -> list[int]:
-    """The lengths of the exchanges that a round records."""
-    burst = burst_exchange_samples(pilots, plan)
-    if plan.lock is None:
-        return [burst]
-    beacons = pilots.network.users * plan.lock.slot_samples
-    return [beacons, burst, beacons + sweeps_samples(pilots, plan)]
-
-
-def _with_sweep(pilots: PilotSet, plan: Plan) -> Plan:
+def _with_amplifier_test(pilots: PilotSet, plan: Plan) -> Plan:
     if plan.lock is None or plan.calibration == "none":
         return plan
-    loudest = max(burst_power(pilots, plan.level), plan.probe_power)
-    samples = int(np.clip(2 * pilots.burst_samples, *_SWEEP_SAMPLES))
-    return replace(plan, sweep_samples=samples, sweep_power=min(3 * loudest, _LOUDEST_SWEEP))
+    loudest = max(pilots.burst_power(plan.level), plan.probe.power if plan.probe else 0.0)
+    samples = int(np.clip(2 * pilots.burst_samples, *_TEST_SAMPLES))
+    return replace(plan, amplifier_test=AmplifierTest(samples, min(3 * loudest, _LOUDEST_TEST)))
 
 
 def _choose_burst(
@@ -169,7 +163,7 @@ def _choose_burst(
         elsewhere = Elsewhere.of(each, plan, forecast.rounds).snr
         tried.append((forecast.nats(each, plan) - math.log1p(elsewhere), each, plan))
         is_exposed_by_choice = math.isinf(tried[-1][0]) or not plan.correct or plan.preamble_samples
-        if is_exposed_by_choice or tried[-1][0] <= _FOR_THE_BURST[bool(plan.probe_samples)]:
+        if is_exposed_by_choice or tried[-1][0] <= _FOR_THE_BURST[bool(plan.probe)]:
             return each, plan
     if not tried:
         raise InputError(
@@ -213,17 +207,15 @@ def _with_beacons(pilots: PilotSet, plan: Plan, forecast: Forecast, most_samples
         or forecast.hardware.procedure.beacon_samples
     ):
         return plan
-    excess = _lock_leak(pilots, plan, forecast, variance) / _FOR_A_FADE[bool(plan.probe_samples)]
+    excess = _lock_leak(pilots, plan, forecast, variance) / _FOR_A_FADE[bool(plan.probe)]
     room = most_samples // (pilots.network.users + 1) - 2 * lock.guard_samples
-    length = min(lock.beacon_samples * max(excess, 1) ** (1 / 3), _BEACON_SAMPLES[1], room)
-    length = max(lock.beacon_samples, 1024 * math.ceil(length / 1024))
-    return replace(plan, lock=replace(lock, beacon_samples=length))
+    length = min(lock.samples * max(excess, 1) ** (1 / 3), _BEACON_SAMPLES[1], room)
+    length = max(lock.samples, 1024 * math.ceil(length / 1024))
+    return replace(plan, lock=replace(lock, samples=length))
 
 
 def _worst_drift(pilots: PilotSet, plan: Plan, forecast: Forecast) -> float | None:
     """None where a perfect null would not protect the burst either."""
-    if not plan.null_check_samples:
-        return None
     emission = forecast.emission(pilots, plan)
     nulled = replace(emission, faults=replace(emission.faults, image=0.0, leakage=0.0))
     planned, least = (forecast.nats(pilots, plan, each) for each in (emission, nulled))

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._audit import MOST_LEARNED, as_nats
 from .._audit.secret_noise import PROBE, secret_noise
-from .._rounds import DC_CLEARANCE, Plan, planned_probe
+from .._schedule import DC_CLEARANCE, Plan, Probe
 from .._types import FloatArray
 from .._waveform import PASSBAND, PilotSet
 from .forecast import Forecast
@@ -29,12 +29,12 @@ _STEADY_SHARE, _MOVING_SHARE = 0.5, 0.1
 
 def plan_probe(
     pilots: PilotSet, plan: Plan, forecast: Forecast, allowance: float, most_samples: int
-) -> Plan:
-    """The plan with a probe, with which a round leaks `allowance` nats if that can be had.
+) -> Probe:
+    """The probe with which a round leaks `allowance` nats if that can be had.
 
     Where nothing protects, the users get their best estimate.
     """
-    plan, room = replace(plan, probe_bandwidth=_bandwidth(pilots, plan)), plan.room
+    room, bandwidth = plan.room, _bandwidth(pilots, plan)
     if room.motion != "still":
         share = _MOVING_SHARE if room.doppler_hz and room.delay_spread_s else _STEADY_SHARE
         coherent = round(share * room.coherence_time_s * pilots.sample_rate_hz)
@@ -42,21 +42,21 @@ def plan_probe(
     lengths = np.geomspace(SHORTEST_PROBE, min(most_samples, _LONGEST_PROBE), _LENGTHS).round()
     if fixed := forecast.hardware.procedure.probe_samples:
         lengths = np.array([fixed])
-    drafts = [replace(plan, probe_samples=int(samples), probe_power=0.0) for samples in lengths]
+    drafts = [Probe(int(samples), 0.0, bandwidth) for samples in lengths]
 
     # The oscillators leak for as long as the probe lasts, so the longest need not be the best.
-    silent = [forecast.nats(pilots, each) for each in drafts]
+    silent = [forecast.nats(pilots, replace(plan, probe=each)) for each in drafts]
     for limit in (allowance, as_nats(0.98 * MOST_LEARNED)):
         choices = [
-            _at_most(pilots, each, _unheard_power(pilots, each, forecast, limit - nats))
+            _at_most(pilots, plan, each, _unheard_power(pilots, plan, each, forecast, limit - nats))
             for each, nats in zip(drafts, silent, strict=True)
             if nats < limit
         ]
-        excesses = [max(_excess(pilots, each), _WANTED_EXCESS) for each in choices]
+        excesses = [max(_excess(pilots, plan, each), _WANTED_EXCESS) for each in choices]
         if choices and min(excesses) <= _MOST_EXCESS:
             return choices[int(np.argmin(excesses))]
-    choices = [_at_most(pilots, each, math.inf, excess=0.0) for each in drafts]
-    return choices[int(np.argmin([max(_excess(pilots, each), _BEST_EXCESS) for each in choices]))]
+    choices = [_at_most(pilots, plan, each, math.inf, excess=0.0) for each in drafts]
+    return min(choices, key=lambda each: max(_excess(pilots, plan, each), _BEST_EXCESS))
 
 
 def _bandwidth(pilots: PilotSet, plan: Plan) -> float:
@@ -68,21 +68,20 @@ def _bandwidth(pilots: PilotSet, plan: Plan) -> float:
     return max(2 * (PASSBAND - abs(basis.centre_frequency) - shift), 1.5 * tones, 0.05)
 
 
-def _unheard_power(pilots: PilotSet, plan: Plan, forecast: Forecast, nats: float) -> float:
+def _unheard_power(
+    pilots: PilotSet, plan: Plan, probe: Probe, forecast: Forecast, nats: float
+) -> float:
     """The power at which the probe adds so many nats, which are quadratic in it."""
-    once, twice = (
-        secret_noise(pilots, forecast.emission(pilots, replace(plan, probe_power=power)))[PROBE]
-        for power in (_TRIAL_POWER, 2 * _TRIAL_POWER)
-    )
+    trials = [replace(plan, probe=replace(probe, power=k * _TRIAL_POWER)) for k in (1, 2)]
+    once, twice = (secret_noise(pilots, forecast.emission(pilots, each))[PROBE] for each in trials)
     squared, linear, wanted = twice / 2 - once, 2 * once - twice / 2, nats / forecast.eve_antennas
     return _TRIAL_POWER * 2 * wanted / (linear + math.sqrt(linear**2 + 4 * squared * wanted))
 
 
-def _costs(pilots: PilotSet, plan: Plan) -> tuple[FloatArray, FloatArray]:
+def _costs(pilots: PilotSet, plan: Plan, probe: Probe) -> tuple[FloatArray, FloatArray]:
     """(users,) twice: the canceller's error over the noise is the first over the probe's power,
     plus the second, which comes from the others' probes."""
-    assert plan.probe_bandwidth is not None
-    network, shape = pilots.network, planned_probe(pilots, plan.probe_samples, plan.probe_bandwidth)
+    network, shape = pilots.network, probe.shape(pilots)
     eve_gain = np.repeat(network.eve_gain, network.antennas)
     whitened = np.sum(np.abs(network.whiten(pilots.amplitudes)) ** 2, axis=1) * eve_gain
     energies = np.array([whitened[network.rows(user)].mean() for user in range(network.users)])
@@ -92,16 +91,18 @@ def _costs(pilots: PilotSet, plan: Plan) -> tuple[FloatArray, FloatArray]:
     return own, own * others / shape.mean_bandwidth
 
 
-def _excess(pilots: PilotSet, plan: Plan) -> float:
-    own, others = _costs(pilots, plan)
-    return round(float(np.max(own / plan.probe_power + others)), 6)
+def _excess(pilots: PilotSet, plan: Plan, probe: Probe) -> float:
+    own, others = _costs(pilots, plan, probe)
+    return round(float(np.max(own / probe.power + others)), 6)
 
 
-def _at_most(pilots: PilotSet, plan: Plan, power: float, excess: float = _WANTED_EXCESS) -> Plan:
+def _at_most(
+    pilots: PilotSet, plan: Plan, probe: Probe, power: float, excess: float = _WANTED_EXCESS
+) -> Probe:
     """With no more than `power`, nor than is needed for `excess`, nor than is of use or fits."""
-    network, (own, others) = pilots.network, _costs(pilots, plan)
+    network, (own, others) = pilots.network, _costs(pilots, plan, probe)
     eve_gain = np.repeat(network.eve_gain, network.antennas)
     per_whitened = np.sum(np.abs(np.linalg.inv(network.root)) ** 2, axis=0) / eve_gain
     # Once the others' probes are well above the noise, more power gains a user little.
     enough = np.max(own / np.maximum(excess - others, others / 2))
-    return replace(plan, probe_power=float(min(power, enough, _LOUDEST_PROBE / per_whitened.max())))
+    return replace(probe, power=float(min(power, enough, _LOUDEST_PROBE / per_whitened.max())))

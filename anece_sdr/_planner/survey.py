@@ -12,11 +12,11 @@ from .._audit import MOST_LEARNED, antennas_text, unstated_faults
 from .._audit.elsewhere import BEACONS, REPEATS, STEADY
 from .._config import Scenario
 from .._errors import AneceWarning, BenchError
+from .._protocol.conductor import Conductor
 from .._protocol.fault_survey import can_measure, measure_faults, with_measured
-from .._protocol.procedure import Procedure
 from .._radios import Radios
 from .._receiver import Calibration, Lock, LockFailure
-from .._rounds import LockPlan, Plan
+from .._schedule import Beacons, Plan
 from .._types import Progress, no_progress
 from .._waveform import PilotSet
 from .bench_limits import Predict, largest_energy_db, predictor
@@ -83,9 +83,9 @@ def survey(
         measured = measure_faults(radios, pilots, lock)
         # The null is the fresh one. What it leaves is the worse of the two measurements.
         bench, antennas = hardware.bench, pilots.network.total_antennas
-        bench = with_measured(bench, measured["faults"], antennas)
+        bench = with_measured(bench, measured.faults, antennas)
         if earlier and not unstated_faults(bench):
-            bench = with_measured(bench, measured["faults"] + earlier.faults, antennas)
+            bench = with_measured(bench, measured.faults + earlier.faults, antennas)
         hardware = replace(hardware, bench=bench)
     level = known or level.uncompressed(hardware.bench)
     if not radios.simulated and hardware.may_survey_on_carrier:
@@ -118,11 +118,11 @@ def _cannot_protect(audit: dict[str, Any], predict: Predict, pilots: PilotSet) -
 
 
 def _survey_lock(
-    radios: Radios, pilots: PilotSet, lock: LockPlan, level: Level | None
+    radios: Radios, pilots: PilotSet, lock: Beacons, level: Level | None
 ) -> tuple[float, bool]:
     """The best full-scale SNR that was heard, and whether the crystals drift."""
     hardware = radios.hardware
-    procedure = Procedure(radios, pilots, Plan(hardware.bench, lock, True, 0.0, "none"))
+    conductor = Conductor(radios, pilots, Plan(hardware.bench, lock))
     heard_db, drifts, failure, gap_s = -math.inf, False, "", _GAP_S
     if not hardware.bench.shared_clock:
         gap_s = max(gap_s, _GAP_TURNAROUNDS * hardware.turnaround_s)
@@ -130,7 +130,7 @@ def _survey_lock(
         if number:
             radios.wait(hardware.round_gap_s)
         try:
-            before, after = procedure.survey(round(gap_s * pilots.sample_rate_hz))
+            before, after = conductor.survey(round(gap_s * pilots.sample_rate_hz))
         except LockFailure as error:
             failure = str(error)
             continue

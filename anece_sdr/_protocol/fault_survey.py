@@ -16,7 +16,8 @@ from .._errors import BenchError
 from .._radios import Radios
 from .._receiver.observation import is_clipped
 from .._receiver.two_tone import FaultReadings, Reading, read_faults
-from .._rounds import LockPlan, Trim
+from .._schedule import Beacons, FaultRow, Measurement, Trim
+from .._schedule.plan import NullReading
 from .._types import ComplexArray, FloatArray
 from .._waveform import NOMINAL_POWER, PilotSet
 from .._waveform.two_tone import LISTENING_OFFSET, two_tones
@@ -64,11 +65,10 @@ def tones_samples(radios: Radios, carrier_hz: float) -> dict[float, int]:
     return {lock_hz: short + long, mirror_hz: long}
 
 
-def measure_faults(radios: Radios, pilots: PilotSet, lock: LockPlan) -> dict[str, Any]:
-    """What `Plan.measured` holds."""
+def measure_faults(radios: Radios, pilots: PilotSet, lock: Beacons) -> Measurement:
     network = pilots.network
     carriers_hz = list(tones_samples(radios, pilots.carrier_hz))
-    rows: list[dict[str, Any]] = []
+    rows: list[FaultRow] = []
     trims = []
     try:
         radios.restart()
@@ -90,20 +90,21 @@ def measure_faults(radios: Radios, pilots: PilotSet, lock: LockPlan) -> dict[str
                 level, error, nulls[fault], left = _judge(
                     fault, readings, trim, radios, pilots, carriers_hz
                 )
-                for antenna in range(antennas):
-                    about = {"user": network.names[user], "antenna": antenna}
-                    rows.append(about | _row(fault, level[antenna], error[antenna], left[antenna]))
+                for antenna, figures in enumerate(zip(level, error, left, strict=True)):
+                    rows.append(_row(network.names[user], antenna, fault, *figures))
             trims.append(np.array([nulls["leakage"], nulls["image"]]).T)
         parts = np.vstack(trims).copy()
-        measured = {"carriers_hz": carriers_hz, "faults": rows, "trim": parts.view(float).tolist()}
+        measured = Measurement(rows, carriers_hz, parts.view(float).tolist())
         if parts.any():
-            measured |= _with_check(rows, read_null(radios, pilots, lock, Trim(*parts.T)), pilots)
+            measured = _with_check(
+                measured, read_null(radios, pilots, lock, Trim(*parts.T)), pilots
+            )
     finally:
         radios.mute()
     return measured
 
 
-def read_null(radios: Radios, pilots: PilotSet, lock: LockPlan, trim: Trim) -> Reading | None:
+def read_null(radios: Radios, pilots: PilotSet, lock: Beacons, trim: Trim) -> Reading | None:
     """(all antennas, 2): what a trim leaves of leakage and image on the lock carrier."""
     network, parts = pilots.network, []
     for user in range(network.users):
@@ -116,32 +117,28 @@ def read_null(radios: Radios, pilots: PilotSet, lock: LockPlan, trim: Trim) -> R
     return Reading(values.copy(), errors.real)
 
 
-def _with_check(
-    rows: list[dict[str, Any]], reading: Reading | None, pilots: PilotSet
-) -> dict[str, Any]:
+def _with_check(measured: Measurement, reading: Reading | None, pilots: PilotSet) -> Measurement:
     """A drift that hides in the noise of two such readings counts as left over from the start."""
     if reading is None:  # a null that cannot be checked vouches for nothing
-        return {"faults": [row for row in rows if row["fault"] not in NULLED]}
-    network, allowances = pilots.network, _DEVIATIONS * math.sqrt(2) * reading.error
-    for row in rows:
-        if row["fault"] in NULLED:
-            antenna = network.rows(network.names.index(row["user"])).start + row["antenna"]
-            allowance = allowances[antenna, NULLED.index(row["fault"])]
-            row["left_db"] = 20 * math.log10(10 ** (row["left_db"] / 20) + allowance)
-    return {
-        "check": {"values": reading.value.view(float).tolist(), "allowances": allowances.tolist()}
-    }
+        return replace(measured, faults=[row for row in measured.faults if row.fault not in NULLED])
+    network, allowances, rows = pilots.network, _DEVIATIONS * math.sqrt(2) * reading.error, []
+    for row in measured.faults:
+        if row.fault in NULLED:
+            antenna = network.rows(network.names.index(row.user)).start + row.antenna
+            left = 10 ** (row.left_db / 20) + allowances[antenna, NULLED.index(row.fault)]
+            row = replace(row, left_db=20 * math.log10(left))
+        rows.append(row)
+    check = NullReading(reading.value.view(float).tolist(), allowances.tolist())
+    return replace(measured, faults=rows, check=check)
 
 
-def with_measured(
-    bench: BenchSettings, faults: list[dict[str, Any]], antennas: int
-) -> BenchSettings:
+def with_measured(bench: BenchSettings, faults: list[FaultRow], antennas: int) -> BenchSettings:
     """With the worst that is left of each fault. One that any antenna lacks stays unknown."""
     stated: dict[str, Any] = {"lo_leakage_dbc": None}
     for key, largest, _ in _KEYS.values():
-        own = [each for each in faults if each["fault"] == key]
-        is_whole = len({(each["user"], each["antenna"]) for each in own}) == antennas
-        stated[key] = min(max(each["left_db"] for each in own), largest) if is_whole else None
+        own = [row for row in faults if row.fault == key]
+        is_whole = len({(row.user, row.antenna) for row in own}) == antennas
+        stated[key] = min(max(row.left_db for row in own), largest) if is_whole else None
     return replace(bench, **stated)
 
 
@@ -179,26 +176,22 @@ def _judge(
     return size, error, mean, _DEVIATIONS * error + change
 
 
-def _row(fault: str, size: float, error: float, left: float) -> dict[str, Any]:
+def _row(user: str, antenna: int, fault: str, size: float, error: float, left: float) -> FaultRow:
     key, _, unit = _KEYS[fault]
     is_bound = bool(size <= _SIGNIFICANT * error)
 
     def decibels(amplitude: float) -> float:
         return max(20 * math.log10(amplitude / unit + 1e-300), _NONE_DB)
 
-    return {
-        "fault": key,
-        "level_db": decibels(size + is_bound * _DEVIATIONS * error),
-        "is_upper_bound": is_bound,
-        "uncertainty_db": None if is_bound else 20 * math.log10(1 + _DEVIATIONS * error / size),
-        "left_db": decibels(left),
-    }
+    level_db = decibels(size + is_bound * _DEVIATIONS * error)
+    uncertainty_db = None if is_bound else 20 * math.log10(1 + _DEVIATIONS * error / size)
+    return FaultRow(user, antenna, key, level_db, is_bound, uncertainty_db, decibels(left))
 
 
 class _Tester:
     """Sends one user's tones, with every other transmitter dark."""
 
-    def __init__(self, radios: Radios, pilots: PilotSet, lock: LockPlan, user: int) -> None:
+    def __init__(self, radios: Radios, pilots: PilotSet, lock: Beacons, user: int) -> None:
         self._radios, self._pilots, self._user = radios, pilots, user
         self._guard = lock.guard_samples
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._radios import Radios
 from .._receiver import LockFailure
-from .._rounds import Plan
+from .._schedule import Plan
 from .._waveform import PilotSet
 from .fault_survey import NULLED, LostSamples, read_null
 
@@ -17,19 +17,19 @@ _UNREADABLE = 1e3  # as good as no null
 
 def null_drift(radios: Radios, pilots: PilotSet, plan: Plan) -> float:
     """How many times the planned residue the leakage or the image may now be; at least 1."""
-    assert plan.measured is not None and plan.lock is not None and plan.trim is not None
-    check = plan.measured["check"]
+    check = plan.survey.measured and plan.survey.measured.check
+    assert check and plan.lock and plan.trim and plan.null_check
     try:
         reading = read_null(radios, pilots, plan.lock, plan.trim)
     except LostSamples as error:
         raise LockFailure(error.fault) from None
     drift = _UNREADABLE
     if reading is not None:
-        moved = np.abs(reading.value - np.array(check["values"], float).view(complex))
-        excess = np.maximum(moved - check["allowances"], 0).max(axis=0)
+        moved = np.abs(reading.value - np.array(check.values, float).view(complex))
+        excess = np.maximum(moved - check.allowances, 0).max(axis=0)
         planned = [10 ** ((getattr(plan.bench, key) or 0.0) / 20) for key in NULLED]
         drift = min(1 + float(np.max(excess / planned)), _UNREADABLE)
-    if plan.worst_drift is not None and drift > plan.worst_drift:
+    if drift > (plan.null_check.worst_drift or np.inf):
         raise LockFailure(
             "burst withheld: the null of a transmitter's leakage or image no longer holds. Let the "
             "radios warm up, and start a new run"

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from .._rounds import Exchange, LockPlan
+from .._schedule import Beacons, Exchange
 from .._types import ComplexArray, FloatArray
 from .._waveform import BEACON_BANDWIDTH, Placement, beacon, beacon_frequency, rotation
 from .._waveform.long_fft import long_fft, long_ifft
@@ -38,14 +38,14 @@ class BeaconFix:
 
 
 def hear_beacons(
-    exchange: Exchange, station: int, users: int, plan: LockPlan, sample_rate_hz: float
+    exchange: Exchange, station: int, users: int, plan: Beacons, sample_rate_hz: float
 ) -> list[BeaconFix | None]:
     """Each user's beacon as one station heard it; None where it did not."""
     fixes = []
     for user in range(users):
         first = user * plan.slot_samples
         slot = exchange.received[station][:, first : first + plan.slot_samples]
-        fix = measure_beacon(slot, plan.beacon_samples, plan.carrier_hz / sample_rate_hz)
+        fix = measure_beacon(slot, plan.samples, plan.carrier_hz / sample_rate_hz)
         if fix is not None:
             start = fix.arrival.start + first + exchange.start
             fix = replace(fix, arrival=replace(fix.arrival, start=start))

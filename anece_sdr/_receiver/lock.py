@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from .._rounds import Exchange, Plan
+from .._schedule import Exchange, Plan
 from .._types import FloatArray
 from .._waveform import Frame, Placement
 from .beacons import BeaconFix, hear_beacons
@@ -52,10 +52,26 @@ class Lock:
 
 
 def find_lock(exchange: Exchange, names: tuple[str, ...], plan: Plan, rate_hz: float) -> Lock:
-    """Raises `LockFailure`."""
+    """From all users' captures of the beacons."""
     assert plan.lock is not None
-    users, beacon_samples = len(names), plan.lock.beacon_samples
-    heard = [hear_beacons(exchange, i, users, plan.lock, rate_hz) for i in range(users)]
+    heard = [hear_beacons(exchange, i, len(names), plan.lock, rate_hz) for i in range(len(names))]
+    return solve_lock(heard, exchange.start, names, plan, rate_hz)
+
+
+def solve_lock(
+    heard: list[list[BeaconFix | None]],
+    start: int,
+    names: tuple[str, ...],
+    plan: Plan,
+    rate_hz: float,
+) -> Lock:
+    """Weighted least squares over `heard[listener][sender]`. Raises `LockFailure`.
+
+    A beacon's frequency gives the ratio of two crystals, and its arrival the distance in time from
+    one radio's TX stream to another's RX stream.
+    """
+    assert plan.lock is not None
+    users, beacon_samples = len(names), plan.lock.samples
     fixes = {
         (i, j): fix for i, j in product(range(users), repeat=2) if (fix := heard[i][j]) is not None
     }
@@ -77,10 +93,10 @@ def find_lock(exchange: Exchange, names: tuple[str, ...], plan: Plan, rate_hz: f
     tick = np.exp(log_tick)
 
     # Unknowns 0 ... users − 1 are when each TX stream passed `index`, and the rest each RX stream.
-    index = exchange.start + users * plan.lock.slot_samples / 2
+    index = start + users * plan.lock.slot_samples / 2
     equations = []
     for (i, j), fix in fixes.items():
-        sent = exchange.start + plan.lock.beacon_start(j) + (beacon_samples - 1) / 2
+        sent = start + plan.lock.beacon_start(j) + (beacon_samples - 1) / 2
         gap = (fix.arrival.centre(beacon_samples) - index) * tick[i] - (sent - index) * tick[j]
         equations.append((j, users + i, gap, fix.start_variance))
     spread = plan.bench.loop_delay_spread_samples

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._rounds import Exchange, Plan, Round
+from .._schedule import MARGIN_SAMPLES, Exchange, Plan, Round
 from .._waveform import BEACON_AMPLITUDE, PilotSet, Placement
 from .echo_noise import echo_noise
 from .estimator import ChannelEstimator
 from .lock import FadedLock, Lock, LockFailure, find_lock
 from .observation import Observation, is_clipped, observe
-from .self_interference import MARGIN_SAMPLES, Calibration, SelfInterference
+from .self_interference import Calibration, SelfInterference
 
 _SLIP_SAMPLES = 0.7  # a lost sample moves a stream by one or more
 NO_PROBE = "no estimate: the run has no sent/ folder, which the canceller needs"

@@ -7,16 +7,15 @@ import numpy as np
 import scipy.fft
 
 from .._canceller import Canceller, fit_amplifier, fit_behind, fit_canceller, leverage
-from .._rounds import Plan, Round
+from .._schedule import AmplifierTest, Plan, Round
 from .._types import ComplexArray
-from .._waveform import SWEEP_BANDWIDTH, PilotSet, amplifier_sweep
+from .._waveform import TEST_BANDWIDTH, PilotSet, amplifier_test_noise
 from .observation import is_clipped
 
-MARGIN_SAMPLES = 256  # of silence around the probe and the burst, for the canceller's taps
 _ALIGNMENT = 64  # coarse, so that a saved canceller meets the same delay again
 _STALE_SIGNIFICANCE = 12
 _STALE_EXCESS = 0.25
-_WHITE_ENOUGH = 1.5  # the residual's density on a sweep, over that beside it
+_WHITE_ENOUGH = 1.5  # the residual's density on a test, over that beside it
 _INNER = slice(2 * _ALIGNMENT, -2 * _ALIGNMENT)
 
 
@@ -67,20 +66,22 @@ class SelfInterference:
         sent, received = made.sent[user], made.burst.received[user]
         first, stop = window
         burst = self._record(sent, received, first - made.burst.start - self._lag, stop - first)
-        sweep = self._sweep(made, user, plan) if made.sweep_starts else None
+        test = None
+        if plan.amplifier_test and made.test_starts:
+            test = self._test(made, user, plan.amplifier_test)
         probe = None
-        if made.probe_starts:
+        if plan.probe and made.probe_starts:
             start = math.floor(made.probe_starts[user]) - made.burst.start - _ALIGNMENT
-            probe = self._record(sent, received, start, plan.probe_samples + 2 * _ALIGNMENT)
-        self.is_clipped = any(is_clipped(each.rx) for each in (sweep, probe) if each)
+            probe = self._record(sent, received, start, plan.probe.samples + 2 * _ALIGNMENT)
+        self.is_clipped = any(is_clipped(each.rx) for each in (test, probe) if each)
         tone = made.placements[user].frequency + pilots.basis.centre_frequency
-        band = min(plan.probe_bandwidth or 1, 1 / 7) * 7 / 8
+        band = min((plan.probe and plan.probe.bandwidth) or 1, 1 / 7) * 7 / 8
 
         self._errors: list[ComplexArray] = []
         if saved is not None:
             self.calibration, self._fit, self._driven = saved, saved.canceller, burst.tx
-        elif probe is not None and sweep is not None:
-            amplifier, reference = fit_amplifier(sweep.tx, sweep.rx, SWEEP_BANDWIDTH)
+        elif probe is not None and test is not None:
+            amplifier, reference = fit_amplifier(test.tx, test.rx, TEST_BANDWIDTH)
             self._fit = fit_behind(amplifier, probe.tx, probe.rx)
             self.calibration = Calibration(amplifier.before(self._fit), reference)
             self._driven = amplifier.drive(burst.tx)
@@ -95,9 +96,9 @@ class SelfInterference:
 
         self.is_stale, self._miss = False, 0.0
         if probe is None:
-            assert saved is not None and saved.reference is not None and sweep is not None
-            # The reference was made from a sweep too, so its error counts as much again.
-            self._check(saved.reference, sweep, 0.0, SWEEP_BANDWIDTH / 2, noise_factor=2)
+            assert saved is not None and saved.reference is not None and test is not None
+            # The reference was made from a test too, so its error counts as much again.
+            self._check(saved.reference, test, 0.0, TEST_BANDWIDTH / 2, noise_factor=2)
         elif saved is not None:
             self._check(saved.canceller, probe, tone, band, noise_factor=1)
         else:
@@ -137,11 +138,11 @@ class SelfInterference:
     def _record(self, tx: ComplexArray, rx: ComplexArray, first: int, count: int) -> _Record:
         return _Record(_cut(tx, first, count), _cut(rx, first + self._lag, count))
 
-    def _sweep(self, made: Round, user: int, plan: Plan) -> _Record:
+    def _test(self, made: Round, user: int, planned: AmplifierTest) -> _Record:
         assert made.check is not None
-        sweep = amplifier_sweep(len(made.sent[user]), plan.sweep_samples, plan.sweep_power)
-        first = made.sweep_starts[user] - made.check.start - 2 * _ALIGNMENT + self._lag
-        tx = np.pad(sweep, ((0, 0), (2 * _ALIGNMENT, 2 * _ALIGNMENT)))
+        test = amplifier_test_noise(len(made.sent[user]), planned.samples, planned.power)
+        first = made.test_starts[user] - made.check.start - 2 * _ALIGNMENT + self._lag
+        tx = np.pad(test, ((0, 0), (2 * _ALIGNMENT, 2 * _ALIGNMENT)))
         return _Record(tx, _cut(made.check.received[user], first, tx.shape[1]))
 
     def _check(

@@ -3,26 +3,23 @@
 import hashlib
 import json
 import math
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from pathlib import Path
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any
 
 import numpy as np
 
-from .._config import BenchSettings, Room
-from .._config.tables import read_table
 from .._errors import InputError
 from .._files import read_text, require_format, to_json, write_text
-from .._rounds import STEPS, LockPlan, Plan, Round, time_between_locks
+from .._schedule import RECORDED, Plan, Round, time_between_locks
 from .._waveform import PilotSet, Placement
+from .plan_table import read_plan
 
 MANIFEST = "run.json"
 ATTEMPTS = "attempts.log"  # exists only while a run is open, or after it was killed
 RUN_FORMAT_VERSION = 3
 _SEALED = ("run_id", "pilots_digest", "eve_antennas", "plan", "rounds", "attempts", "closed")
 _FACTS = {"simulated": bool, "eve_listens": bool, "radios": str, "rounds": list, "plan": dict}
-_PLAN_KEYS = ("correct", "level", "calibration", "probe_samples", "probe_power", "preamble_samples")
-_MOST_SAMPLES = 1 << 27
 
 
 def pilots_digest(pilots: PilotSet) -> str:
@@ -58,7 +55,7 @@ def read_manifest(folder: Path) -> tuple[dict[str, Any], Plan]:
         for key, kind in _FACTS.items():
             if not isinstance(manifest[key], kind):
                 raise ValueError(f"{key} has the wrong type")
-        plan = _plan(manifest["plan"], source)
+        plan = read_plan(manifest["plan"], source)
         is_sealed = manifest["format_version"] > 1 or "run_id" in manifest
         if is_sealed and manifest["seal"] != _seal(manifest):
             raise InputError(
@@ -77,45 +74,13 @@ def damaged(source: Path, error: Exception) -> InputError:
     return InputError(f"{source}: damaged ({cause}). Restore it from a copy.")
 
 
-def _plan(table: dict[str, Any], source: Path) -> Plan:
-    stated = {key: value for key, value in table["bench"].items() if value is not None}
-    # The simulator fills these in, also beyond what a user may state.
-    beyond: Any = {key: float(stated.pop(key)) for key in ("full_scale_snr_db", "start_skew_s")}
-    bench = replace(read_table(BenchSettings, stated, f"{source}: plan: bench"), **beyond)
-    if table["bench"].get("converter_bits", 0) is None:
-        bench = replace(bench, converter_bits=None)
-    lock = LockPlan(**table["lock"]) if table["lock"] is not None else None
-    required: Any = {key: table[key] for key in _PLAN_KEYS}
-    # Formats 1 and 2 knew no room, and waited for one coherence time.
-    earlier: Any = {"room": bench.unstated_room(), "round_gap_s": bench.coherence_time_s or 0.0}
-    parts = {**earlier, **table, **required, "bench": bench, "lock": lock}
-    if "room" in table:
-        stated = {key: value for key, value in table["room"].items() if value is not None}
-        parts["room"] = read_table(Room, stated, f"{source}: plan: room")
-    plan = Plan(**parts)
-    for part in (plan, lock) if lock else (plan,):
-        for name, hint in get_type_hints(type(part)).items():
-            value, kinds = getattr(part, name), get_args(hint) or [hint]
-            kinds = [get_origin(kind) or kind for kind in kinds]
-            is_number = type(value) in (int, float)
-            if type(value) not in kinds and not (is_number and float in kinds):
-                raise ValueError(f"{name} has the wrong type")
-            if is_number and not 0 <= value <= (_MOST_SAMPLES if int in kinds else 1e12):
-                raise ValueError(f"{name} is out of range")
-    if plan.calibration not in ("probe", "saved", "none") or not plan.level:
-        raise ValueError("calibration or level is unknown")
-    if not abs(beyond["full_scale_snr_db"]) < 300 or (lock and not all(astuple(lock))):
-        raise ValueError("full_scale_snr_db or the lock is out of range")
-    return plan
-
-
 def round_record(made: Round) -> dict[str, Any]:
     """The entry of `rounds`, before the writer adds where each step lies in the captures."""
     return {
         "problem": made.problem,
         "placements": [astuple(each) for each in made.placements],
         "probe_starts": made.probe_starts,
-        "sweep_starts": made.sweep_starts,
+        "sweep_starts": made.test_starts,
         "dwell_samples": made.dwell_samples,
         "drift": made.drift,
     }
@@ -124,8 +89,8 @@ def round_record(made: Round) -> dict[str, Any]:
 def read_schedule(record: dict[str, Any], pilots: PilotSet, plan: Plan) -> Round:
     """A round without its samples. Raises what `damaged` describes."""
     users = pilots.network.users
-    spans = {
-        step: (record[step]["start"], record[step]["count"]) for step in STEPS if step in record
+    spans: dict[str, tuple[int, int]] = {
+        step: (record[step]["start"], record[step]["count"]) for step in RECORDED if step in record
     }
     offsets = [record[step]["offset"] for step in spans] + [record.get("sent_offset", 0)]
     if not all(type(n) is int and n >= 0 for n in (*offsets, *sum(spans.values(), ()))):
@@ -133,7 +98,7 @@ def read_schedule(record: dict[str, Any], pilots: PilotSet, plan: Plan) -> Round
     made = Round(
         placements=[Placement(*map(float, each)) for each in record["placements"]],
         probe_starts=[float(each) for each in record["probe_starts"]],
-        sweep_starts=[int(each) for each in record.get("sweep_starts", [])],
+        test_starts=[int(each) for each in record.get("sweep_starts", [])],
         dwell_samples=record.get("dwell_samples", time_between_locks(spans)),
         tuned_samples=time_between_locks(spans),
         drift=max(1.0, float(record.get("drift", 1.0))),
@@ -150,7 +115,7 @@ def read_schedule(record: dict[str, Any], pilots: PilotSet, plan: Plan) -> Round
         if spans[step][1] < users * plan.lock.slot_samples:
             raise ValueError(f"a round's {step} is too short")
     start, count = spans["burst"]
-    counts = (len(made.placements), len(made.probe_starts) if plan.probe_samples else users)
+    counts = (len(made.placements), len(made.probe_starts) if plan.probe else users)
     starts = [*(each.start for each in made.placements), *made.probe_starts]
     is_sound = all(
         math.isclose(p.rate, 1, abs_tol=0.01) and abs(p.frequency) < 1 for p in made.placements

@@ -13,7 +13,7 @@ from .._config import EVE
 from .._errors import InputError
 from .._files import read_text
 from .._receiver import Calibration, Estimates
-from .._rounds import STEPS, Exchange, Round
+from .._schedule import RECORDED, Exchange, Round
 from .._simulator import BurstTruth
 from .._waveform import PilotSet
 from .exports import read_estimates
@@ -47,7 +47,7 @@ class StoredRun:
             self.schedules = [read_schedule(each, self.pilots, self.plan) for each in self._records]
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise damaged(folder / MANIFEST, error) from None
-        steps = [each[step] for each in self._records for step in STEPS if step in each]
+        steps = [each[step] for each in self._records for step in RECORDED if step in each]
         sent = [r["sent_offset"] + r["burst"]["count"] for r in self._records if "sent_offset" in r]
         ends = [step["offset"] + step["count"] for step in steps]
         self.samples = max(ends, default=0), max(sent, default=0)
@@ -89,7 +89,7 @@ class StoredRun:
         """Whether radios sent noise that a seed had fixed. A simulated run keeps no secret."""
         is_seeded = self.facts.get("probe_seed", self.facts.get("seed")) is not None
         is_on_radios = not (self.folder / TRUTH).is_file()
-        has_noise = bool(self.plan.probe_samples) or self.plan.is_dithered
+        has_noise = bool(self.plan.probe) or self.plan.is_dithered
         return bool(self.facts.get("predictable")) or (is_seeded and is_on_radios and has_noise)
 
     @property
@@ -107,13 +107,13 @@ class StoredRun:
         if self.plan.calibration != "saved" or not self.has_sent:
             return []
         saved = load_calibrations(self.folder / "calibration", self.pilots)
-        if not self.plan.probe_samples and not all(each.reference for each in saved):
+        if not self.plan.probe and not all(each.reference for each in saved):
             raise InputError(f"{self.folder / 'calibration'}: lacks a .lock.npz file. Restore it.")
         return saved
 
     def round(self, number: int) -> Round:
         record, made = self._records[number], replace(self.schedules[number])
-        for step in STEPS:
+        for step in RECORDED:
             if place := record.get(step):
                 heard = [each.read(place["offset"], place["count"]) for each in self._captures]
                 setattr(made, step, Exchange(place["start"], heard))

@@ -5,7 +5,6 @@ import secrets
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Protocol, Self
@@ -14,7 +13,7 @@ import numpy as np
 
 from .._config import EVE
 from .._files import add_to_journal, close_to_others, make_private_folder, naming, open_unbuffered
-from .._rounds import Plan, Round
+from .._schedule import Plan, Round
 from .._simulator import BurstTruth
 from .._version import __version__
 from .._waveform import PilotSet
@@ -26,6 +25,7 @@ from .manifest import (
     round_record,
     write_manifest,
 )
+from .plan_table import plan_table
 from .round_journal import JOURNAL, journal_entry
 from .run_files import StoredRun
 from .truth_file import TRUTH, write_truths
@@ -56,7 +56,7 @@ def new_manifest(pilots: PilotSet, plan: Plan, radios: Stations, **facts: Any) -
         "eve_listens": len(radios.antennas) > pilots.network.users,
         **facts,
         "pilots_digest": pilots_digest(pilots),
-        "plan": asdict(plan),
+        "plan": plan_table(plan),
         "attempts": 0,
         "closed": False,
         "rounds": [],

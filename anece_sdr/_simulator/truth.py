@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
-from .._rounds import Plan, Round, Trim
+from .._schedule import Plan, Round, Trim
 from .._types import ComplexArray, FloatArray
 from .._waveform import NOMINAL_POWER, PilotSet, Placement
 from .air import Air
@@ -57,7 +57,7 @@ def round_truth(air: Air, pilots: PilotSet, plan: Plan, made: Round) -> BurstTru
         return truth
     lock, eve, beacons = plan.lock, pilots.network.users, []
     for user in range(eve):
-        centre = made.check.start + lock.beacon_start(user) + (lock.beacon_samples - 1) / 2
+        centre = made.check.start + lock.beacon_start(user) + (lock.samples - 1) / 2
         sender, listener = air.tx_frame(user, centre), air.rx_frame(eve, centre)
         time = sender.offset + centre * sender.tick
         sent, heard = (

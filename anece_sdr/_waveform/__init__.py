@@ -3,7 +3,7 @@
 from .beacon import BEACON_AMPLITUDE, BEACON_BANDWIDTH, beacon, beacon_frequency
 from .pilot_set import DEFAULT_BURST_SAMPLES, EXPORT_PEAK, PilotSet, make_pilot_set
 from .placement import Frame, Placement, rotation
-from .probe import SWEEP_BANDWIDTH, ProbeShape, amplifier_sweep, secret_probe
+from .probe import TEST_BANDWIDTH, ProbeShape, amplifier_test_noise, secret_probe
 from .tones import MAX_BURST_SAMPLES, MIN_BURST_SAMPLES, PASSBAND, ToneBasis
 from .transmitter import DITHER_POWER_STEPS, NOMINAL_POWER, FaultLevels, Transmitter, converter_step
 
@@ -17,7 +17,7 @@ __all__ = [
     "MIN_BURST_SAMPLES",
     "NOMINAL_POWER",
     "PASSBAND",
-    "SWEEP_BANDWIDTH",
+    "TEST_BANDWIDTH",
     "FaultLevels",
     "Frame",
     "PilotSet",
@@ -25,7 +25,7 @@ __all__ = [
     "ProbeShape",
     "ToneBasis",
     "Transmitter",
-    "amplifier_sweep",
+    "amplifier_test_noise",
     "beacon",
     "beacon_frequency",
     "converter_step",

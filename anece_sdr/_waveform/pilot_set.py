@@ -56,6 +56,11 @@ class PilotSet(Tabular):
         """(all antennas, burst_samples), as exported."""
         return self.scale * self.amplitudes @ self.basis.at(np.arange(float(self.burst_samples)))
 
+    def burst_power(self, level: float) -> float:
+        """At `level` times the exported samples: the mean over all antennas, with full scale 1."""
+        energy = np.sum(np.abs(level * self.scale * self.amplitudes) ** 2, axis=1).mean()
+        return float(energy / self.basis.period)
+
     def user_index(self, name: str) -> int:
         """Accents match however they were typed."""
         names = [unicodedata.normalize("NFC", each) for each in self.network.names]

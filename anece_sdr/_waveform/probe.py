@@ -1,4 +1,4 @@
-"""What trains a canceller: a secret probe on the carrier, and a public sweep away from it."""
+"""What trains a canceller: a secret probe on the carrier, and a public test away from it."""
 
 import math
 from dataclasses import dataclass
@@ -11,10 +11,10 @@ from .._types import ComplexArray, FloatArray
 from .long_fft import long_ifft
 from .placement import Placement
 
-SWEEP_BANDWIDTH = 0.3  # cycles per sample: its third-order products stay in the passband
+TEST_BANDWIDTH = 0.3  # cycles per sample: its third-order products stay in the passband
 _RAMP_SAMPLES = 1024
-_SWEEP_PEAK = 0.9
-_SWEEP_RAMP_SAMPLES = 128
+_TEST_PEAK = 0.9
+_TEST_RAMP_SAMPLES = 128
 
 
 @dataclass(frozen=True)
@@ -130,17 +130,17 @@ def secret_probe(
 
 
 @lru_cache(maxsize=4)
-def amplifier_sweep(antennas: int, samples: int, power: float) -> ComplexArray:
+def amplifier_test_noise(antennas: int, samples: int, power: float) -> ComplexArray:
     """(antennas, samples) of public noise, which takes an amplifier through all its levels.
 
     Stored runs do not hold it, so it must never change: numpy keeps `RandomState` fixed.
     """
     draws = np.random.RandomState(0).standard_normal((antennas, samples, 2)) @ [1, 1j]
-    inside = np.abs(scipy.fft.fftfreq(samples)) < SWEEP_BANDWIDTH / 2
+    inside = np.abs(scipy.fft.fftfreq(samples)) < TEST_BANDWIDTH / 2
     noise = scipy.fft.ifft(draws * inside, norm="forward") * math.sqrt(power / 2 / inside.sum())
-    noise /= (1 + np.abs(noise / _SWEEP_PEAK) ** 6) ** (1 / 6)
+    noise /= (1 + np.abs(noise / _TEST_PEAK) ** 6) ** (1 / 6)
     times = np.arange(samples) + 0.5
-    noise *= _rise(np.minimum(times, samples - times), _SWEEP_RAMP_SAMPLES)
-    sweep = noise.astype(np.complex64)
-    sweep.flags.writeable = False
-    return sweep
+    noise *= _rise(np.minimum(times, samples - times), _TEST_RAMP_SAMPLES)
+    test = noise.astype(np.complex64)
+    test.flags.writeable = False
+    return test

@@ -1,7 +1,5 @@
 """Each attack succeeds where its flaw is there, and the audit never calls that protected."""
 
-from dataclasses import replace
-
 import pytest
 from mixed_benches import try_bench
 from run_helpers import run, write_hardware, write_scenario
@@ -9,6 +7,7 @@ from run_helpers import run, write_hardware, write_scenario
 from anece_sdr import analyze_run, load_pilots
 from anece_sdr._planner import planning
 from anece_sdr._report import render_report
+from anece_sdr._schedule import Probe
 
 pytestmark = pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")
 
@@ -19,7 +18,7 @@ FREE = {"clock_error_ppm": [-5.0, 5.0]}
 @pytest.fixture
 def loud_probe(monkeypatch):
     def plan_probe(pilots, plan, *_):
-        return replace(plan, probe_samples=12_000, probe_power=0.05, probe_bandwidth=0.65)
+        return Probe(12_000, 0.05, 0.65)
 
     monkeypatch.setattr(planning, "plan_probe", plan_probe)
 

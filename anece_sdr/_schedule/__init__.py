@@ -1,0 +1,43 @@
+"""A round as plain data: the planner's choices, the segments that follow, and what was recorded."""
+
+from .plan import FaultRow, Measurement, Oscillators, Plan, Survey, Trim
+from .rounds import Exchange, Round, probe_shapes, time_between_locks
+from .schedule import RECORDED, Role, Schedule, Slot, Step
+from .segments import (
+    DC_CLEARANCE,
+    MARGIN_SAMPLES,
+    AmplifierTest,
+    Beacons,
+    Burst,
+    Cue,
+    NullCheck,
+    Probe,
+    Segment,
+)
+
+__all__ = [
+    "DC_CLEARANCE",
+    "MARGIN_SAMPLES",
+    "RECORDED",
+    "AmplifierTest",
+    "Beacons",
+    "Burst",
+    "Cue",
+    "Exchange",
+    "FaultRow",
+    "Measurement",
+    "NullCheck",
+    "Oscillators",
+    "Plan",
+    "Probe",
+    "Role",
+    "Round",
+    "Schedule",
+    "Segment",
+    "Slot",
+    "Step",
+    "Survey",
+    "Trim",
+    "probe_shapes",
+    "time_between_locks",
+]
