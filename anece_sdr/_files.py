@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ._errors import InputError
+from ._plain import to_plain
 
 TEMPORARY_PREFIX = ".anece-new-"
 
@@ -139,7 +140,7 @@ def make_private_folder(path: Path) -> None:
 
 def add_to_journal(file: IO[bytes], entry: dict[str, Any]) -> None:
     """A line of JSON. Unlike `to_json` it keeps NaN, so that an entry is read back as it was."""
-    write_all(file, json.dumps(entry, default=_plain).encode() + b"\n")
+    write_all(file, json.dumps(to_plain(entry), default=str).encode() + b"\n")
 
 
 def read_journal(path: Path, newest_format: int) -> Iterator[dict[str, Any]]:
@@ -189,16 +190,14 @@ def mentions(path: Path, mark: bytes) -> bool:
 
 def to_json(value: Any, indent: int | None = 2) -> str:
     """Strict JSON: arrays become lists, paths text, and NaN or infinity null."""
-    return json.dumps(_plain(value), indent=indent, allow_nan=False)
+    return json.dumps(_strict(to_plain(value)), indent=indent, allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
+def _strict(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value

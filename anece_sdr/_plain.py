@@ -12,7 +12,9 @@ _hints = cache(get_type_hints)
 
 
 def to_plain(value: Any) -> Any:
-    """Dataclasses become dicts and enums their values. NaN stays."""
+    """Dataclasses become dicts, arrays lists, and enums their values. NaN stays."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
     if is_dataclass(value):
         return {each.name: to_plain(getattr(value, each.name)) for each in fields(value)}
     if isinstance(value, dict):

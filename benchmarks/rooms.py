@@ -136,8 +136,8 @@ def main():
     for name in parser.parse_args().tables or tables:
         for case in tables[name]():
             bound, found = attack(case)
-            error = found and 2 * found["phase_found"] * found["standard_error"]
-            learned = f"{found['learned']:.2f} ± {error:.2f}" if found else ""
+            error = found and 2 * found.phase_found * found.standard_error
+            learned = f"{found.learned:.2f} ± {error:.2f}" if found else ""
             print_row(case.label, case.antennas, case.model, f"{bound:.3f}", learned)
 
 

@@ -1,14 +1,13 @@
 """A simulated Eve's attack on a whole run, scored against the truth."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._attacker.attack_score import PhaseScore, hidden_part, phases_found, score_estimates
 from .._attacker.likelihood import Briefing, likeliest_channels
 from .._attacker.listening import Overheard
-from .._audit import Doubt, contradictions
+from .._audit import AttackScore, Doubt, contradictions
 from .._audit.room_checks import directions
 from .._schedule import Plan
 from .._simulator import BurstTruth
@@ -21,15 +20,11 @@ _MOST_VALUES = 1 << 24  # in the probes' covariances; later rounds are not attac
 
 @dataclass(frozen=True)
 class EveScore:
-    """
-    Attributes:
-        errors: (bursts, users), her squared error for each whitened entry.
-        attacks: the rows of the audit's JSON.
-    """
+    """`errors` are (bursts, users): her squared error for each whitened entry."""
 
     antennas: int
     errors: FloatArray
-    attacks: list[dict[str, Any]]
+    attacks: list[AttackScore]
 
 
 class EveTrial:

@@ -2,7 +2,6 @@
 
 import math
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from .._recordings.run_files import StoredRun
 from .._types import ComplexArray
 from .._waveform import PilotSet
 from . import agreement
+from .figures import PairFigures
 from .scoring import decibels, whiten
 
 
@@ -47,9 +47,7 @@ def degrees_of_freedom(run: StoredRun, i: int, j: int, doubted: float) -> float 
     return max(draws * (1 - doubted), 1.0) * network.antennas[i] * network.antennas[j]
 
 
-def pair_figures(
-    run: StoredRun, estimates: list[Estimates], doubted: float
-) -> list[dict[str, Any]]:
+def pair_figures(run: StoredRun, estimates: list[Estimates], doubted: float) -> list[PairFigures]:
     pilots, network = run.pilots, run.pilots.network
     predicted = pair_mi(network, pilots.amplitudes)
     turn, pairs = run.plan.lock is not None, []
@@ -65,21 +63,19 @@ def pair_figures(
                 shared_phase_bits = agreement.mutual_information_bits(*ends, turn)
         ideal, most = float(predicted[i, j]), degrees_of_freedom(run, i, j, doubted)
         pairs.append(
-            {
-                "users": [network.names[i], network.names[j]],
-                "reciprocity_db": decibels(reciprocity),
-                "mi_bits": bits,
-                "predicted_mi_bits": agreement.without_phase_bits(ideal, entries)
-                if turn
-                else ideal,
-                "shared_phase": not turn,
-                "shared_phase_mi_bits": shared_phase_bits,
-                "predicted_shared_phase_mi_bits": ideal,
-                "bursts_for_mi": agreement.bursts_for_mi(entries),
-                "degrees_of_freedom": most,
-                "key_forecast": forecast_key(
+            PairFigures(
+                users=[network.names[i], network.names[j]],
+                reciprocity_db=decibels(reciprocity),
+                mi_bits=bits,
+                predicted_mi_bits=agreement.without_phase_bits(ideal, entries) if turn else ideal,
+                shared_phase=not turn,
+                shared_phase_mi_bits=shared_phase_bits,
+                predicted_shared_phase_mi_bits=ideal,
+                bursts_for_mi=agreement.bursts_for_mi(entries),
+                degrees_of_freedom=most,
+                key_forecast=forecast_key(
                     End.of(estimates[i]), End.of(estimates[j]), degrees_of_freedom=most
                 ),
-            }
+            )
         )
     return pairs

@@ -6,7 +6,9 @@ from typing import Any
 
 from .._audit import verdict_line
 from .._display import Record, Tabular
+from .._plain import from_plain
 from .._receiver import Estimates
+from .figures import Summary
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,15 +35,12 @@ class RunResult(Tabular):
         return [{key: user[key] for key in keys} for user in self.summary["users"]]
 
     def _title(self) -> str:
-        return headline(self.summary)
+        return summary_of(self).headline()
 
     def _notes(self) -> list[str]:
-        return [verdict_line(self.summary["audit"])]
+        return [verdict_line(summary_of(self).audit)]
 
 
-def headline(summary: dict[str, Any]) -> str:
-    label, bursts = "SIMULATED" if summary["simulated"] else "Measured", summary["bursts"]
-    line = f"{label}: {summary['good_bursts']} good of {bursts} bursts on {summary['radios']}."
-    if summary["stopped"]:
-        line += f" The run stopped after {bursts} of {summary['asked_bursts']}."
-    return line
+def summary_of(result: RunResult) -> Summary:
+    """`RunResult.summary` was released as plain data. Inside the package it has fields."""
+    return from_plain(Summary, result.summary)

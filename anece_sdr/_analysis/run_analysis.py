@@ -23,7 +23,6 @@ from .._receiver import (
     Heard,
     collect_estimates,
 )
-from .._receiver.round_receiver import NO_PROBE
 from .._recordings.run_files import StoredRun
 from .._recordings.truth_file import foreign_truth
 from .._schedule import Plan, Round, Schedule
@@ -141,6 +140,7 @@ class RunAnalysis:
         self._figures: list[list[BurstFigures]] = [[] for _ in users]
         self._auditor, self._eve = RunAuditor(pilots, plan, eve_antennas), EveTrial(pilots, plan)
         self._lock_snr: list[FloatArray] = []
+        self._lacks_probes = False
         self.calibrations: list[Calibration] = []
 
     def add(
@@ -153,6 +153,7 @@ class RunAnalysis:
         self._lock_snr.append(findings.locks[0].sample_snr if findings.locks else unheard)
         for user, heard in enumerate(findings.users):
             self._bursts[user].append(self._estimate(user, heard, record))
+            self._lacks_probes |= heard.lacks_probe
             figures = BurstFigures(heard.self_interference)
             if heard.observation is not None:
                 figures.residual = heard.added_noise / heard.observation.noise
@@ -177,7 +178,7 @@ class RunAnalysis:
         latest = (next((e.estimate for e in reversed(u) if e.estimate), None) for u in self._bursts)
         errors = [estimate.mse for estimate in latest if estimate]
         error = f"error {np.mean(errors):.2g}" if errors else "no good burst"
-        return f"{error}, {self._auditor.conclude()['verdict']}"
+        return f"{error}, {self._auditor.conclude().verdict}"
 
     def conclude(self, run: StoredRun) -> RunResult:
         pilots = self._pilots
@@ -185,7 +186,7 @@ class RunAnalysis:
             collect_estimates(pilots, user, each) for user, each in enumerate(self._bursts)
         ]
         notes = []
-        if any(NO_PROBE in each.problem for each in estimates) and (stored := run.estimates()):
+        if self._lacks_probes and (stored := run.estimates()):
             estimates = stored
             notes.append(
                 "There is no sent/ folder, so the estimates are those that the run stored."
@@ -195,16 +196,17 @@ class RunAnalysis:
         eve, doubts = self._eve.conclude(), self._doubts(run, estimates)
         attacks, listening = (eve.attacks, eve.antennas) if eve else ([], 0)
         audit = self._auditor.conclude_run(run.unfinished, doubts, attacks, listening)
-        audit["notes"] += [PREDICTABLE] if run.has_predictable_probes else []
+        if run.has_predictable_probes:
+            audit.notes.append(PREDICTABLE)
         if not run.facts.get("run_id") and run.unfinished:
-            audit["notes"].append(
+            audit.notes.append(
                 "A run of format 1 does not count its attempts. This one has no result.json, or "
                 "its captures hold bursts that run.json does not list."
             )
-        if run.eve_antennas <= (audit["max_eve_antennas"] or 0) < audit["eve_antennas"]:
-            audit["notes"].append(
+        if run.eve_antennas <= (audit.max_eve_antennas or 0) < audit.eve_antennas:
+            audit.notes.append(
                 f"The run was planned for an Eve with {antennas_text(run.eve_antennas)}. Set "
-                f"antennas = {audit['eve_antennas']} under [eve], and --dry-run says whether a "
+                f"antennas = {audit.eve_antennas} under [eve], and --dry-run says whether a "
                 "plan for her would protect."
             )
         return summarise(run, estimates, self._figures, eve.errors if eve else None, audit, notes)

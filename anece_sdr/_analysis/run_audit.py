@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._audit import AttackScore, Audit
 from .._audit.assumptions import NO_ROOM
 from .._audit.auditor import Auditor
 from .._audit.burst_leak import MOST_LEARNED, Leak
@@ -66,21 +67,21 @@ class RunAuditor(Auditor):
         self,
         unfinished: int,
         doubts: Sequence[Doubt],
-        attacks: list[dict[str, Any]],
+        attacks: list[AttackScore],
         attacker_antennas: int,
-    ) -> dict[str, Any]:
+    ) -> Audit:
         """With bursts of which no round was stored, and with the attacker's word on the rest."""
-        audit, won = self.conclude(unfinished, doubts), [each for each in attacks if each["wins"]]
+        audit, won = self.conclude(unfinished, doubts), [each for each in attacks if each.wins]
         bound = max(self._leaks_at(attacker_antennas, unfinished), default=1.0)
         if won and bound <= MOST_LEARNED:
             text = (
                 f"The attacker learned more than the bound allows, by "
-                f"{', '.join(each['attack'] for each in won)}. Something leaks that the audit does "
+                f"{', '.join(each.attack for each in won)}. Something leaks that the audit does "
                 "not model, or the room is not the assumed one."
             )
-            share = min(max(each["learned"] for each in won), 1 - 1e-6)
+            share = min(max(each.learned for each in won), 1 - 1e-6)
             audit = self.conclude(unfinished, [*doubts, Doubt(text, share)])
-        return audit | {"attacks": attacks}
+        return replace(audit, attacks=attacks)
 
     def _leaks_at(self, antennas: int, unfinished: int) -> list[float]:
         known = self.elsewhere(len(self._bursts) + unfinished or 1).snr
@@ -194,7 +195,7 @@ def audit_offsets(
     skew_samples: Sequence[float] | None = None,
     cfo_hz: Sequence[float] | None = None,
     eve_antennas: int = 2,
-) -> dict[str, Any]:
+) -> Audit:
     """Audit pilots that are sent as exported, each user late and off tune by the given amounts."""
     users, names = pilots.network.users, ", ".join(pilots.network.names)
     skew, cfo = (

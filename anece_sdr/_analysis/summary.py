@@ -2,19 +2,22 @@
 
 import math
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from .._audit import Audit
 from .._pilots import eve_mse, orthogonal_pilots, user_ml_error, user_mse
+from .._plain import to_plain
 from .._receiver import Estimates
 from .._recordings.result_file import RESULT_FORMAT_VERSION
 from .._recordings.run_files import StoredRun
-from .._schedule import Probe
+from .._schedule import Plan, Probe
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
+from .figures import Prediction, Problem, ProcedureFigures, Summary, UserFigures
 from .pairs import pair_figures
 from .result import RunResult
 from .scoring import decibels, link_amplitudes, whiten
@@ -34,24 +37,18 @@ class BurstFigures:
     unit: float = math.nan
 
 
-def predictions(pilots: PilotSet) -> list[dict[str, Any]]:
-    """What the paper's model gives each user, with these pilots and with orthogonal ones."""
+def predictions(pilots: PilotSet) -> list[Prediction]:
     network, amplitudes = pilots.network, pilots.amplitudes
     ordinary = orthogonal_pilots(network)
-    columns = {
-        "predicted_mse": user_mse(network, amplitudes),
-        "predicted_ml_mse": user_ml_error(network, amplitudes),
-        "ideal_eve_mse": eve_mse(network, amplitudes),
-        "orthogonal_mse": user_mse(network, ordinary),
-        "orthogonal_eve_mse": eve_mse(network, ordinary),
-    }
+    errors = [error(network, amplitudes) for error in (user_mse, user_ml_error, eve_mse)]
+    errors += [error(network, ordinary) for error in (user_mse, eve_mse)]
     return [
-        {
-            "name": name,
-            "antennas": network.antennas[user],
-            "energy_db": 20 * math.log10(np.linalg.norm(amplitudes[network.rows(user)])),
-            **{key: float(values[user]) for key, values in columns.items()},
-        }
+        Prediction(
+            name,
+            network.antennas[user],
+            20 * math.log10(np.linalg.norm(amplitudes[network.rows(user)])),
+            *(float(each[user]) for each in errors),
+        )
         for user, name in enumerate(network.names)
     ]
 
@@ -73,64 +70,65 @@ def summarise(
     estimates: list[Estimates],
     figures: list[list[BurstFigures]],
     eve_errors: FloatArray | None,
-    audit: dict[str, Any],
+    audit: Audit,
     notes: list[str],
 ) -> RunResult:
     """`eve_errors` are the attacker's, (bursts, users)."""
-    pilots, plan = run.pilots, run.plan
-    users, probe = predictions(pilots), plan.probe or Probe(0, 0.0, None)
-    for user, row in enumerate(users):
+    pilots, plan, users = run.pilots, run.plan, []
+    for user, predicted in enumerate(predictions(pilots)):
         good = list(compress(figures[user], estimates[user].good))
-        row |= _user_figures(pilots, user, estimates[user], good)
-        audited = float(audit["users"][user]["eve_mse"])
-        row |= {"eve_mse": audited, "eve_mse_source": "audit", "audited_eve_mse": audited}
-        row["eve_mse_standard_error"] = math.nan
+        audited = float(audit.users[user].eve_mse)
+        row = _user_figures(pilots, user, estimates[user], good, predicted, audited)
         if eve_errors is not None:
             entries = run.eve_antennas * pilots.network.antennas[user]
-            found = _mean_error(eve_errors[:, user], audited, entries)
-            row["eve_mse"], row["eve_mse_standard_error"] = found
-            row["eve_mse_source"] = "attacker"
-    notes = notes + _echo_notes(figures)
-    asked = run.facts.get("bursts", len(run))
+            mse, spread = _mean_error(eve_errors[:, user], audited, entries)
+            row = replace(
+                row, eve_mse=mse, eve_mse_standard_error=spread, eve_mse_source="attacker"
+            )
+        users.append(row)
+    asked, measured = run.facts.get("bursts", len(run)), plan.survey.measured
     by_round = zip(*(each.problem for each in estimates), strict=True)
     problems = [sorted(set(each) - {""}) for each in by_round]
     counts = Counter(problem for each in problems for problem in each)
-    summary = {
-        "format_version": RESULT_FORMAT_VERSION,
+    summary = Summary(
+        format_version=RESULT_FORMAT_VERSION,
+        simulated=run.facts["simulated"],
+        radios=run.facts["radios"],
         **{
             key: run.facts.get(key)
-            for key in ("simulated", "radios", "channels", "channels_understood", "seed", "started")
+            for key in ("channels", "channels_understood", "seed", "started")
         },
-        "bursts": len(run),
-        "asked_bursts": asked,
-        "published": bool(run.facts.get("published")),
-        "stopped": len(run) < asked,
-        "notes": notes,
-        "good_bursts": sum(not each for each in problems),
-        "problems": [{"cause": cause, "bursts": count} for cause, count in counts.most_common()],
-        "pilots": describe_pilots(pilots),
-        "procedure": {
-            "lock": "not needed" if plan.lock is None else "on" if plan.correct else "off",
-            "calibration": plan.calibration,
-            "probe_samples": probe.samples,
-            "probe_snr_db": decibels(probe.power * plan.full_scale_snr / (probe.bandwidth or 0.65)),
-            "beacon_samples": plan.lock.samples if plan.lock else 0,
-            "preamble_samples": plan.preamble_samples,
-            "lock_carrier_hz": plan.lock.carrier_hz if plan.lock else None,
-            "round_gap_s": plan.round_gap_s,
-            "level": plan.level,
-            "full_scale_snr_db": plan.bench.full_scale_snr_db,
-        },
-        "faults": [asdict(row) for row in plan.survey.measured.faults]
-        if plan.survey.measured
-        else [],
-        "users": users,
-        "pairs": pair_figures(
-            run, estimates, max((d["share"] for d in audit["doubts"]), default=0)
-        ),
-        "audit": audit,
-    }
-    return RunResult(run.folder, summary, {each.user: each for each in estimates})
+        bursts=len(run),
+        asked_bursts=asked,
+        published=bool(run.facts.get("published")),
+        stopped=len(run) < asked,
+        notes=notes + _echo_notes(figures),
+        good_bursts=sum(not each for each in problems),
+        problems=[Problem(*each) for each in counts.most_common()],
+        pilots=describe_pilots(pilots),
+        procedure=_procedure(plan),
+        faults=measured.faults if measured else [],
+        users=users,
+        pairs=pair_figures(run, estimates, max((d.share for d in audit.doubts), default=0)),
+        audit=audit,
+    )
+    return RunResult(run.folder, to_plain(summary), {each.user: each for each in estimates})
+
+
+def _procedure(plan: Plan) -> ProcedureFigures:
+    probe = plan.probe or Probe(0, 0.0, None)
+    return ProcedureFigures(
+        lock="not needed" if plan.lock is None else "on" if plan.correct else "off",
+        calibration=plan.calibration,
+        probe_samples=probe.samples,
+        probe_snr_db=decibels(probe.power * plan.full_scale_snr / (probe.bandwidth or 0.65)),
+        beacon_samples=plan.lock.samples if plan.lock else 0,
+        preamble_samples=plan.preamble_samples,
+        lock_carrier_hz=plan.lock.carrier_hz if plan.lock else None,
+        round_gap_s=plan.round_gap_s,
+        level=plan.level,
+        full_scale_snr_db=plan.bench.full_scale_snr_db,
+    )
 
 
 def _echo_notes(figures: list[list[BurstFigures]]) -> list[str]:
@@ -171,35 +169,49 @@ def _error_variance(pilots: PilotSet, user: int, estimates: Estimates) -> float:
 
 
 def _user_figures(
-    pilots: PilotSet, user: int, estimates: Estimates, measured: list[BurstFigures]
-) -> dict[str, Any]:
+    pilots: PilotSet,
+    user: int,
+    estimates: Estimates,
+    measured: list[BurstFigures],
+    predicted: Prediction,
+    audited: float,
+) -> UserFigures:
     network, good = pilots.network, estimates.good
     variance = _error_variance(pilots, user, estimates)
-    figures = {
-        "good_bursts": int(good.sum()),
-        "mse": variance,
+    figures = UserFigures(
+        **asdict(predicted),
+        good_bursts=int(good.sum()),
+        mse=variance,
         # The error of the measured path gain, if the channels fade.
-        "mse_standard_error": variance / math.sqrt(max(estimates.channel[good].size, 1)),
-        "mse_source": "error variance",
-        "error_variance": variance,
-        **dict.fromkeys(("ml_mse", "physical_mse", "physical_ml_mse"), math.nan),
-        "physical_error_variance": math.nan,
-        "self_interference_db": decibels(_mean([each.self_interference for each in measured])[0]),
-        "residual_self_interference_db": decibels(_mean([each.residual for each in measured])[0]),
-        "clock_offset_ppm": _mean([each.clock_ppm for each in measured])[0],
-    }
+        mse_standard_error=variance / math.sqrt(max(estimates.channel[good].size, 1)),
+        error_variance=variance,
+        self_interference_db=decibels(_mean([each.self_interference for each in measured])[0]),
+        residual_self_interference_db=decibels(_mean([each.residual for each in measured])[0]),
+        clock_offset_ppm=_mean([each.clock_ppm for each in measured])[0],
+        eve_mse=audited,
+        audited_eve_mse=audited,
+    )
     if not measured or any(each.channel is None for each in measured):
         return figures
-    truth = np.array([each.channel for each in measured])
+    truth, amplitudes = (
+        np.array([each.channel for each in measured]),
+        link_amplitudes(network, user),
+    )
     units = np.array([each.unit for each in measured])[:, None, None]
-    claimed = estimates.variance[good] / (units * link_amplitudes(network, user)) ** 2
-    figures["physical_error_variance"] = float(claimed.mean())
-    for name, channel in (("mse", estimates.channel), ("ml_mse", estimates.ml_channel)):
-        error = (channel[good] / units - truth) / link_amplitudes(network, user)
-        per_burst = np.mean(np.abs(whiten(network, user, error)) ** 2, axis=(1, 2))
-        figures[name] = float(per_burst.mean())
-        figures[f"physical_{name}"] = float(np.mean(np.abs(error) ** 2))
-        if name == "mse":
-            spread = _mean_error(per_burst, variance, error[0].size)[1]
-            figures |= {"mse_standard_error": spread, "mse_source": "truth"}
-    return figures
+    mmse, ml = (
+        (channel[good] / units - truth) / amplitudes
+        for channel in (estimates.channel, estimates.ml_channel)
+    )
+    by_burst = np.mean(np.abs(whiten(network, user, mmse)) ** 2, axis=(1, 2))
+    return replace(
+        figures,
+        mse=float(by_burst.mean()),
+        mse_standard_error=_mean_error(by_burst, variance, mmse[0].size)[1],
+        mse_source="truth",
+        ml_mse=float(np.mean(np.abs(whiten(network, user, ml)) ** 2)),
+        physical_mse=float(np.mean(np.abs(mmse) ** 2)),
+        physical_ml_mse=float(np.mean(np.abs(ml) ** 2)),
+        physical_error_variance=float(
+            np.mean(estimates.variance[good] / (units * amplitudes) ** 2)
+        ),
+    )

@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
+from .._audit import AttackScore
 from .._audit.burst_leak import MOST_LEARNED
 from .._audit.known_signals import hidden_directions, whitening
 from .._types import ComplexArray, FloatArray
@@ -40,7 +40,7 @@ def phases_found(pilots: PilotSet, guess: Guess, channel: ComplexArray) -> dict[
     return found
 
 
-def score_estimates(guessed: ComplexArray, hidden: ComplexArray) -> dict[str, Any]:
+def score_estimates(guessed: ComplexArray, hidden: ComplexArray) -> AttackScore:
     """The likelihood attack's row, from hidden parts with a first axis of bursts."""
     bursts = len(hidden)
     guessed, hidden = (
@@ -64,7 +64,7 @@ class PhaseScore:
         for attack, cosines in found.items():
             self._sums[attack] += [*cosines, 1]
 
-    def conclude(self) -> list[dict[str, Any]]:
+    def conclude(self) -> list[AttackScore]:
         # A burst's cosine has a variance of 1/2 for a blind guess, and less as she learns.
         return [
             _row(attack, int(bursts), labelled / bursts, unlabelled / bursts, (2 * bursts) ** -0.5)
@@ -72,17 +72,8 @@ class PhaseScore:
         ]
 
 
-def _row(attack: str, bursts: int, found: float, unlabelled: float, error: float) -> dict[str, Any]:
-    """`wins` is true where she surely has more than a protected burst allows."""
+def _row(attack: str, bursts: int, found: float, unlabelled: float, error: float) -> AttackScore:
     winning = max(math.sqrt(MOST_LEARNED) + 3 * error, _DECISIVE * error)
     best = float(np.fmax(found, unlabelled))
-    return {
-        "attack": attack,
-        "bursts": bursts,
-        "learned": max(best, 0.0) ** 2,
-        "phase_found": found,
-        "phase_found_unlabelled": unlabelled,
-        "standard_error": error,
-        "winning_phase": winning,
-        "wins": best > winning,
-    }
+    learned = max(best, 0.0) ** 2
+    return AttackScore(attack, bursts, learned, found, unlabelled, error, winning, best > winning)

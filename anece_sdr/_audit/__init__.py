@@ -1,9 +1,10 @@
 """What Eve can learn: a bound from everything that was emitted."""
 
+from .audit import AttackScore, Audit, Verdict
 from .auditor import Auditor
 from .burst_leak import LARGEST_ARRAY, MOST_LEARNED, Leak, as_nats, hidden_share
 from .elsewhere import Elsewhere
-from .emission import DOUBT_DEVIATIONS, FOLLOWING_DRIFT, Emission
+from .emission import DOUBT_DEVIATIONS, FOLLOWING_DRIFT, Cause, Emission
 from .known_signals import doubt_gram, ideal_gram
 from .room_checks import Doubt, contradictions
 from .stated_faults import reference_power, stated_faults, unstated_faults
@@ -11,9 +12,9 @@ from .verdicts import (
     VERDICTS,
     antennas_text,
     counts_text,
-    largest_array_text,
     verdict_line,
     verdict_meaning,
+    verdict_text,
 )
 
 __all__ = [
@@ -22,11 +23,15 @@ __all__ = [
     "LARGEST_ARRAY",
     "MOST_LEARNED",
     "VERDICTS",
+    "AttackScore",
+    "Audit",
     "Auditor",
+    "Cause",
     "Doubt",
     "Elsewhere",
     "Emission",
     "Leak",
+    "Verdict",
     "antennas_text",
     "as_nats",
     "contradictions",
@@ -34,10 +39,10 @@ __all__ = [
     "doubt_gram",
     "hidden_share",
     "ideal_gram",
-    "largest_array_text",
     "reference_power",
     "stated_faults",
     "unstated_faults",
     "verdict_line",
     "verdict_meaning",
+    "verdict_text",
 ]

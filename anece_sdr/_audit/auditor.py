@@ -2,10 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -13,15 +12,16 @@ from .._pilots.review import POOR_SHARE
 from .._schedule import Plan
 from .._waveform import PilotSet
 from .assumptions import assumed_of_eve, assumed_of_plan
+from .audit import Audit, BurstState, ByBurst, EveErrors, LeakShare
 from .burst_leak import MOST_LEARNED, Leak, as_nats, hidden_share
-from .causes import DOUBTED, UNMEASURED, leak_by_cause, remedy
+from .causes import leak_by_cause
 from .elsewhere import Elsewhere
-from .emission import Emission
+from .emission import Cause, Emission
 from .known_signals import eve_errors, ideal_gram, same_user
+from .remedies import remedy
 from .room_checks import Doubt
-from .secret_noise import PROBE
 from .stated_faults import assumed_of_survey
-from .verdicts import STATES, burst_state
+from .verdicts import burst_state, verdict_of
 
 NO_FLOOR = 0.01  # an error this small is as good as knowing the channel
 _NEGLIGIBLE_LEAK = 1e-4
@@ -58,8 +58,8 @@ class Auditor:
         self.unseen, self.assumed = list(unseen), assumed_of_eve(pilots.network)
         self.assumed += assumed_of_survey(plan) + assumed_of_plan(plan) if plan else []
         self._bursts: list[_Burst] = []
-        self._causes: Counter[str] = Counter()
-        self._latest: tuple[object, Leak, dict[str, float]] | None = None
+        self._causes: Counter[Cause] = Counter()
+        self._latest: tuple[object, Leak, dict[Cause, float]] | None = None
 
     def add(self, emission: Emission, number: int = 0, is_checked: bool = True) -> None:
         """The burst of round `number`. It is unchecked if no lock after it showed how it left."""
@@ -82,9 +82,8 @@ class Auditor:
 
     def conclude(
         self, unfinished: int = 0, doubts: Sequence[Doubt] = (), rounds: int | None = None
-    ) -> dict[str, Any]:
-        """The audit as plain data; docs/reference.md describes it.
-
+    ) -> Audit:
+        """
         Args:
             unfinished: further bursts that count as unmeasured.
             rounds: how many the run has, if more than were added.
@@ -102,12 +101,12 @@ class Auditor:
 
         learned = [each.leak.learned(antennas, known) if each.leak else 1.0 for each in bursts]
         states = [
-            "exposed" if is_bare else burst_state(share, each.is_checked and is_seen)
+            BurstState.EXPOSED if is_bare else burst_state(share, each.is_checked and is_seen)
             for share, each in zip(learned, bursts, strict=True)
         ]
         largest = min((each.largest_array(known) for each in leaks), default=0)
         causes = {cause: total / len(leaks) for cause, total in self._causes.items()}
-        causes |= elsewhere.causes | {DOUBTED: doubted} if leaks else {}
+        causes |= elsewhere.causes | {Cause.DOUBTED: doubted} if leaks else {}
 
         ideal = eve_errors(pilots, ideal_gram(pilots))
         errors, single = (
@@ -115,13 +114,13 @@ class Auditor:
             for snr in (known, alone)
         )
         overall, worst = errors.mean(axis=0), errors.min(axis=0)
-        verdict, of_measured = _worst(states), _worst(compress(states, (b.leak for b in bursts)))
+        of_measured = verdict_of(compress(states, (each.leak for each in bursts)))
         notes = [each.text for each in doubts] + self._notes_on_pilots()
         if unmeasured:
             # A burst that one radio sends alone, or that is cut short, hides nothing.
             apart = eve_errors(pilots, ideal_gram(pilots) * same_user(pilots))
             overall, worst = overall if leaks else apart, np.fmin(worst, apart)
-            causes[UNMEASURED] = max(1.0, -math.log(apart.min()))
+            causes[Cause.UNMEASURED] = max(1.0, -math.log(apart.min()))
             notes.append(
                 f"{unmeasured} burst(s) may have left without being measured, so the audit "
                 "takes the worst case: that each radio sent alone."
@@ -135,56 +134,41 @@ class Auditor:
         if not bursts:
             notes.append("No burst was measured on the carrier.")
         holds_off = 0 if unmeasured or is_bare or not is_seen else largest
-        return {
-            "verdict": verdict,
-            "eve_antennas": antennas,
-            "max_eve_antennas": None if holds_off == math.inf else holds_off,
-            "learned": max(learned, default=math.nan),
-            "single_burst_learned": float(
+        return Audit(
+            verdict=verdict_of(states),
+            eve_antennas=antennas,
+            max_eve_antennas=None if holds_off == math.inf else int(holds_off),
+            learned=max(learned, default=math.nan),
+            single_burst_learned=float(
                 np.mean([each.learned(antennas, alone) for each in leaks] or np.nan)
             ),
-            "basis": self.basis,
-            "bursts": len(leaks),
-            "unmeasured_bursts": unmeasured,
-            "measured_bursts_verdict": of_measured,
-            "burst_counts": {state: states.count(state) for state in STATES},
-            "by_burst": {
-                "round": [each.round for each in bursts],
-                "learned": learned,
-                "state": states,
-            },
-            "users": [
-                {
-                    "name": name,
-                    "eve_mse": overall[user],
-                    "ideal_eve_mse": ideal[user],
-                    "worst_eve_mse": worst[user],
-                    "single_burst_eve_mse": single[:, user].mean(),
-                }
+            basis=self.basis,
+            bursts=len(leaks),
+            unmeasured_bursts=unmeasured,
+            measured_bursts_verdict=of_measured,
+            burst_counts={state: states.count(state) for state in BurstState},
+            by_burst=ByBurst([each.round for each in bursts], learned, states),
+            users=[
+                EveErrors(name, overall[user], ideal[user], worst[user], single[:, user].mean())
                 for user, name in enumerate(pilots.network.names)
             ],
-            "causes": [] if is_bare else self._ranked(causes),
-            "unseen": list(self.unseen),
-            "assumed": list(self.assumed),
-            "doubts": [asdict(each) for each in doubts],
-            "notes": notes,
-        }
+            causes=[] if is_bare else self._ranked(causes),
+            unseen=list(self.unseen),
+            assumed=list(self.assumed),
+            doubts=list(doubts),
+            notes=notes,
+        )
 
-    def _ranked(self, leaks: dict[str, float]) -> list[dict[str, Any]]:
+    def _ranked(self, leaks: dict[Cause, float]) -> list[LeakShare]:
         """By what each would give her alone."""
         alone = {cause: -math.expm1(-leak) for cause, leak in leaks.items()}
-        others = [share for cause, share in alone.items() if cause != PROBE]
-        if PROBE in alone and sum(others) > MOST_LEARNED:
+        others = [share for cause, share in alone.items() if cause != Cause.PROBE]
+        if Cause.PROBE in alone and sum(others) > MOST_LEARNED:
             # The planner then makes the probe loud on purpose, so it is not what to mend first.
-            alone[PROBE] = min(alone[PROBE], 0.99 * max(others))
+            alone[Cause.PROBE] = min(alone[Cause.PROBE], 0.99 * max(others))
         total = sum(alone.values())
         return [
-            {
-                "cause": cause,
-                "share": share / total,
-                "leak": leaks[cause],
-                "remedy": remedy(cause, self._plan),
-            }
+            LeakShare(cause, share / total, leaks[cause], remedy(cause, self._plan))
             for cause, share in sorted(alone.items(), key=lambda item: -item[1])
             if share > _NEGLIGIBLE_LEAK and share / total >= 0.005
         ]
@@ -208,7 +192,3 @@ class Auditor:
                 "the verdict, which is about the hidden part alone. Set eve_floor under [design]."
             ]
         return []
-
-
-def _worst(states: Iterable[str]) -> str:
-    return STATES[max(states, key=list(STATES).index, default="unchecked")]

@@ -15,11 +15,10 @@ from .._config import Room
 from .._schedule import Plan, Role, Schedule
 from .._types import FloatArray
 from .._waveform import BEACON_BANDWIDTH, PilotSet
+from .emission import Cause
 from .known_signals import ideal_gram, whitening
 from .stated_faults import beside_the_band
 
-BEACONS, OFFSET = "the lock carrier", "the oscillators' offset"
-REPEATS, STEADY = "repeated bursts", "the line of sight"
 _MOST_ROUNDS = 256  # beyond these, further ones add under a tenth to what the others predict
 _MOST_NODES = 48
 # No real room keeps a null of a correlation, so the worst is taken over nearby spreads and gaps.
@@ -31,7 +30,7 @@ _DELAYS_IN_DOPPLER_PERIODS = np.arange(4) / 8
 class Sounding:
     """A known signal beside the carrier. Its energy is over Eve's noise, at her stated gain."""
 
-    cause: str
+    cause: Cause
     offset_hz: float
     width_hz: float
     energy: float
@@ -46,7 +45,7 @@ class Elsewhere:
     """
 
     snr: float
-    causes: dict[str, float]
+    causes: dict[Cause, float]
 
     @property
     def learned(self) -> float:
@@ -59,7 +58,7 @@ class Elsewhere:
         others = each_round + _survey(pilots, plan)
         if rounds > 1:
             probe = plan.probe_energy
-            others += (Sounding(REPEATS, 0.0, 0.0, ideal_gram(pilots).trace().real + probe),)
+            others += (Sounding(Cause.REPEATS, 0.0, 0.0, ideal_gram(pilots).trace().real + probe),)
         # The survey before the first round counts as one more.
         count = rounds - 1 + (plan.lock is not None)
         names = {room.is_still(name): name for name in pilots.network.names}.values()
@@ -70,13 +69,13 @@ class Elsewhere:
 
         causes = {
             cause: nats(tuple(each for each in each_round if each.cause == cause))
-            for cause in (BEACONS, OFFSET)
+            for cause in (Cause.BEACONS, Cause.OFFSET)
         }
         total = nats(each_round, count)
-        rest = REPEATS if rounds > 1 else BEACONS
+        rest = Cause.REPEATS if rounds > 1 else Cause.BEACONS
         causes[rest] = causes.get(rest, 0.0) + max(0.0, total - sum(causes.values()))
-        causes[STEADY] = -math.log1p(-room.steady_share)
-        return cls(math.expm1(total + causes[STEADY]), causes)
+        causes[Cause.STEADY] = -math.log1p(-room.steady_share)
+        return cls(math.expm1(total + causes[Cause.STEADY]), causes)
 
 
 def _eve_snr(pilots: PilotSet, plan: Plan, carrier_hz: float) -> float:
@@ -94,7 +93,7 @@ def _soundings(pilots: PilotSet, plan: Plan) -> tuple[Sounding, ...]:
     beside = [each for step, each in schedule.segments() if step.role is not Role.BURST]
     energy = sum(each.samples * each.power for each in beside)
     energy *= _eve_snr(pilots, plan, lock.carrier_hz)
-    soundings = [Sounding(BEACONS, lock_hz, BEACON_BANDWIDTH * rate_hz, energy)]
+    soundings = [Sounding(Cause.BEACONS, lock_hz, BEACON_BANDWIDTH * rate_hz, energy)]
     if plan.oscillators.offset_hz:
         # Each carrier's oscillators lie on the far side from the other, and the image twice as far.
         offset_hz = -math.copysign(plan.oscillators.offset_hz, lock_hz)
@@ -102,16 +101,18 @@ def _soundings(pilots: PilotSet, plan: Plan) -> tuple[Sounding, ...]:
         leakage, image = beside_the_band(plan)
         leaked = leakage**2 * dwell * _eve_snr(pilots, plan, pilots.carrier_hz)
         soundings += [
-            Sounding(OFFSET, offset_hz, 0.0, leaked),
-            Sounding(OFFSET, 2 * offset_hz, 0.0, image**2 * ideal_gram(pilots).trace().real),
-            Sounding(BEACONS, lock_hz - offset_hz, 0.0, leaked),
+            Sounding(Cause.OFFSET, offset_hz, 0.0, leaked),
+            Sounding(Cause.OFFSET, 2 * offset_hz, 0.0, image**2 * ideal_gram(pilots).trace().real),
+            Sounding(Cause.BEACONS, lock_hz - offset_hz, 0.0, leaked),
         ]
     return tuple(soundings) + _calibration(pilots, plan) * plan.oscillators.recalibrate
 
 
 def _calibration(pilots: PilotSet, plan: Plan) -> tuple[Sounding, ...]:
     """A transceiver's tone, which no attenuation is known to weaken."""
-    tone = Sounding(BEACONS, plan.oscillators.calibration_hz - pilots.carrier_hz, 0.0, math.inf)
+    tone = Sounding(
+        Cause.BEACONS, plan.oscillators.calibration_hz - pilots.carrier_hz, 0.0, math.inf
+    )
     return (tone,) * bool(plan.oscillators.calibration_hz)
 
 
@@ -119,7 +120,9 @@ def _survey(pilots: PilotSet, plan: Plan) -> tuple[Sounding, ...]:
     """The tones with which the radios measured their faults, taken as a second at full scale."""
     rate_hz = pilots.sample_rate_hz
     return _calibration(pilots, plan) + tuple(
-        Sounding(BEACONS, hz - pilots.carrier_hz, rate_hz / 4, rate_hz * _eve_snr(pilots, plan, hz))
+        Sounding(
+            Cause.BEACONS, hz - pilots.carrier_hz, rate_hz / 4, rate_hz * _eve_snr(pilots, plan, hz)
+        )
         for hz in (plan.survey.measured.carriers_hz if plan.survey.measured else ())
     )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
 
 from .._config import Room
 from .._types import FloatArray
@@ -9,6 +10,31 @@ from .._waveform import FaultLevels, Placement, ProbeShape, Transmitter
 
 DOUBT_DEVIATIONS = 2  # of the lock, by which each measured offset is widened
 FOLLOWING_DRIFT = 5.0  # how much extrapolating from two locks raises the variance
+
+
+class Cause(StrEnum):
+    """What can give Eve some of the hidden part."""
+
+    SKEW = "start skew"
+    CARRIER_OFFSET = "carrier offset"
+    LOCK_DOUBT = "lock uncertainty"
+    PREAMBLE = "preamble"
+    DISTORTION = "amplifier distortion"
+    IMAGE = "I/Q image"
+    LEAKAGE = "oscillator leakage"
+    RX_LEAKAGE = "the receivers' oscillators"
+    TILT = "passband tilt"
+    PHASE_NOISE = "phase noise"
+    ROUNDING = "converter rounding"
+    LAG = "Eve's distance from each user"
+    DOPPLER = "Doppler shifts"
+    PROBE = "the probe"
+    BEACONS = "the lock carrier"
+    OFFSET = "the oscillators' offset"
+    REPEATS = "repeated bursts"
+    STEADY = "the line of sight"
+    DOUBTED = "a doubt that the run itself raised"
+    UNMEASURED = "unmeasured bursts"
 
 
 @dataclass(frozen=True)

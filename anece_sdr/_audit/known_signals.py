@@ -9,9 +9,8 @@ import numpy as np
 
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet, Placement
-from .emission import Emission
+from .emission import Cause, Emission
 
-RX_LEAKAGE = "the receivers' oscillators"
 _UNEXCITED = 1e-9  # of the strongest direction's energy
 
 
@@ -90,7 +89,7 @@ def doubt_gram(
     return ideal_gram(pilots) * same_user(pilots) * share
 
 
-def fault_grams(pilots: PilotSet, emission: Emission) -> dict[str, ComplexArray]:
+def fault_grams(pilots: PilotSet, emission: Emission) -> dict[Cause, ComplexArray]:
     """What is known only by its size can add this to A Aᴴ, at the worst phases."""
     faults, level, basis = emission.faults, emission.level, pilots.basis
     power = np.abs(pilots.scale * pilots.amplitudes) ** 2
@@ -98,28 +97,28 @@ def fault_grams(pilots: PilotSet, emission: Emission) -> dict[str, ComplexArray]
     energies = {}
     if np.any(faults.tilt):
         spread = (basis.frequencies - basis.centre_frequency) ** 2 + basis.period**-2.0
-        energies["passband tilt"] = faults.tilt**2 * (power @ spread)
+        energies[Cause.TILT] = faults.tilt**2 * (power @ spread)
     dwell = max(emission.dwell_samples, basis.samples)
     # On one frequency with its transmitter's, so that their amplitudes may add.
     both = faults.rx_leakage * max(emission.tuned_samples, dwell) + 2 * faults.leakage * dwell
-    energies[RX_LEAKAGE] = faults.rx_leakage * both / level**2 + 0 * energy
+    energies[Cause.RX_LEAKAGE] = faults.rx_leakage * both / level**2 + 0 * energy
     if emission.transmitter is None:
-        energies["I/Q image"] = faults.image**2 * energy
-        energies["oscillator leakage"] = (faults.leakage / level) ** 2 * dwell + 0 * energy
+        energies[Cause.IMAGE] = faults.image**2 * energy
+        energies[Cause.LEAKAGE] = (faults.leakage / level) ** 2 * dwell + 0 * energy
         if np.any(faults.cubic):
-            energies["amplifier distortion"] = (faults.cubic * level**2) ** 2 * _cubed(pilots)
+            energies[Cause.DISTORTION] = (faults.cubic * level**2) ** 2 * _cubed(pilots)
     grams = {cause: _at_worst(pilots, each) for cause, each in energies.items() if each.any()}
     if faults.step and not emission.is_dithered:
         rounding = faults.rounding_power * basis.samples / level**2
-        grams["converter rounding"] = _to_eve(pilots, np.diag(rounding + 0j * energy))
+        grams[Cause.ROUNDING] = _to_eve(pilots, np.diag(rounding + 0j * energy))
     if emission.lag_samples:
         centres = [each.centre(basis.samples) for each in emission.placements]
         late = doubt_on_top(centres, emission.lag_samples**2 / 2)
-        grams["Eve's distance from each user"] = doubt_gram(pilots, late, 0.0)
+        grams[Cause.LAG] = doubt_gram(pilots, late, 0.0)
     if emission.doppler:
         frequencies = [each.frequency for each in emission.placements]
         shifted = doubt_on_top(frequencies, 2 * emission.doppler**2)
-        grams["Doppler shifts"] = doubt_gram(pilots, 0.0, shifted)
+        grams[Cause.DOPPLER] = doubt_gram(pilots, 0.0, shifted)
     return grams
 
 

@@ -7,13 +7,11 @@ each of her n antennas at most n·N·p²/2 nats, whichever of the users she hear
 import numpy as np
 
 from .._waveform import DITHER_POWER_STEPS, PASSBAND, PilotSet
-from .emission import Emission
+from .emission import Cause, Emission
 from .known_signals import whitening
 
-PROBE = "the probe"
 
-
-def secret_noise(pilots: PilotSet, emission: Emission) -> dict[str, float]:
+def secret_noise(pilots: PilotSet, emission: Emission) -> dict[Cause, float]:
     """N·p²/2 by cause: the nats for each antenna of Eve's."""
     faults, to_eve = emission.faults, whitening(pilots)
     snr = (emission.level * pilots.scale) ** -2  # of a signal at full scale
@@ -21,16 +19,14 @@ def secret_noise(pilots: PilotSet, emission: Emission) -> dict[str, float]:
     if emission.is_dithered or emission.probes:
         power = faults.rounding_power + emission.is_dithered * DITHER_POWER_STEPS * faults.step**2
         floor = float(power * snr * np.linalg.norm(to_eve, 2) ** 2)
-        leaks["converter rounding"] = (
-            max(pilots.burst_samples, emission.dwell_samples) * floor**2 / 2
-        )
+        leaks[Cause.ROUNDING] = max(pilots.burst_samples, emission.dwell_samples) * floor**2 / 2
     if emission.probes:
         probe = emission.probes[0]
         # The faults matter only as far as they can make the probe louder.
         louder = 1 + np.max(faults.image + faults.expansion + PASSBAND * np.abs(faults.tilt))
         power = louder**2 * emission.probe_power * snr
         squared = probe.full_dimensions * (power / probe.mean_bandwidth) ** 2
-        leaks[PROBE] = float(squared / 2 + floor * power * probe.samples)
+        leaks[Cause.PROBE] = float(squared / 2 + floor * power * probe.samples)
     if faults.phase_variance:
         # Σₜ power² of each user's burst, times ∫ spectrum² of the phase. Real noise counts twice.
         basis, network = pilots.basis, pilots.network
@@ -39,5 +35,5 @@ def secret_noise(pilots: PilotSet, emission: Emission) -> dict[str, float]:
         users = [powers[network.rows(user)].sum(axis=0) for user in range(network.users)]
         squared = basis.samples * np.mean(np.square(users), axis=1).sum()
         spectrum = faults.phase_variance**2 / (2 * np.pi * faults.phase_corner)
-        leaks["phase noise"] = float(squared * spectrum)
+        leaks[Cause.PHASE_NOISE] = float(squared * spectrum)
     return leaks

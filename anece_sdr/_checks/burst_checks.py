@@ -7,9 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from .._analysis import agreement
-from .._audit import antennas_text
-from .._audit.causes import UNMEASURED
-from .._audit.elsewhere import REPEATS
+from .._analysis.result import summary_of
+from .._audit import Cause, antennas_text
 from .._errors import InputError
 from .._receiver import Estimates
 from .._receiver.round_receiver import blend_weight
@@ -23,8 +22,8 @@ _UNCANCELLED = ("self-interference:", "stale calibration:")
 
 def run_problems(found: Evidence, *starts: str) -> dict[str, int]:
     """The causes of bad bursts that start in one of these ways, with how many each spoiled."""
-    problems = found.result.summary["problems"] if found.result else []
-    return {each["cause"]: each["bursts"] for each in problems if each["cause"].startswith(starts)}
+    problems = summary_of(found.result).problems if found.result else []
+    return {each.cause: each.bursts for each in problems if each.cause.startswith(starts)}
 
 
 def _estimates(found: Evidence) -> list[Estimates]:
@@ -41,7 +40,7 @@ def _estimates(found: Evidence) -> list[Estimates]:
 
 
 def _good_bursts(found: Evidence) -> int:
-    return found.result.summary["good_bursts"] if found.result else 0
+    return summary_of(found.result).good_bursts if found.result else 0
 
 
 def _noise_floor(found: Evidence, user: int) -> float:
@@ -171,11 +170,11 @@ def mse(found: Evidence) -> Reading:
     if found.result is None or not (estimates := _estimates(found)):
         return nothing_measured(limit, _NO_BURST)
     excesses = []
-    for each, figures in zip(estimates, found.result.summary["users"], strict=True):
+    for each, figures in zip(estimates, summary_of(found.result).users, strict=True):
         # The last burst's figure rests on the path gain of all, and is brought to their noise.
         noise = each.noise[each.good]
         variance = each.mse[each.good][-1] * noise.mean() / noise[-1]
-        excesses.append((variance / figures["predicted_mse"], each.user, variance))
+        excesses.append((variance / figures.predicted_mse, each.user, variance))
     excess, name, variance = max(excesses)
     return Reading(
         decibels(excess),
@@ -188,20 +187,22 @@ def mse(found: Evidence) -> Reading:
 
 def audit(found: Evidence) -> Reading:
     limit = found.stated.limits.min_eve_share
-    if found.result is None or not (audited := found.result.summary["audit"])["bursts"]:
+    if found.result is None or not (audited := summary_of(found.result).audit).bursts:
         return nothing_measured(limit, "no burst was sent between two sound locks", least=True)
-    share = 1 - audited["single_burst_learned"]
+    share = 1 - audited.single_burst_learned
     if share >= limit and (keys := found.unstated_keys):
         finding = f"the offsets keep {share:.0%} hidden, but the transmitters' faults are unknown"
         advice = f"Measure {', '.join(keys)}, and state them under [bench]."
         return Reading(math.nan, limit, finding, advice, 0, least=True)
     # Whether a channel stays still is no fault of the radios.
-    causes = [each for each in audited["causes"] if each["cause"] not in (REPEATS, UNMEASURED)]
+    causes = [
+        each for each in audited.causes if each.cause not in (Cause.REPEATS, Cause.UNMEASURED)
+    ]
     return Reading(
         share,
         limit,
-        f"the share that stays hidden from an Eve with {antennas_text(audited['eve_antennas'])}",
-        f"The main leak is {causes[0]['cause']}. {causes[0]['remedy']}" if causes else "",
-        audited["bursts"],
+        f"the share that stays hidden from an Eve with {antennas_text(audited.eve_antennas)}",
+        f"The main leak is {causes[0].cause}. {causes[0].remedy}" if causes else "",
+        audited.bursts,
         least=True,
     )

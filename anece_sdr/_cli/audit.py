@@ -3,12 +3,14 @@
 import argparse
 from pathlib import Path
 
-from .._analysis.result import headline
+from .._analysis.result import summary_of
 from .._analysis.run_analysis import analyze_stored, check_eve_antennas
 from .._analysis.run_audit import audit_offsets
+from .._audit import Verdict
 from .._config import Scenario, blaming
 from .._errors import InputError
 from .._experiment.correcting import is_out_of_date
+from .._plain import to_plain
 from .._recordings.manifest import MANIFEST
 from .._recordings.pilot_files import COLLECTION_NAME, load_pilots
 from .._recordings.run_files import StoredRun
@@ -51,11 +53,12 @@ def run(args: argparse.Namespace) -> Outcome:
     if _is_run(args.folder) and not has_offsets:
         stored = StoredRun(args.folder, not args.skip_checksum)
         with progress_bar() as progress:
-            summary = analyze_stored(stored, progress, not args.measured, args.eve_antennas).summary
-        audit = summary["audit"]
-        stopped = f"{headline(summary)}\n\n" if summary["stopped"] else ""
+            result = analyze_stored(stored, progress, not args.measured, args.eve_antennas)
+        summary = summary_of(result)
+        audit = summary.audit
+        stopped = f"{summary.headline()}\n\n" if summary.stopped else ""
         if is_out_of_date(stored):
-            audit["notes"].append(
+            audit.notes.append(
                 "The run's report and result.json have an earlier release's verdict. "
                 f"`anece analyze {args.folder}` corrects them."
             )
@@ -68,14 +71,14 @@ def run(args: argparse.Namespace) -> Outcome:
             audit = audit_offsets(pilots, args.skew_samples, args.cfo_hz, antennas)
     rows = [
         [
-            user["name"],
-            float(user["eve_mse"]),
-            float(user["worst_eve_mse"]),
-            float(user["ideal_eve_mse"]),
-            100 * float(user["eve_mse"] / user["ideal_eve_mse"]),
+            user.name,
+            user.eve_mse,
+            user.worst_eve_mse,
+            user.ideal_eve_mse,
+            100 * user.eve_mse / user.ideal_eve_mse,
         ]
-        for user in audit["users"]
+        for user in audit.users
     ]
     text = table(["user", "Eve's least MSE", "worst burst", "ideal", "% of ideal"], rows)
-    passed = not args.check or audit["verdict"] == "protected"
-    return Outcome(audit, f"{stopped}{text}\n\n{audit_text(audit)}", passed)
+    passed = not args.check or audit.verdict == Verdict.PROTECTED
+    return Outcome(to_plain(audit), f"{stopped}{text}\n\n{audit_text(audit)}", passed)

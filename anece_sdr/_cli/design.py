@@ -6,6 +6,7 @@ from pathlib import Path
 from .._analysis.summary import describe_pilots, predictions
 from .._config import load_scenario
 from .._experiment import export_pilots
+from .._plain import to_plain
 from .output import Outcome, progress_bar, table
 
 
@@ -19,7 +20,7 @@ def run(args: argparse.Namespace) -> Outcome:
     scenario = load_scenario(args.scenario)
     with progress_bar() as progress:
         pilots = export_pilots(scenario, args.output, args.overwrite, progress)
-    about, users = describe_pilots(pilots), predictions(pilots)
+    about, users = describe_pilots(pilots), to_plain(predictions(pilots))
     columns = {
         "user": "name",
         "antennas": "antennas",

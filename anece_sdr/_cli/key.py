@@ -13,7 +13,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from .._audit import verdict_line
+from .._audit import verdict_text
 from .._channels.channel_files import Choice
 from .._errors import InputError
 from .._keys import (
@@ -120,7 +120,8 @@ def _outcome(
     elif any(pair["agreed"] for pair in pairs) and output is None:
         notes.append("No key was kept. Name a file with -o to keep one.")
     if facts["eve_antennas"] is not None:
-        notes.insert(0, f"Audit: {verdict_line(facts)}")
+        verdict = verdict_text(facts["verdict"], facts["eve_antennas"], facts["max_eve_antennas"])
+        notes.insert(0, f"Audit: {verdict}")
     return Outcome(data, _text(pairs, notes), agreed)
 
 

@@ -5,9 +5,9 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from .._analysis.result import headline
+from .._analysis.result import summary_of
 from .._analysis.run_analysis import analyze_stored
-from .._audit import verdict_line, verdict_meaning
+from .._audit import Audit, Verdict, verdict_line, verdict_meaning
 from .._experiment import RunResult
 from .._experiment.correcting import correct_stored
 from .._experiment.run import REPORT
@@ -35,28 +35,28 @@ def add_checksum_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def audit_text(audit: dict[str, Any], heading: str = "Audit") -> str:
+def audit_text(audit: Audit, heading: str = "Audit") -> str:
     lines = [
         f"{heading}: {verdict_line(audit)}",
         f"  {verdict_meaning(audit)}",
-        f"  This rests on {audit['basis']}.",
+        f"  This rests on {audit.basis}.",
     ]
-    if audit["verdict"] in ("weakened", "exposed"):
+    if audit.verdict in (Verdict.WEAKENED, Verdict.EXPOSED):
         lines += [
-            f"  {each['share']:.0%} of the leak: {each['cause']}. {each['remedy']}"
-            for each in audit["causes"]
-            if each["share"] >= _WORTH_ADVICE
+            f"  {each.share:.0%} of the leak: {each.cause}. {each.remedy}"
+            for each in audit.causes
+            if each.share >= _WORTH_ADVICE
         ]
-    if won := [each["attack"] for each in audit.get("attacks", ()) if each["wins"]]:
+    if won := [each.attack for each in audit.attacks if each.wins]:
         lines.append(f"  The attacker found the hidden part in her capture, by: {', '.join(won)}.")
-    lines += [f"  Not seen: {what}." for what in audit["unseen"]]
-    lines += [f"  {note}" for note in audit["notes"]]
-    lines += ["  Assumed:", *(f"  - {what}" for what in audit["assumed"])]
+    lines += [f"  Not seen: {what}." for what in audit.unseen]
+    lines += [f"  {note}" for note in audit.notes]
+    lines += ["  Assumed:", *(f"  - {what}" for what in audit.assumed)]
     return "\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in lines)
 
 
 def run_outcome(result: RunResult) -> Outcome:
-    summary, report = result.summary, result.folder / REPORT
+    summary, report = summary_of(result), result.folder / REPORT
     columns = {
         "user": "name",
         "MSE": "mse",
@@ -67,42 +67,41 @@ def run_outcome(result: RunResult) -> Outcome:
         "ideal": "ideal_eve_mse",
         "Eve's if orthogonal": "orthogonal_eve_mse",
     }
-    if summary["users"][0]["eve_mse_source"] != "attacker":
+    if summary.users[0].eve_mse_source != "attacker":
         columns = {
             "Eve: audited" if key == "audited_eve_mse" else name: key
             for name, key in columns.items()
             if key != "eve_mse"
         }
-    rows = [[user[key] for key in columns.values()] for user in summary["users"]]
+    rows = [[getattr(user, key) for key in columns.values()] for user in summary.users]
     legend = "MSE is the mean squared error of a channel entry: 0 is perfect knowledge, 1 is none."
-    if any(user["mse_source"] != "truth" and user["good_bursts"] for user in summary["users"]):
+    if any(user.mse_source != "truth" and user.good_bursts for user in summary.users):
         legend += "\nThe true channels are unknown, so MSE is the estimator's own error variance."
-        if summary["good_bursts"] < _FEW_BURSTS:
+        if summary.good_bursts < _FEW_BURSTS:
             legend += "\nIt is relative to the mean gain of these few bursts, so a fade raises it."
-    elif 0 < summary["good_bursts"] < _FEW_BURSTS:
+    elif 0 < summary.good_bursts < _FEW_BURSTS:
         legend += "\nOver so few bursts, measured errors scatter widely around their means."
-    lucky = [
-        user
-        for user in summary["users"]
-        if user["eve_mse"] < _NOTABLY_LOW * user["audited_eve_mse"]
-    ]
-    if lucky and summary["audit"]["verdict"] == "protected" and summary["audit"]["bursts"] > 1:
+    lucky = [user for user in summary.users if user.eve_mse < _NOTABLY_LOW * user.audited_eve_mse]
+    if lucky and summary.audit.verdict == Verdict.PROTECTED and summary.audit.bursts > 1:
         legend += (
             "\nThe audit bounds Eve's mean error at the scenario's gains. The attacker's has a "
-            f"standard error of {lucky[0]['eve_mse_standard_error']:.2g}."
+            f"standard error of {lucky[0].eve_mse_standard_error:.2g}."
         )
-    if summary["channels"]:
-        legend += f"\n{summary['channels_understood']}" * bool(summary["channels_understood"])
+    if summary.channels:
+        legend += f"\n{summary.channels_understood}" * bool(summary.channels_understood)
         legend += "\nThe replayed channels need not follow the Kronecker model of the prediction."
     parts = [
-        "\n".join([headline(summary), pilots_line(summary["pilots"]), *summary["notes"]]),
+        "\n".join([summary.headline(), pilots_line(summary.pilots), *summary.notes]),
         table(list(columns), rows) + "\n" + legend,
-        "\n".join(f"{each['bursts']} bad: {each['cause']}." for each in summary["problems"]),
-        audit_text(summary["audit"]),
+        "\n".join(f"{each.bursts} bad: {each.cause}." for each in summary.problems),
+        audit_text(summary.audit),
         f"Report: {report}" if report.is_file() else "",
     ]
-    data = summary | {"folder": result.folder, "report": report if report.is_file() else None}
-    has_estimates = any(user["good_bursts"] for user in summary["users"])
+    data = result.summary | {
+        "folder": result.folder,
+        "report": report if report.is_file() else None,
+    }
+    has_estimates = any(user.good_bursts for user in summary.users)
     return Outcome(data, "\n\n".join(filter(None, parts)), passed=has_estimates)
 
 

@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._experiment import run_experiment
 from .._experiment.preview import preview
 from .._experiment.run import KEEPS
+from .._plain import to_plain
 from .._radios import BACKENDS, make_radios
 from .._waveform import EXPORT_PEAK
 from .output import Outcome, progress_bar, table
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> Outcome:
         if args.dry_run:
             radios = make_radios(args.backend, scenario, hardware, 0)
             plan = preview(radios, scenario, args.bursts, progress)
-            return Outcome(plan, _describe(plan))
+            return Outcome(to_plain(plan), _describe(plan))
         result = run_experiment(
             scenario,
             args.output,
@@ -99,7 +100,7 @@ def _describe(plan: dict[str, Any]) -> str:
         parts.append(f"The burst's peak would lie {-peak_db:.1f} dB below full scale.")
     parts.append(audit_text(plan["audit"], "Forecast"))
     if limits := plan["limits"]:
-        eve, energy_db = antennas_text(plan["audit"]["eve_antennas"]), limits["max_energy_db"]
+        eve, energy_db = antennas_text(plan["audit"].eve_antennas), limits["max_energy_db"]
         rows = [
             [
                 f"energy_db, against {eve}",

@@ -6,7 +6,6 @@ from typing import Any
 
 from .._analysis.summary import describe_pilots
 from .._audit import unstated_faults
-from .._audit.assumptions import NO_ROOM
 from .._config import EVE, Scenario
 from .._errors import InputError
 from .._planner.bench_limits import largest_array, largest_energy_db, predictor
@@ -48,7 +47,7 @@ def preview(
             f"{best.rx_gain_db:g} and pad_db = {best.pad_db:g}."
         ) from None
     audit, limits = forecast.audit(planned, plan), None
-    if is_known and set(audit["unseen"]) <= {NO_ROOM}:
+    if is_known and not forecast.unseen_faults(plan):
         progress("finding the limits", 0, 2)
         energy = largest_energy_db(predict, pilots, scenario.eve_antennas)
         progress("finding the limits", 1, 2)

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .._audit import MOST_LEARNED
+from .._audit import MOST_LEARNED, Audit, Verdict
 from .._config import Scenario
 from .._errors import InputError
 from .._receiver import Calibration
@@ -19,7 +18,7 @@ _MOST_ANTENNAS = 256
 _REACH_DB = 40
 
 # From pilots and Eve's antennas to the forecast audit of the plan for them.
-Predict = Callable[[PilotSet, int], dict[str, Any]]
+Predict = Callable[[PilotSet, int], Audit]
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ def strongest_energy_db(pilots: PilotSet) -> float:
 
 
 def predictor(scenario: Scenario, forecast: Forecast, saved: Sequence[Calibration]) -> Predict:
-    def predict(pilots: PilotSet, antennas: int) -> dict[str, Any]:
+    def predict(pilots: PilotSet, antennas: int) -> Audit:
         other = replace(forecast, eve_antennas=antennas, rounds=1)
         return other.audit(*plan_run(scenario, pilots, other, saved))
 
@@ -53,7 +52,7 @@ def largest_energy_db(
     """
     given_db = strongest_energy_db(pilots)
 
-    def at(energy_db: int) -> dict[str, Any]:
+    def at(energy_db: int) -> Audit:
         gain = 10 ** ((energy_db - given_db) / 20)
         louder = replace(pilots, amplitudes=gain * pilots.amplitudes, scale=pilots.scale / gain)
         return predict(louder, eve_antennas)
@@ -65,7 +64,7 @@ def largest_array(predict: Predict, pilots: PilotSet) -> Limit:
     return _last_protected(lambda antennas: predict(pilots, antennas), 1, _MOST_ANTENNAS)
 
 
-def _last_protected(audit_at: Callable[[int], dict[str, Any]], first: int, last: int) -> Limit:
+def _last_protected(audit_at: Callable[[int], Audit], first: int, last: int) -> Limit:
     low, high = first - 1, last + 1
     causes: dict[int, str] = {}
     while high - low > 1:
@@ -75,8 +74,8 @@ def _last_protected(audit_at: Callable[[int], dict[str, Any]], first: int, last:
         except InputError:
             high = middle
             continue
-        causes[middle] = audit["causes"][0]["cause"] if audit["causes"] else "the pilots"
-        if audit["learned"] <= MOST_LEARNED and audit["verdict"] != "exposed":
+        causes[middle] = audit.causes[0].cause if audit.causes else "the pilots"
+        if audit.learned <= MOST_LEARNED and audit.verdict != Verdict.EXPOSED:
             low = middle
         else:
             high = middle

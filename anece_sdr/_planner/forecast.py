@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._audit import (
     DOUBT_DEVIATIONS,
     FOLLOWING_DRIFT,
+    Audit,
     Auditor,
     Elsewhere,
     Emission,
@@ -192,11 +192,13 @@ class Forecast:
         leak = Leak.of(pilots, emission or self.emission(pilots, plan))
         return leak.nats(self.eve_antennas, Elsewhere.of(pilots, plan, self.rounds).snr)
 
-    def audit(self, pilots: PilotSet, plan: Plan) -> dict[str, Any]:
+    def unseen_faults(self, plan: Plan) -> list[str]:
         unseen = [] if self.hardware.is_simulated else unstated_faults(self.hardware.bench)
         unseen = [f"{what}, which `anece validate` or a run measures if it can" for what in unseen]
-        unseen += [] if plan.room.is_known else [NO_ROOM]
-        unseen += unseen_receivers(plan)
+        return unseen + unseen_receivers(plan)
+
+    def audit(self, pilots: PilotSet, plan: Plan) -> Audit:
+        unseen = self.unseen_faults(plan) + ([] if plan.room.is_known else [NO_ROOM])
         basis = "the config" if self.measured is None else "the measured faults"
         if self.measured is not None and self.hardware.is_simulated:
             basis = "a simulated measurement of the faults"

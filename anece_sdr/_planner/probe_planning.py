@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._audit import MOST_LEARNED, as_nats
-from .._audit.secret_noise import PROBE, secret_noise
+from .._audit import MOST_LEARNED, Cause, as_nats
+from .._audit.secret_noise import secret_noise
 from .._schedule import DC_CLEARANCE, Plan, Probe
 from .._types import FloatArray
 from .._waveform import PASSBAND, PilotSet
@@ -73,7 +73,9 @@ def _unheard_power(
 ) -> float:
     """The power at which the probe adds so many nats, which are quadratic in it."""
     trials = [replace(plan, probe=replace(probe, power=k * _TRIAL_POWER)) for k in (1, 2)]
-    once, twice = (secret_noise(pilots, forecast.emission(pilots, each))[PROBE] for each in trials)
+    once, twice = (
+        secret_noise(pilots, forecast.emission(pilots, each))[Cause.PROBE] for each in trials
+    )
     squared, linear, wanted = twice / 2 - once, 2 * once - twice / 2, nats / forecast.eve_antennas
     return _TRIAL_POWER * 2 * wanted / (linear + math.sqrt(linear**2 + 4 * squared * wanted))
 

@@ -4,12 +4,11 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._audit import MOST_LEARNED, antennas_text, unstated_faults
-from .._audit.elsewhere import BEACONS, REPEATS, STEADY
+from .._audit import MOST_LEARNED, Audit, Cause, antennas_text, unstated_faults
+from .._audit.remedies import needs_the_lock
 from .._config import Scenario
 from .._errors import AneceWarning, BenchError
 from .._protocol.conductor import Conductor
@@ -31,6 +30,7 @@ _UNLIKELY_DB = 10.0  # from the mean, for the best of the survey's fades
 # Between the two locks. A drift that hides in this time is small one turnaround after a lock.
 _GAP_S, _GAP_TURNAROUNDS = 0.15, 3
 TYPICAL_BUDGET_DB = 10.0
+_AT_ANY_ENERGY = (Cause.REPEATS, Cause.BEACONS, Cause.STEADY, Cause.PREAMBLE)
 
 
 def settle_plan(
@@ -51,7 +51,7 @@ def settle_plan(
     forecast = replace(forecast, rounds=1 if radios.is_on_trial else bursts)
     planned, plan = plan_run(scenario, pilots, forecast, saved)
     predict = predictor(scenario, forecast, saved)
-    if warning := _cannot_protect(forecast.audit(planned, plan), predict, pilots):
+    if warning := _cannot_protect(forecast.audit(planned, plan), plan, predict, pilots):
         warnings.warn(warning, AneceWarning, stacklevel=2)
     return planned, plan
 
@@ -97,14 +97,14 @@ def survey(
     return Forecast.of(radios, hardware, scenario, level, quality, measured)
 
 
-def _cannot_protect(audit: dict[str, Any], predict: Predict, pilots: PilotSet) -> str:
+def _cannot_protect(audit: Audit, plan: Plan, predict: Predict, pilots: PilotSet) -> str:
     """What to say of a forecast audit, or "" if no fault of the bench spoils it."""
-    if not audit["learned"] > MOST_LEARNED or not audit["causes"]:
+    if not audit.learned > MOST_LEARNED or not audit.causes:
         return ""
-    main, eve = audit["causes"][0], f"an Eve with {antennas_text(audit['eve_antennas'])}"
-    if main["cause"] in (REPEATS, BEACONS, STEADY, "preamble") or "lock = true" in main["remedy"]:
-        return f"This run will not be protected from {eve}. {main['remedy']}"
-    limit = largest_energy_db(predict, pilots, audit["eve_antennas"], above_db=0)
+    main, eve = audit.causes[0], f"an Eve with {antennas_text(audit.eve_antennas)}"
+    if main.cause in _AT_ANY_ENERGY or needs_the_lock(main.cause, plan):
+        return f"This run will not be protected from {eve}. {main.remedy}"
+    limit = largest_energy_db(predict, pilots, audit.eve_antennas, above_db=0)
     if (most_db := limit.value) is None:
         return (
             f"This bench is unlikely to protect any energy from {eve}, mostly because of "
@@ -112,7 +112,7 @@ def _cannot_protect(audit: dict[str, Any], predict: Predict, pilots: PilotSet) -
         )
     return (
         f"The asked energy is likely more than this bench can protect from {eve}, mostly because "
-        f"of {main['cause']}. Lower energy_db to {most_db} or less. This run gives the users "
+        f"of {main.cause}. Lower energy_db to {most_db} or less. This run gives the users "
         "their best estimate instead."
     )
 

@@ -15,7 +15,7 @@ from .observation import Observation, is_clipped, observe
 from .self_interference import Calibration, SelfInterference
 
 _SLIP_SAMPLES = 0.7  # a lost sample moves a stream by one or more
-NO_PROBE = "no estimate: the run has no sent/ folder, which the canceller needs"
+_NO_PROBE = "no estimate: the run has no sent/ folder, which the canceller needs"
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,10 @@ class Heard:
     self_interference: float = math.nan
     calibration: Calibration | None = None
     echo_noise: float = 0.0
+
+    @property
+    def lacks_probe(self) -> bool:
+        return self.problem == _NO_PROBE
 
 
 @dataclass(frozen=True)
@@ -134,7 +138,7 @@ class RoundReceiver:
             echoes = echo_noise(samples, pilots, user, local, observation.noise, spread)
             return Heard(arrivals, observation, echo_noise=echoes)
         if not made.sent:
-            return bad(NO_PROBE)
+            return bad(_NO_PROBE)
 
         delay = locks[0].loop_delay_samples(user) if locks else 0.0
         saved = self._saved[user] if self._saved else None

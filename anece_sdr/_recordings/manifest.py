@@ -20,6 +20,13 @@ ATTEMPTS = "attempts.log"  # exists only while a run is open, or after it was ki
 RUN_FORMAT_VERSION = 3
 _SEALED = ("run_id", "pilots_digest", "eve_antennas", "plan", "rounds", "attempts", "closed")
 _FACTS = {"simulated": bool, "eve_listens": bool, "radios": str, "rounds": list, "plan": dict}
+_OPTIONAL_FACTS = {
+    "seed": int,
+    "bursts": int,
+    "started": str,
+    "channels": str,
+    "channels_understood": str,
+}
 
 
 def pilots_digest(pilots: PilotSet) -> str:
@@ -52,8 +59,11 @@ def read_manifest(folder: Path) -> tuple[dict[str, Any], Plan]:
     try:
         manifest = json.loads(read_text(source, 256 << 20))
         require_format(manifest["format_version"], RUN_FORMAT_VERSION, source)
-        for key, kind in _FACTS.items():
-            if not isinstance(manifest[key], kind):
+        given = {
+            key: kind for key, kind in _OPTIONAL_FACTS.items() if manifest.get(key) is not None
+        }
+        for key, kind in (_FACTS | given).items():
+            if type(manifest[key]) is not kind:
                 raise ValueError(f"{key} has the wrong type")
         plan = read_plan(manifest["plan"], source)
         is_sealed = manifest["format_version"] > 1 or "run_id" in manifest

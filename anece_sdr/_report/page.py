@@ -6,7 +6,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from .._audit import counts_text, verdict_meaning
+from .._audit import Audit, counts_text, verdict_meaning
+from .._plain import from_plain
 from .._receiver import Estimates
 from .._version import __version__
 from .._waveform import PilotSet
@@ -62,8 +63,8 @@ def render_report(
     return _template().render(
         summary,
         version=__version__,
-        meaning=verdict_meaning(audit),
-        counts=counts_text(audit),
+        meaning=verdict_meaning(from_plain(Audit, audit)),
+        counts=counts_text(from_plain(Audit, audit)),
         leaks_figure=figures.leaks(audit["by_burst"]) if varies else "",
         errors_figure=figures.errors(summary["users"]),
         channels_figure=figures.channels(estimates) if summary["good_bursts"] > 1 else "",

@@ -58,12 +58,12 @@ class scoreboard(Block):
         means = self._sums / np.where(self._counts, self._counts, np.nan)
         return [
             {
-                "name": predicted["name"],
+                "name": predicted.name,
                 "bursts": int(self._counts[0, user]),
                 "mse": float(means[0, user]),
-                "predicted_mse": predicted["predicted_mse"],
+                "predicted_mse": predicted.predicted_mse,
                 "eve_mse": float(means[1, user]),
-                "ideal_eve_mse": predicted["ideal_eve_mse"],
+                "ideal_eve_mse": predicted.ideal_eve_mse,
             }
             for user, predicted in enumerate(self._predicted)
         ]
@@ -117,7 +117,8 @@ class scoreboard(Block):
         self._is_fresh = False
         users, eve = self._shown
         predicted, ideal = (
-            10 * np.log10(np.mean([user[key] for user in self._predicted])) for key in _CURVES[1::2]
+            10 * np.log10(np.mean([getattr(user, key) for user in self._predicted]))
+            for key in _CURVES[1::2]
         )
         for port, curve in zip(outputs, (users, predicted, eve, ideal), strict=False):
             port[0] = curve

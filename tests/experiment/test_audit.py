@@ -14,6 +14,7 @@ from anece_sdr._audit import Emission, Leak
 from anece_sdr._audit.known_signals import doubt_on_top
 from anece_sdr._cli.main import main
 from anece_sdr._config import load_scenario
+from anece_sdr._plain import to_plain
 from anece_sdr._planner.scenario_pilots import prepare_pilots
 from anece_sdr._waveform import Placement
 
@@ -50,7 +51,7 @@ def three(limit):
 
 @given(three(3) | three(900), three(3) | three(3000))
 def test_the_audit_equals_the_dense_formula(pilots, skews, offsets_hz):
-    audit = audit_offsets(load_pilots(pilots), skews, offsets_hz)
+    audit = to_plain(audit_offsets(load_pilots(pilots), skews, offsets_hz))
     expected = separately(pilots, skews, offsets_hz)
     assert [user["eve_mse"] for user in audit["users"]] == pytest.approx(expected, rel=0.002)
 

@@ -84,7 +84,7 @@ def named(cases, words, antennas):
 def test_the_attacker_lies_between_the_model_and_the_bound(case, rounds, seeds):
     """A quick part of benchmarks/rooms.py."""
     bound, found = rooms.attack(replace(case, rounds=rounds), seeds)
-    assert 0.8 * case.model < found["learned"] < bound + 3 * found["standard_error"]
+    assert 0.8 * case.model < found.learned < bound + 3 * found.standard_error
     assert bound >= case.model
 
 
