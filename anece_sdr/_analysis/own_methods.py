@@ -110,7 +110,7 @@ class Listener:
         if not parts[0].size:  # orthogonal pilots hide nothing
             return score
         row = score_estimates(*parts)
-        return replace(score, learned=row["learned"], wins=bool(row["wins"]))
+        return replace(score, learned=row.learned, wins=bool(row.wins))
 
     def _checked(self, channels: ArrayLike, good: list[int]) -> ComplexArray:
         shape = len(self._run), self._antennas(), len(self.pilots())

@@ -12,7 +12,9 @@ from .._channels.measured import CHANNELS_HELP
 from .._errors import InputError
 from .._experiment import run_experiment
 from .._experiment.preview import preview
-from .._experiment.run import KEEPS, gather_setup
+from .._experiment.run import KEEPS
+from .._experiment.starting import gather_setup
+from .._plain import to_plain
 from .._radios import BACKENDS, make_radios
 from .._recordings.manifest import read_manifest
 from .._waveform import EXPORT_PEAK
@@ -52,7 +54,7 @@ def run(args: argparse.Namespace) -> Outcome:
             if bursts is None and args.scenario.is_dir():
                 bursts = read_manifest(args.scenario)[0]["bursts"]
             plan = preview(radios, setup.scenario, bursts, progress)
-            return Outcome(plan, _describe(plan))
+            return Outcome(to_plain(plan), _describe(plan))
         result = run_experiment(
             args.scenario,
             args.output,
@@ -107,7 +109,7 @@ def _describe(plan: dict[str, Any]) -> str:
         parts.append(f"The burst's peak would lie {-peak_db:.1f} dB below full scale.")
     parts.append(audit_text(plan["audit"], "Forecast"))
     if limits := plan["limits"]:
-        eve, energy_db = antennas_text(plan["audit"]["eve_antennas"]), limits["max_energy_db"]
+        eve, energy_db = antennas_text(plan["audit"].eve_antennas), limits["max_energy_db"]
         rows = [
             [
                 f"energy_db, against {eve}",
