@@ -197,7 +197,7 @@ class Bench:
         self.scenario, self.hardware = scenario, hardware
         self.world = World(scenario, hardware, seed)
         self.air, self.rate_hz = Air(self.world), self.world.sample_rate_hz
-        self.nominal_db = NOMINAL_GAIN_DB
+        self.noise, self.nominal_db = self.world.noise.copy(), NOMINAL_GAIN_DB
         if hardware.link:
             self.nominal_db = dict(zip(("tx", "rx"), hardware.gains_db(B210), strict=True))
         self.turn, self.now_s = threading.Condition(), 0.3
@@ -509,6 +509,12 @@ class RXStreamer(_Streamer):
         if not bench.turn.wait_for(lambda: self._is_sent(self._at + count), _REAL_WAIT_S):
             return self._report(metadata, "timeout")
         for station, (antennas, rows) in self._stations().items():
+            figures_db = map(
+                B210.noise_figure_db,
+                (unit.gain["rx"][self._channels[rows[0]]], bench.nominal_db["rx"]),
+            )
+            rise_db = max(np.subtract(*figures_db), 0)
+            bench.world.noise[station] = bench.noise[station] * 10 ** (rise_db / 10)
             buffer[rows, :count] = bench.air.receive(station, self._at, count)[antennas]
         parts = buffer[:, :count].view(np.float32)
         parts[:] = np.clip(parts * self._gains("rx"), -1, 1)

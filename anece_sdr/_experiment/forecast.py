@@ -28,6 +28,7 @@ from .._waveform import BEACON_AMPLITUDE, FaultLevels, PilotSet, Placement
 from .level_survey import Level
 from .procedure import burst_exchange_samples, guard_samples
 
+_LOUDEST_EVE_DB = 110.0  # long past any protection, and what a run's record can hold
 _USUAL_DISTORTION_DBC = -45.0
 _START_VARIANCE = 0.05**2  # echoes, not noise, limit the lock's timing
 
@@ -97,7 +98,10 @@ class Forecast:
             radios.calibration_hz,
             radios.recalibrate,
             level,
-            hardware.eve_advantage_db(waveform, snr_db, level.doubt_db(hardware)),
+            min(
+                hardware.eve_advantage_db(waveform, snr_db, level.doubt_db(hardware)),
+                _LOUDEST_EVE_DB,
+            ),
         )
 
     def as_heard(self, pilots: PilotSet) -> PilotSet:

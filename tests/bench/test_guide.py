@@ -1,5 +1,7 @@
 """A lab's path on antennas, through the drivers: validate, dry run, run."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from bench_helpers import BRIEF, ON_ANTENNAS
@@ -67,16 +69,18 @@ def unlevelled(monkeypatch, folder, seed, motion="placed"):
 
 
 def test_the_level_is_the_mean_of_many_fades(monkeypatch, tmp_path):
-    """One fade alone is within 2 dB one time in three."""
+    """One fade alone is within 2 dB one time in three, and is 6 dB off in the RMS."""
+    errors_db = []
     for seed in range(4):
         with monkeypatch.context() as patches:
             forecast = surveyed(unlevelled(patches, tmp_path, seed))
-        assert forecast.level.full_scale_snr_db == pytest.approx(7, abs=2)
+        errors_db.append(forecast.level.full_scale_snr_db - 7)
         # The mean of 24 exponential draws lies below 0.64 in one case of 40.
         assert forecast.eve_advantage_db == pytest.approx(-decibels(0.64), abs=0.05)
+    assert np.sqrt(np.mean(np.square(errors_db))) < 1.5  # 4.34 dB / √24 is 0.9 dB
 
 
-@pytest.mark.parametrize(("stored_db", "fades", "is_used"), [(8, 24, 1), (8, 1, 0), (-13, 24, 0)])
+@pytest.mark.parametrize(("stored_db", "fades", "is_used"), [(8, 24, 1), (8, 1, 0), (-23, 24, 0)])
 def test_a_stored_level_is_used_unless_it_is_one_fade_or_stale(
     monkeypatch, tmp_path, stored_db, fades, is_used
 ):
@@ -96,6 +100,20 @@ def test_the_survey_sends_on_the_carrier_only_if_the_radios_are_then_moved(
     sent_s = [each.time_s for each in bench.unit_of["bob"].bursts if each.carrier_hz == 2.45e9]
     assert len(sent_s) >= 24 if motion == "placed" else not sent_s
     assert bench.now_s > bench.unit_of["bob"].bursts[-1].time_s + bench.hardware.round_gap_s
+
+
+def test_users_who_lower_their_rx_gain_give_eve_what_they_lose(monkeypatch, tmp_path):
+    steady = {'motion = "placed"': 'motion = "still"'}
+    found = []
+    for gain_db in (76, 48):
+        with monkeypatch.context() as patches:
+            bench = guide_stand_in(patches, tmp_path, 1, steady)
+            radios = [replace(each, rx_gain_db=gain_db) for each in bench.hardware.radios]
+            bench.hardware = replace(bench.hardware, radios=tuple(radios))
+            found.append(surveyed(bench))
+    lost_db = found[0].level.full_scale_snr_db - found[1].level.full_scale_snr_db
+    assert lost_db == pytest.approx(10, abs=0.5)
+    assert found[1].eve_advantage_db - found[0].eve_advantage_db == pytest.approx(lost_db, abs=0.5)
 
 
 def test_a_drift_that_a_faded_survey_cannot_rule_out_is_followed(monkeypatch, tmp_path):

@@ -71,7 +71,12 @@ def test_emulated_plutos_through_gr_iio(tmp_path):
     assert stopped["good_bursts"] >= 1
     summary = json.loads(done.stdout)
     assert (summary["radios"], summary["good_bursts"]) == ("2 emulated Plutos, through gr-iio", 4)
-    assert summary["audit"]["causes"][0]["cause"] == "the probe"  # none for 30 dB can be hidden
+    # No probe for 30 dB can be hidden, and the offsets that the locks measured leak little.
+    leaks = {each["cause"]: each["leak"] for each in summary["audit"]["causes"]}
+    assert (
+        leaks["the probe"] > 1
+        and leaks.get("carrier offset", 0) + leaks.get("start skew", 0) < 0.05
+    )
     # The two ends' errors add. Over four bursts their sum scatters by about 2 dB.
     stated = sum(user["error_variance"] for user in summary["users"])
     assert summary["pairs"][0]["reciprocity_db"] < min(10 * math.log10(stated) + 5, -15)

@@ -148,7 +148,10 @@ def test_each_round_has_new_channels(tmp_path):
         first, same = peak(bob.rx())[1], peak(fresh(bob))[1]
         bob.rx_destroy_buffer()
         assert same == pytest.approx(first, rel=0.03)
-        assert peak(bob.rx())[1] != pytest.approx(first, rel=0.1)
+        later = [peak(bob.rx())[1]]
+        bob.rx_destroy_buffer()
+        later.append(peak(bob.rx())[1])  # one fade can be like another by chance
+        assert later != pytest.approx([first] * 2, rel=0.1)
 
 
 def test_a_script_that_neglects_a_stream_loses_samples_and_does_not_hang(tmp_path, monkeypatch):

@@ -28,7 +28,7 @@ def test_free_running_plutos_meet_the_paper(tmp_path):
         assert all(bench.is_muted)
     assert summary["good_bursts"] == bursts
     # No probe for 30 dB can be hidden, so the users get their best estimate.
-    assert summary["audit"]["causes"][0]["cause"] == "the probe"
+    assert max(summary["audit"]["causes"], key=lambda each: each["leak"])["cause"] == "the probe"
     assert summary["users"][1]["clock_offset_ppm"] == pytest.approx(49, abs=0.01)
     # The paper's high-power limit for single antennas is 2(1 − 1/M)/KP.
     mse = np.mean([user["mse"] for user in summary["users"]])

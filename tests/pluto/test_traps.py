@@ -79,7 +79,7 @@ def test_a_block_lands_on_its_sample_index_across_buffers(tmp_path):
 @pytest.mark.parametrize("channels", [[0, 1], [1, 0]])
 def test_two_channels_stay_unmixed(tmp_path, channels):
     with (
-        emulated_bench(tmp_path, (2, 2), PLAIN, radio={"channels": channels}) as bench,
+        emulated_bench(tmp_path, (2, 2), PLAIN, radio={"channels": channels}, room=None) as bench,
         bench.radios() as radios,
     ):
         heard = send(radios, np.array([tone(0.05), tone(-0.2)]))

@@ -88,7 +88,14 @@ def test_every_config_key_command_and_public_name_is_documented():
     from anece_sdr import _config
     from anece_sdr._cli.main import COMMANDS
 
-    tables = ["BenchSettings", "RoomSettings", "ProcedureSettings", "Impairments", "RadioSettings"]
+    tables = [
+        "BenchSettings",
+        "RoomSettings",
+        "ProcedureSettings",
+        "Impairments",
+        "RadioSettings",
+        "LinkSettings",
+    ]
     names = [each.name for table in tables for each in fields(getattr(_config, table))]
     names += [*anece_sdr.__all__, *(f"anece {command}" for command in COMMANDS)]
     text = "".join(
