@@ -13,7 +13,7 @@ from .results import run_outcome
 _NEXT = """
 Next, try it on free-running radios:
   anece examples
-  anece run examples/two-users.toml --hw hw_configs/free-running.toml -o runs/first"""
+  anece run examples/modest-energy.toml --hw hw_configs/free-running.toml -o runs/first"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
