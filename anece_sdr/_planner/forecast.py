@@ -26,6 +26,7 @@ from .._schedule import MARGIN_SAMPLES, Measurement, Oscillators, Plan, Role, Sc
 from .._waveform import BEACON_AMPLITUDE, FaultLevels, PilotSet, Placement
 from .level_survey import Level
 
+_LOUDEST_EVE_DB = 110.0  # long past any protection, and what a run's record can hold
 _USUAL_DISTORTION_DBC = -45.0
 _START_VARIANCE = 0.05**2  # echoes, not noise, limit the lock's timing
 
@@ -93,7 +94,10 @@ class Forecast:
                 margin, radios.oscillator_offset_hz, radios.calibration_hz, radios.recalibrate
             ),
             level,
-            hardware.eve_advantage_db(waveform, snr_db, level.doubt_db(hardware)),
+            min(
+                hardware.eve_advantage_db(waveform, snr_db, level.doubt_db(hardware)),
+                _LOUDEST_EVE_DB,
+            ),
         )
 
     def as_heard(self, pilots: PilotSet) -> PilotSet:
