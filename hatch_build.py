@@ -10,6 +10,7 @@ from pathlib import Path
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 FOLDER = "anece_sdr/_kernels"
+FLAGS = ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC"]
 
 
 class Kernels(BuildHookInterface):
@@ -21,8 +22,7 @@ class Kernels(BuildHookInterface):
             # Another installation may be building it too, or a program may have it loaded.
             with tempfile.TemporaryDirectory(dir=self.root, prefix=".build-") as folder:
                 built = Path(folder, library.name)
-                flags = ["-O3", "-ffp-contract=fast", "-shared", "-fPIC", "-o", built, source]
-                subprocess.run([*compiler, *flags], check=True)
+                subprocess.run([*compiler, *FLAGS, "-o", built, source], check=True)
                 built.replace(library)
         except (OSError, subprocess.CalledProcessError) as error:
             self.app.display_warning(f"The kernels were not compiled, so numpy is used: {error}")

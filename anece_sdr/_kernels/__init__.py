@@ -1,6 +1,7 @@
 """Inner loops in C, each with a numpy twin for an installation that had no compiler."""
 
 from .loops import Decimator, fir_matrix, hann_power, is_compiled, picked_hashes, real_rows, slide
+from .signals import PIECE, SPAN, add_turned, digitise, glide, white_noise
 
 __all__ = [
     "Decimator",
@@ -10,4 +11,5 @@ __all__ = [
     "picked_hashes",
     "real_rows",
     "slide",
+"PIECE","SPAN","add_turned","digitise","glide","white_noise",
 ]

@@ -1,5 +1,5 @@
-/* The inner loops of the offline analysis and the canceller, for GCC or Clang. hatch_build.py
- * compiles them, and loops.py checks every size before it calls them. */
+/* The inner loops of the offline analysis, the canceller and the simulator, for GCC or Clang.
+ * hatch_build.py compiles them, and loops.py and signals.py check every size before they call them. */
 
 #include <stddef.h>
 #include <stdint.h>
@@ -302,4 +302,142 @@ int find_hashes(const uint64_t *words, ptrdiff_t count, const uint64_t *mix, ptr
         keys[n] = key;
     }
     return picked;
+}
+
+/* The simulator's loops follow. Their complex values are pairs of floats, and they work in pieces
+ * that stay in the first cache. */
+enum { PIECE = 256, PHASORS = 4096, SPAN = 7 };
+
+/* -log(x), for x in (0, 1]: the exponent, and a series for what is left, which is near 1. */
+INLINE float minus_log(float x)
+{
+    union { float value; int32_t bits; } left = {x};
+    int32_t exponent = (left.bits - 0x3f3504f3) >> 23; /* those are the bits of sqrt(1/2) */
+    left.bits -= exponent * (1 << 23);
+    float s = (1 - left.value) / (1 + left.value), q = s * s;
+    return s * (2 + q * (2.f / 3 + q * (2.f / 5 + q * (2.f / 7)))) - 0.69314718f * exponent;
+}
+
+/* As `white_noise` in signals.py. `seed` holds the state and the increment of numpy's PCG64DXSM,
+ * high words first. It declines, with 0, where there are no 128-bit integers. */
+FOR_EACH_PROCESSOR
+int draw_noise(const uint64_t *seed, const float *restrict phasors, const float *power,
+               float *restrict out, ptrdiff_t rows, ptrdiff_t count)
+{
+#ifdef __SIZEOF_INT128__
+    typedef unsigned __int128 wide;
+    const uint64_t factor = 0xda942042e4dd58b5;
+    wide first = (wide)seed[0] << 64 | seed[1], increment = (wide)seed[2] << 64 | seed[3];
+    wide leap = 1, offset = 0; /* from one of a row's draws to its next */
+    for (ptrdiff_t row = 0; row < rows; row++)
+        leap *= factor, offset = offset * factor + increment;
+    for (; rows--; first = first * factor + increment) {
+        wide state = first;
+        for (ptrdiff_t left = count; left > 0; left -= PIECE) {
+            ptrdiff_t size = left < PIECE ? left : PIECE;
+            int32_t uniform[PIECE];
+            for (ptrdiff_t n = 0; n < size; n++, state = state * leap + offset) {
+                uint64_t draw = state >> 64;
+                draw = (draw ^ draw >> 32) * factor;
+                draw = (draw ^ draw >> 48) * ((uint64_t)state | 1);
+                uniform[n] = draw >> 32;
+                __builtin_memcpy(out + 2 * n, phasors + 2 * (draw % PHASORS), 2 * sizeof *out);
+            }
+            for (ptrdiff_t n = 0; n < size; n++) {
+                float share = __builtin_fabsf(uniform[n] + 0.5f) * 0x1p-31f;
+                float radius = __builtin_sqrtf(*power * minus_log(share));
+                out[2 * n] *= radius, out[2 * n + 1] *= radius;
+            }
+            out += 2 * size;
+        }
+    }
+    return 1;
+#else
+    return 0;
+#endif
+}
+
+/* As `glide` in signals.py, for one antenna whose two phases are `length` samples each. */
+FOR_EACH_PROCESSOR
+void glide_filter(const float *restrict phases, ptrdiff_t length, const int64_t *starts,
+                  const float *restrict taps, ptrdiff_t blocks, ptrdiff_t size, float *restrict out)
+{
+    for (; blocks--; taps += 4 * SPAN, out += 2 * size) {
+        const float *even = phases + 2 * *starts++, *odd = even + 2 * length;
+        for (int n = 0; n < 2 * (int)size; n++) {
+            float sums[4] = {0};
+            UNROLLED for (int k = 0; k < SPAN; k++)
+                UNROLLED for (int row = 0; row < 4; row++)
+                    sums[row] += taps[row * SPAN + k] * (row % 2 ? odd : even)[n + 2 * k];
+            out[n] = sums[0] + sums[1] + (float)(n >> 1) * (sums[2] + sums[3]);
+        }
+    }
+}
+
+/* The real and the imaginary part of the product of two complex values. */
+#define REAL(a, b) ((a)[0] * (b)[0] - (a)[1] * (b)[1])
+#define IMAG(a, b) ((a)[0] * (b)[1] + (a)[1] * (b)[0])
+#define EACH_PAIR(n, size) for (ptrdiff_t n = 0; n < 2 * (size); n += 2)
+
+/* As `add_turned` in signals.py. Each row of `matrix` ends in its constant. `wander` may be NULL. */
+FOR_EACH_PROCESSOR
+void add_turned(const float *restrict matrix, const float *restrict copies, ptrdiff_t columns,
+                const float *restrict coarse, const float *restrict fine,
+                const float *restrict wander, float *restrict out, ptrdiff_t stride, ptrdiff_t rows,
+                ptrdiff_t count)
+{
+    for (ptrdiff_t at = 0; at < count; at += PIECE, coarse += 2) {
+        ptrdiff_t size = count - at < PIECE ? count - at : PIECE;
+        float turn[2 * PIECE], wandering[2 * PIECE], sum[2 * PIECE];
+        EACH_PAIR(n, size) turn[n] = REAL(coarse, fine + n), turn[n + 1] = IMAG(coarse, fine + n);
+        if (wander)
+            EACH_PAIR(n, size) {
+                wandering[n] = REAL(turn + n, wander + 2 * at + n);
+                wandering[n + 1] = IMAG(turn + n, wander + 2 * at + n);
+            }
+        const float *by = wander ? wandering : turn;
+        for (ptrdiff_t row = 0; row < rows; row++) {
+            const float *weights = matrix + 2 * row * (columns + 1), *line = weights + 2 * columns;
+            float *into = out + 2 * (row * stride + at);
+            if (!columns) {
+                EACH_PAIR(n, size) into[n] += REAL(line, by + n), into[n + 1] += IMAG(line, by + n);
+                continue;
+            }
+            EACH_PAIR(n, size) sum[n] = line[0], sum[n + 1] = line[1];
+            for (ptrdiff_t k = 0; k < columns; k++, weights += 2) {
+                const float *x = copies + 2 * (k * count + at);
+                EACH_PAIR(n, size) sum[n] += REAL(weights, x + n), sum[n + 1] += IMAG(weights, x + n);
+            }
+            EACH_PAIR(n, size) into[n] += REAL(sum + n, by + n), into[n + 1] += IMAG(sum + n, by + n);
+        }
+    }
+}
+
+INLINE float converted(float value, float steps)
+{
+    float top = steps ? 1 - 1 / steps : 1;
+    value = value < -1 ? -1 : value;
+    value = value > top ? top : value;
+    /* An integer has no negative zero. */
+    return steps ? __builtin_rintf(value * steps) * (1 / steps) + 0.f : value;
+}
+
+/* As `digitise` in signals.py, for one row. `chain` holds the gain, the steps, the image and the DC. */
+FOR_EACH_PROCESSOR
+void digitise_row(const float *restrict samples, const float *restrict chain, float *restrict out,
+                  ptrdiff_t count)
+{
+    float gain = chain[0], steps = chain[1];
+    const float *image = chain + 2, *dc = chain + 4;
+    for (ptrdiff_t at = 0; at < count; at += PIECE, samples += 2 * PIECE, out += 2 * PIECE) {
+        ptrdiff_t size = count - at < PIECE ? count - at : PIECE;
+        float analogue[2 * PIECE];
+        EACH_PAIR(n, size) {
+            float real = gain * samples[n], imag = gain * samples[n + 1];
+            analogue[n] = real + (image[0] * real + image[1] * imag) + dc[0];
+            analogue[n + 1] = imag + (image[1] * real - image[0] * imag) + dc[1];
+        }
+        for (ptrdiff_t n = 0; n < 2 * size; n++)
+            out[n] = converted(analogue[n], steps);
+    }
 }

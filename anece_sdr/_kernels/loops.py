@@ -26,6 +26,10 @@ _ARGUMENTS = {
     "dot_shorts": "ananan",
     "add_hann_power": "annanan",
     "find_hashes": "ananna",
+    "draw_noise": "aaaann",
+    "glide_filter": "anaanna",
+    "add_turned": "aanaaaannn",
+    "digitise_row": "aaan",
 }
 
 

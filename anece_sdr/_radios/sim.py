@@ -1,14 +1,28 @@
 """The simulator behind the radio interface."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 
 from .._simulator import Air, World
 from .._types import ComplexArray
 from .interface import Radios, Reception, Switching
 
 _SURVEY_ROUNDS = 4  # come first, with channels of their own
+
+_Listening = Callable[[], ComplexArray]
+
+
+class _OnDemand(Reception):
+    """Its samples are computed when they are first read. Many of Eve's never are."""
+
+    def __init__(self, listen: _Listening, fault: str) -> None:
+        vars(self).update(_listen=listen, fault=fault)
+
+    @cached_property
+    def samples(self) -> ComplexArray:  # type: ignore[override]
+        return vars(self).pop("_listen")()
 
 
 class SimulatedRadios(Radios):
@@ -95,19 +109,19 @@ class SimulatedRadios(Radios):
     def exchange(self, start: int, blocks: Sequence[ComplexArray]) -> list[Reception]:
         self._now = start + blocks[0].shape[1]
         receptions = []
-        for station, samples in enumerate(self.carry(start, blocks)):
+        for station, listen in enumerate(self.carry(start, blocks)):
             lost = self.air.lost_samples(station, self._checked, self._now)
             reported = lost and self.world.impairments.report_lost_samples
-            receptions.append(Reception(samples, "lost samples (RX overflow)" if reported else ""))
+            receptions.append(_OnDemand(listen, "lost samples (RX overflow)" if reported else ""))
         self._checked = self._now
         return receptions
 
-    def carry(self, start: int, blocks: Sequence[ComplexArray]) -> list[ComplexArray]:
-        """Take the users' blocks through the air to every station."""
+    def carry(self, start: int, blocks: Sequence[ComplexArray]) -> list[_Listening]:
+        """Take the users' blocks through the air. Each station's samples are then a call away."""
         for user, block in enumerate(blocks):
             self.air.transmit(user, start, block)
-        count = blocks[0].shape[1]
-        return [self.air.receive(station, start, count) for station in range(len(self.antennas))]
+        air, count = self.air.as_it_is(), blocks[0].shape[1]
+        return [partial(air.receive, station, start, count) for station in range(len(self.antennas))]
 
     def mute(self) -> None:
         """Simulated radios send nothing outside an exchange."""

@@ -9,6 +9,7 @@ import numpy as np
 from sigmf import SigMFFile
 
 from .._files import close_to_others, open_unbuffered, write_all, write_text
+from .._kernels import digitise
 from .._types import ComplexArray
 from .._version import __version__
 
@@ -19,10 +20,7 @@ _INT16_FULL_SCALE = 32768
 
 def round_to_int16(samples: ComplexArray) -> ComplexArray:
     """The values that a `ci16_le` recording of these samples would hold."""
-    steps = _int16_steps(samples)
-    steps *= np.float32(1 / _INT16_FULL_SCALE)
-    steps += 0  # an integer has no negative zero
-    return steps.view(np.complex64)
+    return digitise(np.atleast_2d(samples), 16).reshape(samples.shape)
 
 
 def _as_int16(samples: ComplexArray) -> np.ndarray:

@@ -1,21 +1,25 @@
 """Simulated radios during one coherence time, sample by sample."""
 
 import bisect
+import copy
 import math
 from collections import Counter
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
+from .._kernels import PIECE, add_turned, digitise
 from .._types import ComplexArray
 from .._waveform import Frame, Transmitter, rotation
 from .clock import Clock
 from .noise import WhiteNoise
 from .propagation import Propagation
-from .track import FILTER_REACH, Track
+from .track import FILTER_REACH, Track, stretches
 from .world import World
 
-_CHUNK = 1 << 15
+_CHUNK = 1 << 16
+_CACHED = 1 << 14  # samples whose temporaries stay in the cache
 _LOST_RUN = (100, 2000)  # samples that one overflow drops
 
 
@@ -54,6 +58,7 @@ class Air:
         self._retunes: Counter[tuple[int, str, float]] = Counter()
         self._propagations: dict[float, Propagation] = {}
         self._noises: dict[int, WhiteNoise] = {}
+        self._noise_places: dict[tuple[int, str], int] = {}
         self._losses: dict[int, tuple[list[int], list[int]]] = {}
 
     def tune(self, station: int, carrier_hz: float, sides: tuple[str, ...] = ("tx", "rx")) -> None:
@@ -96,11 +101,15 @@ class Air:
 
     def transmit(self, user: int, start: int, samples: ComplexArray) -> None:
         """Put (antennas, count) samples, with full scale 1, at `start` in a user's TX stream."""
-        if samples.any() and not self._is_silent(user):
-            converted = self._convert(np.array(samples, np.complex64, order="C"))
-            transmitter, idle = self._faults(user, self._tuning[user, "tx"])
-            radiated = transmitter.radiate(converted)
-            self._tracks[user].write(start, radiated - idle if idle.any() else radiated)
+        if self._is_silent(user) or not samples.size:
+            return
+        transmitter, idle = self._faults(user, self._tuning[user, "tx"])
+        for low, high in stretches(samples):
+            radiated = digitise(samples[:, low:high], self.world.impairments.converter_bits)
+            for at in range(0, high - low, _CACHED):
+                piece = radiated[:, at : at + _CACHED]
+                np.subtract(transmitter.radiate(piece), idle, out=piece)
+            self._tracks[user].write(start + low, radiated)
 
     def receive(self, station: int, start: int, count: int) -> ComplexArray:
         """(antennas, count) from a station's RX stream, with full scale 1."""
@@ -113,9 +122,17 @@ class Air:
         while at < start + count:
             dropped, next_loss = self._dropped(station, at)
             stop = int(min(at + longest, start + count, next_loss))
-            received[:, at - start : stop - start] = self._hear(station, at + dropped, stop - at)
+            self._hear(station, at + dropped, received[:, at - start : stop - start])
             at = stop
         return received
+
+    def as_it_is(self) -> Self:
+        """A copy on which what was sent so far can be received later, whatever happens here."""
+        kept = copy.copy(self)
+        for name in ("_tuning", "_retunes", "_is_offset", "_switchings", "tx_gains", "leakage_gains"):
+            setattr(kept, name, copy.deepcopy(getattr(self, name)))
+        kept._tracks = [copy.copy(track) for track in self._tracks]
+        return kept
 
     def lost_samples(self, station: int, start: int, stop: int) -> int:
         """How many samples the RX stream dropped between two of its indices."""
@@ -179,28 +196,27 @@ class Air:
         after = max(1, bisect.bisect_right(places, index))
         return totals[after - 1], places[after] if after < len(places) else 0
 
-    def _hear(self, station: int, first: int, count: int) -> ComplexArray:
-        world = self.world
+    def _hear(self, station: int, first: int, out: ComplexArray) -> None:
+        world, count = self.world, out.shape[1]
         frame = self._clocks[station].frame(self._rx_origin(station), first + count / 2)
         time = frame.offset + first * frame.tick
-        heard = self._noise(station, first, count)
+        if station not in self._noises:
+            self._noises[station] = WhiteNoise(world.rng("noise", self.epoch, station), len(out))
+        heard = self._noises[station].read(first, count, world.noise[station])
         for user in range(world.network.users):
             for low, high in self._audible(station, user, time, frame.tick, count):
                 at = time + low * frame.tick
-                heard[:, low:high] += self._arriving(station, user, at, frame.tick, high - low)
+                self._add_sender(heard[:, low:high], station, user, at, frame.tick)
             if user != station and self.rx_leakage(user).any():
-                heard += self._from_receiver(station, user, time, frame.tick, count)
+                self._add_receiver(heard, station, user, time, frame.tick)
+        rows, gain = world.rows(station), world.rx_gain[station]
         if station == world.network.users:
-            return heard * np.float32(world.rx_gain[station])
+            np.multiply(heard, np.float32(gain), out=out)
+            return
         if world.phase_noise is not None:
             heard *= self._phase_noise(station, "rx", time, count)
-        heard *= np.float32(world.rx_gain[station])
-        rows = world.rows(station)
-        if world.rx_image.any():
-            heard += world.rx_image[rows, None].astype(np.complex64) * heard.conj()
-        if world.rx_dc.any():
-            heard += world.rx_dc[rows, None].astype(np.complex64)
-        return self._convert(heard)
+        bits = world.impairments.converter_bits
+        digitise(heard, bits, gain, world.rx_image[rows], world.rx_dc[rows], out)
 
     def _audible(
         self, station: int, user: int, time: float, tick: float, count: int
@@ -224,54 +240,45 @@ class Air:
         lit = np.ceil(np.clip(edges[: len(edges) // 2 * 2], first, stop)).astype(int)
         return [(low, high) for low, high in lit.reshape(-1, 2).tolist() if low < high]
 
-    def _arriving(
-        self, station: int, user: int, time: float, tick: float, count: int
-    ) -> ComplexArray:
-        """One user's signal at a station's antennas, in units of noise amplitude."""
-        world, track = self.world, self._tracks[user]
+    def _add_sender(
+        self, heard: ComplexArray, station: int, user: int, time: float, tick: float
+    ) -> None:
+        """Add one user's signal at a station's antennas, in units of noise amplitude."""
+        world, track, count = self.world, self._tracks[user], heard.shape[1]
         tx_hz, rate_hz = self._tuning[user, "tx"], world.sample_rate_hz
-        position = self._tx_position(user, time)
+        position, end = self._tx_position(user, time), time + count * tick
+        step = (self._tx_position(user, end) - position) / count
+        idle = self._faults(user, tx_hz)[1] * self.leakage_gains[user][:, np.newaxis]
+        low, high = track.heard_between(position - world.taps.delays[-1], position + step * count)
+        copies = heard[:0] if low == high else world.taps.delayed(track, position, step, count)
+        beat = self._beat(station, user, "tx", time, end)
+        wander = None if world.phase_noise is None else self._phase_noise(user, "tx", time, count)
+
+        def add(link: ComplexArray, weights: ComplexArray | None) -> None:
+            link = math.sqrt(world.full_scale_snr) * link * self.tx_gains[user]
+            line = link.sum(axis=0) @ idle  # all echoes of a lone oscillator are one line
+            matrix = np.concatenate([*link, line], axis=1) if len(copies) else line
+            _add_beating(heard, matrix, copies, beat, weights)
+
         propagation = self.propagation(tx_hz)
         paths = propagation.link(station, user, time / rate_hz)
-        end = time + count * tick
-        step = (self._tx_position(user, end) - position) / count
-        idle = self._faults(user, tx_hz)[1] * self.leakage_gains[user][:, None].astype(np.float32)
-        low, high = track.heard_between(position - world.taps.delays[-1], position + step * count)
-        if is_steady := low == high:  # all echoes of a lone oscillator are one line
-            copies = np.repeat(idle, count, axis=1)
-        else:
-            copies = world.taps.delayed(track, position, step, count)
-            if idle.any():
-                copies += np.tile(idle, (len(paths), 1))
-        first, middle, last = self._beat(station, user, "tx", time, end)
-        if first != last:
-            copies *= _chirp(last - first, 2 * (first - 2 * middle + last), count)
-        if world.phase_noise is not None:
-            copies *= self._phase_noise(user, "tx", time, count)
-        gain = math.sqrt(world.full_scale_snr) * np.exp(2j * np.pi * first)
+        add(paths, wander)
+        if propagation.is_moving:
+            ramp = np.arange(count, dtype=np.float32) / count
+            change = propagation.link(station, user, end / rate_hz) - paths
+            add(change, ramp if wander is None else ramp * wander)
 
-        def mixed(link: ComplexArray) -> ComplexArray:
-            link = link.sum(axis=0, keepdims=True) if is_steady else link
-            matrix = (gain * np.hstack(list(link * self.tx_gains[user]))).astype(np.complex64)
-            return matrix * copies if len(copies) == 1 else matrix @ copies
-
-        if not propagation.is_moving:
-            return mixed(paths)
-        change = propagation.link(station, user, end / rate_hz) - paths
-        return mixed(paths) + mixed(change) * (np.arange(count, dtype=np.float32) / count)
-
-    def _from_receiver(
-        self, station: int, user: int, time: float, tick: float, count: int
-    ) -> ComplexArray | float:
-        """The oscillator of a user's receiver, which no TX gain or switch affects."""
+    def _add_receiver(
+        self, heard: ComplexArray, station: int, user: int, time: float, tick: float
+    ) -> None:
+        """Add the oscillator of a user's receiver, which no TX gain or switch affects."""
         world, leaking_hz = self.world, self._tuning[user, "rx"]
         if abs(leaking_hz - self._tuning[station, "rx"]) > world.sample_rate_hz / 2:
-            return 0.0
+            return
         paths = self.propagation(leaking_hz).link(station, user, time / world.sample_rate_hz)
-        first, middle, last = self._beat(station, user, "rx", time, time + count * tick)
-        gain = math.sqrt(world.full_scale_snr) * np.exp(2j * np.pi * first)
-        line = (gain * paths.sum(axis=0) @ self.rx_leakage(user)).astype(np.complex64)
-        return line[:, None] * _chirp(last - first, 2 * (first - 2 * middle + last), count)
+        line = math.sqrt(world.full_scale_snr) * paths.sum(axis=0) @ self.rx_leakage(user)
+        beat = self._beat(station, user, "rx", time, time + heard.shape[1] * tick)
+        _add_beating(heard, line[:, np.newaxis], heard[:0], beat, None)
 
     def _beat(self, station: int, user: int, side: str, time: float, end: float) -> list[float]:
         """The cycles of a user's oscillator against a station's receiver, at the start, the middle
@@ -287,42 +294,30 @@ class Air:
     def _phase_noise(self, station: int, side: str, time: float, count: int) -> ComplexArray:
         table = self.world.phase_noise
         assert table is not None
-        place = self.world.rng(f"{side} noise", self.epoch, station).integers(len(table))
-        first = (place + round(time)) % len(table)
+        if (station, side) not in self._noise_places:
+            rng = self.world.rng(f"{side} noise", self.epoch, station)
+            self._noise_places[station, side] = int(rng.integers(len(table)))
+        first = (self._noise_places[station, side] + round(time)) % len(table)
         piece = table[first : first + count]
         return (
             piece if len(piece) == count else np.concatenate([piece, table[: count - len(piece)]])
         )
 
-    def _noise(self, station: int, first: int, count: int) -> ComplexArray:
-        """Each sample has its own place in one sequence, however the stream is cut into reads."""
-        world = self.world
-        antennas = world.antennas[station]
-        if station not in self._noises:
-            self._noises[station] = WhiteNoise(world.rng("noise", self.epoch, station))
-        noise = self._noises[station].read(first * antennas, count * antennas, world.noise[station])
-        return np.ascontiguousarray(noise.reshape(count, antennas).T)
 
-    def _convert(self, samples: ComplexArray) -> ComplexArray:
-        """Clip, and round to the converter's bits, in place."""
-        parts = samples.view(np.float32)
-        bits = self.world.impairments.converter_bits
-        if bits is None:
-            np.clip(parts, -1, 1, out=parts)
-        else:
-            steps = np.float32(1 << bits - 1)
-            parts *= steps
-            np.clip(np.rint(parts, out=parts), -steps, steps - 1, out=parts)
-            parts *= 1 / steps
-        return samples
-
-
-def _chirp(cycles: float, bend: float, count: int) -> ComplexArray:
-    """exp(2πj·s·(cycles + bend·(s − 1))) for s = 0, 1 / count ..."""
-    side = math.isqrt(count) + 1
-    if abs(bend) * side / count > 1e-5:
+def _add_beating(
+    heard: ComplexArray,
+    matrix: ComplexArray,
+    copies: ComplexArray,
+    beat: list[float],
+    wander: ComplexArray | None,
+) -> None:
+    """`add_turned`, with the turn whose cycles `Air._beat` gave."""
+    (first, middle, last), count = beat, heard.shape[1]
+    cycles, bend = last - first, 2 * (first - 2 * middle + last)
+    if abs(bend) * PIECE / count > 1e-5:  # too bent to be straight within each piece
         share = np.arange(count) / count
-        return rotation(share * (cycles + bend * (share - 1)))
-    share = np.arange(side) / count
-    coarse = rotation(side * share * (cycles + bend * (side * share - 1)))
-    return np.outer(coarse, rotation(share * cycles)).ravel()[:count]
+        bent = rotation(bend * share * (share - 1))
+        wander, bend = bent if wander is None else bent * wander, 0.0
+    share = np.arange(0, count, PIECE) / count
+    coarse = np.exp(2j * np.pi * (first % 1 + share * (cycles + bend * (share - 1))))
+    add_turned(heard, matrix, copies, (coarse, rotation(np.arange(PIECE) * (cycles / count))), wander)

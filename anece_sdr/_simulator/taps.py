@@ -49,10 +49,9 @@ class Taps:
     def delayed(self, track: Track, position: float, step: float, count: int) -> ComplexArray:
         """(taps × antennas, count): what `Track.resample` gives, at each delay in turn."""
         if len(self.delays) <= _FEW:
-            copies = [track.resample(position - delay, step, count) for delay in self.delays]
-            return copies[0] if len(copies) == 1 else np.vstack(copies)
+            return track.resample(position, step, count, self.delays.tolist())
         lead = len(self.delays) // 2
-        both = [track.resample(position - lead * step - at, step, count + lead) for at in (0, 0.5)]
+        both = np.split(track.resample(position - lead * step, step, count + lead, (0, 0.5)), 2)
         return np.vstack(
             [both[k % 2][:, lead - k // 2 :][:, :count] for k in range(len(self.delays))]
         )

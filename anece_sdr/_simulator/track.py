@@ -1,28 +1,54 @@
 """What one radio has sent, readable on any other clock."""
 
 import math
+from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import scipy.fft
 
+from .._kernels import SPAN, glide
 from .._types import ComplexArray, FloatArray
-from .._waveform import rotation
 
-FILTER_REACH = 64  # samples either side that the interpolation looks at
+_FILTER = 60  # samples either side that the band-limiting filter looks at
+FILTER_REACH = _FILTER + SPAN // 2 + 1  # and the interpolation after it
 _BLOCK = 1024
-_SIDE = 32  # its square root
-_HOP = _BLOCK - 2 * FILTER_REACH
-_GROUP = 12  # blocks that are transformed together
-_MOST_DRIFT = 3.0  # samples by which one call's clock may slip against the blocks
-_ERROR = 3e-5
+_HOP = _BLOCK - 2 * _FILTER
+_GROUP = 16  # blocks that are transformed together
+_MOST_SLIP = 4e-3  # samples, along one line of taps. It errs by (π·0.42·slip)² / 2, or -97 dB
+_DEGREE = 9
 _FREQUENCIES = scipy.fft.fftfreq(_BLOCK)
-_DERIVATIVE = (2j * np.pi * _FREQUENCIES).astype(np.complex64)
 # A radio's band-limiting filter, flat to 0.42 cycles per sample. It keeps the interpolation short.
 _ROLL_OFF = np.cos(np.pi / 2 * np.clip((np.abs(_FREQUENCIES) - 0.42) / 0.08, 0, 1)) ** 2
 
 
+@cache
+def _interpolator() -> FloatArray:
+    """(powers, 2, 2·SPAN): polynomials in x for the taps, and for their slopes in x.
+
+    The taps lie on SPAN whole samples and half a sample after each. They are the least-squares fit
+    to the signal x samples after their middle, for x within ±1/2.
+    """
+    places = np.add.outer([-0.25, 0.25], np.arange(SPAN) - SPAN // 2).ravel()
+    nodes = np.polynomial.chebyshev.chebpts1(32) / 2
+    steering, wanted = (np.exp(2j * np.pi * np.outer(0.96 * nodes, x)) for x in (places, nodes))
+    taps = np.linalg.lstsq(steering, wanted, rcond=None)[0].real
+    values = np.polynomial.polynomial.polyfit(nodes, taps.T, _DEGREE)
+    slopes = np.pad(np.polynomial.polynomial.polyder(values), [(0, 1), (0, 0)])
+    return np.stack([values, slopes], axis=1)
+
+
+def stretches(samples: ComplexArray) -> list[list[int]]:
+    """The start and stop of each run of whole blocks in which (antennas, count) is not silent."""
+    words = np.ascontiguousarray(samples, np.complex64).view(np.uint64)
+    active = np.bitwise_or.reduceat(words, np.arange(0, words.shape[1], _BLOCK), axis=1)
+    is_active = active.view(np.complex64).any(axis=0)  # a negative zero is silent too
+    edges = _BLOCK * np.flatnonzero(np.diff(is_active, prepend=False, append=False))
+    return np.minimum(edges, words.shape[1]).reshape(-1, 2).tolist()
+
+
 class Track:
-    """A stream that is zero except where something was written.
+    """A stream that is zero except where something was written. A shallow copy stays as it was.
 
     Args:
         tilt: (antennas,), the change of the passband's gain for each cycle per sample.
@@ -30,22 +56,18 @@ class Track:
 
     def __init__(self, tilt: FloatArray) -> None:
         self._antennas, self._is_flat = len(tilt), not tilt.any()
-        passband = _ROLL_OFF * (1 + tilt[:, None, None] * _FREQUENCIES)
-        self._passband = (passband / _BLOCK).astype(np.complex64)
+        passband = _ROLL_OFF * (1 + tilt[:, None, None, None] * _FREQUENCIES)
+        halves = np.exp(2j * np.pi * np.outer([0, 0.5], _FREQUENCIES))[:, np.newaxis]
+        self._passband = (passband * halves / _BLOCK).astype(np.complex64)
         self._pieces: list[tuple[int, ComplexArray]] = []
-        self._spectra: dict[int, ComplexArray] = {}  # by group; every listener needs the same
+        self._groups: dict[int, ComplexArray] = {}  # every listener needs the same
 
     def write(self, start: int, samples: ComplexArray) -> None:
-        """Only the stretches of whole blocks that are not silent are kept."""
-        self._spectra.clear()
-        active = np.logical_or.reduceat(samples.any(axis=0), range(0, samples.shape[1], _BLOCK))
-        edges = _BLOCK * np.flatnonzero(np.diff(active, prepend=False, append=False))
-        for low, high in edges.reshape(-1, 2).tolist():
-            self._pieces.append((start + low, samples[:, low:high]))
+        self._pieces, self._groups = [*self._pieces, (start, samples)], {}
 
     def forget(self, before: int) -> None:
-        self._spectra.clear()
         self._pieces = [(at, piece) for at, piece in self._pieces if at + piece.shape[1] > before]
+        self._groups = {}
 
     def heard_between(self, first: float, stop: float) -> tuple[float, float]:
         """The part of that stretch outside which it is silent; empty if all of it is."""
@@ -65,48 +87,50 @@ class Track:
                 samples[:, low - first : high - first] = piece[:, low - at : high - at]
         return samples
 
-    def resample(self, position: float, step: float, count: int) -> ComplexArray:
-        """(antennas, count): the stream at `position` + n·`step`, for a step within 1e-3 of 1.
+    def resample(
+        self, position: float, step: float, count: int, delays: Sequence[float] = (0.0,)
+    ) -> ComplexArray:
+        """(delays × antennas, count): the stream at `position` − delay + n·`step`.
 
-        Each block is delayed exactly at its centre, and by a Taylor series away from it.
+        The step is within 1e-3 of 1. At twice its rate, the stream needs only a short filter.
         """
-        is_whole = abs(step - 1) * count < 1e-7 and abs(position - round(position)) < 1e-7
-        if is_whole and self._is_flat:
-            return self.read(round(position), count)
-        if abs(step - 1) * count > _MOST_DRIFT:
-            half = count // 2
-            early = self.resample(position, step, half)
-            return np.hstack([early, self.resample(position + half * step, step, count - half)])
-        first, skipped = divmod(round(position + (step - 1) * count / 2), _HOP)
-        blocks = np.arange(math.ceil((skipped + count) / _HOP))
-        centres = blocks * _HOP + _HOP // 2
-        late = (position - first * _HOP + step * (centres - skipped) - centres)[:, np.newaxis]
-        coarse, fine = rotation(late * _FREQUENCIES[::_SIDE]), rotation(late * _FREQUENCIES[:_SIDE])
-        delays = (coarse[:, :, np.newaxis] * fine[:, np.newaxis]).reshape(-1, _BLOCK)
-        spectrum = np.empty((self._antennas, *delays.shape), np.complex64)
-        for at in range(-(first % _GROUP), len(blocks), _GROUP):
-            part = slice(max(at, 0), min(at + _GROUP, len(blocks)))
-            group = self._group((first + at) // _GROUP)[:, part.start - at : part.stop - at]
-            np.multiply(group, delays[part], out=spectrum[:, part])
+        slip = step - 1
+        size = min(count, _BLOCK, max(1, int(_MOST_SLIP / (abs(slip) + 1e-12))))
+        size = size if size < 8 or size == count else size // 8 * 8  # whole vectors
+        first = math.floor(position - max(delays) - abs(slip) * size) - SPAN
+        stop = math.ceil(position - min(delays) + step * (count + size)) + SPAN
+        firsts, middle, doubled = np.arange(0, count, size), (size - 1) / 2, None
+        copies = np.empty((len(delays), self._antennas, count), np.complex64)
+        for delay, into in zip(delays, copies, strict=True):
+            at = position - delay
+            if self._is_flat and abs(slip) * count < 1e-7 and abs(at - round(at)) < 1e-7:
+                into[:] = self.read(round(at), count)
+                continue
+            doubled = self._doubled(first, stop) if doubled is None else doubled
+            late = at - first - 0.25 + step * firsts + slip * middle
+            whole = np.rint(late)
+            powers = np.vander(late - whole, _DEGREE + 1, increasing=True)
+            taps = (powers @ _interpolator().reshape(_DEGREE + 1, -1)).reshape(-1, 2, 2, SPAN)
+            taps[:, 1] *= slip
+            taps[:, 0] -= middle * taps[:, 1]
+            into[:] = glide(doubled, whole.astype(int) - SPAN // 2, taps, size)[:, :count]
+        return copies.reshape(-1, count)
 
-        # Whole blocks are multiplied and added faster than their middles alone.
-        slip = ((step - 1) * (np.arange(_BLOCK) - _BLOCK // 2)).astype(np.complex64)
-        order, reach = 1, abs(step - 1) * _HOP
-        result = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=reach <= _ERROR)
-        while reach**order / math.factorial(order) > _ERROR:
-            spectrum *= _DERIVATIVE / order
-            term = scipy.fft.ifft(spectrum, norm="forward")
-            term *= slip if order == 1 else slip**order
-            result += term
-            order += 1
-        kept = result[..., FILTER_REACH:-FILTER_REACH].reshape(self._antennas, -1)
-        return kept[:, skipped : skipped + count]
+    def _doubled(self, first: int, stop: int) -> ComplexArray:
+        """(antennas, 2, samples): the filtered stream at each sample, and half a sample later."""
+        length = _GROUP * _HOP
+        parts = [
+            self._group(number)[..., max(first - number * length, 0) : stop - number * length]
+            for number in range(first // length, (stop - 1) // length + 1)
+        ]
+        return np.concatenate(parts, axis=2)
 
     def _group(self, number: int) -> ComplexArray:
-        """(antennas, blocks, bins): the filtered spectra of overlapping blocks."""
-        if number not in self._spectra:
+        if number not in self._groups:
             length = _GROUP * _HOP
-            samples = self.read(number * length - FILTER_REACH, length + 2 * FILTER_REACH)
+            samples = self.read(number * length - _FILTER, length + 2 * _FILTER)
             windows = np.lib.stride_tricks.sliding_window_view(samples, _BLOCK, axis=1)[:, ::_HOP]
-            self._spectra[number] = scipy.fft.fft(windows) * self._passband
-        return self._spectra[number]
+            spectra = scipy.fft.fft(windows)[:, np.newaxis] * self._passband
+            blocks = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)
+            self._groups[number] = blocks[..., _FILTER:-_FILTER].reshape(self._antennas, 2, -1)
+        return self._groups[number]

@@ -23,10 +23,10 @@ class SimulatedFlowgraph(SimulatedRadios):
         super().__init__(world)
         self.description += ", in GNU Radio"
 
-    def carry(self, start: int, blocks: Sequence[ComplexArray]) -> list[ComplexArray]:
+    def carry(self, start: int, blocks: Sequence[ComplexArray]) -> list[Callable[[], ComplexArray]]:
         count = blocks[0].shape[1]
         channel = AirBlock(self.world, lambda _: self.air, count, start, whole_epochs=True)
-        return _run_through(channel, blocks, self.antennas)
+        return [heard.view for heard in _run_through(channel, blocks, self.antennas)]
 
 
 class UsrpFlowgraph(UsrpRadios):

@@ -1,0 +1,132 @@
+"""The simulator's inner loops: noise, interpolation, mixing and conversion. See loops.py."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._types import ComplexArray, FloatArray, IntArray
+from . import loops
+
+PIECE = 256  # samples for each coarse value of `add_turned`
+SPAN = 7  # taps of `glide` on each phase
+_PHASORS = np.exp(2j * np.pi * (np.arange(4096) + 0.5) / 4096).astype(np.complex64)
+
+
+def white_noise(bits: np.random.PCG64DXSM, rows: int, count: int, power: float) -> ComplexArray:
+    """(rows, count), column by column. Each sample is made from one draw, by Box and Muller.
+
+    The phase comes from a table. The strongest sample has 22 times the mean power, which true
+    noise exceeds once in 4·10⁹.
+    """
+    if library := loops._library():
+        state, noise = bits.state["state"], np.empty((rows, count), np.complex64)
+        seed = np.array([divmod(state[key], 1 << 64) for key in ("state", "inc")], np.uint64)
+        arrays = seed, _PHASORS, np.array(power, np.float32), noise
+        if library.draw_noise(*(array.ctypes.data for array in arrays), rows, count):
+            bits.advance(int(rows * count))
+            return noise
+    draws = bits.random_raw(rows * count).view(np.int64)
+    radius = (draws >> 32).astype(np.int32).astype(np.float32)
+    radius = np.log(np.abs(radius + np.float32(0.5)) * np.float32(2.0**-31)) * np.float32(-power)
+    noise = _PHASORS.take(draws & len(_PHASORS) - 1, mode="clip") * np.sqrt(radius)
+    return np.ascontiguousarray(noise.reshape(count, rows).T)
+
+
+def glide(phases: ComplexArray, starts: IntArray, taps: FloatArray, size: int) -> ComplexArray:
+    """(antennas, blocks × size): a filter whose taps move along a line within each block.
+
+    Sample n of block b is the sum over p and k of
+    (taps[b, 0, p, k] + n·taps[b, 1, p, k]) · phases[:, p, starts[b] + n + k].
+
+    Args:
+        phases: (antennas, 2, length).
+        taps: (blocks, 2, 2, SPAN), real.
+    """
+    (antennas, _, length), blocks, reach = phases.shape, len(starts), size + SPAN - 1
+    is_sound = phases.shape[1] == 2 and taps.shape == (blocks, 2, 2, SPAN)
+    if not is_sound or starts.min() < 0 or starts.max() + reach > length:
+        raise ValueError("the arrays do not fit each other")
+    phases, taps = np.ascontiguousarray(phases, np.complex64), np.ascontiguousarray(taps, np.float32)
+    if library := loops._library():
+        out, starts = np.empty((antennas, blocks * size), np.complex64), starts.astype(np.int64)
+        shared = length, starts.ctypes.data, taps.ctypes.data, blocks, size
+        for source, into in zip(phases, out, strict=True):
+            library.glide_filter(source.ctypes.data, *shared, into.ctypes.data)
+        return out
+    pieces = sliding_window_view(phases, reach, axis=2)[:, :, starts].view(np.float32)
+    windows = sliding_window_view(pieces, 2 * size, axis=3)[:, :, :, ::2].swapaxes(1, 2)
+    both = taps.reshape(blocks, 2, -1) @ windows.reshape(antennas, blocks, 2 * SPAN, -1)
+    moved = both[:, :, 0] + np.arange(size, dtype=np.float32).repeat(2) * both[:, :, 1]
+    return moved.reshape(antennas, -1).view(np.complex64)
+
+
+def add_turned(
+    out: ComplexArray,
+    matrix: ComplexArray,
+    copies: ComplexArray,
+    turn: tuple[ComplexArray, ComplexArray],
+    wander: ComplexArray | None = None,
+) -> None:
+    """Add (matrix[:, :-1] @ copies + matrix[:, -1:]) · turn · wander to `out`.
+
+    Args:
+        out: (rows, count), complex64, with each row contiguous.
+        turn: a coarse and a fine table. At n it is coarse[n // PIECE] · fine[n % PIECE].
+        wander: (count,).
+    """
+    rows, count = out.shape
+    matrix, copies, coarse, fine = (
+        np.ascontiguousarray(array, np.complex64) for array in (matrix, copies, *turn)
+    )
+    wander = None if wander is None else np.ascontiguousarray(wander, np.complex64)
+    is_sound = matrix.shape == (rows, len(copies) + 1) and copies.shape[1:] == (count,)
+    is_sound &= len(fine) == PIECE and len(coarse) * PIECE >= count
+    is_sound &= loops._is_plain(out[0], np.complex64) and (wander is None or len(wander) == count)
+    if not is_sound:
+        raise ValueError("the arrays do not fit each other")
+    if library := loops._library():
+        sources = matrix.ctypes.data, copies.ctypes.data, len(copies)
+        turns = coarse.ctypes.data, fine.ctypes.data, None if wander is None else wander.ctypes.data
+        library.add_turned(*sources, *turns, out.ctypes.data, out.strides[0] // 8, rows, count)
+        return
+    turned = np.outer(coarse, fine).ravel()[:count]
+    mixed = matrix[:, :-1] @ copies + matrix[:, -1:] if len(copies) else matrix
+    out += mixed * (turned if wander is None else turned * wander)
+
+
+def digitise(
+    samples: ComplexArray,
+    bits: int | None,
+    gain: float = 1.0,
+    image: ComplexArray | float = 0.0,
+    dc: ComplexArray | float = 0.0,
+    out: ComplexArray | None = None,
+) -> ComplexArray:
+    """x + image·x* + dc for x = gain·samples, clipped to full scale 1 and rounded to `bits`.
+
+    Args:
+        samples: (rows, count).
+        image, dc: for each row.
+        out: complex64, with each row contiguous, and apart from `samples`.
+    """
+    samples, steps = np.ascontiguousarray(samples, np.complex64), 1 << bits - 1 if bits else 0
+    out = np.empty_like(samples) if out is None else out
+    if out.shape != samples.shape or not all(loops._is_plain(row, np.complex64) for row in out):
+        raise ValueError("the arrays do not fit each other")
+    chains = np.empty((len(samples), 3), np.complex64)
+    chains[:, 0], chains[:, 1], chains[:, 2] = complex(gain, steps), image, dc
+    library = loops._library()
+    for row, chain, into in zip(samples, chains, out, strict=True):
+        if library:
+            library.digitise_row(row.ctypes.data, chain.ctypes.data, into.ctypes.data, len(row))
+            continue
+        np.multiply(row, np.float32(gain), out=into)
+        if chain[1:].any():
+            into += chain[1] * into.conj() + chain[2]
+        parts = into.view(np.float32)
+        np.clip(parts, -1, 1 - 1 / steps if steps else 1, out=parts)
+        if steps:
+            parts *= np.float32(steps)
+            np.rint(parts, out=parts)
+            parts *= np.float32(1 / steps)
+            parts += 0  # an integer has no negative zero
+    return out
