@@ -54,6 +54,21 @@ def anece(capsys):
     return run
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick", action="store_true", help="only the first test of each file that is not `long`"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        firsts = {
+            item.path: item for item in reversed(items) if not item.get_closest_marker("long")
+        }
+        config.hook.pytest_deselected(items=[each for each in items if each not in firsts.values()])
+        items[:] = [item for item in items if item in firsts.values()]
+
+
 def _fail_if_skipped_in_ci(report):
     """CI installs every dependency, so a skip there hides a fault unless it is marked optional."""
     is_skip = report.skipped and not hasattr(report, "wasxfail")

@@ -1,15 +1,21 @@
 """Inner loops in C, each with a numpy twin for an installation that had no compiler."""
 
 from .loops import Decimator, fir_matrix, hann_power, is_compiled, picked_hashes, real_rows, slide
-from .signals import PIECE, SPAN, add_turned, digitise, glide, white_noise
+from .signals import PIECE, SPAN, add_turned, digitise, glide, rotation, white_noise
 
 __all__ = [
+    "PIECE",
+    "SPAN",
     "Decimator",
+    "add_turned",
+    "digitise",
     "fir_matrix",
+    "glide",
     "hann_power",
     "is_compiled",
     "picked_hashes",
     "real_rows",
+    "rotation",
     "slide",
-"PIECE","SPAN","add_turned","digitise","glide","white_noise",
+    "white_noise",
 ]

@@ -318,33 +318,45 @@ INLINE float minus_log(float x)
     return s * (2 + q * (2.f / 3 + q * (2.f / 5 + q * (2.f / 7)))) - 0.69314718f * exponent;
 }
 
-/* As `white_noise` in signals.py. `seed` holds the state and the increment of numpy's PCG64DXSM,
- * high words first. It declines, with 0, where there are no 128-bit integers. */
+#ifdef __SIZEOF_INT128__
+typedef unsigned __int128 wide;
+static const uint64_t PCG_FACTOR = 0xda942042e4dd58b5;
+
+/* Draws of numpy's PCG64DXSM, from states that each follow from the last by `leap` and `offset`.
+ * It returns the next state. Inlined, it would run out of registers. */
+__attribute__((noinline))
+static wide draw_bits(wide state, wide leap, wide offset, uint64_t *out, ptrdiff_t count)
+{
+    for (ptrdiff_t n = 0; n < count; n++, state = state * leap + offset) {
+        uint64_t high = state >> 64;
+        high = (high ^ high >> 32) * PCG_FACTOR;
+        out[n] = (high ^ high >> 48) * ((uint64_t)state | 1);
+    }
+    return state;
+}
+#endif
+
+/* As `white_noise` in signals.py. `seed` holds the generator's state and increment, high words
+ * first. It declines, with 0, where there are no 128-bit integers. */
 FOR_EACH_PROCESSOR
 int draw_noise(const uint64_t *seed, const float *restrict phasors, const float *power,
                float *restrict out, ptrdiff_t rows, ptrdiff_t count)
 {
 #ifdef __SIZEOF_INT128__
-    typedef unsigned __int128 wide;
-    const uint64_t factor = 0xda942042e4dd58b5;
     wide first = (wide)seed[0] << 64 | seed[1], increment = (wide)seed[2] << 64 | seed[3];
     wide leap = 1, offset = 0; /* from one of a row's draws to its next */
     for (ptrdiff_t row = 0; row < rows; row++)
-        leap *= factor, offset = offset * factor + increment;
-    for (; rows--; first = first * factor + increment) {
+        leap *= PCG_FACTOR, offset = offset * PCG_FACTOR + increment;
+    for (; rows--; first = first * PCG_FACTOR + increment) {
         wide state = first;
         for (ptrdiff_t left = count; left > 0; left -= PIECE) {
             ptrdiff_t size = left < PIECE ? left : PIECE;
-            int32_t uniform[PIECE];
-            for (ptrdiff_t n = 0; n < size; n++, state = state * leap + offset) {
-                uint64_t draw = state >> 64;
-                draw = (draw ^ draw >> 32) * factor;
-                draw = (draw ^ draw >> 48) * ((uint64_t)state | 1);
-                uniform[n] = draw >> 32;
-                __builtin_memcpy(out + 2 * n, phasors + 2 * (draw % PHASORS), 2 * sizeof *out);
-            }
+            uint64_t draws[PIECE];
+            state = draw_bits(state, leap, offset, draws, size);
+            for (ptrdiff_t n = 0; n < size; n++)
+                __builtin_memcpy(out + 2 * n, phasors + 2 * (draws[n] % PHASORS), 2 * sizeof *out);
             for (ptrdiff_t n = 0; n < size; n++) {
-                float share = __builtin_fabsf(uniform[n] + 0.5f) * 0x1p-31f;
+                float share = __builtin_fabsf((int32_t)(draws[n] >> 32) + 0.5f) * 0x1p-31f;
                 float radius = __builtin_sqrtf(*power * minus_log(share));
                 out[2 * n] *= radius, out[2 * n + 1] *= radius;
             }
@@ -355,6 +367,20 @@ int draw_noise(const uint64_t *seed, const float *restrict phasors, const float 
 #else
     return 0;
 #endif
+}
+
+/* As `rotation` in signals.py: Taylor's series within an eighth of a cycle, and whole quarters. */
+FOR_EACH_PROCESSOR
+void rotate_cycles(const double *restrict cycles, float *restrict out, ptrdiff_t count)
+{
+    for (ptrdiff_t n = 0; n < count; n++) {
+        float turn = cycles[n] - __builtin_rint(cycles[n]), quarters = __builtin_rintf(4 * turn);
+        float x = 6.28318531f * (turn - 0.25f * quarters), q = x * x;
+        float sine = x + x * q * (-1.f / 6 + q * (1.f / 120 + q * (-1.f / 5040 + q * (1.f / 362880))));
+        float cosine = 1 + q * (-1.f / 2 + q * (1.f / 24 + q * (-1.f / 720 + q * (1.f / 40320))));
+        float real = 1 - __builtin_fabsf(quarters), imag = quarters * (1 + real);
+        out[2 * n] = real * cosine - imag * sine, out[2 * n + 1] = real * sine + imag * cosine;
+    }
 }
 
 /* As `glide` in signals.py, for one antenna whose two phases are `length` samples each. */

@@ -27,6 +27,7 @@ _ARGUMENTS = {
     "add_hann_power": "annanan",
     "find_hashes": "ananna",
     "draw_noise": "aaaann",
+    "rotate_cycles": "aan",
     "glide_filter": "anaanna",
     "add_turned": "aanaaaannn",
     "digitise_row": "aaan",

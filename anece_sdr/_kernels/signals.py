@@ -1,4 +1,4 @@
-"""The simulator's inner loops: noise, interpolation, mixing and conversion. See loops.py."""
+"""The simulator's inner loops: noise, rotation, interpolation, mixing and conversion."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -31,6 +31,19 @@ def white_noise(bits: np.random.PCG64DXSM, rows: int, count: int, power: float) 
     return np.ascontiguousarray(noise.reshape(count, rows).T)
 
 
+def rotation(cycles: FloatArray) -> ComplexArray:
+    """exp(2πj·cycles) as complex64, several times faster than in double precision."""
+    turned = np.empty(np.shape(cycles), np.complex64)
+    if library := loops._library():
+        cycles = np.ascontiguousarray(cycles, float)
+        library.rotate_cycles(cycles.ctypes.data, turned.ctypes.data, turned.size)
+        return turned
+    angle = (cycles - np.rint(cycles)).astype(np.float32)
+    angle *= np.float32(2 * np.pi)
+    turned.real, turned.imag = np.cos(angle), np.sin(angle)
+    return turned
+
+
 def glide(phases: ComplexArray, starts: IntArray, taps: FloatArray, size: int) -> ComplexArray:
     """(antennas, blocks × size): a filter whose taps move along a line within each block.
 
@@ -45,7 +58,10 @@ def glide(phases: ComplexArray, starts: IntArray, taps: FloatArray, size: int) -
     is_sound = phases.shape[1] == 2 and taps.shape == (blocks, 2, 2, SPAN)
     if not is_sound or starts.min() < 0 or starts.max() + reach > length:
         raise ValueError("the arrays do not fit each other")
-    phases, taps = np.ascontiguousarray(phases, np.complex64), np.ascontiguousarray(taps, np.float32)
+    phases, taps = (
+        np.ascontiguousarray(phases, np.complex64),
+        np.ascontiguousarray(taps, np.float32),
+    )
     if library := loops._library():
         out, starts = np.empty((antennas, blocks * size), np.complex64), starts.astype(np.int64)
         shared = length, starts.ctypes.data, taps.ctypes.data, blocks, size

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._radios import Radios
+from .._radios import Radios, Reception
 from .._receiver import Lock, LockFailure, find_lock
 from .._receiver.self_interference import MARGIN_SAMPLES
 from .._recordings.writer import round_to_int16
@@ -61,6 +61,7 @@ class Procedure:
     def __init__(self, radios: Radios, pilots: PilotSet, plan: Plan) -> None:
         self._radios, self._pilots, self._plan = radios, pilots, plan
         self._faults: list[str] = []
+        self._eve: dict[int, list[Reception]] = {}  # by the start of each exchange
         self.lock: Lock | None = None
 
     def make_round(
@@ -94,6 +95,9 @@ class Procedure:
         finally:
             radios.mute()
         made = made if made.burst else Round(made.lock)
+        for exchange in made.exchanges().values():
+            self._add_eve(exchange)
+        self._eve.clear()
         made.problem = self._faults[0] if self._faults else ""
         spans = {step: (each.start, each.count) for step, each in made.exchanges().items()}
         made.tuned_samples = time_between_locks(spans)
@@ -140,10 +144,15 @@ class Procedure:
         for name, reception in zip(self._pilots.network.names, receptions, strict=False):
             if reception.fault:
                 self._faults.append(f"{reception.fault} at {name}")
-        heard, users = [reception.samples for reception in receptions], self._pilots.network.users
-        if self._radios.datatype == "ci16_le":  # the simulated Eve has no converter of her own
-            heard[users:] = map(round_to_int16, heard[users:])
-        return Exchange(start, heard)
+        users = self._pilots.network.users
+        self._eve[start] = receptions[users:]
+        return Exchange(start, [reception.samples for reception in receptions[:users]])
+
+    def _add_eve(self, exchange: Exchange) -> None:
+        """Only to the exchanges that a round keeps: the simulator computes what is read."""
+        is_rounded = self._radios.datatype == "ci16_le"  # a simulated Eve has no converter
+        for eve in self._eve.pop(exchange.start):
+            exchange.received.append(round_to_int16(eve.samples) if is_rounded else eve.samples)
 
     def _exchange_beacons(self, delay_samples: int = 0, sweeps_of: Round | None = None) -> Exchange:
         pilots, plan, lock = self._pilots, self._plan, self._plan.lock

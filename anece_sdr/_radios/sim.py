@@ -121,7 +121,9 @@ class SimulatedRadios(Radios):
         for user, block in enumerate(blocks):
             self.air.transmit(user, start, block)
         air, count = self.air.as_it_is(), blocks[0].shape[1]
-        return [partial(air.receive, station, start, count) for station in range(len(self.antennas))]
+        return [
+            partial(air.receive, station, start, count) for station in range(len(self.antennas))
+        ]
 
     def mute(self) -> None:
         """Simulated radios send nothing outside an exchange."""

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 
 from .._types import ComplexArray, FloatArray
-from .._waveform import rotation
+from .._waveform.long_fft import long_fft
+from .._waveform.placement import tone
 from .._waveform.two_tone import LISTENING_OFFSET, TONE_AMPLITUDE, TONES, tone_spacings
 
 _LEAST_SNR = 1e3  # of a tone
@@ -86,17 +88,23 @@ def _power(values: ComplexArray) -> float:
     return float(np.vdot(values, values).real)
 
 
+@lru_cache(maxsize=2)
+def _window(count: int) -> FloatArray:
+    depth = np.clip(
+        (count / 2 - np.abs(np.arange(count) - (count - 1) / 2)) / (_EDGE * count), 0, 1
+    )
+    window = np.sin(np.pi / 2 * depth) ** 2
+    return (window / window.sum()).astype(np.float32)
+
+
 class _Lines:
     """Amplitudes of steady lines at the middle of a record."""
 
     def __init__(self, samples: ComplexArray) -> None:
         count = samples.shape[1]
-        self._times = np.arange(count) - (count - 1) / 2
-        depth = np.clip((count / 2 - np.abs(self._times)) / (_EDGE * count), 0, 1)
-        window = np.sin(np.pi / 2 * depth) ** 2
-        self._samples = samples * (window / window.sum()).astype(np.float32)
+        self._samples = samples * _window(count)
         self._size = scipy.fft.next_fast_len(count)
-        self._power = np.mean(np.abs(scipy.fft.fft(self._samples, self._size)) ** 2, axis=0)
+        self._power = np.mean(np.abs(long_fft(self._samples, self._size)) ** 2, axis=0)
 
     def find_pair(self, frequency: float, spacing: float, tolerance: float) -> float:
         """How far from `frequency` two lines are that lie `spacing` apart."""
@@ -112,14 +120,20 @@ class _Lines:
         """The frequency of a strong line within a few bins."""
         bins = round(frequency * self._size) + np.arange(-8, 9)
         frequency = bins[self._power[bins % self._size].argmax()] / self._size
+        count = self._samples.shape[1]
         for _ in range(3):  # the phase that it gains from one half of the record to the other
-            turned = self._samples * rotation(-frequency * self._times)
-            early, late = (each.sum(axis=1, dtype=complex) for each in np.array_split(turned, 2, 1))
-            frequency += np.angle(np.vdot(early, late)) / (np.pi * len(self._times) * (1 - _EDGE))
+            early, late = self._halves(frequency)
+            frequency += np.angle(np.vdot(early, late)) / (np.pi * count * (1 - _EDGE))
         return float(frequency)
 
     def at(self, frequency: float) -> tuple[ComplexArray, float]:
         """The amplitude at each antenna, and the variance of each, from the bins around it."""
-        line = (self._samples * rotation(-frequency * self._times)).sum(axis=1, dtype=complex)
+        line = self._halves(frequency).sum(axis=0)
         around = self._power[(round(frequency * self._size) + _NOISE_BINS) % self._size]
         return line, max(float(np.median(around)) / math.log(2), 1e-30)
+
+    def _halves(self, frequency: float) -> ComplexArray:
+        """(2, antennas): what each half of the record adds to the line at a frequency."""
+        count = self._samples.shape[1]
+        turned = self._samples * tone(-frequency, (1 - count) / 2, count)
+        return np.array([half.sum(axis=1) for half in np.array_split(turned, 2, 1)], complex)

@@ -129,7 +129,14 @@ class Air:
     def as_it_is(self) -> Self:
         """A copy on which what was sent so far can be received later, whatever happens here."""
         kept = copy.copy(self)
-        for name in ("_tuning", "_retunes", "_is_offset", "_switchings", "tx_gains", "leakage_gains"):
+        for name in (
+            "_tuning",
+            "_retunes",
+            "_is_offset",
+            "_switchings",
+            "tx_gains",
+            "leakage_gains",
+        ):
             setattr(kept, name, copy.deepcopy(getattr(self, name)))
         kept._tracks = [copy.copy(track) for track in self._tracks]
         return kept
@@ -320,4 +327,6 @@ def _add_beating(
         wander, bend = bent if wander is None else bent * wander, 0.0
     share = np.arange(0, count, PIECE) / count
     coarse = np.exp(2j * np.pi * (first % 1 + share * (cycles + bend * (share - 1))))
-    add_turned(heard, matrix, copies, (coarse, rotation(np.arange(PIECE) * (cycles / count))), wander)
+    add_turned(
+        heard, matrix, copies, (coarse, rotation(np.arange(PIECE) * (cycles / count))), wander
+    )

@@ -10,7 +10,7 @@ import scipy.fft
 from .._kernels import SPAN, glide
 from .._types import ComplexArray, FloatArray
 
-_FILTER = 60  # samples either side that the band-limiting filter looks at
+_FILTER = 64  # samples either side that the band-limiting filter looks at
 FILTER_REACH = _FILTER + SPAN // 2 + 1  # and the interpolation after it
 _BLOCK = 1024
 _HOP = _BLOCK - 2 * _FILTER

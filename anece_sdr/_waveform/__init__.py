@@ -1,8 +1,9 @@
 """Pilots as samples: the tone burst, the lock beacon, the secret probe, and their placement."""
 
+from .._kernels import rotation
 from .beacon import BEACON_AMPLITUDE, BEACON_BANDWIDTH, beacon, beacon_frequency
 from .pilot_set import DEFAULT_BURST_SAMPLES, EXPORT_PEAK, PilotSet, make_pilot_set
-from .placement import Frame, Placement, rotation
+from .placement import Frame, Placement
 from .probe import SWEEP_BANDWIDTH, ProbeShape, amplifier_sweep, secret_probe
 from .tones import MAX_BURST_SAMPLES, MIN_BURST_SAMPLES, PASSBAND, ToneBasis
 from .transmitter import DITHER_POWER_STEPS, NOMINAL_POWER, FaultLevels, Transmitter, converter_step

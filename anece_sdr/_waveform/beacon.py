@@ -6,8 +6,8 @@ them together, so two correlations find both without a search.
 
 import numpy as np
 
+from .._kernels import rotation
 from .._types import ComplexArray, FloatArray
-from .placement import rotation
 
 BEACON_BANDWIDTH = 0.4  # cycles per sample; leaves room in the passband for a carrier offset
 BEACON_AMPLITUDE = 0.7

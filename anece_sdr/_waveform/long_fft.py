@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+from .._kernels import rotation
 from .._types import ComplexArray
-from .placement import rotation
 
 # Below these the second call costs more than it saves, and above them the twiddles are too large.
 _SPLIT_SIZES = range(4096, (1 << 20) + 1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._types import ComplexArray, FloatArray
+from .._types import ComplexArray
 
 
 @dataclass(frozen=True)
@@ -70,16 +70,6 @@ class Frame:
             (placement.frequency - self.oscillator(carrier)) * self.tick,
             placement.rate * self.tick,
         )
-
-
-def rotation(cycles: FloatArray) -> ComplexArray:
-    """exp(2πj·cycles) as complex64, several times faster than in double precision."""
-    angle = (cycles - np.rint(cycles)).astype(np.float32)
-    angle *= np.float32(2 * np.pi)
-    turned = np.empty(angle.shape, np.complex64)
-    turned.real = np.cos(angle)
-    turned.imag = np.sin(angle)
-    return turned
 
 
 def tone(

@@ -9,7 +9,21 @@ from hypothesis import strategies as st
 
 from anece_sdr import fit_canceller
 from anece_sdr._canceller.branches import FORMULAS, Branch
-from anece_sdr._kernels import Decimator, fir_matrix, hann_power, is_compiled, picked_hashes, slide
+from anece_sdr._kernels import (
+    PIECE,
+    SPAN,
+    Decimator,
+    add_turned,
+    digitise,
+    fir_matrix,
+    glide,
+    hann_power,
+    is_compiled,
+    picked_hashes,
+    rotation,
+    slide,
+    white_noise,
+)
 
 ONE_FIXTURE = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
@@ -145,3 +159,63 @@ def test_picked_hashes_are_those_of_whole_numbers(length, one_in):
     ]
     places, keys = picked_hashes(words, mix, one_in)
     assert list(zip(places.tolist(), keys.tolist(), strict=True)) == expected
+
+
+@pytest.mark.parametrize(("rows", "count"), [(1, 1), (1, 70_001), (4, 513), (7, 256)])
+def test_noise_is_box_and_mullers_from_numpys_draws(rows, count):
+    bits, same = np.random.PCG64DXSM(3), np.random.PCG64DXSM(3)
+    draws = same.random_raw(rows * count).reshape(count, rows).T
+    share = np.abs((draws >> 32).astype(np.uint32).view(np.int32) + 0.5) / 2**31
+    heard = white_noise(bits, rows, count, 3.0)
+    np.testing.assert_allclose(np.abs(heard) ** 2, -3 * np.log(share), rtol=2e-6, atol=1e-6)
+    turned = heard * np.exp(-2j * np.pi * (draws % 4096 + 0.5) / 4096)
+    np.testing.assert_allclose(np.angle(turned), 0, atol=1e-6)
+    assert bits.random_raw() == same.random_raw()
+
+
+def test_rotation_is_the_exponential_even_after_many_cycles():
+    cycles = np.add.outer([0, -3, 1e7], np.linspace(-1, 1, 4001)).T
+    np.testing.assert_allclose(rotation(cycles), np.exp(2j * np.pi * (cycles % 1)), atol=5e-7)
+
+
+@pytest.mark.parametrize("size", [1, 8, 37])
+def test_glide_filters_each_block_with_moving_taps(size):
+    rng, starts = np.random.default_rng(size), np.array([5, 0, 60 - size - SPAN + 1])
+    phases, taps = noise(rng, 2, 2, 60), rng.standard_normal((3, 2, 2, SPAN))
+    exact = [
+        np.sum((line[0] + n * line[1]) * phases[..., start + n : start + n + SPAN], axis=(1, 2))
+        for start, line in zip(starts, taps, strict=True)
+        for n in range(size)
+    ]
+    np.testing.assert_allclose(glide(phases, starts, taps, size).T, exact, atol=2e-5 * size)
+    for shift in (-1, 1):
+        with pytest.raises(ValueError, match="do not fit"):
+            glide(phases, starts + shift, taps, size)
+
+
+@pytest.mark.parametrize("columns", [0, 3])
+@pytest.mark.parametrize("count", [1, 2 * PIECE + 5])
+@pytest.mark.parametrize("wanders", [False, True])
+def test_add_turned_adds_a_modulated_mixture_and_nothing_beside_it(columns, count, wanders):
+    rng = np.random.default_rng(count)
+    out, matrix = noise(rng, 2, count + 6), noise(rng, 2, columns + 1)
+    copies, coarse, fine = noise(rng, columns, count), noise(rng, 3), noise(rng, PIECE)
+    wander, exact = noise(rng, count) if wanders else None, out.astype(complex)
+    turn = np.kron(coarse, fine)[:count] * (wander if wanders else 1)
+    exact[:, 3:-3] += matrix @ np.vstack([copies, np.ones(count)]) * turn
+    add_turned(out[:, 3:-3], matrix, copies, (coarse, fine), wander)
+    np.testing.assert_allclose(out, exact, atol=1e-4)
+    with pytest.raises(ValueError, match="do not fit"):
+        add_turned(out, matrix, copies, (coarse, fine), wander)
+
+
+@pytest.mark.parametrize("bits", [None, 4, 16])
+def test_digitise_distorts_clips_and_rounds(bits):
+    samples = noise(np.random.default_rng(2), 2, 777)
+    image, dc = np.array([0.1j, -0.05]), np.array([0.02, 0.3 - 0.1j])
+    analogue = 0.5 * (samples + image[:, None] * samples.conj()) + dc[:, None]
+    parts, step = digitise(samples, bits, 0.5, image, dc).view(np.float32), 2 / 2 ** (bits or 99)
+    exact = np.clip(analogue.view(float), -1, 1 - step)
+    np.testing.assert_allclose(parts, exact, rtol=0, atol=step / 2 + 3e-7)
+    assert not (parts % step).any()
+    assert not np.signbit(parts[parts == 0]).any()

@@ -44,9 +44,9 @@ def test_placed_pilots_are_the_tones_at_those_times():
 
 
 def test_the_simulators_noise_is_white_and_gaussian_however_it_is_read():
-    count, source = 400_000, WhiteNoise(np.random.default_rng(5))
-    whole = source.read(-1000, count, 3.0)
-    np.testing.assert_array_equal(source.read(20_001, 30_000, 3.0), whole[21_001:51_001])
+    count, source = 400_000, WhiteNoise(np.random.default_rng(5), 1)
+    (whole,) = source.read(-1000, count, 3.0)
+    np.testing.assert_array_equal(source.read(20_001, 30_000, 3.0)[0], whole[21_001:51_001])
     for part in (whole.real, whole.imag):
         assert stats.kstest(part, "norm", (0, 1.5**0.5)).pvalue > 0.01
     power = np.abs(whole) ** 2 / 3
