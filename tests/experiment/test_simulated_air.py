@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from anece_sdr import load_hardware, load_scenario
+from anece_sdr._config import load_hardware, load_scenario
 from anece_sdr._radios import SimulatedRadios
 from anece_sdr._simulator import Air, World
 from anece_sdr._simulator.track import stretches
