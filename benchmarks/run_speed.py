@@ -48,7 +48,9 @@ def python(tree, scratch, *arguments):
     start = time.perf_counter()
     with (scratch / "log").open("w") as log:
         command = [sys.executable, "-c", *arguments]
-        with subprocess.Popen(command, cwd=tree, env=environment, stdout=log, stderr=log) as process:
+        with subprocess.Popen(
+            command, cwd=tree, env=environment, stdout=log, stderr=log
+        ) as process:
             _, status, usage = os.wait4(process.pid, 0)
     cost = Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3)
     return not status, cost
