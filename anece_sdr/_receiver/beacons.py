@@ -56,11 +56,25 @@ def hear_beacons(
 def measure_beacon(samples: ComplexArray, length: int, carrier: float) -> BeaconFix | None:
     """Find a beacon of `length` samples in (antennas, count), on `carrier` cycles per sample."""
     samples = samples - samples.mean(axis=1, keepdims=True)
-    # Every second sample is enough to find a strong beacon, and all of them then measure it.
-    fix = _measure_near(_match_chirps(samples, length, carrier, 2), samples, length, carrier)
+    # A strong beacon is found in every second sample of the loudest stretch. All then measure it.
+    loudest = _loudest(samples, length)
+    guess = _match_chirps(samples[:, loudest], length, carrier, 2)
+    fix = _measure_near(replace(guess, start=guess.start + loudest.start), samples, length, carrier)
     if fix and fix.sample_snr * length * len(samples) > _STRONG_SNR:
         return fix
     return _measure_near(_match_chirps(samples, length, carrier, 1), samples, length, carrier)
+
+
+def _loudest(samples: ComplexArray, length: int) -> slice:
+    """The `length` samples with the most energy, to within a 32nd of them."""
+    step = max(1, length // 32)
+    whole = np.ascontiguousarray(samples[:, : samples.shape[1] // step * step], np.complex64)
+    if whole.shape[1] <= length:
+        return slice(0, None)
+    parts = whole.view(np.float32).reshape(len(whole), -1, 2 * step)
+    energies = np.convolve(np.einsum("abn,abn->b", parts, parts), np.ones(length // step), "valid")
+    first = min(step * int(energies.argmax()), samples.shape[1] - length)
+    return slice(first, first + length)
 
 
 def _measure_near(

@@ -110,9 +110,9 @@ class _Lines:
         """How far from `frequency` two lines are that lie `spacing` apart."""
         reach = math.ceil((tolerance + 1e-4) * self._size)
         bins = round(frequency * self._size) + np.arange(-reach, reach + 1)
-        partners = bins[:, np.newaxis] + round(spacing * self._size) + np.arange(-3, 4)
+        partners = bins + round(spacing * self._size) + np.arange(-3, 4)[:, np.newaxis]
         both = np.minimum(
-            self._power[bins % self._size], self._power[partners % self._size].max(axis=1)
+            self._power[bins % self._size], self._power[partners % self._size].max(axis=0)
         )
         return bins[both.argmax()] / self._size - frequency
 

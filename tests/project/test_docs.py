@@ -56,6 +56,7 @@ def follow(page, **where):
                 assert done.returncode == 0, f"{page.name}:\n{code}\n{printed}{done.stderr[-2000:]}"
 
 
+@pytest.mark.long
 def test_all_pages_run_in_reading_order(tmp_path):
     pytest.importorskip("gnuradio.gr")
     pytest.importorskip("adi")

@@ -19,6 +19,7 @@ def output_of(*command, **options):
     return done.stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("way", ["wheel", "git"])
 def test_an_installed_copy_is_whole(tmp_path, way):
     source, site, work = tmp_path / "source", tmp_path / "site", tmp_path / "work"
