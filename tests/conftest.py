@@ -1,7 +1,6 @@
 import json
 import os
 import signal
-from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,8 +12,6 @@ from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
 from anece_sdr._cli.main import main
-
-QUICK_TESTS = 2
 
 # A shell starts background jobs with Ctrl-C ignored, which the tests that press it would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -58,20 +55,16 @@ def anece(capsys):
 
 
 def pytest_addoption(parser):
-    about = f"only the first {QUICK_TESTS} tests of each file, apart from those marked long"
+    about = "only the first test of each file that is not marked long"
     parser.addoption("--quick", action="store_true", help=about)
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("quick"):
-        return
-    by_file = defaultdict(dict)  # each function's first case
-    for item in items:
-        if not item.get_closest_marker("long"):
-            by_file[item.path].setdefault(item.originalname, item)
-    chosen = {item for cases in by_file.values() for item in [*cases.values()][:QUICK_TESTS]}
-    config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
-    items[:] = [item for item in items if item in chosen]
+    if config.getoption("quick"):
+        short = [item for item in items if not item.get_closest_marker("long")]
+        firsts = set({item.path: item for item in reversed(short)}.values())
+        config.hook.pytest_deselected(items=[item for item in items if item not in firsts])
+        items[:] = [item for item in items if item in firsts]
 
 
 def _fail_if_skipped_in_ci(report):

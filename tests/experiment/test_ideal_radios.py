@@ -41,6 +41,7 @@ def test_measured_errors_meet_the_prediction(tmp_path, antennas, correlation, bu
 
 
 @pytest.mark.filterwarnings("ignore:Eve can learn")
+@pytest.mark.long
 def test_unequal_noise_and_path_gains_meet_the_prediction(tmp_path):
     scenario = write_scenario(tmp_path, (2, 2, 2), waveform={"burst_samples": 256})
     text = scenario.read_text().replace('"bob"\n', '"bob"\nnoise = 4.0\neve_gain_db = -12\n')

@@ -17,6 +17,7 @@ from usrp_helpers import stand_in
 from anece_sdr import analyze_run
 
 
+@pytest.mark.long
 def test_it_meets_the_prediction(tmp_path):
     scenario = write_scenario(tmp_path, (4, 4, 4), correlation=0.8, eve={"antennas": 4})
     summary = run(tmp_path, scenario, bursts=200, backend="gnuradio").summary

@@ -72,6 +72,7 @@ open("result.json", "w").write(json.dumps(graph.score.result()))
 """
 
 
+@pytest.mark.long
 def test_the_simulated_network_meets_the_paper(home):
     finish(start(home, sys.executable, "-c", RUN_SIMULATED))
     for user in json.loads((home / "flowgraphs/result.json").read_text()):

@@ -20,6 +20,7 @@ def run(bench, bursts):
     return run_on(bench.radios(), bench.scenario, bench.folder, **options).summary
 
 
+@pytest.mark.long
 def test_free_running_plutos_meet_the_paper(tmp_path):
     users, bursts = 3, 18  # about 100 channel entries, so the mean error is known to 0.4 dB
     crystals = replace(FREE_RUNNING.simulator, clock_error_ppm=(-24.0, 25.0, 3.0))
@@ -38,6 +39,7 @@ def test_free_running_plutos_meet_the_paper(tmp_path):
         assert user["self_interference_db"] > 50
 
 
+@pytest.mark.long
 def test_two_antennas_each_with_a_third_pluto_listening(tmp_path):
     with emulated_bench(tmp_path, (2, 2), eve=True) as bench:
         summary = run(bench, 4)

@@ -9,6 +9,7 @@ from anece_sdr._campaign.sweep import plan_sweep
 METHODS = "--vary", "design.method=auto,orthogonal"
 
 
+@pytest.mark.long
 def test_a_sweep_on_emulated_plutos(anece, tmp_path):
     with emulated_bench(tmp_path) as bench:
         words = "campaign", "sweep", bench.scenario_path, "--hw", bench.config_path, *METHODS

@@ -29,6 +29,7 @@ BENCHES = {
 
 @pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")
 @pytest.mark.parametrize("name", BENCHES)
+@pytest.mark.long
 def test_users_meet_the_paper(name, monkeypatch, tmp_path):
     radios, bursts, options = BENCHES[name]
     bench = stand_in(monkeypatch, tmp_path, radios, **options)
