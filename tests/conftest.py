@@ -54,6 +54,19 @@ def anece(capsys):
     return run
 
 
+def pytest_addoption(parser):
+    about = "only the first test of each file that is not marked long"
+    parser.addoption("--quick", action="store_true", help=about)
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        short = [item for item in items if not item.get_closest_marker("long")]
+        firsts = set({item.path: item for item in reversed(short)}.values())
+        config.hook.pytest_deselected(items=[item for item in items if item not in firsts])
+        items[:] = [item for item in items if item in firsts]
+
+
 def _fail_if_skipped_in_ci(report):
     """CI installs every dependency, so a skip there hides a fault unless it is marked optional."""
     is_skip = report.skipped and not hasattr(report, "wasxfail")

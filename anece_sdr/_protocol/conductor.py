@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._radios import Radios
+from .._radios import Radios, Reception
 from .._receiver import Lock, LockFailure
 from .._receiver.lock import solve_lock
 from .._recordings.writer import round_to_int16
@@ -42,7 +42,7 @@ class Conductor:
         self._radios, self._pilots, self._plan = radios, pilots, plan
         self._nodes: list[Node] = []
         self._problems: list[str] = []
-        self._overheard: dict[Role, list[ComplexArray]] = {}  # by an Eve who has a radio
+        self._overheard: dict[Role, list[Reception]] = {}  # by an Eve who has a radio
         self.lock: Lock | None = None
 
     def make_round(
@@ -122,10 +122,7 @@ class Conductor:
             node.heard[step.role] = start, reception.samples
             if reception.fault:
                 self._problems.append(f"{reception.fault} at {name}")
-        # Eve's troubles are her own, and the simulated Eve has no converter.
-        overheard = [reception.samples for reception in receptions[len(names) :]]
-        is_rounded = self._radios.datatype == "ci16_le"
-        self._overheard[step.role] = [*map(round_to_int16, overheard)] if is_rounded else overheard
+        self._overheard[step.role] = receptions[len(names) :]  # Eve's troubles are her own
 
     def _send_beside(self, step: Step, delay_samples: int = 0) -> None:
         """A step on the lock carrier, where nothing is hidden."""
@@ -181,14 +178,11 @@ class Conductor:
 
     def _collect(self, made: Round) -> Round:
         """The nodes' samples as one round, for storage. A lock that failed is kept in any case."""
-        nodes, steps = self._nodes, {}
-        for role, overheard in self._overheard.items():
-            heard = [node.heard[role][1] for node in nodes]
-            steps[role] = Exchange(nodes[0].heard[role][0], heard + overheard)
+        nodes, steps = self._nodes, self._overheard
         if Role.BURST not in steps:
-            made = Round(steps.get(Role.LOCK, steps.get(Role.EARLY_LOCK)))
+            made = Round(self._heard(Role.LOCK) or self._heard(Role.EARLY_LOCK))
         else:
-            made.lock, made.burst, made.check = map(steps.get, RECORDED)
+            made.lock, made.burst, made.check = map(self._heard, RECORDED)
             made.sent = [node.sent for node in nodes if node.sent is not None]
             made.test_starts = [node.test_start for node in nodes if node.test_start is not None]
         made.problem = self._problems[0] if self._problems else ""
@@ -197,6 +191,16 @@ class Conductor:
         if not made.burst or self._plan.oscillators.lit_margin_samples is None:
             made.dwell_samples = made.tuned_samples
         return made
+
+    def _heard(self, role: Role) -> Exchange | None:
+        """Eve's samples are read only here, since the simulator computes only what is read."""
+        if role not in self._overheard:
+            return None
+        overheard = [reception.samples for reception in self._overheard[role]]
+        if self._radios.datatype == "ci16_le":  # the simulated Eve has no converter
+            overheard = [round_to_int16(samples) for samples in overheard]
+        heard = [node.heard[role][1] for node in self._nodes]
+        return Exchange(self._nodes[0].heard[role][0], heard + overheard)
 
 
 def _predicted(earlier: Lock | None, lock: Lock, index: float) -> list[Frame]:
