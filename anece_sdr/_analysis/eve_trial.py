@@ -12,7 +12,7 @@ from .._audit.room_checks import directions
 from .._schedule import Plan
 from .._simulator import BurstTruth
 from .._types import ComplexArray, FloatArray
-from .._waveform import PilotSet, Transmitter
+from .._waveform import PilotSet
 from .scoring import eve_squared_errors, timing_turns, true_channel
 
 _MOST_VALUES = 1 << 24  # in the probes' covariances; later rounds are not attacked
@@ -86,5 +86,5 @@ class EveTrial:
             centres, phases = truth.beacons.T
             cycles = phases + beacons.frequencies * (beacons.centres - centres)
             beacon_turns = np.exp(2j * np.pi * cycles) * (centres > 0)
-        leakage = Transmitter(*truth.transmitter).idle[:, 0] + truth.rx_leakage
+        leakage = truth.faults.idle[:, 0] + truth.rx_leakage
         return Briefing(number, turns, beacon_turns, leakage)

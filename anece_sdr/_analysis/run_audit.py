@@ -27,7 +27,7 @@ from .._receiver import Lock
 from .._receiver.round_receiver import blend_weight
 from .._schedule import Plan, Round, probe_shapes
 from .._simulator import BurstTruth
-from .._waveform import PilotSet, Placement, Transmitter
+from .._waveform import PilotSet, Placement
 
 _MEASURED = "the measured offsets"
 _SURE_DEVIATIONS = 4
@@ -141,20 +141,11 @@ class RunAuditor(Auditor):
         ).within(plan.room, self._pilots.sample_rate_hz)
 
     def _from_truth(self, made: Round, truth: BurstTruth) -> Emission:
-        transmitter = Transmitter(*truth.transmitter)
-        faults = replace(
-            self._stated,
-            expansion=2 * np.abs(transmitter.distortion),
-            image=np.abs(transmitter.image),
-            leakage=np.abs(transmitter.idle[:, 0]),
-            cubic=np.abs(transmitter.distortion) / transmitter.reference_power,
-            rx_leakage=np.abs(truth.rx_leakage),
-            tilt=truth.tilt - truth.tilt.mean(),
-        )
-        variance, corner = truth.phase_noise
-        if not np.isnan(variance):
-            faults = replace(faults, phase_variance=variance, phase_corner=corner)
-        else:
+        faults, stated = replace(truth.faults, step=self._stated.step), self._stated
+        if np.isnan(faults.phase_variance):
+            faults = replace(
+                faults, phase_variance=stated.phase_variance, phase_corner=stated.phase_corner
+            )
             assumed = assumed_of_faults(self._run_plan.bench)[-1:]
             if self._run_plan.lock is None:
                 faults = replace(faults, phase_variance=0.0)
@@ -164,7 +155,6 @@ class RunAuditor(Auditor):
             made,
             [Placement(*row) for row in truth.emitted],
             faults=faults,
-            transmitter=transmitter if truth.transmitter.any() else None,
             oscillators=truth.oscillator,
         )
 

@@ -14,7 +14,7 @@ from .._audit.known_signals import hidden_directions, whitening
 from .._receiver import Observation
 from .._schedule import Exchange, Plan
 from .._types import ComplexArray, FloatArray
-from .._waveform import PilotSet, Placement, ProbeShape, Transmitter
+from .._waveform import PilotSet, Placement, ProbeShape
 from .._waveform.placement import tone
 from .heard_probe import HeardProbe
 
@@ -53,14 +53,11 @@ def attack_probe(
     probes: list[ProbeShape],
     oscillators: list[Placement],
     burst: Observation,
-    briefing: tuple[Transmitter, FloatArray] | None = None,
 ) -> Guess | None:
     """None where nothing is hidden, or the network is too large.
 
     Args:
         probes, oscillators: each user's, in her stream.
-        briefing: the transmitters' faults and tilts. No run gives her these here. The audit assumes
-            that she knows them, so its tests also try an Eve who does.
     """
     assert plan.probe is not None
     hidden = hidden_directions(pilots)
@@ -87,7 +84,7 @@ def attack_probe(
         fixed, free = left[:, :-count] @ right, left[:, -count:]
     fixed = fixed @ excited.conj().T
 
-    flaws = _Flaws(probe, pilots, oscillators, briefing)
+    flaws = _Flaws(probe, pilots, oscillators)
     contrasts: dict[str, Contrast] = {
         "cumulant": flaws.cumulant(),
         "tilt": flaws.tilt(),
@@ -114,15 +111,9 @@ def _rows_of_unitary(known: ComplexArray, count: int) -> tuple[ComplexArray, Com
 
 
 class _Flaws:
-    """A `Contrast` for each flaw. Unbriefed, she takes each flaw to be whatever fits best."""
+    """A `Contrast` for each flaw. She takes each flaw to be whatever fits best."""
 
-    def __init__(
-        self,
-        probe: HeardProbe,
-        pilots: PilotSet,
-        lines: list[Placement],
-        briefing: tuple[Transmitter, FloatArray] | None,
-    ) -> None:
+    def __init__(self, probe: HeardProbe, pilots: PilotSet, lines: list[Placement]) -> None:
         network = pilots.network
         self._probe = probe
         self._owner = np.repeat(np.arange(network.users), network.antennas)
@@ -132,9 +123,6 @@ class _Flaws:
         self._turns = [
             tone(each.frequency, probe.first - each.start, probe.score.shape[1]) for each in lines
         ]
-        self._briefed: dict[str, np.ndarray] = {}
-        if briefing is not None:
-            self._briefed = vars(briefing[0]) | {"tilt": briefing[1]}
 
     def cumulant(self) -> Contrast:
         """Compression makes Gaussian noise sub-Gaussian."""
@@ -154,7 +142,6 @@ class _Flaws:
         clarity = float(self._probe.variance.min(axis=1).mean())
         gaussian = np.einsum("ik,jl->ijkl", cross, own) + np.einsum("il,jk->ijkl", own, cross)
         cumulant -= gaussian * (1 + heavier * clarity**2)
-        cubic = self._briefed.get("distortion", -np.ones(total))
 
         def contrast(mixing: ComplexArray) -> FloatArray:
             out, into = (
@@ -163,9 +150,7 @@ class _Flaws:
             )
             driven = (into[..., np.newaxis] * into[:, :, np.newaxis]).reshape(len(into), total, -1)
             heard = (out[..., np.newaxis] * into[:, :, np.newaxis]).reshape(driven.shape)
-            return (
-                (driven.conj() @ cumulant.reshape(total**2, -1) * heard).sum(axis=2) @ cubic
-            ).real
+            return -(driven.conj() @ cumulant.reshape(total**2, -1) * heard).sum(axis=(1, 2)).real
 
         return contrast
 
@@ -176,7 +161,7 @@ class _Flaws:
 
         def contrast(mixing: ComplexArray) -> FloatArray:
             out, into = mixing @ self._outward, mixing @ self._inward
-            return self._fit(np.sum(out.conj() * (slope @ into), axis=1).real, "tilt")
+            return _energy(np.sum(out.conj() * (slope @ into), axis=1).real)
 
         return contrast
 
@@ -190,7 +175,7 @@ class _Flaws:
         def contrast(mixing: ComplexArray) -> FloatArray:
             out, into = mixing @ self._outward, mixing @ self._inward
             found = np.einsum("nia,aij,nja->na", out.conj(), mirrored[self._owner], into.conj())
-            return self._fit(found, "image")
+            return _energy(found)
 
         return contrast
 
@@ -203,16 +188,14 @@ class _Flaws:
         def contrast(mixing: ComplexArray) -> FloatArray:
             out = mixing @ self._outward
             found = np.sum(out.conj() * lines, axis=1)
-            if not self._briefed:
-                found /= np.sqrt(np.sum(np.abs(out) ** 2 * variance, axis=1) + 1e-30)
-            return self._fit(found, "leakage")
+            found /= np.sqrt(np.sum(np.abs(out) ** 2 * variance, axis=1) + 1e-30)
+            return _energy(found)
 
         return contrast
 
-    def _fit(self, found: np.ndarray, flaw: str) -> FloatArray:
-        if self._briefed:
-            return (found @ self._briefed[flaw].conj()).real
-        return np.sum(np.abs(found) ** 2, axis=1)
+
+def _energy(found: np.ndarray) -> FloatArray:
+    return np.sum(np.abs(found) ** 2, axis=1)
 
 
 def _maximise(contrast: Callable[[ComplexArray], FloatArray], size: int) -> ComplexArray:

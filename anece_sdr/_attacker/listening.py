@@ -15,7 +15,7 @@ from .._receiver.beacons import BeaconFix, hear_beacons
 from .._receiver.round_receiver import blend_weight
 from .._schedule import Beacons, Exchange, Plan, Round, probe_shapes
 from .._types import ComplexArray, FloatArray
-from .._waveform import Frame, PilotSet, Placement, Transmitter, beacon
+from .._waveform import Frame, PilotSet, Placement, beacon
 from .._waveform.placement import tone
 from .array_attack import Guess, attack_probe
 from .heard_probe import ProbeCovariance, covariance
@@ -55,13 +55,8 @@ class Overheard:
     beacons: HeardBeacons | None = None
 
 
-def eavesdrop(
-    made: Round,
-    pilots: PilotSet,
-    plan: Plan,
-    briefing: tuple[Transmitter, FloatArray] | None = None,
-) -> Overheard | None:
-    """None if she cannot find the burst. For `briefing`, see `attack_probe`."""
+def eavesdrop(made: Round, pilots: PilotSet, plan: Plan) -> Overheard | None:
+    """None if she cannot find the burst."""
     assert made.burst is not None
     measured, trusted, beacons = made.placements, made.placements, None
     if plan.lock is not None:
@@ -97,7 +92,7 @@ def eavesdrop(
     if len(heard) * energy**2 / probes[0].full_dimensions / 2 < MOST_LEARNED:
         return overheard  # the flaws of a probe that she can hardly hear tell her nothing
     closely = overheard.observation if measured == trusted else look(measured)
-    guess = attack_probe(made.burst, pilots, plan, probes, oscillators, closely, briefing)
+    guess = attack_probe(made.burst, pilots, plan, probes, oscillators, closely)
     return replace(overheard, guess=guess)
 
 

@@ -66,7 +66,7 @@ class Auditor:
         origin = round(emission.placements[0].start)
         placements = [replace(each, start=each.start - origin) for each in emission.placements]
         emission = replace(emission, placements=placements)
-        plain = emission.transmitter is None and emission.start_variance is None
+        plain = not emission.is_distorted and emission.start_variance is None
         key = (placements, emission.dwell_samples) if plain and not emission.probes else object()
         if self._latest is None or self._latest[0] != key:
             causes = leak_by_cause(self._pilots, emission, self._antennas)

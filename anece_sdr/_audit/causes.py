@@ -3,12 +3,9 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from .._types import ComplexArray
-from .._waveform import PilotSet, Placement
+from .._waveform import Faults, PilotSet, Placement
 from .emission import Cause, Emission
 from .known_signals import (
     emitted_gram,
@@ -64,11 +61,11 @@ def _each_alone(emission: Emission, length: int) -> Iterator[tuple[Cause, Emissi
                 frequency_variance=emission.frequency_variance,
             ),
         )
-    if (transmitter := emission.transmitter) is None:
+    if not emission.is_distorted:
         return
     on_air = replace(clean, oscillators=emission.oscillators, dwell_samples=emission.dwell_samples)
-    for cause, fault in _FAULTS.items():
-        if getattr(transmitter, fault).any():
-            absent = np.zeros_like(transmitter.image)
-            others: dict[str, Any] = {each: absent for each in _FAULTS.values() if each != fault}
-            yield cause, replace(on_air, transmitter=replace(transmitter, **others))
+    faults = emission.faults
+    clear = Faults(0 * faults.image, 0 * faults.leakage, 0 * faults.distortion)
+    for cause, name in _FAULTS.items():
+        if (fault := getattr(faults, name)).any():
+            yield cause, replace(on_air, faults=replace(clear, **{name: fault}))

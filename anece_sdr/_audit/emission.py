@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from .._config import Room
 from .._types import FloatArray
-from .._waveform import FaultLevels, Placement, ProbeShape, Transmitter
+from .._waveform import Faults, Placement, ProbeShape
 
 DOUBT_DEVIATIONS = 2  # of the lock, by which each measured offset is widened
 FOLLOWING_DRIFT = 5.0  # how much extrapolating from two locks raises the variance
@@ -44,8 +44,6 @@ class Emission:
     Attributes:
         placements: each user's burst.
         level: what the exported samples were multiplied by.
-        faults: how large the transmitters' faults are.
-        transmitter: the same with their phases, where those are known.
         oscillators: where each user's DC lay, in cycles per sample.
         dwell_samples: how long the TX oscillators stayed on the operating carrier.
         tuned_samples: the same for the receivers'.
@@ -61,8 +59,7 @@ class Emission:
     placements: Sequence[Placement]
     level: float = 1.0
     preamble_samples: int = 0
-    faults: FaultLevels = field(default_factory=FaultLevels)
-    transmitter: Transmitter | None = None
+    faults: Faults = field(default_factory=Faults)
     oscillators: FloatArray | None = None
     dwell_samples: int = 0
     start_variance: FloatArray | None = None
@@ -73,6 +70,12 @@ class Emission:
     lag_samples: float = 0.0
     doppler: float = 0.0
     tuned_samples: int = 0
+
+    @property
+    def is_distorted(self) -> bool:
+        """By faults whose phases are known, so that the distorted waveform is too."""
+        parts = (self.faults.image, self.faults.leakage, self.faults.distortion)
+        return self.faults.has_phases and any(each.any() for each in parts)
 
     def within(self, room: Room, rate_hz: float) -> "Emission":
         lag, doppler = room.longest_lag_s * rate_hz, room.doppler_hz / rate_hz

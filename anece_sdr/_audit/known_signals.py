@@ -99,12 +99,13 @@ def fault_grams(pilots: PilotSet, emission: Emission) -> dict[Cause, ComplexArra
         spread = (basis.frequencies - basis.centre_frequency) ** 2 + basis.period**-2.0
         energies[Cause.TILT] = faults.tilt**2 * (power @ spread)
     dwell = max(emission.dwell_samples, basis.samples)
+    leakage = np.abs(faults.idle[:, 0]) if emission.is_distorted else np.abs(faults.leakage)
     # On one frequency with its transmitter's, so that their amplitudes may add.
-    both = faults.rx_leakage * max(emission.tuned_samples, dwell) + 2 * faults.leakage * dwell
+    both = faults.rx_leakage * max(emission.tuned_samples, dwell) + 2 * leakage * dwell
     energies[Cause.RX_LEAKAGE] = faults.rx_leakage * both / level**2 + 0 * energy
-    if emission.transmitter is None:
-        energies[Cause.IMAGE] = faults.image**2 * energy
-        energies[Cause.LEAKAGE] = (faults.leakage / level) ** 2 * dwell + 0 * energy
+    if not emission.is_distorted:
+        energies[Cause.IMAGE] = np.abs(faults.image) ** 2 * energy
+        energies[Cause.LEAKAGE] = (leakage / level) ** 2 * dwell + 0 * energy
         if np.any(faults.cubic):
             energies[Cause.DISTORTION] = (faults.cubic * level**2) ** 2 * _cubed(pilots)
     grams = {cause: _at_worst(pilots, each) for cause, each in energies.items() if each.any()}
@@ -156,14 +157,14 @@ def emitted_gram(pilots: PilotSet, emission: Emission) -> tuple[ComplexArray, Co
     oscillators = np.zeros(network.users) if emission.oscillators is None else emission.oscillators
     rows = []
     for user, placement in enumerate(placements):
-        if emission.transmitter is None:
+        if not emission.is_distorted:
             rows.append(
                 pilots.render(user, placement, first, len(stream), emission.preamble_samples)
             )
             continue
         own = replace(placement, frequency=placement.frequency - oscillators[user])
         samples = pilots.render(user, own, first, len(stream), emission.preamble_samples)
-        radiated = emission.transmitter.select(network.rows(user)).radiate(emission.level * samples)
+        radiated = emission.faults.select(network.rows(user)).radiate(emission.level * samples)
         cycles = oscillators[user] * (stream - placement.centre(pilots.burst_samples))
         rows.append(radiated / emission.level * np.exp(2j * np.pi * cycles))
     emitted = np.vstack(rows)
@@ -172,9 +173,9 @@ def emitted_gram(pilots: PilotSet, emission: Emission) -> tuple[ComplexArray, Co
         whitening(pilots) @ emitted @ pilots.tones(placements[0], first, len(stream)).conj().T
     )
     hidden = np.linalg.svd(on_tones)[0][:, len(gram) - hidden_directions(pilots).shape[1] :]
-    if emission.transmitter is not None and emission.dwell_samples > len(stream):
+    if emission.is_distorted and emission.dwell_samples > len(stream):
         centres = np.array([each.centre(pilots.burst_samples) for each in placements])
-        idle = emission.transmitter.idle[:, 0] / emission.level
+        idle = emission.faults.idle[:, 0] / emission.level
         idle *= np.repeat(np.exp(2j * np.pi * oscillators * (first - centres)), network.antennas)
         frequencies = np.repeat(oscillators, network.antennas)
         gram += _leakage_gram(idle, frequencies, emission.dwell_samples - len(stream))

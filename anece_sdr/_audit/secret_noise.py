@@ -23,7 +23,9 @@ def secret_noise(pilots: PilotSet, emission: Emission) -> dict[Cause, float]:
     if emission.probes:
         probe = emission.probes[0]
         # The faults matter only as far as they can make the probe louder.
-        louder = 1 + np.max(faults.image + faults.expansion + PASSBAND * np.abs(faults.tilt))
+        louder = 1 + np.max(
+            np.abs(faults.image) + faults.expansion + PASSBAND * np.abs(faults.tilt)
+        )
         power = louder**2 * emission.probe_power * snr
         squared = probe.full_dimensions * (power / probe.mean_bandwidth) ** 2
         leaks[Cause.PROBE] = float(squared / 2 + floor * power * probe.samples)

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from .._config import BenchSettings, Impairments
 from .._schedule import Plan
-from .._waveform import NOMINAL_POWER, PASSBAND, FaultLevels, PilotSet, converter_step
+from .._waveform import NOMINAL_POWER, PASSBAND, Faults, PilotSet, converter_step
 
 # No radio can measure its own tilt apart from the room's, and the phase noise is the AD936x's.
 ASSUMED_TILT = 0.005
@@ -89,7 +91,7 @@ def assumed_of_faults(bench: BenchSettings) -> list[str]:
 
 def stated_faults(
     table: BenchSettings | Impairments, sample_rate_hz: float, burst_power: float = NOMINAL_POWER
-) -> FaultLevels:
+) -> Faults:
     """An unstated image, leakage or distortion is none.
 
     A figure in dBc under [bench] was measured at a level that we do not know: the burst's, or the
@@ -105,14 +107,14 @@ def stated_faults(
         levels.append(burst_power)
         phase_noise_dbc = ASSUMED_PHASE_NOISE_DBC if phase_noise_dbc is None else phase_noise_dbc
     leakage = amplitude(table.lo_leakage_dbc) * math.sqrt(max(levels))
-    return FaultLevels(
-        amplitude(table.iq_image_dbc),
-        leakage if table.lo_leakage_dbfs is None else amplitude(table.lo_leakage_dbfs),
-        amplitude(table.distortion_dbc) / math.sqrt(2) / min(levels),
+    return Faults(
+        np.array([amplitude(table.iq_image_dbc)]),
+        np.array([leakage if table.lo_leakage_dbfs is None else amplitude(table.lo_leakage_dbfs)]),
+        np.array([amplitude(table.distortion_dbc) / math.sqrt(2)]),
+        min(levels),
         (ASSUMED_TILT if tilt is None else tilt) / 2 / PASSBAND,
         amplitude(phase_noise_dbc) ** 2,
         table.phase_noise_bandwidth_hz / sample_rate_hz,
         converter_step(table.converter_bits),
         amplitude(table.rx_lo_leakage_dbfs),
-        expansion=math.sqrt(2) * amplitude(table.distortion_dbc),
     )

@@ -23,7 +23,7 @@ from .._config import Hardware, Scenario
 from .._pilots import Network
 from .._radios import Radios, Switching
 from .._schedule import MARGIN_SAMPLES, Measurement, Oscillators, Plan, Role, Schedule
-from .._waveform import BEACON_AMPLITUDE, FaultLevels, PilotSet, Placement
+from .._waveform import BEACON_AMPLITUDE, Faults, PilotSet, Placement
 from .level_survey import Level
 
 _LOUDEST_EVE_DB = 110.0  # long past any protection, and what a run's record can hold
@@ -121,12 +121,12 @@ class Forecast:
         """The lock must hold in 99 of 100 fades, or on a steady link with 3 dB to spare."""
         return 0.01 if self.hardware.bench.coherence_time_s else 0.5
 
-    def faults(self, pilots: PilotSet, plan: Plan) -> FaultLevels:
+    def faults(self, pilots: PilotSet, plan: Plan) -> Faults:
         """Those on the carrier."""
         faults = self._all_faults(pilots, plan)
         return replace(faults, rx_leakage=0.0) if self.oscillators.offset_hz else faults
 
-    def _all_faults(self, pilots: PilotSet, plan: Plan) -> FaultLevels:
+    def _all_faults(self, pilots: PilotSet, plan: Plan) -> Faults:
         hardware, bench, rate_hz = self.hardware, self.hardware.bench, pilots.sample_rate_hz
         if bench.distortion_dbc is None:
             bench = replace(bench, distortion_dbc=_USUAL_DISTORTION_DBC)
@@ -136,7 +136,8 @@ class Forecast:
         simulated = stated_faults(hardware.simulator, rate_hz)
         if self.measured is None or unstated_faults(hardware.bench):
             return simulated
-        return replace(simulated, image=stated.image, leakage=stated.leakage, cubic=stated.cubic)
+        measured = ("image", "leakage", "distortion", "reference_power")
+        return replace(simulated, **{name: getattr(stated, name) for name in measured})
 
     def lock_variance(self, pilots: PilotSet, plan: Plan, fade: float) -> float:
         """Of each user's carrier as one lock measures it, in (cycles per sample) squared."""

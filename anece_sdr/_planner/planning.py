@@ -217,7 +217,9 @@ def _with_beacons(pilots: PilotSet, plan: Plan, forecast: Forecast, most_samples
 def _worst_drift(pilots: PilotSet, plan: Plan, forecast: Forecast) -> float | None:
     """None where a perfect null would not protect the burst either."""
     emission = forecast.emission(pilots, plan)
-    nulled = replace(emission, faults=replace(emission.faults, image=0.0, leakage=0.0))
+    nulled = replace(
+        emission, faults=replace(emission.faults, image=np.zeros(1), leakage=np.zeros(1))
+    )
     planned, least = (forecast.nats(pilots, plan, each) for each in (emission, nulled))
     if not least < planned < as_nats(MOST_LEARNED):
         return None

@@ -16,10 +16,10 @@ from .._errors import BenchError
 from .._radios import Radios
 from .._receiver.observation import is_clipped
 from .._receiver.two_tone import FaultReadings, Reading, read_faults
-from .._schedule import Beacons, FaultRow, Measurement, Trim
+from .._schedule import Beacons, FaultRow, Measurement
 from .._schedule.plan import NullReading
 from .._types import ComplexArray, FloatArray
-from .._waveform import NOMINAL_POWER, PilotSet
+from .._waveform import NOMINAL_POWER, Faults, PilotSet
 from .._waveform.two_tone import LISTENING_OFFSET, two_tones
 
 _SAMPLES = (1 << 15, 1 << 18)  # of a first look, and of a close one with a rough null in place
@@ -74,12 +74,12 @@ def measure_faults(radios: Radios, pilots: PilotSet, lock: Beacons) -> Measureme
         radios.restart()
         for user, antennas in enumerate(network.antennas):
             tester = _Tester(radios, pilots, lock, user)
-            trim = Trim(np.zeros(antennas, complex), np.zeros(antennas, complex))
+            trim = Faults(np.zeros(antennas, complex), np.zeros(antennas, complex))
             if radios.oscillator_offset_hz:
                 sides = [tester.read(carriers_hz[0], trim, _SAMPLES[0])]
             else:
                 rough = tester.read(carriers_hz[0], trim, _SAMPLES[0])
-                trim = Trim(rough.leakage.value, rough.image.value) if rough else trim
+                trim = Faults(rough.image.value, rough.leakage.value) if rough else trim
                 sides = [tester.read(each, trim, _SAMPLES[1]) for each in carriers_hz]
             nulls = {}
             for fault in _KEYS:
@@ -97,14 +97,14 @@ def measure_faults(radios: Radios, pilots: PilotSet, lock: Beacons) -> Measureme
         measured = Measurement(rows, carriers_hz, parts.view(float).tolist())
         if parts.any():
             measured = _with_check(
-                measured, read_null(radios, pilots, lock, Trim(*parts.T)), pilots
+                measured, read_null(radios, pilots, lock, Faults(*parts.T[::-1])), pilots
             )
     finally:
         radios.mute()
     return measured
 
 
-def read_null(radios: Radios, pilots: PilotSet, lock: Beacons, trim: Trim) -> Reading | None:
+def read_null(radios: Radios, pilots: PilotSet, lock: Beacons, trim: Faults) -> Reading | None:
     """(all antennas, 2): what a trim leaves of leakage and image on the lock carrier."""
     network, parts = pilots.network, []
     for user in range(network.users):
@@ -145,7 +145,7 @@ def with_measured(bench: BenchSettings, faults: list[FaultRow], antennas: int) -
 def _judge(
     fault: str,
     readings: list[Reading],
-    trim: Trim,
+    trim: Faults,
     radios: Radios,
     pilots: PilotSet,
     carriers_hz: list[float],
@@ -195,12 +195,12 @@ class _Tester:
         self._radios, self._pilots, self._user = radios, pilots, user
         self._guard = lock.guard_samples
 
-    def read(self, carrier_hz: float, trim: Trim, samples: int) -> FaultReadings | None:
+    def read(self, carrier_hz: float, trim: Faults, samples: int) -> FaultReadings | None:
         """By the receiver that measures the leakage best."""
         radios, network, rate_hz = self._radios, self._pilots.network, self._pilots.sample_rate_hz
         count, antennas = samples + 2 * self._guard, network.antennas[self._user]
         blocks: list[ComplexArray] = [np.zeros((n, count), np.complex64) for n in network.antennas]
-        blocks[self._user] = trim.apply(two_tones(antennas, count))
+        blocks[self._user] = trim.null(two_tones(antennas, count))
         radios.light([False] * network.users)
         radios.tune(carrier_hz)
         radios.offset_receivers(LISTENING_OFFSET * rate_hz)

@@ -51,7 +51,7 @@ class Node:
     def nulled(self, block: ComplexArray) -> ComplexArray:
         """To the canceller, a trimmed transmitter is one without leakage or image."""
         if (trim := self._plan.trim) is not None:
-            block = trim.select(self._pilots.network.rows(self._user)).apply(block)
+            block = trim.select(self._pilots.network.rows(self._user)).null(block)
             self._dither(block)
         return block
 

@@ -109,7 +109,7 @@ class SimulatedRadios(Radios):
 
     def exchange(self, start: int, blocks: Sequence[ComplexArray]) -> list[Reception]:
         self._now = start + blocks[0].shape[1]
-        receptions = []
+        receptions: list[Reception] = []
         for station, listen in enumerate(self.carry(start, blocks)):
             lost = self.air.lost_samples(station, self._checked, self._now)
             reported = lost and self.world.impairments.report_lost_samples

@@ -27,7 +27,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class FaultReadings:
-    """In the units of `FaultLevels`. Only the size of `cubic` means anything.
+    """In the units of `Faults`. Only the size of `cubic` means anything.
 
     Attributes:
         from_dc: how near to the receiver's DC any of the lines lay, in cycles per sample.

@@ -1,6 +1,6 @@
 """A round as plain data: the planner's choices, the segments that follow, and what was recorded."""
 
-from .plan import FaultRow, Measurement, Oscillators, Plan, Survey, Trim
+from .plan import FaultRow, Measurement, Oscillators, Plan, Survey
 from .rounds import Exchange, Round, probe_shapes, time_between_locks
 from .schedule import RECORDED, Role, Schedule, Slot, Step
 from .segments import (
@@ -37,7 +37,6 @@ __all__ = [
     "Slot",
     "Step",
     "Survey",
-    "Trim",
     "probe_shapes",
     "time_between_locks",
 ]

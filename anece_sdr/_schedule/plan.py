@@ -5,26 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._config import BenchSettings, Room
-from .._types import ComplexArray
+from .._waveform import Faults
 from .segments import AmplifierTest, Beacons, NullCheck, Probe
-
-
-@dataclass(frozen=True, eq=False)
-class Trim:
-    """What each antenna subtracts from its samples, to null its leakage and its image."""
-
-    leakage: ComplexArray
-    image: ComplexArray
-
-    def select(self, antennas: slice) -> "Trim":
-        return Trim(self.leakage[antennas], self.image[antennas])
-
-    def apply(self, samples: ComplexArray) -> ComplexArray:
-        leakage, image = (
-            each[:, np.newaxis].astype(samples.dtype) for each in (self.leakage, self.image)
-        )
-        samples = samples - leakage
-        return samples - image * samples.conj()
 
 
 @dataclass(frozen=True)
@@ -130,9 +112,9 @@ class Plan:
     survey: Survey = field(default_factory=Survey)
 
     @property
-    def trim(self) -> Trim | None:
+    def trim(self) -> Faults | None:
         parts = np.array(self.survey.measured.trim if self.survey.measured else [], float)
-        return Trim(*parts.view(complex).T) if parts.any() else None
+        return Faults(*parts.view(complex).T[::-1]) if parts.any() else None
 
     @property
     def is_dithered(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._kernels import PIECE, add_turned, digitise
 from .._types import ComplexArray
-from .._waveform import Frame, Transmitter, rotation
+from .._waveform import Faults, Frame, rotation
 from .clock import Clock
 from .noise import WhiteNoise
 from .propagation import Propagation
@@ -49,7 +49,7 @@ class Air:
         self._tx_origin = rate_hz * world.per_station(faults.start_skew_s, 0, "start", epoch)
         self._loop_delay = world.per_station(faults.loop_delay_samples, 0, "loop", epoch)
         users = range(world.network.users)
-        self._transmitters: dict[tuple[int, float, bool], tuple[Transmitter, ComplexArray]] = {}
+        self._transmitters: dict[tuple[int, float, bool], tuple[Faults, ComplexArray]] = {}
         self._is_offset = {(user, side): False for user in users for side in ("tx", "rx")}
         self._switchings: list[list[float]] = [[] for _ in users]  # off, on, off ...
         self._phases: dict[tuple[str, int, int, int], float] = {}
@@ -84,11 +84,11 @@ class Air:
         if is_on == bool(len(times) % 2):
             times.append(max([time, *times[-1:]]))
 
-    def transmitter(self, user: int, carrier_hz: float) -> Transmitter:
+    def transmitter(self, user: int, carrier_hz: float) -> Faults:
         """Truth: a user's faults on a carrier, as far as they lie in the band."""
         return self._faults(user, carrier_hz)[0]
 
-    def _faults(self, user: int, carrier_hz: float) -> tuple[Transmitter, ComplexArray]:
+    def _faults(self, user: int, carrier_hz: float) -> tuple[Faults, ComplexArray]:
         """The transmitter, and what it radiates while idle."""
         world, key = self.world, (user, carrier_hz, self._is_offset[user, "tx"])
         if key not in self._transmitters:

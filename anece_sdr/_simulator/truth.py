@@ -6,9 +6,9 @@ from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
-from .._schedule import Plan, Round, Trim
+from .._schedule import Plan, Round
 from .._types import ComplexArray, FloatArray
-from .._waveform import NOMINAL_POWER, PilotSet, Placement
+from .._waveform import NOMINAL_POWER, Faults, PilotSet, Placement
 from .air import Air
 
 
@@ -24,9 +24,10 @@ class BurstTruth:
         emitted: (users, 3), each user's burst in true time.
         oscillator: (users,), where each user's DC lay, in cycles per sample.
         phase: (users,), each user's carrier phase at its burst's centre, in cycles.
-        transmitter: (3, users' antennas), the image, leakage and distortion of `Transmitter`.
-        tilt: (users' antennas,), as in `FaultLevels`.
-        phase_noise: its variance and corner as in `FaultLevels`; NaN where they were not stored.
+        transmitter: (3, users' antennas), the image, leakage and distortion. The leakage is
+            relative to a signal of the nominal power.
+        tilt: (users' antennas,), as in `Faults`.
+        phase_noise: its variance and corner as in `Faults`; NaN where they were not stored.
         eve_gain: (users,), how loudly Eve really hears each; 0 where that is not stored.
         eve_phase: (1,), her own oscillator's at the first user's burst, in cycles.
         beacons: (users, 2), where the centre of each last beacon lay in Eve's stream, and the
@@ -49,6 +50,19 @@ class BurstTruth:
     beacons: FloatArray = field(default_factory=lambda: np.zeros((1, 2)))
     rx_leakage: ComplexArray = field(default_factory=lambda: np.zeros(1, complex))
 
+    @property
+    def faults(self) -> Faults:
+        image, leakage, distortion = self.transmitter
+        return Faults(
+            image,
+            leakage * math.sqrt(NOMINAL_POWER),
+            distortion,
+            tilt=self.tilt - self.tilt.mean(),
+            phase_variance=self.phase_noise[0],
+            phase_corner=self.phase_noise[1],
+            rx_leakage=np.abs(self.rx_leakage),
+        )
+
 
 def round_truth(air: Air, pilots: PilotSet, plan: Plan, made: Round) -> BurstTruth:
     """The truth of a round that has just been made."""
@@ -69,7 +83,7 @@ def round_truth(air: Air, pilots: PilotSet, plan: Plan, made: Round) -> BurstTru
 
 
 def burst_truth(
-    air: Air, pilots: PilotSet, sent: Sequence[Placement], level: float, trim: Trim | None = None
+    air: Air, pilots: PilotSet, sent: Sequence[Placement], level: float, trim: Faults | None = None
 ) -> BurstTruth:
     """The truth of a burst for which each user sent `level` times its exported samples."""
     world = air.world
@@ -99,8 +113,8 @@ def burst_truth(
         for name in ("image", "leakage", "distortion")
     )
     if trim is not None:
-        offset = trim.apply(np.zeros((len(image), 1), complex))[:, 0]
-        leakage = leakage + (offset + image * offset.conj()) / math.sqrt(NOMINAL_POWER)
+        offset = trim.null(np.zeros((len(image), 1), complex))[:, 0]
+        leakage = leakage + offset + image * offset.conj()
         image = image - trim.image
     noise_dbc = world.impairments.phase_noise_dbc
     variance = 0.0 if noise_dbc is None else 10 ** (noise_dbc / 10)
@@ -112,7 +126,7 @@ def burst_truth(
         np.array([astuple(placement) for placement in emitted]),
         np.array([frame.oscillator(pilots.carrier) for frame in frames]),
         phase % 1,
-        np.array([image, leakage, distortion]),
+        np.array([image, leakage / math.sqrt(NOMINAL_POWER), distortion]),
         world.tilt,
         np.array([variance, world.impairments.phase_noise_bandwidth_hz / world.sample_rate_hz]),
         world.eve_gain,

@@ -12,7 +12,7 @@ from .._config import Hardware, Scenario
 from .._config.impairments import PerUser
 from .._errors import InputError
 from .._types import ComplexArray, FloatArray
-from .._waveform import DEFAULT_BURST_SAMPLES, NOMINAL_POWER, PASSBAND, Transmitter, rotation
+from .._waveform import DEFAULT_BURST_SAMPLES, NOMINAL_POWER, PASSBAND, Faults, rotation
 from .taps import Taps
 
 _LEAST_FULL_SCALE_SNR = 5.0  # 7 dB: enough for the lock, however weak the pilots are asked to be
@@ -76,19 +76,19 @@ class World:
         )
         self.clock_error = 1e-6 * self.per_station(faults.clock_error_ppm, -1, "clock")
         self.clock_drift = 1e-9 * self.per_station(faults.clock_drift_ppb_per_s, -1, "drift")
-        leakage_dbc = faults.lo_leakage_dbc
-        if faults.lo_leakage_dbfs is not None:
-            leakage_dbc = faults.lo_leakage_dbfs - 10 * math.log10(NOMINAL_POWER)
-        levels = (faults.iq_image_dbc, leakage_dbc, faults.distortion_dbc)
+        leakage_dbfs = faults.lo_leakage_dbfs
+        if leakage_dbfs is None and faults.lo_leakage_dbc is not None:
+            leakage_dbfs = faults.lo_leakage_dbc + 10 * math.log10(NOMINAL_POWER)
+        levels = (faults.iq_image_dbc, leakage_dbfs, faults.distortion_dbc)
         total = network.total_antennas
-        self.transmitter = Transmitter.draw(self.rng("transmitter"), total, *levels)
+        self.transmitter = Faults.draw(self.rng("transmitter"), total, *levels)
         self.tilt = faults.passband_tilt / PASSBAND * np.linspace(-0.5, 0.5, total)
         self.rng("tilt").shuffle(self.tilt)
-        receiver = Transmitter.draw(
+        receiver = Faults.draw(
             self.rng("receiver"), total, faults.iq_image_dbc, faults.dc_offset_dbfs, None
         )
         self.rx_image, self.rx_dc = receiver.image, receiver.leakage
-        self.rx_leakage = Transmitter.draw(
+        self.rx_leakage = Faults.draw(
             self.rng("receiver's oscillator"), total, None, faults.rx_lo_leakage_dbfs, None
         ).leakage
 

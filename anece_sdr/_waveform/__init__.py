@@ -6,7 +6,7 @@ from .pilot_set import DEFAULT_BURST_SAMPLES, EXPORT_PEAK, PilotSet, make_pilot_
 from .placement import Frame, Placement
 from .probe import TEST_BANDWIDTH, ProbeShape, amplifier_test_noise, secret_probe
 from .tones import MAX_BURST_SAMPLES, MIN_BURST_SAMPLES, PASSBAND, ToneBasis
-from .transmitter import DITHER_POWER_STEPS, NOMINAL_POWER, FaultLevels, Transmitter, converter_step
+from .transmitter import DITHER_POWER_STEPS, NOMINAL_POWER, Faults, converter_step
 
 __all__ = [
     "BEACON_AMPLITUDE",
@@ -19,13 +19,12 @@ __all__ = [
     "NOMINAL_POWER",
     "PASSBAND",
     "TEST_BANDWIDTH",
-    "FaultLevels",
+    "Faults",
     "Frame",
     "PilotSet",
     "Placement",
     "ProbeShape",
     "ToneBasis",
-    "Transmitter",
     "amplifier_test_noise",
     "beacon",
     "beacon_frequency",

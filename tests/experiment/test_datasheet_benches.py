@@ -15,7 +15,7 @@ from anece_sdr import AneceWarning, open_recording
 from anece_sdr._bundled import bundled
 from anece_sdr._config import load_hardware
 from anece_sdr._receiver.two_tone import read_faults
-from anece_sdr._waveform import NOMINAL_POWER, Transmitter
+from anece_sdr._waveform import NOMINAL_POWER, Faults
 from anece_sdr._waveform.two_tone import LISTENING_OFFSET, two_tones
 
 pytestmark = pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")
@@ -30,7 +30,7 @@ def datasheet(name):
 @given(st.integers(0, 1000), st.integers(1, 2), st.floats(-0.1, 0.1), st.integers(0, 300))
 def test_two_tones_give_each_fault_within_its_stated_error(seed, antennas, offset, delay):
     rng, count = np.random.default_rng(seed), 8192
-    faults = Transmitter.draw(rng, antennas, -40, -35, -50)
+    faults = Faults.draw(rng, antennas, -40, -50, -50)
     channel = rng.standard_normal((2, antennas, 2)) @ [1, 1j] + 2 * np.eye(2, antennas)
     sent = faults.radiate(two_tones(antennas, count + 300).astype(complex))[
         :, delay : delay + count
@@ -39,7 +39,7 @@ def test_two_tones_give_each_fault_within_its_stated_error(seed, antennas, offse
     heard += 0.003 * rng.standard_normal((2, count, 2)) @ [1, 1j]
     found = read_faults(heard.astype(np.complex64), antennas, 0.1)
     for reading, true in (
-        (found.leakage, faults.leakage * np.sqrt(NOMINAL_POWER)),
+        (found.leakage, faults.leakage),
         (found.image, faults.image),
         (found.cubic, faults.distortion / NOMINAL_POWER),
     ):

@@ -13,7 +13,7 @@ from anece_sdr._audit import MOST_LEARNED, Emission, Leak
 from anece_sdr._audit.known_signals import whitening
 from anece_sdr._config import Scenario
 from anece_sdr._planner.scenario_pilots import prepare_pilots
-from anece_sdr._waveform import FaultLevels, Placement, ProbeShape, Transmitter
+from anece_sdr._waveform import Faults, Placement, ProbeShape
 
 SAMPLES, BANDWIDTH = 20_000, 0.5
 PROBE = ProbeShape(0, SAMPLES, 1e-6, 0.0, BANDWIDTH, 0.0)
@@ -108,15 +108,11 @@ def test_the_sampled_posterior_has_the_mean_of_one_on_a_grid(snr, dimensions):
 @given(st.integers(0, 10_000), st.sampled_from(list(PILOTS)))
 def test_faults_known_by_size_leak_no_less_than_at_any_phases(seed, name):
     pilots, rng = PILOTS[name], np.random.default_rng(seed)
-    transmitter = Transmitter.draw(rng, pilots.network.total_antennas, -35, -45, -35)
-    levels = FaultLevels(
-        np.abs(transmitter.image),
-        np.abs(transmitter.leakage) * np.sqrt(transmitter.reference_power),
-        np.abs(transmitter.distortion) / transmitter.reference_power,
-    )
+    drawn = Faults.draw(rng, pilots.network.total_antennas, -35, -60, -35)
+    levels = Faults(np.abs(drawn.image), np.abs(drawn.leakage), np.abs(drawn.distortion))
     users = pilots.network.users
     sized = Emission([Placement()] * users, 0.2, faults=levels, dwell_samples=9000)
-    exact = replace(sized, transmitter=transmitter, oscillators=np.zeros(users))
+    exact = replace(sized, faults=drawn, oscillators=np.zeros(users))
     strays = [Leak.of(pilots, each).stray for each in (exact, sized)]
     assert 0 < strays[0] < 1.05 * strays[1]
 
