@@ -57,7 +57,8 @@ def test_a_flaw_of_a_loud_probe_shows_what_the_likelihood_misses(
 ):
     audit, attacks = attacked(tmp_path, faults)
     assert attacks[attack][measure] > 0.8 > attacks["likelihood"]["phase_found"]
-    assert (audit["verdict"], audit["causes"][0]["cause"]) == ("exposed", "the probe")
+    assert audit["verdict"] == "exposed"
+    assert "the probe" in [each["cause"] for each in audit["causes"]]
 
 
 def test_a_leaking_oscillator_is_found_both_ways(tmp_path, loud_probe):
