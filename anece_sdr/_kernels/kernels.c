@@ -9,11 +9,14 @@
 #define MAY_HAVE_AVX2
 #ifdef __clang__ /* older versions cannot test for a level */
 #define FOR_EACH_PROCESSOR __attribute__((target_clones("fma", "default")))
+#define AT_ANY_WIDTH FOR_EACH_PROCESSOR
 #else
 #define FOR_EACH_PROCESSOR __attribute__((target_clones("arch=x86-64-v3", "default")))
+#define AT_ANY_WIDTH __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #endif
 #else
 #define FOR_EACH_PROCESSOR
+#define AT_ANY_WIDTH
 #endif
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 8")
@@ -338,7 +341,7 @@ static wide draw_bits(wide state, wide leap, wide offset, uint64_t *out, ptrdiff
 
 /* As `white_noise` in signals.py. `seed` holds the generator's state and increment, high words
  * first. It declines, with 0, where there are no 128-bit integers. */
-FOR_EACH_PROCESSOR
+AT_ANY_WIDTH
 int draw_noise(const uint64_t *seed, const float *restrict phasors, const float *power,
                float *restrict out, ptrdiff_t rows, ptrdiff_t count)
 {
@@ -370,7 +373,7 @@ int draw_noise(const uint64_t *seed, const float *restrict phasors, const float 
 }
 
 /* As `rotation` in signals.py: Taylor's series within an eighth of a cycle, and whole quarters. */
-FOR_EACH_PROCESSOR
+AT_ANY_WIDTH
 void rotate_cycles(const double *restrict cycles, float *restrict out, ptrdiff_t count)
 {
     for (ptrdiff_t n = 0; n < count; n++) {
@@ -384,7 +387,7 @@ void rotate_cycles(const double *restrict cycles, float *restrict out, ptrdiff_t
 }
 
 /* As `glide` in signals.py, for one antenna whose two phases are `length` samples each. */
-FOR_EACH_PROCESSOR
+AT_ANY_WIDTH
 void glide_filter(const float *restrict phases, ptrdiff_t length, const int64_t *starts,
                   const float *restrict taps, ptrdiff_t blocks, ptrdiff_t size, float *restrict out)
 {
@@ -406,16 +409,19 @@ void glide_filter(const float *restrict phases, ptrdiff_t length, const int64_t 
 #define EACH_PAIR(n, size) for (ptrdiff_t n = 0; n < 2 * (size); n += 2)
 
 /* As `add_turned` in signals.py. Each row of `matrix` ends in its constant. `wander` may be NULL. */
-FOR_EACH_PROCESSOR
+AT_ANY_WIDTH
 void add_turned(const float *restrict matrix, const float *restrict copies, ptrdiff_t columns,
                 const float *restrict coarse, const float *restrict fine,
                 const float *restrict wander, float *restrict out, ptrdiff_t stride, ptrdiff_t rows,
                 ptrdiff_t count)
 {
-    for (ptrdiff_t at = 0; at < count; at += PIECE, coarse += 2) {
+    for (ptrdiff_t at = 0; at < count; at += PIECE, coarse += 4) {
         ptrdiff_t size = count - at < PIECE ? count - at : PIECE;
         float turn[2 * PIECE], wandering[2 * PIECE], sum[2 * PIECE];
-        EACH_PAIR(n, size) turn[n] = REAL(coarse, fine + n), turn[n + 1] = IMAG(coarse, fine + n);
+        for (int n = 0; n < (int)size; n++) {
+            float line[2] = {coarse[0] + n * coarse[2], coarse[1] + n * coarse[3]};
+            turn[2 * n] = REAL(line, fine + 2 * n), turn[2 * n + 1] = IMAG(line, fine + 2 * n);
+        }
         if (wander)
             EACH_PAIR(n, size) {
                 wandering[n] = REAL(turn + n, wander + 2 * at + n);
@@ -449,7 +455,7 @@ INLINE float converted(float value, float steps)
 }
 
 /* As `digitise` in signals.py, for one row. `chain` holds the gain, the steps, the image and the DC. */
-FOR_EACH_PROCESSOR
+AT_ANY_WIDTH
 void digitise_row(const float *restrict samples, const float *restrict chain, float *restrict out,
                   ptrdiff_t count)
 {

@@ -86,7 +86,8 @@ def add_turned(
 
     Args:
         out: (rows, count), complex64, with each row contiguous.
-        turn: a coarse and a fine table. At n it is coarse[n // PIECE] · fine[n % PIECE].
+        turn: a coarse table, (pieces, 2), and a fine one. At sample n of piece p it is
+            (coarse[p, 0] + n·coarse[p, 1]) · fine[n].
         wander: (count,).
     """
     rows, count = out.shape
@@ -95,7 +96,7 @@ def add_turned(
     )
     wander = None if wander is None else np.ascontiguousarray(wander, np.complex64)
     is_sound = matrix.shape == (rows, len(copies) + 1) and copies.shape[1:] == (count,)
-    is_sound &= len(fine) == PIECE and len(coarse) * PIECE >= count
+    is_sound &= len(fine) == PIECE and coarse.shape[1:] == (2,) and len(coarse) * PIECE >= count
     is_sound &= loops._is_plain(out[0], np.complex64) and (wander is None or len(wander) == count)
     if not is_sound:
         raise ValueError("the arrays do not fit each other")
@@ -104,7 +105,7 @@ def add_turned(
         turns = coarse.ctypes.data, fine.ctypes.data, None if wander is None else wander.ctypes.data
         library.add_turned(*sources, *turns, out.ctypes.data, out.strides[0] // 8, rows, count)
         return
-    turned = np.outer(coarse, fine).ravel()[:count]
+    turned = (coarse @ np.array([fine, fine * np.arange(PIECE)], np.complex64)).ravel()[:count]
     mixed = matrix[:, :-1] @ copies + matrix[:, -1:] if len(copies) else matrix
     out += mixed * (turned if wander is None else turned * wander)
 

@@ -135,5 +135,7 @@ class _Lines:
     def _halves(self, frequency: float) -> ComplexArray:
         """(2, antennas): what each half of the record adds to the line at a frequency."""
         count = self._samples.shape[1]
-        turned = self._samples * tone(-frequency, (1 - count) / 2, count)
-        return np.array([half.sum(axis=1) for half in np.array_split(turned, 2, 1)], complex)
+        line, half = tone(frequency, (1 - count) / 2, count), (count + 1) // 2
+        halves = slice(0, half), slice(half, count)
+        sums = [[np.vdot(line[part], row[part]) for row in self._samples] for part in halves]
+        return np.array(sums, complex)

@@ -18,7 +18,7 @@ from .propagation import Propagation
 from .track import FILTER_REACH, Track, stretches
 from .world import World
 
-_CHUNK = 1 << 16
+_CHUNK = 1 << 17
 _CACHED = 1 << 14  # samples whose temporaries stay in the cache
 _LOST_RUN = (100, 2000)  # samples that one overflow drops
 
@@ -321,12 +321,15 @@ def _add_beating(
     """`add_turned`, with the turn whose cycles `Air._beat` gave."""
     (first, middle, last), count = beat, heard.shape[1]
     cycles, bend = last - first, 2 * (first - 2 * middle + last)
-    if abs(bend) * PIECE / count > 1e-5:  # too bent to be straight within each piece
+    # Within a piece, the bend is taken to the first order. That errs by under 1e-5 cycles.
+    piece = min(PIECE / count, 1)
+    if abs(bend) * piece > min(1e-3, 1e-5 / piece):
         share = np.arange(count) / count
         bent = rotation(bend * share * (share - 1))
         wander, bend = bent if wander is None else bent * wander, 0.0
     share = np.arange(0, count, PIECE) / count
-    coarse = np.exp(2j * np.pi * (first % 1 + share * (cycles + bend * (share - 1))))
-    add_turned(
-        heard, matrix, copies, (coarse, rotation(np.arange(PIECE) * (cycles / count))), wander
-    )
+    coarse = np.empty((len(share), 2), np.complex64)
+    coarse[:, 0] = rotation(first % 1 + share * (cycles + bend * (share - 1)))
+    coarse[:, 1] = coarse[:, 0] * (2j * np.pi * bend / count * (2 * share - 1))
+    fine = rotation(np.arange(PIECE) * (cycles / count))
+    add_turned(heard, matrix, copies, (coarse, fine), wander)

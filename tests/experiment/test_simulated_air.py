@@ -6,6 +6,7 @@ import pytest
 from anece_sdr._config import load_hardware, load_scenario
 from anece_sdr._radios import SimulatedRadios
 from anece_sdr._simulator import Air, World
+from anece_sdr._simulator.air import _add_beating
 from anece_sdr._simulator.track import stretches
 
 EVE = 2
@@ -47,3 +48,15 @@ def test_only_silence_is_left_out_of_what_is_sent():
     assert stretches(samples) == []
     samples[0, 1023], samples[1, 1024], samples[1, -1] = 1e-30, 1j, -1
     assert stretches(samples) == [[0, 2048], [4096, 5000]]
+
+
+@pytest.mark.parametrize("count", [1, 100, 3000, 131_072])
+@pytest.mark.parametrize("bend", [0, 9e-4, -0.04, 0.5, 30])
+def test_a_drifting_oscillator_has_its_quadratic_phase(count, bend):
+    def cycles(share):
+        return 1e5 + 0.3 + 0.11 * count * share + bend * share**2
+
+    heard = np.zeros((1, count), np.complex64)
+    _add_beating(heard, np.ones((1, 1)), heard[:0], [*map(cycles, (0, 0.5, 1))], None)
+    exact = np.exp(2j * np.pi * cycles(np.arange(count) / count))
+    np.testing.assert_allclose(heard[0], exact, atol=2 * np.pi * 1e-5)

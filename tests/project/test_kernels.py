@@ -199,9 +199,11 @@ def test_glide_filters_each_block_with_moving_taps(size):
 def test_add_turned_adds_a_modulated_mixture_and_nothing_beside_it(columns, count, wanders):
     rng = np.random.default_rng(count)
     out, matrix = noise(rng, 2, count + 6), noise(rng, 2, columns + 1)
-    copies, coarse, fine = noise(rng, columns, count), noise(rng, 3), noise(rng, PIECE)
+    copies, coarse, fine = noise(rng, columns, count), noise(rng, 3, 2), noise(rng, PIECE)
     wander, exact = noise(rng, count) if wanders else None, out.astype(complex)
-    turn = np.kron(coarse, fine)[:count] * (wander if wanders else 1)
+    coarse[:, 1] /= PIECE
+    pieces, n = np.divmod(np.arange(count), PIECE)
+    turn = (coarse[pieces, 0] + n * coarse[pieces, 1]) * fine[n] * (wander if wanders else 1)
     exact[:, 3:-3] += matrix @ np.vstack([copies, np.ones(count)]) * turn
     add_turned(out[:, 3:-3], matrix, copies, (coarse, fine), wander)
     np.testing.assert_allclose(out, exact, atol=1e-4)
