@@ -18,7 +18,7 @@ from .propagation import Propagation
 from .track import FILTER_REACH, Track, stretches
 from .world import World
 
-_CHUNK = 1 << 17
+_CHUNK = 1 << 16
 _CACHED = 1 << 14  # samples whose temporaries stay in the cache
 _LOST_RUN = (100, 2000)  # samples that one overflow drops
 
