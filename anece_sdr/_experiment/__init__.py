@@ -3,7 +3,8 @@
 from .._analysis.result import RunResult
 from .._analysis.run_analysis import analyze_run
 from .export import export_pilots
-from .run import run_experiment, run_on
+from .run import run_on
+from .starting import run_experiment
 
 __all__ = [
     "RunResult",
