@@ -30,6 +30,10 @@ class Reception:
     samples: ComplexArray
     fault: str = ""
 
+    def between(self, first: int, stop: int) -> ComplexArray:
+        """samples[:, first:stop], for indices inside them. The simulator computes no more."""
+        return self.samples[:, first:stop]
+
 
 @dataclass(frozen=True)
 class Switching:

@@ -11,18 +11,25 @@ from .interface import Radios, Reception, Switching
 
 _SURVEY_ROUNDS = 4  # come first, with channels of their own
 
-_Listening = Callable[[], ComplexArray]
+_Listening = Callable[[int, int], ComplexArray]  # from an RX index, so many samples
 
 
 class _OnDemand(Reception):
     """Its samples are computed when they are first read. Many of Eve's never are."""
 
-    def __init__(self, listen: _Listening, fault: str) -> None:
-        vars(self).update(_listen=listen, fault=fault)
+    _listen: _Listening
+    _start: int
+    _count: int
+
+    def __init__(self, listen: _Listening, start: int, count: int, fault: str) -> None:
+        vars(self).update(_listen=listen, _start=start, _count=count, fault=fault)
 
     @cached_property
     def samples(self) -> ComplexArray:  # type: ignore[override]
-        return vars(self).pop("_listen")()
+        return self.between(0, self._count)
+
+    def between(self, first: int, stop: int) -> ComplexArray:
+        return self._listen(self._start + first, stop - first)
 
 
 class SimulatedRadios(Radios):
@@ -109,11 +116,12 @@ class SimulatedRadios(Radios):
 
     def exchange(self, start: int, blocks: Sequence[ComplexArray]) -> list[Reception]:
         self._now = start + blocks[0].shape[1]
-        receptions = []
+        receptions: list[Reception] = []
         for station, listen in enumerate(self.carry(start, blocks)):
             lost = self.air.lost_samples(station, self._checked, self._now)
             reported = lost and self.world.impairments.report_lost_samples
-            receptions.append(_OnDemand(listen, "lost samples (RX overflow)" if reported else ""))
+            fault = "lost samples (RX overflow)" if reported else ""
+            receptions.append(_OnDemand(listen, start, self._now - start, fault))
         self._checked = self._now
         return receptions
 
@@ -121,10 +129,8 @@ class SimulatedRadios(Radios):
         """Take the users' blocks through the air. Each station's samples are then a call away."""
         for user, block in enumerate(blocks):
             self.air.transmit(user, start, block)
-        air, count = self.air.as_it_is(), blocks[0].shape[1]
-        return [
-            partial(air.receive, station, start, count) for station in range(len(self.antennas))
-        ]
+        air = self.air.as_it_is()
+        return [partial(air.receive, station) for station in range(len(self.antennas))]
 
     def mute(self) -> None:
         """Simulated radios send nothing outside an exchange."""
