@@ -15,7 +15,7 @@ from runs import print_row, scenario, summary  # isort: skip
 import numpy as np
 
 from anece_sdr import InputError
-from anece_sdr._audit import MOST_LEARNED
+from anece_sdr._bound import MOST_LEARNED
 from anece_sdr._config import BenchSettings, Hardware, Impairments, ProcedureSettings, RoomSettings
 from anece_sdr._parallel import Workers
 

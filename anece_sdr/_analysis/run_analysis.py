@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._audit import LARGEST_ARRAY, MOST_LEARNED, Doubt, antennas_text, contradictions
+from .._audit import Doubt, antennas_text, contradictions
+from .._bound import LARGEST_ARRAY, MOST_LEARNED
 from .._errors import AneceWarning, InputError
 from .._folders.run_lock import is_going_elsewhere
 from .._parallel import Workers
@@ -100,7 +101,7 @@ def replay(
     misfits = 0
     for number, findings in enumerate(stored_findings(run, attack=bool(truths))):
         truth = truths.get(number)
-        analysis.add(run.schedules[number], run.facts["rounds"][number], findings, truth)
+        analysis.add(run.layouts[number], run.facts["rounds"][number], findings, truth)
         # A truth of format 1 does not name its run, but must fit what the receivers measured.
         if truth is not None and "run_id" not in run.facts:
             misfits += contradicts(truth, run.pilots, run.plan, findings.users[0])
@@ -151,7 +152,7 @@ class RunAnalysis:
     def add(
         self, made: Round, record: dict[str, Any], findings: Findings, truth: BurstTruth | None
     ) -> None:
-        """`made` is the round's schedule, and `record` says where it lies in the captures."""
+        """`made` is the round's layout, and `record` says where it lies in the captures."""
         pilots, network, number = self._pilots, self._pilots.network, len(self._lock_snr)
         self._auditor.add_round(number, made, findings.locks, truth)
         unheard = np.zeros((network.users, network.users))

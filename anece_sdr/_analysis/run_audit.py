@@ -10,11 +10,11 @@ import numpy as np
 from .._audit import AttackScore, Audit
 from .._audit.assumptions import NO_ROOM
 from .._audit.auditor import Auditor
-from .._audit.burst_leak import MOST_LEARNED, Leak
-from .._audit.emission import DOUBT_DEVIATIONS, FOLLOWING_DRIFT, Emission
-from .._audit.known_signals import doubt_on_top
 from .._audit.room_checks import Doubt
-from .._audit.stated_faults import (
+from .._bound.burst_leak import MOST_LEARNED, Leak
+from .._bound.emission import DOUBT_DEVIATIONS, FOLLOWING_DRIFT, Emission
+from .._bound.known_signals import doubt_on_top
+from .._bound.stated_faults import (
     FAULT_KEYS,
     assumed_of_faults,
     reference_power,
@@ -46,7 +46,7 @@ class RunAuditor(Auditor):
     def add_round(
         self, number: int, made: Round, locks: Sequence[Lock], truth: BurstTruth | None
     ) -> None:
-        """Only the round's schedule is read, not its samples. `locks` are as in `ReceivedRound`."""
+        """Only the round's layout is read, not its samples. `locks` are as in `ReceivedRound`."""
         if not made.placements:
             return
         if truth is not None:

@@ -6,22 +6,3 @@ from .csi_logs import CSI_LOGS
 from .mapping import Bytes, map_file, spool
 from .stored import MAX_LOADED_BYTES, StoredArray, describe_arrays
 from .text import TextTable, is_text
-
-__all__ = [
-    "CSI_LOGS",
-    "MAX_LOADED_BYTES",
-    "Bytes",
-    "StoredArray",
-    "TextTable",
-    "array_format",
-    "complex_columns",
-    "counts_up",
-    "describe_arrays",
-    "is_polar_part",
-    "is_text",
-    "map_file",
-    "open_arrays",
-    "pair_by_name",
-    "part_named",
-    "spool",
-]

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._audit.known_signals import hidden_directions, whitening
+from .._bound.known_signals import hidden_directions, whitening
 from .._receiver import Observation
 from .._schedule import Exchange, Plan
 from .._types import ComplexArray, FloatArray

@@ -6,8 +6,8 @@ from collections import defaultdict
 import numpy as np
 
 from .._audit import AttackScore
-from .._audit.burst_leak import MOST_LEARNED
-from .._audit.known_signals import hidden_directions, whitening
+from .._bound.burst_leak import MOST_LEARNED
+from .._bound.known_signals import hidden_directions, whitening
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
 from .array_attack import Guess, nearest_unitary

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from .._audit.known_signals import by_user, hidden_directions, whitening
+from .._bound.known_signals import by_user, hidden_directions, whitening
 from .._schedule import Plan
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._audit.burst_leak import MOST_LEARNED
+from .._bound.burst_leak import MOST_LEARNED
 from .._receiver import Observation, observe
 from .._receiver.beacons import BeaconFix, hear_beacons
 from .._receiver.round_receiver import blend_weight

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from .emission import Cause
+from .._bound.emission import Cause
 from .room_checks import Doubt
 
 

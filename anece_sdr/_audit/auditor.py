@@ -8,19 +8,19 @@ from itertools import compress
 
 import numpy as np
 
+from .._bound.burst_leak import MOST_LEARNED, Leak, as_nats, hidden_share
+from .._bound.causes import leak_by_cause
+from .._bound.elsewhere import Elsewhere
+from .._bound.emission import Cause, Emission
+from .._bound.known_signals import eve_errors, ideal_gram, same_user
+from .._bound.stated_faults import assumed_of_survey
 from .._pilots.review import POOR_SHARE
 from .._schedule import Plan
 from .._waveform import PilotSet
 from .assumptions import assumed_of_eve, assumed_of_plan
 from .audit import Audit, BurstState, ByBurst, EveErrors, LeakShare
-from .burst_leak import MOST_LEARNED, Leak, as_nats, hidden_share
-from .causes import leak_by_cause
-from .elsewhere import Elsewhere
-from .emission import Cause, Emission
-from .known_signals import eve_errors, ideal_gram, same_user
 from .remedies import remedy
 from .room_checks import Doubt
-from .stated_faults import assumed_of_survey
 from .verdicts import burst_state, verdict_of
 
 NO_FLOOR = 0.01  # an error this small is as good as knowing the channel

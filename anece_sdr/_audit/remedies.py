@@ -1,7 +1,7 @@
 """What to do about each cause of a leak, on this bench."""
 
+from .._bound.emission import Cause
 from .._schedule import Plan
-from .emission import Cause
 
 _REMEDIES = {
     Cause.SKEW: "Lengthen the burst, or share a PPS.",

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
+from .._bound.burst_leak import MOST_LEARNED
 from .audit import Audit, BurstState, Verdict
-from .burst_leak import MOST_LEARNED
 
 EXPOSED_SHARE = 0.5  # of the hidden part
 VERDICTS = {

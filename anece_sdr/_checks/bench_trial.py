@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._analysis.run_analysis import analyze_stored
-from .._audit.stated_faults import FAULT_KEYS, unstated_faults
+from .._bound.stated_faults import FAULT_KEYS, unstated_faults
 from .._config import Hardware, Scenario
 from .._errors import AneceError, BenchError, InputError
 from .._experiment import RunResult, run_on

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._analysis import agreement
 from .._analysis.result import summary_of
-from .._audit import Cause, antennas_text
+from .._audit import antennas_text
+from .._bound import Cause
 from .._errors import InputError
 from .._receiver import Estimates
 from .._receiver.round_receiver import blend_weight

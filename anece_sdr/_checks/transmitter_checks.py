@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .._audit.stated_faults import FAULT_KEYS
+from .._bound.stated_faults import FAULT_KEYS
 from .._waveform import NOMINAL_POWER
 from .bench_trial import Evidence
 from .readings import Reading, nothing_measured

@@ -7,22 +7,3 @@ from .link import LinkBudget, LinkSettings
 from .radios import RadioSettings
 from .room import Room, RoomSettings
 from .scenario import EVE, Scenario, blaming, check_names, load_scenario
-
-__all__ = [
-    "EVE",
-    "BenchSettings",
-    "Hardware",
-    "Impairments",
-    "Limits",
-    "LinkBudget",
-    "LinkSettings",
-    "ProcedureSettings",
-    "RadioSettings",
-    "Room",
-    "RoomSettings",
-    "Scenario",
-    "blaming",
-    "check_names",
-    "load_hardware",
-    "load_scenario",
-]

@@ -34,7 +34,7 @@ _STANDING = (
 
 
 @dataclass(frozen=True)
-class Fault:
+class Injection:
     """
     Attributes:
         burst: strike only as the radio begins this transmission on the scenario's carrier,
@@ -46,7 +46,7 @@ class Fault:
     burst: int | None = None
 
 
-def parse_fault(text: str, names: Sequence[str]) -> Fault:
+def parse_fault(text: str, names: Sequence[str]) -> Injection:
     """From USER:KIND or USER:KIND@BURST."""
     where = f"fault {text!r}"
     user, colon, rest = text.partition(":")
@@ -58,9 +58,9 @@ def parse_fault(text: str, names: Sequence[str]) -> Fault:
     if kind not in FAULTS:
         raise InputError(f"{where}: no fault {kind!r}. {suggest(kind, FAULTS)}")
     if not at:
-        return Fault(user, kind)
+        return Injection(user, kind)
     if kind in _STANDING:
         raise InputError(f"{where}: {kind} holds from the start. Drop the @{burst}.")
     if not (burst.isdecimal() and len(burst) < 10 and int(burst) > 0):
         raise InputError(f"{where}: after the @, give the number of a burst, from 1.")
-    return Fault(user, kind, int(burst))
+    return Injection(user, kind, int(burst))

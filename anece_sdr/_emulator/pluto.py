@@ -7,7 +7,7 @@ import numpy as np
 from .._radios.pluto import limits
 from .._types import ComplexArray
 from .chip import Chip
-from .faults import Fault
+from .faults import Injection
 from .streams import RxStream, TxStream
 
 _LOST_SAMPLES = 1000
@@ -27,7 +27,7 @@ class EmulatedPluto:
         flag_is_held: whether the RX overflow flag outlasts the next read, as it seldom does.
     """
 
-    def __init__(self, name: str, station: int, channels: int, faults: Sequence[Fault]) -> None:
+    def __init__(self, name: str, station: int, channels: int, faults: Sequence[Injection]) -> None:
         self.name, self.station = name, station
         self._faults = [fault for fault in faults if fault.user == name]
         self.chip = Chip(channels, {fault.kind for fault in self._faults})

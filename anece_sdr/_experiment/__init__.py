@@ -5,11 +5,3 @@ from .._analysis.run_analysis import analyze_run
 from .export import export_pilots
 from .run import run_on
 from .starting import run_experiment
-
-__all__ = [
-    "RunResult",
-    "analyze_run",
-    "export_pilots",
-    "run_experiment",
-    "run_on",
-]

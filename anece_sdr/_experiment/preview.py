@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from .._analysis.summary import describe_pilots
-from .._audit import unstated_faults
+from .._bound import unstated_faults
 from .._config import EVE, Scenario
 from .._errors import InputError
 from .._planner.bench_limits import largest_array, largest_energy_db, predictor

@@ -26,7 +26,7 @@ from .._waveform import PilotSet
 _LONG_RUN = 12  # rounds for which it pays to start processes beside radios
 _BACKLOG = 8
 
-# A round's schedule, its record, what it shows and its truth.
+# A round's layout, its record, what it shows and its truth.
 Examined = tuple[Round, dict[str, Any], Findings, BurstTruth | None]
 
 

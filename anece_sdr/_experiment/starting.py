@@ -10,7 +10,7 @@ from typing import Any
 
 from .._analysis.result import RunResult
 from .._analysis.run_analysis import PREDICTABLE
-from .._audit import MOST_LEARNED
+from .._bound import MOST_LEARNED
 from .._channels.channel_files import Choice
 from .._channels.measured import load_channels
 from .._channels.own import OwnChannels, foretold_share, own_channels

@@ -2,20 +2,3 @@
 
 from .loops import Decimator, fir_matrix, hann_power, is_compiled, picked_hashes, real_rows, slide
 from .signals import PIECE, SPAN, add_turned, digitise, glide, rotation, white_noise
-
-__all__ = [
-    "PIECE",
-    "SPAN",
-    "Decimator",
-    "add_turned",
-    "digitise",
-    "fir_matrix",
-    "glide",
-    "hann_power",
-    "is_compiled",
-    "picked_hashes",
-    "real_rows",
-    "rotation",
-    "slide",
-    "white_noise",
-]

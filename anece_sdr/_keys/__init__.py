@@ -8,21 +8,3 @@ from .mailbox import agree_through_folder
 from .material import most_key_bits
 from .private_file import reserved
 from .spent import require_unspent
-
-__all__ = [
-    "End",
-    "KeyResult",
-    "agree_between",
-    "agree_key",
-    "agree_on_logs",
-    "agree_through_folder",
-    "cap_of_path",
-    "checked_cap",
-    "forecast_key",
-    "is_estimates",
-    "lowest_cap",
-    "most_key_bits",
-    "read_log",
-    "require_unspent",
-    "reserved",
-]

@@ -114,7 +114,7 @@ def _shortfall(
         "rows that follow from earlier ones": _bottomless(
             structure.spread_memory(residuals, above_noise), above_noise
         ),
-        "a steady sweep": structure.has_sweeps(residuals) * above_noise,
+        "a steady sweep": structure.has_ramps(residuals) * above_noise,
     }
     reason = max(found, key=found.__getitem__)
     # The first test sees all that it looks for. What the others find beyond it counts twice.
@@ -144,11 +144,11 @@ def _lasting_motion(views: list[FloatArray], residuals: FloatArray, phase: Phase
     for series in map(recurrence.without_short_memory, views):
         if recurrence.recurs(series):
             return "motion that recurs, as a machine's does"
-        if recurrence.sweeps(series):
+        if recurrence.ramps(series):
             return "a steady sweep"
         if phase == Phase.BETWEEN_ENTRIES and recurrence.rotates(series):
             return "a pattern that the antennas pass around"
-    return "a steady sweep" if not views and recurrence.sweeps(residuals) else ""
+    return "a steady sweep" if not views and recurrence.ramps(residuals) else ""
 
 
 def count_entropy(

@@ -1,7 +1,7 @@
 """Tests for motion that never forgets: steady tones, fixed rotations and chirps.
 
 Without the phase, K tones become K² weak lines, which no linear predictor of this length resolves.
-But fresh fading forgets its past, and they do not. `recurs`, `sweeps` and `rotates` show only that
+But fresh fading forgets its past, and they do not. `recurs`, `ramps` and `rotates` show only that
 such order is there, and not how deep it goes, so a channel that fails one is credited with nothing.
 """
 
@@ -160,7 +160,7 @@ def _fast_sweep_chance(series: FloatArray) -> float:
     return float(_chirp_chances(series, rows, rates).min()) * rows**2 * 0.25 / _RATE_STEP
 
 
-def sweeps(series: FloatArray) -> bool:
+def ramps(series: FloatArray) -> bool:
     """Whether white (rows, columns) hold a chirp: a tone whose frequency changes steadily."""
     lengths = {len(series) if len(series) < 2 * each else each for each in _SWEEP_ROWS}
     chances = [_fast_sweep_chance(series), *(_slow_sweep_chance(series, n) for n in lengths)]

@@ -88,7 +88,7 @@ def spread_memory(values: FloatArray, most: float) -> float:
     return max(found)
 
 
-def has_sweeps(values: FloatArray) -> bool:
+def has_ramps(values: FloatArray) -> bool:
     """Whether a column's correlation turns steadily with time, as that of a sum of chirps does."""
     rows, count = values.shape
     for lag in (1, 2, 3, 5, 8):

@@ -19,7 +19,7 @@ from .._recordings.pilot_files import load_pilots
 from .._search.burst_estimate import shows_self_interference, start_error
 from .._types import Progress, StrPath, no_progress
 from .._waveform import PilotSet
-from .faults import Fault, recording_faults
+from .faults import RecordingFault, recording_faults
 from .faults.bursts import burst_faults, mirror_note
 from .landmarks import burst_landmarks
 from .scan import Scan
@@ -50,7 +50,7 @@ class Analysis:
     burst_samples: int
     search_hz: float = 0.0
     reasons: Sequence[str] = ()
-    faults: Sequence[Fault] = ()
+    faults: Sequence[RecordingFault] = ()
     notes: Sequence[str] = ()
     phase_error_rad: Sequence[float] = ()
 
@@ -206,7 +206,7 @@ def analyze_recording(
 
 def faults_with_pilots(
     recording: Recording, pilots: PilotSet, user: str, progress: Progress = no_progress
-) -> list[Fault]:
+) -> list[RecordingFault]:
     """What an analysis would find wrong with the recording."""
     index = pilots.user_index(user)
     _check(recording, pilots, index, 0.0)
@@ -216,7 +216,7 @@ def faults_with_pilots(
         return _find_faults(_best_scan(recording, pilots, index, 0.0, None, progress), None)
 
 
-def _find_faults(scan: Scan, search_hz: float | None) -> list[Fault]:
+def _find_faults(scan: Scan, search_hz: float | None) -> list[RecordingFault]:
     bursts = dict(zip(scan.spans, scan.landmarks, strict=True))
     if scan.first_misshapen is not None:
         span = range(scan.first_misshapen, scan.first_misshapen + scan.burst_samples)
@@ -227,7 +227,7 @@ def _find_faults(scan: Scan, search_hz: float | None) -> list[Fault]:
     return faults + burst_faults(scan, search_hz)
 
 
-def _reasons(scan: Scan, faults: list[Fault]) -> list[str]:
+def _reasons(scan: Scan, faults: list[RecordingFault]) -> list[str]:
     causes = [f.message[0].upper() + f.message[1:] for f in faults if f.problem]
     is_certain = any(fault.problem and fault.kind != "repeat" for fault in faults)
     return causes if is_certain else causes + scan.reasons()

@@ -1,5 +1,3 @@
 """Work on several cores: one pool of processes, for every caller."""
 
 from .workers import Workers, usable_cores
-
-__all__ = ["Workers", "usable_cores"]

@@ -6,21 +6,3 @@ from .fixed import orthogonal_pilots
 from .metrics import eve_error, eve_mse, pair_mi, user_ml_error, user_mse
 from .network import Network
 from .rank import checked_rank
-
-__all__ = [
-    "CRITERIA",
-    "GIVEN",
-    "METHODS",
-    "Design",
-    "Network",
-    "checked_pilots",
-    "checked_rank",
-    "design_pilots",
-    "evaluate_pilots",
-    "eve_error",
-    "eve_mse",
-    "orthogonal_pilots",
-    "pair_mi",
-    "user_ml_error",
-    "user_mse",
-]

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._audit import MOST_LEARNED, Audit, Verdict
+from .._audit import Audit, Verdict
+from .._bound import MOST_LEARNED
 from .._config import Scenario
 from .._errors import InputError
 from .._receiver import Calibration

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._audit import (
+from .._audit import Audit, Auditor
+from .._audit.assumptions import NO_ROOM
+from .._bound import (
     DOUBT_DEVIATIONS,
     FOLLOWING_DRIFT,
-    Audit,
-    Auditor,
     Elsewhere,
     Emission,
     Leak,
@@ -17,8 +17,7 @@ from .._audit import (
     stated_faults,
     unstated_faults,
 )
-from .._audit.assumptions import NO_ROOM
-from .._audit.stated_faults import unseen_receivers
+from .._bound.stated_faults import unseen_receivers
 from .._config import Hardware, Scenario
 from .._pilots import Network
 from .._radios import Radios, Switching

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaincinv
 
-from .._audit import stated_faults
+from .._bound import stated_faults
 from .._config import BenchSettings, Hardware
 from .._protocol.conductor import Conductor
 from .._radios import Radios

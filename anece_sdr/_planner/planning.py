@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._audit import MOST_LEARNED, Elsewhere, Leak, as_nats
+from .._bound import MOST_LEARNED, Elsewhere, Leak, as_nats
 from .._canceller.samples import MAX_ANTENNAS
 from .._config import Hardware, Scenario, blaming
 from .._errors import InputError

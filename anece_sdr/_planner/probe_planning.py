@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._audit import MOST_LEARNED, Cause, as_nats
-from .._audit.secret_noise import secret_noise
+from .._bound import MOST_LEARNED, Cause, as_nats
+from .._bound.secret_noise import secret_noise
 from .._schedule import DC_CLEARANCE, Plan, Probe
 from .._types import FloatArray
 from .._waveform import PASSBAND, PilotSet

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._audit import MOST_LEARNED, Audit, Cause, antennas_text, unstated_faults
+from .._audit import Audit, antennas_text
 from .._audit.remedies import needs_the_lock
+from .._bound import MOST_LEARNED, Cause, unstated_faults
 from .._config import Scenario
 from .._errors import AneceWarning, BenchError
 from .._protocol.conductor import Conductor

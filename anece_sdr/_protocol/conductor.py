@@ -5,10 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._radios import Radios, Reception
+from .._radios.interface import Radios, Reception
 from .._receiver import Lock, LockFailure
 from .._receiver.lock import solve_lock
-from .._recordings.writer import round_to_int16
 from .._schedule import (
     DC_CLEARANCE,
     MARGIN_SAMPLES,
@@ -27,6 +26,7 @@ from .._schedule import (
 )
 from .._types import ComplexArray
 from .._waveform import Frame, PilotSet, Placement
+from .._waveform.transmitter import round_to_int16
 from .node import Node
 from .null_check import null_drift
 

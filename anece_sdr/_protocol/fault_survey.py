@@ -13,7 +13,7 @@ import numpy as np
 
 from .._config import BenchSettings, Hardware
 from .._errors import BenchError
-from .._radios import Radios
+from .._radios.interface import Radios
 from .._receiver.observation import is_clipped
 from .._receiver.two_tone import FaultReadings, Reading, read_faults
 from .._schedule import Beacons, FaultRow, Measurement

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._receiver import LockFailure
 from .._receiver.beacons import BeaconFix, hear_beacons
-from .._recordings.writer import round_to_int16
 from .._schedule import AmplifierTest, Burst, Cue, Exchange, Plan, Role, Step
 from .._types import ComplexArray
 from .._waveform import DITHER_POWER_STEPS, PilotSet, converter_step
+from .._waveform.transmitter import round_to_int16
 
 
 class Node:

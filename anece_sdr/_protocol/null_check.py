@@ -6,7 +6,7 @@ change there is taken to be as large on the carrier.
 
 import numpy as np
 
-from .._radios import Radios
+from .._radios.interface import Radios
 from .._receiver import LockFailure
 from .._schedule import Plan
 from .._waveform import PilotSet

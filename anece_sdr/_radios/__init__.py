@@ -3,12 +3,3 @@
 from .backends import BACKENDS, make_radios
 from .interface import Radios, Reception, Switching
 from .sim import SimulatedRadios
-
-__all__ = [
-    "BACKENDS",
-    "Radios",
-    "Reception",
-    "SimulatedRadios",
-    "Switching",
-    "make_radios",
-]

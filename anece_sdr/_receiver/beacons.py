@@ -139,8 +139,8 @@ class _Dechirped:
         self.weights = np.add.reduceat(self.expected.view(np.float32) ** 2, 2 * edges).astype(float)
         self.energy = float(self.weights.sum())
         middles = edges + (self._step - 1) / 2
-        sweep = beacon_frequency((middles - guess.start) * guess.rate, length)
-        self.slopes = 2 * np.pi * np.array([-sweep, middles - centre])
+        chirp = beacon_frequency((middles - guess.start) * guess.rate, length)
+        self.slopes = 2 * np.pi * np.array([-chirp, middles - centre])
 
     def distance(self, arrival: Placement) -> float:
         """The most by which any sample of a beacon at `arrival` lies off the guess."""

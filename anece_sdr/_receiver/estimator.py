@@ -30,6 +30,16 @@ class Estimate:
 class ChannelEstimator:
     """Estimates one user's channels burst by burst (paper, Section III).
 
+    A burst is Y = C S + N, with the others' waveforms S and white noise of variance σ². The channel
+    is C = R^½ H G^½ Qᵀ, where H is white, R is this user's antenna correlation, Q the root of the
+    others', and G holds the links' mean gains. An `Observation` gives Y Sᴴ, S Sᴴ and σ². Then
+
+        ML:    Ĉ = Y Sᴴ (S Sᴴ)⁻¹,  with variances σ² diag (S Sᴴ)⁻¹
+        MMSE:  ĥₗ = (λₗ/σ²) yₗ Aᴴ (I + (λₗ/σ²) A Aᴴ)⁻¹,  with A = G^½ Qᵀ S
+
+    for each row l of H in the eigenbasis of R, whose eigenvalue is λₗ, and the same row yₗ of
+    R^−½ Y. Along an eigenvector of A Aᴴ with eigenvalue e, the error is 1 / (1 + λₗ e/σ²).
+
     MMSE needs each link's mean gain, which is measured over the bursts seen so far. An estimate
     therefore never depends on later samples, and a stream gives the same numbers as a file.
     The pilots may have any rank: what they do not show keeps its prior mean and variance.

@@ -4,15 +4,3 @@ from .containers import ARCHIVES, COLLECTION, DATA, META, base_name
 from .reader import Recording
 from .recording import open_recording
 from .stream import Segment, Stream
-
-__all__ = [
-    "ARCHIVES",
-    "COLLECTION",
-    "DATA",
-    "META",
-    "Recording",
-    "Segment",
-    "Stream",
-    "base_name",
-    "open_recording",
-]

@@ -96,7 +96,7 @@ def round_record(made: Round) -> dict[str, Any]:
     }
 
 
-def read_schedule(record: dict[str, Any], pilots: PilotSet, plan: Plan) -> Round:
+def read_layout(record: dict[str, Any], pilots: PilotSet, plan: Plan) -> Round:
     """A round without its samples. Raises what `damaged` describes."""
     users = pilots.network.users
     spans: dict[str, tuple[int, int]] = {

@@ -17,7 +17,7 @@ from .._schedule import RECORDED, Exchange, Round
 from .._simulator import BurstTruth
 from .._waveform import PilotSet
 from .exports import read_estimates
-from .manifest import ATTEMPTS, MANIFEST, damaged, pilots_digest, read_manifest, read_schedule
+from .manifest import ATTEMPTS, MANIFEST, damaged, pilots_digest, read_layout, read_manifest
 from .pilot_files import load_pilots
 from .recording import Recording, open_recording
 from .result_file import RESULT, is_mixed_up
@@ -30,7 +30,7 @@ class StoredRun:
     """
     Attributes:
         facts: the manifest.
-        schedules: each finished round, without its samples.
+        layouts: each finished round, without its samples.
         samples: how many the finished rounds have in each capture, and in each file of sent/.
         attempts: how many bursts may have been sent, finished or not.
         has_captures, has_sent, has_eve: what of captures/ and sent/ is still there.
@@ -44,7 +44,7 @@ class StoredRun:
         if self._run_id and pilots_digest(self.pilots) != self.facts["pilots_digest"]:
             raise InputError(f"{folder / 'pilots'}: belongs to another run. Restore this run's.")
         try:
-            self.schedules = [read_schedule(each, self.pilots, self.plan) for each in self._records]
+            self.layouts = [read_layout(each, self.pilots, self.plan) for each in self._records]
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise damaged(folder / MANIFEST, error) from None
         steps = [each[step] for each in self._records for step in RECORDED if step in each]
@@ -73,7 +73,7 @@ class StoredRun:
     @property
     def unfinished(self) -> int:
         """The bursts that may have been sent in rounds that were not stored."""
-        return self.attempts - sum(bool(each.placements) for each in self.schedules)
+        return self.attempts - sum(bool(each.placements) for each in self.layouts)
 
     @property
     def eve_antennas(self) -> int:
@@ -112,7 +112,7 @@ class StoredRun:
         return saved
 
     def round(self, number: int) -> Round:
-        record, made = self._records[number], replace(self.schedules[number])
+        record, made = self._records[number], replace(self.layouts[number])
         for step in RECORDED:
             if place := record.get(step):
                 heard = [each.read(place["offset"], place["count"]) for each in self._captures]
@@ -131,7 +131,7 @@ class StoredRun:
     def truths(self) -> dict[int, BurstTruth]:
         """The simulator's truth by round, for scoring; empty for real radios."""
         truths = read_truths(self.folder, self.pilots.network, self._run_id)
-        sent = {number for number, each in enumerate(self.schedules) if each.placements}
+        sent = {number for number, each in enumerate(self.layouts) if each.placements}
         if truths and not self._run_id and not (self.facts["simulated"] and sent <= truths.keys()):
             raise foreign_truth(self.folder)
         return {number: truth for number, truth in truths.items() if number in sent}
@@ -173,7 +173,7 @@ class StoredRun:
         return recordings
 
     def _count_attempts(self) -> int:
-        listed = sum(bool(each.placements) for each in self.schedules)
+        listed = sum(bool(each.placements) for each in self.layouts)
         if self._run_id is None:
             # Format 1 kept no count. The captures show rounds that the manifest has lost, and
             # only a run that ended by itself wrote a result.

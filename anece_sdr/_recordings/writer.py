@@ -9,18 +9,12 @@ import numpy as np
 from sigmf import SigMFFile
 
 from .._files import close_to_others, open_unbuffered, write_all, write_text
-from .._kernels import digitise
 from .._types import ComplexArray
 from .._version import __version__
 
 EXTENSION = {"name": "anece", "version": "1.0.0", "optional": True}
 FORMAT_VERSION = 1
 _INT16_FULL_SCALE = 32768
-
-
-def round_to_int16(samples: ComplexArray) -> ComplexArray:
-    """The values that a `ci16_le` recording of these samples would hold."""
-    return digitise(np.atleast_2d(samples), 16).reshape(samples.shape)
 
 
 def _as_int16(samples: ComplexArray) -> np.ndarray:

@@ -12,7 +12,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from .._audit import MOST_LEARNED
+from .._bound import MOST_LEARNED
 from .._receiver import Estimates
 from .._waveform import PilotSet
 

@@ -7,5 +7,3 @@ variance that `placement_error` adds. Only `look_alikes` reads from a recording.
 
 from .burst_estimate import estimate_burst
 from .finder import BurstFinder, FoundBurst
-
-__all__ = ["BurstFinder", "FoundBurst", "estimate_burst"]

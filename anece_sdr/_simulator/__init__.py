@@ -3,5 +3,3 @@
 from .air import Air
 from .truth import BurstTruth, burst_truth, round_truth
 from .world import World
-
-__all__ = ["Air", "BurstTruth", "World", "burst_truth", "round_truth"]

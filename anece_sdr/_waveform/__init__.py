@@ -7,29 +7,3 @@ from .placement import Frame, Placement
 from .probe import TEST_BANDWIDTH, ProbeShape, amplifier_test_noise, secret_probe
 from .tones import MAX_BURST_SAMPLES, MIN_BURST_SAMPLES, PASSBAND, ToneBasis
 from .transmitter import DITHER_POWER_STEPS, NOMINAL_POWER, Faults, converter_step
-
-__all__ = [
-    "BEACON_AMPLITUDE",
-    "BEACON_BANDWIDTH",
-    "DEFAULT_BURST_SAMPLES",
-    "DITHER_POWER_STEPS",
-    "EXPORT_PEAK",
-    "MAX_BURST_SAMPLES",
-    "MIN_BURST_SAMPLES",
-    "NOMINAL_POWER",
-    "PASSBAND",
-    "TEST_BANDWIDTH",
-    "Faults",
-    "Frame",
-    "PilotSet",
-    "Placement",
-    "ProbeShape",
-    "ToneBasis",
-    "amplifier_test_noise",
-    "beacon",
-    "beacon_frequency",
-    "converter_step",
-    "make_pilot_set",
-    "rotation",
-    "secret_probe",
-]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._kernels import digitise
 from .._types import ComplexArray, FloatArray
 
 NOMINAL_POWER = 10 ** (-15 / 10)  # of full scale: the simulator's level for a burst
@@ -18,6 +19,11 @@ DITHER_POWER_STEPS = (
 def converter_step(bits: int | None) -> float:
     """Between two values of I or Q, with full scale 1; 0 for a converter that does not round."""
     return 0.0 if bits is None else 2.0 ** (1 - bits)
+
+
+def round_to_int16(samples: ComplexArray) -> ComplexArray:
+    """The values that a `ci16_le` recording of these samples would hold."""
+    return digitise(np.atleast_2d(samples), 16).reshape(samples.shape)
 
 
 def _none() -> Any:

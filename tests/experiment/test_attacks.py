@@ -110,7 +110,7 @@ def test_a_small_array_exploits_a_flaw(tmp_path, loud_probe):
 def test_an_attacker_who_wins_overrules_the_bound_also_when_published(
     anece, tmp_path, loud_probe, monkeypatch
 ):
-    monkeypatch.setattr("anece_sdr._audit.burst_leak.secret_noise", lambda *_: {})
+    monkeypatch.setattr("anece_sdr._bound.burst_leak.secret_noise", lambda *_: {})
     audit, attacks = attacked(tmp_path, {"eve_gain_db": [0.0, -6.0]}, bursts=16)
     assert attacks["likelihood"]["wins"]
     assert (audit["verdict"], audit["max_eve_antennas"]) == ("exposed", 0)

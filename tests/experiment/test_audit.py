@@ -10,8 +10,8 @@ from run_helpers import FREE_RUNNING, exported_samples, run, write_hardware, wri
 
 from anece_sdr import load_pilots
 from anece_sdr._analysis.run_audit import audit_offsets
-from anece_sdr._audit import Emission, Leak
-from anece_sdr._audit.known_signals import doubt_on_top
+from anece_sdr._bound import Emission, Leak
+from anece_sdr._bound.known_signals import doubt_on_top
 from anece_sdr._cli.main import main
 from anece_sdr._config import load_scenario
 from anece_sdr._plain import to_plain

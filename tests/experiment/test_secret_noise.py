@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from anece_sdr import Network
 from anece_sdr._attacker.probe_posterior import posterior_mean
-from anece_sdr._audit import MOST_LEARNED, Emission, Leak
-from anece_sdr._audit.known_signals import whitening
+from anece_sdr._bound import MOST_LEARNED, Emission, Leak
+from anece_sdr._bound.known_signals import whitening
 from anece_sdr._config import Scenario
 from anece_sdr._planner.scenario_pilots import prepare_pilots
 from anece_sdr._waveform import Faults, Placement, ProbeShape

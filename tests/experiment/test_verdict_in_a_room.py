@@ -12,8 +12,9 @@ from run_helpers import FREE_RUNNING, decibels, run, write_hardware, write_scena
 from scipy.special import j0
 
 from anece_sdr import AneceWarning, analyze_run, load_pilots
-from anece_sdr._audit import contradictions, elsewhere
-from anece_sdr._audit.elsewhere import Sounding
+from anece_sdr._audit import contradictions
+from anece_sdr._bound import elsewhere
+from anece_sdr._bound.elsewhere import Sounding
 from anece_sdr._config import Room
 from anece_sdr._radios import SimulatedRadios
 

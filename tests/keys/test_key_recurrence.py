@@ -30,7 +30,7 @@ def test_fresh_fading_is_rarely_taken_for_a_machine(bursts, entries):
     for _ in range(100):
         powers = recurrence.outer_products(gaussian(random, bursts, entries))
         new = recurrence.without_short_memory(powers)
-        alarms += recurrence.recurs(new) or recurrence.sweeps(new) or recurrence.rotates(new)
+        alarms += recurrence.recurs(new) or recurrence.ramps(new) or recurrence.rotates(new)
     assert alarms <= 2
 
 

@@ -28,8 +28,8 @@ def stored_run(name, folder):
 @pytest.mark.parametrize(
     ("name", "verdict", "tolerance"),
     [
-        ("format-1", "exposed", 0.1),  # its canceller has been mended since
-        ("captures-format-2", "exposed", 0.1),
+        ("format-1", "exposed", 1e-6),
+        ("captures-format-2", "exposed", 1e-10),
         ("findings-format-2", "exposed", 1e-12),
         ("findings-format-3", "protected", 1e-12),
     ],
@@ -43,7 +43,7 @@ def test_a_stored_run_gives_its_estimates_and_todays_verdict(tmp_path, name, ver
     assert audit["causes"][0]["cause"] == "the probe"
     assert len(result.summary["faults"]) == len(stored.get("faults", ()))
     for user, before in zip(result.summary["users"], stored["users"], strict=True):
-        assert user["mse"] == pytest.approx(before["mse"], rel=0.05)
+        assert user["mse"] == pytest.approx(before["mse"], rel=1e-3)
         estimates = np.load(folder / f"estimates/{user['name']}.npz")
         change = np.abs(result.estimates[user["name"]].channel - estimates["channel"]) ** 2
         assert (change < tolerance * estimates["variance"]).all()

@@ -7,18 +7,16 @@ from ..._types import Progress, no_progress
 from ..landmarks import Landmarks
 from .antennas import antenna_faults
 from .datatype import datatype_faults
-from .fault import Fault
+from .fault import RecordingFault
 from .repeats import repeat_faults
 from .timeline import timeline_faults
-
-__all__ = ["Fault", "recording_faults"]
 
 
 def recording_faults(
     recording: Recording,
     bursts: Mapping[range, list[Landmarks]] | None = None,
     progress: Progress = no_progress,
-) -> list[Fault]:
+) -> list[RecordingFault]:
     """The faults that show without the pilots.
 
     Args:

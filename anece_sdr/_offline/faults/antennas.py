@@ -5,7 +5,7 @@ import numpy as np
 from ..._recordings import Recording
 from ..._types import BoolArray, ComplexArray
 from .envelopes import envelope_faults
-from .fault import Fault, holds_noise, spectrum
+from .fault import RecordingFault, holds_noise, spectrum
 
 _SPOTS, _SPOT_SAMPLES = 12, 512
 _MOST_BURSTS = 4
@@ -14,7 +14,7 @@ _COPY = 1e-6  # of the noise floor, left after the best scaling
 _NEEDLE_SAMPLES, _HAYSTACK_SAMPLES = 128, 1 << 16
 
 
-def antenna_faults(recording: Recording, spans: list[range] | None) -> list[Fault]:
+def antenna_faults(recording: Recording, spans: list[range] | None) -> list[RecordingFault]:
     size = min(_SPOT_SAMPLES, recording.samples)
     if size < _NEEDLE_SAMPLES:
         return []
@@ -33,7 +33,7 @@ def antenna_faults(recording: Recording, spans: list[range] | None) -> list[Faul
     return faults or (envelope_faults(recording) if spans is None else [])
 
 
-def _one_sided(spots: ComplexArray, is_live: BoolArray) -> list[Fault]:
+def _one_sided(spots: ComplexArray, is_live: BoolArray) -> list[RecordingFault]:
     """Samples on a line in the complex plane have a spectrum that is its own mirror image."""
     is_flat = np.abs((spots**2).sum(axis=2)) >= (1 - _COPY) * (np.abs(spots) ** 2).sum(axis=2)
     # Below one step of the converter, the odd stray sample lies on a line too.
@@ -43,11 +43,11 @@ def _one_sided(spots: ComplexArray, is_live: BoolArray) -> list[Fault]:
             f"on antenna {antenna}, I or Q is constant or a copy of the other, so the samples are "
             "really real-valued. Record both parts, and check the datatype."
         )
-        return [Fault("real", message, "I or Q is missing")]
+        return [RecordingFault("real", message, "I or Q is missing")]
     return []
 
 
-def _dead(is_live: BoolArray) -> list[Fault]:
+def _dead(is_live: BoolArray) -> list[RecordingFault]:
     dead = np.flatnonzero(~is_live.any(axis=0))
     if not len(dead) or not is_live.all(axis=0).any():
         return []
@@ -55,10 +55,10 @@ def _dead(is_live: BoolArray) -> list[Fault]:
         f"antenna {dead[0]} is constant, without even noise: it was not recorded, or its gain is "
         "far too low."
     )
-    return [Fault("dead", message, f"antenna {dead[0]} was not recorded")]
+    return [RecordingFault("dead", message, f"antenna {dead[0]} was not recorded")]
 
 
-def _copies(spots: ComplexArray, is_live: BoolArray) -> list[Fault]:
+def _copies(spots: ComplexArray, is_live: BoolArray) -> list[RecordingFault]:
     """Antennas share signals but not noise, so each bin is weighed alike, however strong."""
     spectra = spectrum(spots)
     spectra /= np.sqrt((np.abs(spectra) ** 2).mean(axis=1, keepdims=True) + 1e-300)
@@ -73,7 +73,7 @@ def _copies(spots: ComplexArray, is_live: BoolArray) -> list[Fault]:
     return []
 
 
-def _late_copies(recording: Recording, starts: list[int]) -> list[Fault]:
+def _late_copies(recording: Recording, starts: list[int]) -> list[RecordingFault]:
     middle = starts[_SPOTS // 2]
     first = max(middle - _HAYSTACK_SAMPLES // 2, 0)
     count = min(_HAYSTACK_SAMPLES, recording.samples - first)
@@ -92,9 +92,9 @@ def _late_copies(recording: Recording, starts: list[int]) -> list[Fault]:
     return []
 
 
-def _copy_fault(first: int, second: int, how: str) -> Fault:
+def _copy_fault(first: int, second: int, how: str) -> RecordingFault:
     message = (
         f"antenna {second} is a copy of antenna {first}{how}, noise and all. Check the "
         "recorder's channel list and connections, and that no file is given twice."
     )
-    return Fault("copy", message, f"antenna {second} is a copy of antenna {first}")
+    return RecordingFault("copy", message, f"antenna {second} is a copy of antenna {first}")

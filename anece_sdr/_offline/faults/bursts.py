@@ -13,7 +13,7 @@ from ..._types import FloatArray, no_progress
 from ..scan import DEFAULT_SEARCH_HZ, Scan
 from .companions import companion_faults
 from .envelopes import layout_remedy
-from .fault import Fault
+from .fault import RecordingFault
 
 _TRIAL_VALUES = 1 << 22
 _MOST_ANTENNAS = 8
@@ -26,7 +26,7 @@ _STRONG_DB = 35.0
 _LEAST_IMAGE, _CLEAR_OF_NOISE = 1e-4, 20.0
 
 
-def burst_faults(scan: Scan, search_hz: float | None) -> list[Fault]:
+def burst_faults(scan: Scan, search_hz: float | None) -> list[RecordingFault]:
     """Each check reads the recording again only where the scan gave it cause, and then in part."""
     search_hz = DEFAULT_SEARCH_HZ if search_hz is None else search_hz
     return (
@@ -81,7 +81,7 @@ def _carrier_offsets(scan: Scan) -> tuple[float, float]:
     return float(np.median(offsets_hz)), float(np.median(-2 * expected_hz - offsets_hz))
 
 
-def _mirrored(scan: Scan, search_hz: float) -> list[Fault]:
+def _mirrored(scan: Scan, search_hz: float) -> list[RecordingFault]:
     offset_hz, mirrored_hz = _carrier_offsets(scan)
     # A recorder tuned well off centre puts the mirror where no crystal would, and leaves room.
     is_far = abs(offset_hz + mirrored_hz) > _FAR_SPACINGS * scan.spacing_hz
@@ -109,10 +109,10 @@ def _mirrored(scan: Scan, search_hz: float) -> list[Fault]:
     )
     if good:
         message += f" If the carrier is truly {offset_hz:+,.0f} Hz off, give --carrier-offset-hz."
-    return [Fault("mirror", message, "the spectrum is mirrored")]
+    return [RecordingFault("mirror", message, "the spectrum is mirrored")]
 
 
-def _lag_fault(antenna: int, other: int, lag: float) -> Fault:
+def _lag_fault(antenna: int, other: int, lag: float) -> RecordingFault:
     if antenna < other:
         antenna, other, lag = other, antenna, -lag
     message = (
@@ -120,7 +120,7 @@ def _lag_fault(antenna: int, other: int, lag: float) -> Fault:
         f"samples {'after' if lag > 0 else 'before'} antenna {other}, which turns the phase "
         "between them. Start the receivers on one timed command, or trim the files."
     )
-    return Fault("lag", message, "the antennas are out of step")
+    return RecordingFault("lag", message, "the antennas are out of step")
 
 
 def _sigmas(tests: int, freedoms: int) -> float:
@@ -128,7 +128,7 @@ def _sigmas(tests: int, freedoms: int) -> float:
     return -float(special.stdtrit(freedoms, _FALSE_LAGS / 4 / tests))
 
 
-def _small_lags(scan: Scan) -> list[Fault]:
+def _small_lags(scan: Scan) -> list[RecordingFault]:
     if not scan.lags:
         return []
     starts = np.array(list(scan.lags))
@@ -184,7 +184,7 @@ def _pooled(lags: FloatArray, errors: FloatArray) -> tuple[float, float]:
     return (float(weights @ lags) / total, total**-0.5) if total > 0 else (0.0, np.inf)
 
 
-def _large_lags(scan: Scan, search_hz: float) -> list[Fault]:
+def _large_lags(scan: Scan, search_hz: float) -> list[RecordingFault]:
     """Beyond a ramp's length no burst fits, or each is found twice, on one antenna at a time."""
     recording = scan.recording
     is_partial = [np.isinf(lags.variance).any() for lags in scan.lags.values()]
@@ -218,7 +218,7 @@ def _large_lags(scan: Scan, search_hz: float) -> list[Fault]:
     return []
 
 
-def _not_interleaved(scan: Scan, search_hz: float) -> list[Fault]:
+def _not_interleaved(scan: Scan, search_hz: float) -> list[RecordingFault]:
     (stream, *others) = scan.recording.streams
     # A burst whose carrier is ambiguous has no estimate, but it fits the layout all the same.
     fitting = sum(result.problem in ("", AMBIGUOUS) for result in scan.results)
@@ -236,11 +236,11 @@ def _not_interleaved(scan: Scan, search_hz: float) -> list[Fault]:
             "together. Give that of one: --sample-rate-hz "
             f"{flat.sample_rate_hz / stream.channels:.12g}."
         )
-        return [Fault("rate", message, "the sample rate is wrong")]
+        return [RecordingFault("rate", message, "the sample rate is wrong")]
     message = (
         f"its antennas are not interleaved: read as one, it holds bursts. {layout_remedy(stream)}"
     )
-    return [Fault("layout", message, "the antennas are not interleaved")]
+    return [RecordingFault("layout", message, "the antennas are not interleaved")]
 
 
 def _takes_turns(flat: Recording, start: int, count: int, antennas: int) -> bool:

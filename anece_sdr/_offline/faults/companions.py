@@ -13,7 +13,7 @@ from ..._search.burst_estimate import STRAY
 from ..._search.spurs import middle
 from ..._types import FloatArray
 from ..scan import Scan
-from .fault import Fault
+from .fault import RecordingFault
 
 _MOST_BURSTS = 5
 _MOST_VALUES = 1 << 21
@@ -33,7 +33,7 @@ class _Spectra(NamedTuple):
     apart_hz: FloatArray
 
 
-def companion_faults(scan: Scan) -> list[Fault]:
+def companion_faults(scan: Scan) -> list[RecordingFault]:
     whole = [k for k, result in enumerate(scan.results) if result.problem in ("", STRAY)]
     count = min(_MOST_BURSTS, _MOST_VALUES // max(scan.burst_samples * scan.recording.channels, 1))
     strongest = sorted(whole, key=scan.snr_db.__getitem__, reverse=True)[: max(count, 1)]
@@ -52,14 +52,14 @@ def companion_faults(scan: Scan) -> list[Fault]:
             f"weak images of those at the mirror of their tones. {remedy} --swap-iq, unless a "
             "header has shifted the values by one."
         )
-        return [Fault("mirror", message, "the spectrum is mirrored")]
+        return [RecordingFault("mirror", message, "the spectrum is mirrored")]
     if mixed := swapped or mostly(mirror > _NOTABLE * tones):
         message = (
             f"on antenna {mixed[0]}, much of each burst lies at the mirror of its tones, so its I "
             "and Q are swapped or do not belong together. Check the order of the columns (I0, Q0, "
             "I1, Q1) and that no header shifts them, or save complex numbers."
         )
-        return [Fault("pairing", message, "I and Q do not belong together")]
+        return [RecordingFault("pairing", message, "I and Q do not belong together")]
     # On all antennas at a known carrier, it may be the user's own burst or another network's.
     if moved and (len(moved) < scan.recording.channels or scan.search_hz):
         message = (
@@ -71,7 +71,9 @@ def companion_faults(scan: Scan) -> list[Fault]:
             else "The bursts may be its by-products: check the datatype, or give the carrier with "
             "--carrier-offset-hz and --carrier-search-hz 0."
         )
-        return [Fault("carrier", message, f"the signal on antenna {moved[0]} lies elsewhere")]
+        return [
+            RecordingFault("carrier", message, f"the signal on antenna {moved[0]} lies elsewhere")
+        ]
     return []
 
 

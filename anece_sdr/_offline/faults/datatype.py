@@ -5,12 +5,12 @@ import numpy as np
 from ..._arrays import Bytes
 from ..._recordings import Recording, Stream
 from ..._recordings.datatype_fit import BLOCK_BYTES, better_datatype, spot_blocks
-from .fault import Fault
+from .fault import RecordingFault
 
 _MOST_BURSTS = 4
 
 
-def datatype_faults(recording: Recording, spans: list[range]) -> list[Fault]:
+def datatype_faults(recording: Recording, spans: list[range]) -> list[RecordingFault]:
     for stream in recording.streams:
         blocks = spot_blocks(stream.dataset.data)
         if bits := _unsigned_bits(stream, blocks):
@@ -19,7 +19,7 @@ def datatype_faults(recording: Recording, spans: list[range]) -> list[Fault]:
                 f"bits do that have lost their sign. Subtract {2**bits} from those of "
                 f"{2 ** (bits - 1)} and more, and save it again."
             )
-            return [Fault("datatype", message, "the samples have lost their sign")]
+            return [RecordingFault("datatype", message, "the samples have lost their sign")]
         if fitting := _fitting(stream, blocks, spans):
             dataset, given = stream.dataset, stream.datatype.name
             remedy = f"Give --datatype {fitting}"
@@ -29,7 +29,9 @@ def datatype_faults(recording: Recording, spans: list[range]) -> list[Fault]:
                 remedy += ", or correct core:datatype"
             whose = "its bytes" if len(recording.streams) == 1 else f"those of {dataset.data_name}"
             message = f"{whose} look like {fitting}, not {given}. {remedy}."
-            return [Fault("datatype", message, f"the bytes look like {fitting}, not {given}")]
+            return [
+                RecordingFault("datatype", message, f"the bytes look like {fitting}, not {given}")
+            ]
     return []
 
 

@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 from ..._recordings import Recording, Stream
 from ..._types import ComplexArray, FloatArray
-from .fault import Fault
+from .fault import RecordingFault
 
 _MOST_VALUES = 1 << 21
 _BLOCK = 16
@@ -22,7 +22,7 @@ def layout_remedy(stream: Stream) -> str:
     )
 
 
-def envelope_faults(recording: Recording) -> list[Fault]:
+def envelope_faults(recording: Recording) -> list[RecordingFault]:
     count = min(recording.samples, _MOST_VALUES // recording.channels) // _BLOCK * _BLOCK
     if count < 4 * _LEAST_LOUD_BLOCKS * _BLOCK:
         return []
@@ -35,7 +35,7 @@ def envelope_faults(recording: Recording) -> list[Fault]:
             "its antennas may not be interleaved: neighbouring channels look like neighbouring "
             f"samples of one antenna. {layout_remedy(recording.streams[0])}"
         )
-        return [Fault("layout", message)]
+        return [RecordingFault("layout", message)]
     for antenna in range(1, min(len(power), 16)):
         if lag := _lag(power[0], power[antenna]):
             message = (
@@ -43,7 +43,7 @@ def envelope_faults(recording: Recording) -> list[Fault]:
                 f"{abs(lag):.0f} samples {'after' if lag > 0 else 'before'} antenna 0. Start the "
                 "receivers on one timed command, or trim the files."
             )
-            return [Fault("lag", message)]
+            return [RecordingFault("lag", message)]
     return []
 
 

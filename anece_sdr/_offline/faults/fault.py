@@ -13,7 +13,7 @@ _LEAST_FLOOR = 1e-10  # of the mean power; rounding to float32 or to six digits 
 
 
 @dataclass(frozen=True)
-class Fault:
+class RecordingFault:
     """
     Attributes:
         kind: a fixed word, for programs.

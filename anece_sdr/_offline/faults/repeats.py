@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..._recordings import Recording, Stream
 from ..._types import IntArray, Progress
 from ..landmarks import PIECE_VALUES, Landmarks, all_landmarks, joined, sample_words
-from .fault import Fault, holds_noise
+from .fault import RecordingFault, holds_noise
 
 _LOT_SAMPLES = 1 << 21  # a repeat is found if it follows within this many
 _HEAD_VALUES = 1 << 18  # searched in full by an analysis, beside its bursts
@@ -29,7 +29,7 @@ class Repeat(NamedTuple):
 
 def repeat_faults(
     recording: Recording, bursts: list[list[Landmarks]] | None, progress: Progress
-) -> list[Fault]:
+) -> list[RecordingFault]:
     """Given each burst's landmarks, only those and the recording's head are searched."""
     total, antenna = recording.samples, 0
     repeats: list[Repeat] = []
@@ -58,7 +58,7 @@ def repeat_faults(
         is_copy = (starts <= burst.start) & (burst.stop - len(burst) // 16 <= stops)
         return bool((is_cut | is_copy).any())
 
-    return [Fault("repeat", message, "holds samples that were delivered twice", spoils)]
+    return [RecordingFault("repeat", message, "holds samples that were delivered twice", spoils)]
 
 
 def _lots(stream: Stream, total: int, progress: Progress) -> Iterator[Landmarks]:

@@ -3,20 +3,20 @@
 from itertools import pairwise
 
 from ..._recordings import Recording
-from .fault import Fault
+from .fault import RecordingFault
 
 _RATE_MISMATCH = 0.05
 _LEAST_TIMED_S = 0.02
 
 
-def timeline_faults(recording: Recording) -> list[Fault]:
+def timeline_faults(recording: Recording) -> list[RecordingFault]:
     """None spoils a burst that is found: the search stops at each, and goes on at the new rate."""
     faults, stretches = [], recording.stretches
     # A jump in the counter is SigMF's own way to mark a gap, and no fault.
     gaps = [s for s in stretches if s.lost_samples > 0 and "core:global_index" not in s.fields]
     if gaps:
         faults.append(
-            Fault(
+            RecordingFault(
                 "gap",
                 f"core:datetime shows {len(gaps)} gap(s), the first of {gaps[0].lost_samples} "
                 f"samples at sample {gaps[0].start}. No burst is estimated across one.",
@@ -24,7 +24,7 @@ def timeline_faults(recording: Recording) -> list[Fault]:
         )
     if back := [s for s in stretches if s.lost_samples < 0]:
         faults.append(
-            Fault(
+            RecordingFault(
                 "counter",
                 f"the sample counter goes back by {-back[0].lost_samples} at sample "
                 f"{back[0].start}: the radio was restarted, or samples were recorded twice.",
@@ -35,7 +35,7 @@ def timeline_faults(recording: Recording) -> list[Fault]:
     if changed := [(s.start, old, new) for s, (old, new) in changes if old and new and old != new]:
         start, old, new = changed[0]
         faults.append(
-            Fault(
+            RecordingFault(
                 "rate",
                 f"the captures' fields show {len(changed)} change(s) of sample rate, the first "
                 f"from {old:,.10g} to {new:,.10g} Hz at sample {start}. Each part is analysed at "
@@ -45,7 +45,7 @@ def timeline_faults(recording: Recording) -> list[Fault]:
     return faults + _too_many_samples(recording)
 
 
-def _too_many_samples(recording: Recording) -> list[Fault]:
+def _too_many_samples(recording: Recording) -> list[RecordingFault]:
     for first, second in pairwise(recording.segments):
         if not (first.time and second.time and first.sample_rate_hz) or second.time <= first.time:
             continue
@@ -60,5 +60,5 @@ def _too_many_samples(recording: Recording) -> list[Fault]:
                 f"{passed_s:.4g} s, which is a sample rate of {first.samples / passed_s:,.0f} Hz "
                 f"and not {first.sample_rate_hz:,.10g}. Check the rate, and the host's clock."
             )
-            return [Fault("rate", message)]
+            return [RecordingFault("rate", message)]
     return []

@@ -3,5 +3,3 @@
 from .radios import PlutoRadios
 
 make_radios = PlutoRadios
-
-__all__ = ["PlutoRadios", "make_radios"]

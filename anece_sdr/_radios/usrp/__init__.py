@@ -3,5 +3,3 @@
 from .radios import UsrpRadios
 
 make_radios = UsrpRadios
-
-__all__ = ["UsrpRadios", "make_radios"]

@@ -14,8 +14,6 @@ from .meta_sink import is_meta_sink, open_meta_sink
 from .sdriq import is_sdriq, open_sdriq
 from .wav import is_sound_file, open_sound_file
 
-__all__ = ["ENDINGS", "is_self_describing", "open_file"]
-
 # By which a campaign tells recordings from the other files in a folder.
 ENDINGS = (".wav", ".rf64", ".w64", ".flac", ".sdriq", ".npy", ".mat", "_fc.raw")
 
