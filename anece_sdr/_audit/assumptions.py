@@ -6,8 +6,8 @@ from .._rounds import Plan
 
 _OF_EVE = (
     "an Eve who hears no user better than the scenario's eve_gain_db says",
-    "echoes that reach her from all sides, so that her antennas fade independently and she cannot "
-    "tell the users apart by their directions",
+    "echoes that reach her from all sides, so that each user fades independently at each of her "
+    "antennas, and she cannot tell the users apart by their directions",
 )
 NO_ROOM = (
     "the room. Nothing says how far Eve's channels on the lock carrier and in other rounds predict "

@@ -1,6 +1,7 @@
 """A simulated Eve's attack on a whole run, scored against the truth."""
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from .._audit import Doubt, Overheard, contradictions
 from .._audit.attack_score import PhaseScore, hidden_part, phases_found, score_estimates
 from .._audit.likelihood import Briefing, likeliest_channels
-from .._audit.room_checks import directions
+from .._audit.room_checks import directions, kinship
 from .._rounds import Plan
 from .._simulator import BurstTruth
 from .._types import ComplexArray, FloatArray
@@ -46,7 +47,8 @@ class EveTrial:
     def add(self, number: int, overheard: Overheard | None, truth: BurstTruth) -> None:
         pilots, network = self._pilots, self._pilots.network
         firsts = np.cumsum([0, *network.antennas[:-1]])
-        self._from_firsts.append(truth.channel[network.total_antennas :, firsts])
+        unturned = np.exp(-2j * np.pi * truth.phase)  # without the users' oscillators
+        self._from_firsts.append(truth.channel[network.total_antennas :, firsts] * unturned)
         if overheard is None:
             return
         channel = true_channel(truth, pilots, network.users, overheard.arrivals)
@@ -74,11 +76,18 @@ class EveTrial:
 
     def doubts(self) -> list[Doubt]:
         """Measured channels, or those of [simulator], need not be those of the assumed room."""
-        doubts = []
-        for user, name in enumerate(self._pilots.network.names if self._from_firsts else ()):
+        if not self._from_firsts:
+            return []
+        by_user = zip(
+            self._pilots.network.names, np.array(self._from_firsts).T.swapaxes(1, 2), strict=True
+        )
+        doubts, channels = [], dict(by_user)
+        for name, own in channels.items():
             link = f"Eve's simulated channel from {name}"
-            own = np.array([each[:, user] for each in self._from_firsts])
             doubts += contradictions(link, np.abs(own[:, 0]) ** 2, None) or directions(link, own)
+        for one, other in () if doubts else combinations(channels, 2):
+            links = f"Eve's simulated channels from {one} and {other}"
+            doubts += kinship(links, channels[one], channels[other])
         return doubts
 
     def _briefing(self, number: int, overheard: Overheard, truth: BurstTruth) -> Briefing:

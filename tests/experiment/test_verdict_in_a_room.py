@@ -209,6 +209,17 @@ def test_channels_that_reach_eve_from_one_side_withdraw_protection(tmp_path):
     assert (audit["verdict"], "comes from one side" in audit["notes"][0]) == ("unverified", True)
 
 
+@pytest.mark.parametrize(("likeness", "verdict"), [(0.0, "protected"), (0.6, "weakened")])
+def test_users_who_stand_close_together_are_not_protected(tmp_path, likeness, verdict):
+    rng = np.random.default_rng(0)
+    alice, other = fading(rng, 800).reshape(2, 100, 1, 4)
+    bob = 1j * likeness * alice + np.sqrt(1 - likeness**2) * other
+    np.savez(tmp_path / "h.npz", H_alice_eve=alice, H_bob_eve=bob)
+    scenario = write_scenario(tmp_path, eve={"antennas": 4}, waveform=SHORT)
+    audit = run(tmp_path, scenario, bursts=100, channels=tmp_path / "h.npz").summary["audit"]
+    assert (audit["verdict"], audit["learned"]) == (verdict, pytest.approx(likeness**2, abs=0.07))
+
+
 def fading(rng, count, steady=0.0, memory=0.0):
     draws = rng.standard_normal((count, 2)) @ [1, 1j] / np.sqrt(2)
     for k in range(1, count):
