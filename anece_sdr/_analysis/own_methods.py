@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._attacker.attack_score import hidden_part, score_estimates
 from .._attacker.listening import eavesdrop
+from .._bound import MOST_LEARNED
 from .._config import EVE
 from .._errors import InputError
 from .._receiver import Observation, RoundReceiver
@@ -30,7 +31,9 @@ class Score:
             is blind. Eve's is the mean over the users.
         standard_error: of `mse`, from its scatter over the bursts.
         bursts: how many were scored.
-        learned: for Eve, the share of the hidden part that she predicts; otherwise NaN.
+        learned: for Eve, the share of the hidden part that she predicts; otherwise NaN. Where the
+            pilots hide nothing, it is the share of her whole channel.
+        learned_error: its standard error. Over a few bursts, luck can give her much.
         wins: whether she surely learned more than a protected run allows.
 
     Example:
@@ -43,6 +46,7 @@ class Score:
     standard_error: float
     bursts: int
     learned: float = math.nan
+    learned_error: float = math.nan
     wins: bool = False
 
 
@@ -62,7 +66,7 @@ class Listener:
 
     def __init__(self, run: StoredRun, name: str) -> None:
         self._run, self._name, network = run, name, run.pilots.network
-        self._is_eve = name == EVE
+        self._is_eve = str(name).lower() == EVE and name not in network.names
         self._station = network.users if self._is_eve else run.pilots.user_index(name)
         self._senders = [user for user in range(network.users) if user != self._station]
 
@@ -93,7 +97,9 @@ class Listener:
     def score(self, channels: ArrayLike) -> Score:
         run, station, network = self._run, self._station, self._run.pilots.network
         if not (truths := run.truths()):
-            raise InputError(f"{run.folder}: has no truth to score against. Use a simulated run.")
+            raise InputError(
+                f"{run.folder}: has no truth to score against. Only the simulator stores one."
+            )
         if not (heard := {each.number: each.arrivals for each in self._bursts()}):
             raise InputError(f"{run.folder}: {self._name} has no good burst to score.")
         units = np.array([truths[number].unit[station] for number in heard])
@@ -108,14 +114,18 @@ class Listener:
         score = _mean(eve_squared_errors(network, guessed - true, gains).mean(axis=1))
         parts = [hidden_part(run.pilots, each, gains) for each in (guessed, true)]
         if not parts[0].size:  # orthogonal pilots hide nothing
-            return score
-        row = score_estimates(*parts)
-        return replace(score, learned=row.learned, wins=bool(row.wins))
+            learned, spread = max(1 - score.mse, 0.0), score.standard_error
+            wins = learned - 3 * spread > MOST_LEARNED
+        else:
+            row = score_estimates(*parts)
+            learned, wins = row.learned, row.wins
+            spread = (math.sqrt(learned) + row.standard_error) ** 2 - learned
+        return replace(score, learned=learned, learned_error=spread, wins=bool(wins))
 
     def _checked(self, channels: ArrayLike, good: list[int]) -> ComplexArray:
         shape = len(self._run), self._antennas(), len(self.pilots())
         try:
-            values = np.asarray(channels, complex)
+            values = np.asarray(getattr(channels, "channel", channels), complex)
         except (TypeError, ValueError):
             values = np.zeros((), complex)
         if values.shape != shape:

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._audit import verdict_line
+from .._audit import Verdict, verdict_line
 from .._display import Record, Tabular
 from .._errors import InputError
 from .._plain import from_plain
@@ -90,7 +90,13 @@ class RunResult(Tabular):
         return summary_of(self).headline()
 
     def _notes(self) -> list[str]:
-        return [verdict_line(summary_of(self).audit)]
+        summary = summary_of(self)
+        audit, notes = summary.audit, [verdict_line(summary.audit)]
+        if audit.verdict != Verdict.PROTECTED:
+            reasons = [*audit.notes, *(f"Not seen: {what}." for what in audit.unseen)]
+            reasons += [f"The main leak is {each.cause}. {each.remedy}" for each in audit.causes]
+            notes += reasons[:1]
+        return notes + [f"{each.bursts} bad: {each.cause}." for each in summary.problems[:1]]
 
 
 def summary_of(result: RunResult) -> Summary:

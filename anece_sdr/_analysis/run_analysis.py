@@ -230,7 +230,7 @@ class RunAnalysis:
             link = f"the link of {network.names[i]} and {network.names[j]}"
             doubts += contradictions(link, np.abs(entry) ** 2, on_lock if on_lock.all() else None)
         if len(run) > (replayed := run.facts.get("eve_channels") or math.inf):
-            doubts.append(Doubt(f"Eve's {replayed} measured channel(s) were replayed repeatedly."))
+            doubts.append(Doubt(f"Eve's {replayed} given channel(s) were replayed repeatedly."))
         return list(dict.fromkeys(doubts + self._eve.doubts()))
 
     def _estimate(self, user: int, heard: Heard, record: dict[str, Any]) -> BurstResult:

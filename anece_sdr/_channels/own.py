@@ -60,6 +60,13 @@ def own_channels(
                 _doubt_flatness(band, on_carrier, where)
         else:
             link = on_carrier = _matrices(value, shape, where)
+            if len(link) < bursts:
+                warnings.warn(
+                    f"{where}: has {len(link)} matrices for {bursts} bursts, so they repeat. Give "
+                    f"({bursts}, {shape[0]}, {shape[1]}), or ask for fewer bursts.",
+                    AneceWarning,
+                    stacklevel=2,
+                )
         power_db = _power_db(on_carrier, where)
         links[pair] = (link if i < j else link.swapaxes(1, 2)) * 10 ** (-power_db / 20)
         lines.append(f"Took {name} as {len(link)} channel(s), scaled by {-power_db:+.1f} dB.")
@@ -113,8 +120,8 @@ def _tabulated(
         raise InputError(f"{where}: would take over {MOST_VALUES} values. Ask for fewer bursts.")
 
     def at(time_s: float, frequency_hz: float) -> ComplexArray:
-        value = _matrices(function(float(time_s), float(frequency_hz)), shape, where)
-        if len(value) != 1:
+        given = function(float(time_s), float(frequency_hz))
+        if given is None or len(value := _matrices(given, shape, where)) != 1:
             raise InputError(f"{where}: must return one matrix of shape {shape} for each call.")
         return value[0]
 

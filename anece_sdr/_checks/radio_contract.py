@@ -115,12 +115,13 @@ class _Link:
         if frequency is not None:
             tone = np.exp(2j * np.pi * frequency * np.arange(_TONE_SAMPLES))
             blocks[self._sender][0, guard:-guard] = _AMPLITUDE * tone
-        heard = self._radios.exchange(self._radios.next_start(), blocks)[self._listener]
-        where = f"at {self._network.names[self._listener]}"
-        if heard.fault:
-            raise self._failure(f"{heard.fault} {where}", "now and receive")
-        if is_clipped(heard.samples):
-            raise self._failure(f"clipping {where}", "the gains, and that full scale is 1")
+        receptions = self._radios.exchange(self._radios.next_start(), blocks)
+        for user in (self._sender, self._listener):
+            heard, where = receptions[user], f"at {self._network.names[user]}"
+            if heard.fault:
+                raise self._failure(f"{heard.fault} {where}", "now and receive")
+            if is_clipped(heard.samples):
+                raise self._failure(f"clipping {where}", "the gains, and that full scale is 1")
         samples = heard.samples[0] - heard.samples[0].mean()
         power = np.abs(np.fft.fft(samples)) ** 2
         peak = int(power.argmax()) if like is None else round(like.frequency * count)

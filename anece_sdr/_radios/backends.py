@@ -61,7 +61,9 @@ def make_radios(
 
 def _refuse_channels(channels: MeasuredChannels | None) -> None:
     if channels is not None:
-        raise InputError("--channels replays channels in the simulator. Drop it for real radios.")
+        raise InputError(
+            "only the simulator can replay channels. Drop --channels for these radios."
+        )
 
 
 def _own_kind(backend: object) -> type[Radio]:
@@ -78,7 +80,9 @@ def _own_kind(backend: object) -> type[Radio]:
         try:
             kind = installed[backend].load()
         except (ImportError, AttributeError) as error:
-            raise InputError(f"backend {backend!r} did not load: {error}. Reinstall it.") from None
+            raise InputError(
+                f"backend {backend!r} did not load: {error}. Check its package's entry point."
+            ) from None
     if not (isinstance(kind, type) and issubclass(kind, Radio)):
         raise InputError(f"backend {kind!r} is no subclass of Radio. Give such a class itself.")
     return kind

@@ -47,6 +47,8 @@ def save_figures(
     with naming(folder):
         folder.mkdir(parents=True, exist_ok=True)
     for path, figure in files.items():
+        if summary["simulated"]:
+            figure.text(1, 0, "simulated", ha="right", va="bottom", size="x-small", color="grey")
         with atomic_path(path) as temporary, warnings.catch_warnings():
             if kind == "svg":  # its viewer draws the text
                 warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -65,12 +65,18 @@ def errors(users: list[dict[str, Any]]) -> Figure:
 
     own, eves = ([user[key] for user in users] for key in ("mse", "eve_mse"))
     axes.hlines(rows, own, eves, "#d1d5db", lw=3)
+    for key, values, colour in (("mse", own, _USER), ("eve_mse", eves, _EVE)):
+        spreads = np.nan_to_num([user[f"{key}_standard_error"] for user in users])
+        spreads = np.fmin(spreads, 0.9 * np.nan_to_num(values))  # the axis is logarithmic
+        axes.errorbar(values, rows, xerr=spreads, fmt="none", color=colour, lw=1, capsize=3)
     hollow = {"marker": "o", "ms": 6, "mfc": "none"}
     tick = {"marker": "|", "ms": 17, "mew": 1.6}
-    mark("mse", "user, this run", 0, marker="o", ms=9, color=_USER)
+    mark("mse", "user, this run ± 1 s.e.", 0, marker="o", ms=9, color=_USER)
     mark("eve_mse", f"Eve, by the {users[0]['eve_mse_source']}", 0, marker="o", ms=9, color=_EVE)
     mark("predicted_mse", "user, predicted", 0, color=_USER, **tick)
     mark("ideal_eve_mse", "Eve, ideal", 0, color=_EVE, **tick)
+    if any(user["audited_eve_mse"] < 0.99 * user["ideal_eve_mse"] for user in users):
+        mark("audited_eve_mse", "Eve, the audit's bound", 0, marker=">", ms=6, color=_EVE)
     mark("orthogonal_mse", "user, orthogonal pilots", 0.3, color=_USER, **hollow)
     mark(
         "orthogonal_eve_mse", "Eve, orthogonal pilots", 0.3, color=_EVE, **hollow | {"marker": "x"}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from run_helpers import FREE_RUNNING
 
-from anece_sdr import InputError, Network, Scenario, run_experiment
+from anece_sdr import AneceWarning, InputError, Network, Scenario, run_experiment
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +52,14 @@ def test_an_honest_attack_meets_the_floor_and_the_truth_wins(ideal):
     assert honest.learned < 0.1 and not honest.wins
     cheat = ideal.score("eve", np.load(ideal.folder / "truth.npz")["channel"][:, 4:])
     assert cheat.wins and cheat.learned > 0.99 and cheat.mse < 1e-6
+
+
+def test_against_orthogonal_pilots_least_squares_wins(tmp_path):
+    scenario = Scenario(Network([1, 1], 1000), method="orthogonal")
+    with pytest.warns(AneceWarning):
+        result = run_experiment(scenario, tmp_path, bursts=8, seed=1, report=False)
+    score = result.score("eve", least_squares(result, "eve"))
+    assert score.wins and score.learned == pytest.approx(1 - 1 / 1000, abs=1e-3)
 
 
 def test_eve_gets_her_samples_without_the_truth(ideal, tmp_path):

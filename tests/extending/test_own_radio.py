@@ -59,6 +59,7 @@ def test_an_installed_radio_passes_and_measures_its_cable(tmp_path, monkeypatch)
             "went on",
         ),
         ("0.1 * heard", "np.nan * heard", "lost samples"),
+        ("0.1 * heard", "0.1 * heard + 30 * self.air.get(self, (0, 0))[1]", "clipping"),
     ],
 )
 def test_a_mistake_is_found(old, new, said):
