@@ -46,7 +46,7 @@ def assert_first_burst_is_intact(bench, bursts=1):
         ("reference", False, "unlocked reference"),
         ("pps", False, "no PPS arrives"),
         ("pps", "a second late", "after a PPS"),
-        ("oscillator_locks", False, "did not lock at 2.43e+09 Hz"),
+        ("oscillator_locks", False, "did not lock at 2.41778e+09 Hz"),
     ],
 )
 def test_a_radio_that_is_not_ready_stops_the_run_before_it_sends(
