@@ -13,7 +13,7 @@ EVE = {"user": "eve", "address": "serial=E5", "channels": [0, 1]}
 CAROL = {"user": "carol", "address": "serial=C3"}
 # Each has about a hundred channel entries, for a standard error near 0.45 dB.
 BENCHES = {
-    "one B210 as two users": ("one B210", 40, {}),
+    "one B210 as two users": ("one B210", 40, {"seed": 1}),
     "two 2-antenna users on a PPS, and Eve": (
         [*LAYOUTS["PPS"], EVE],
         12,
