@@ -59,6 +59,8 @@ def preview(
             "max_eve_antennas": array.value or 0,
             "antennas_limited_by": array.cause,
         }
+    if measures_faults(radios) and not radios.oscillator_offset_hz:  # also if none is yet measured
+        plan = replace(plan, null_check_samples=CHECK_SAMPLES)
     is_simulator = hardware.bench.driver == "sim"
     first_steps, survey_s = _survey_steps(radios, scenario, pilots, forecast)
     return {
