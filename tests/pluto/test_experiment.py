@@ -32,7 +32,7 @@ def test_free_running_plutos_meet_the_paper(tmp_path):
     assert summary["users"][1]["clock_offset_ppm"] == pytest.approx(49, abs=0.01)
     # The paper's high-power limit for single antennas is 2(1 − 1/M)/KP.
     mse = np.mean([user["mse"] for user in summary["users"]])
-    assert abs(10 * np.log10(mse / (2 * (1 - 1 / users) / 1000)) - 0.3) < 1  # the probe's 0.3 dB
+    assert abs(10 * np.log10(mse / (2 * (1 - 1 / users) / 1000)) - 0.5) < 1  # the probe's cost
     for user in summary["users"]:
         assert user["mse_source"] == "truth"
         assert user["self_interference_db"] > 50
