@@ -28,6 +28,7 @@ def bench(request, monkeypatch, tmp_path):
             yield "pluto", plutos.emulator.air.world
 
 
+@pytest.mark.long
 def test_it_is_protected_as_the_dry_run_after_a_validation_says(anece, tmp_path, bench):
     (backend, world), scenario = bench, tmp_path / "scenario.toml"
     scenario.write_text(ON_ANTENNAS.read_text().replace("energy_db = 20.0", "energy_db = 12.0"))
