@@ -82,7 +82,7 @@ def skew(found: Evidence) -> Reading:
     sent = [made for made in found.run.rounds() if made.burst is not None] if found.run else []
     spreads = []
     for made, seen in zip(sent, (each for each in found.rounds if each.has_burst), strict=False):
-        if found.run is None or seen.faults or len(seen.locks) != 2:
+        if found.run is None or seen.problems or len(seen.locks) != 2:
             continue
         (before, after), pilots = seen.locks, found.run.pilots
         weight = blend_weight(before.index, after.index, made)

@@ -37,12 +37,12 @@ class WatchedRound:
     """
     Attributes:
         peak: (users,), the largest I or Q, with full scale 1.
-        beacons: of the exchanges that no driver reported a fault in.
+        beacons: of the exchanges that no driver reported a problem in.
         quiet: for each user, spectra of its noise on the operating carrier while nobody sent.
     """
 
     peak: FloatArray
-    faults: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
     beacons: list[HeardLock] = field(default_factory=list)
     quiet: list[FloatArray] = field(default_factory=list)
     has_burst: bool = False
@@ -92,7 +92,7 @@ class WatchedRadios(Radios):
     def rounds(self) -> list[WatchedRound]:
         """Those in which anything was received."""
         self._read_beacons()
-        return [each for each in self._rounds if each.beacons or each.faults]
+        return [each for each in self._rounds if each.beacons or each.problems]
 
     def restart(self) -> None:
         self._read_beacons()  # between rounds, where the time it takes delays no burst
@@ -126,13 +126,13 @@ class WatchedRadios(Radios):
             return receptions
         seen, by_user = self._rounds[-1], dict(zip(self._names, receptions, strict=False))
         received = [each.samples for each in by_user.values()]
-        faults = [f"{each.fault} at {name}" for name, each in by_user.items() if each.fault]
-        seen.faults += faults
+        problems = [f"{each.problem} at {name}" for name, each in by_user.items() if each.problem]
+        seen.problems += problems
         seen.peak = np.maximum(seen.peak, [_peak(samples) for samples in received])
         if self._carrier_hz != self._lock.carrier_hz:
             seen.has_burst = True
-            seen.quiet = [] if faults else [_quiet_spectra(samples) for samples in received]
-        elif not faults:
+            seen.quiet = [] if problems else [_quiet_spectra(samples) for samples in received]
+        elif not problems:
             # The planner may lengthen the beacons once it knows the bench.
             sent = blocks[0][0, self._lock.guard_samples :]
             lock = replace(self._lock, samples=int(np.argmax(sent == 0)))

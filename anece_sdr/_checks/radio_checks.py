@@ -63,7 +63,7 @@ def lost_samples(found: Evidence) -> Reading:
     limit = found.stated.limits.max_lost_rounds
     if not found.rounds:
         return nothing_measured(limit, "nothing was received")
-    causes = Counter(seen.faults[0] for seen in found.rounds if seen.faults)
+    causes = Counter(seen.problems[0] for seen in found.rounds if seen.problems)
     # A loss that no driver reports shows as a slip between the two locks of a round.
     causes.update(run_problems(found, "lost samples:"))
     return Reading(

@@ -118,8 +118,8 @@ class _Link:
         receptions = self._radios.exchange(self._radios.next_start(), blocks)
         for user in (self._sender, self._listener):
             heard, where = receptions[user], f"at {self._network.names[user]}"
-            if heard.fault:
-                raise self._failure(f"{heard.fault} {where}", "now and receive")
+            if heard.problem:
+                raise self._failure(f"{heard.problem} {where}", "now and receive")
             if is_clipped(heard.samples):
                 raise self._failure(f"clipping {where}", "the gains, and that full scale is 1")
         samples = heard.samples[0] - heard.samples[0].mean()

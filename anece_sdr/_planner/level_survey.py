@@ -36,7 +36,7 @@ class Level:
 
     def uncompressed(self, bench: BenchSettings) -> "Level":
         """The beacons are far louder than a burst, so a distorting amplifier gives them less."""
-        lost = float(stated_faults(bench, 1.0).cubic) * (BEACON_AMPLITUDE**2 - 2 * NOMINAL_POWER)
+        lost = stated_faults(bench, 1.0).cubic[0] * (BEACON_AMPLITUDE**2 - 2 * NOMINAL_POWER)
         lost_db = -20 * math.log10(1 - min(lost, _MOST_COMPRESSION))
         return replace(self, full_scale_snr_db=self.full_scale_snr_db + lost_db)
 

@@ -120,8 +120,8 @@ class Conductor:
         receptions, names = self._radios.exchange(start, blocks), self._pilots.network.names
         for node, name, reception in zip(self._nodes, names, receptions, strict=False):
             node.heard[step.role] = start, reception.samples
-            if reception.fault:
-                self._problems.append(f"{reception.fault} at {name}")
+            if reception.problem:
+                self._problems.append(f"{reception.problem} at {name}")
         self._overheard[step.role] = receptions[len(names) :]  # Eve's troubles are her own
 
     def _send_beside(self, step: Step, delay_samples: int = 0) -> None:

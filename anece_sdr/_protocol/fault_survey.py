@@ -41,9 +41,9 @@ _KEYS = {
 
 
 class LostSamples(BenchError):
-    def __init__(self, source: str, fault: str) -> None:
-        super().__init__(f"{source}: {fault}, while the transmitters were measured.")
-        self.fault = fault
+    def __init__(self, source: str, problem: str) -> None:
+        super().__init__(f"{source}: {problem}, while the transmitters were measured.")
+        self.problem = problem
 
 
 def can_measure(radios: Radios) -> bool:
@@ -207,8 +207,8 @@ class _Tester:
         radios.light([user == self._user for user in range(network.users)])
         receptions = radios.exchange(radios.next_start(), blocks)[: network.users]
         for name, reception in zip(network.names, receptions, strict=True):
-            if reception.fault:
-                raise LostSamples(radios.hardware.source, f"{reception.fault} at {name}")
+            if reception.problem:
+                raise LostSamples(radios.hardware.source, f"{reception.problem} at {name}")
         tolerance = _apart(radios.hardware) * carrier_hz / rate_hz
         readings = []
         for listener, reception in enumerate(receptions):

@@ -22,7 +22,7 @@ def null_drift(radios: Radios, pilots: PilotSet, plan: Plan) -> float:
     try:
         reading = read_null(radios, pilots, plan.lock, plan.trim)
     except LostSamples as error:
-        raise LockFailure(error.fault) from None
+        raise LockFailure(error.problem) from None
     drift = _UNREADABLE
     if reading is not None:
         moved = np.abs(reading.value - np.array(check.values, float).view(complex))

@@ -23,12 +23,12 @@ class Reception:
 
     Attributes:
         samples: (antennas, count) complex64, with the converter's full scale at 1.
-        fault: "" or, in words, what the driver reported since the previous exchange of this
+        problem: "" or, in words, what the driver reported since the previous exchange of this
             round, such as "lost samples (RX overflow)". The burst is then marked bad.
     """
 
     samples: ComplexArray
-    fault: str = ""
+    problem: str = ""
 
     def between(self, first: int, stop: int) -> ComplexArray:
         """samples[:, first:stop], for indices inside them. The simulator computes no more."""
@@ -125,7 +125,7 @@ class Radios(ABC):
 
         Returns:
             For each station, its RX samples `start` ... `start` + count − 1. If the blocks came
-            too late to be sent on time, nobody sends, and each reception has that fault.
+            too late to be sent on time, nobody sends, and each reception has that problem.
         """
 
     @abstractmethod
@@ -142,7 +142,7 @@ class Radios(ABC):
 
         The signal begins when the last of the users' RX streams reaches `first`, and has ended
         when the last reaches `stop`. If the oscillators were late, or on for longer than
-        `switching.margin_samples` either side, each reception has a fault.
+        `switching.margin_samples` either side, each reception has a problem.
         """
         return None
 

@@ -161,5 +161,5 @@ class OwnRadios(Radios):
                 f"Return complex samples of shape {shape}."
             )
         is_there = np.isfinite(samples)
-        fault = "" if is_there.all() else "lost samples (RX overflow)"
-        return Reception(np.where(is_there, samples, 0).astype(np.complex64), fault)
+        problem = "" if is_there.all() else "lost samples (RX overflow)"
+        return Reception(np.where(is_there, samples, 0).astype(np.complex64), problem)

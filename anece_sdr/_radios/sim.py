@@ -21,8 +21,8 @@ class _OnDemand(Reception):
     _start: int
     _count: int
 
-    def __init__(self, listen: _Listening, start: int, count: int, fault: str) -> None:
-        vars(self).update(_listen=listen, _start=start, _count=count, fault=fault)
+    def __init__(self, listen: _Listening, start: int, count: int, problem: str) -> None:
+        vars(self).update(_listen=listen, _start=start, _count=count, problem=problem)
 
     @cached_property
     def samples(self) -> ComplexArray:  # type: ignore[override]
@@ -120,8 +120,8 @@ class SimulatedRadios(Radios):
         for station, listen in enumerate(self.carry(start, blocks)):
             lost = self.air.lost_samples(station, self._checked, self._now)
             reported = lost and self.world.impairments.report_lost_samples
-            fault = "lost samples (RX overflow)" if reported else ""
-            receptions.append(_OnDemand(listen, start, self._now - start, fault))
+            problem = "lost samples (RX overflow)" if reported else ""
+            receptions.append(_OnDemand(listen, start, self._now - start, problem))
         self._checked = self._now
         return receptions
 

@@ -53,7 +53,7 @@ def test_the_oscillator_is_heard_for_as_long_as_the_driver_says(tmp_path, latenc
     ):
         receptions = switched_exchange(radios)
         assert bench.emulator.radios["bob"].chip.powered_down["tx"]
-    assert {each.fault for each in receptions} == {""}
+    assert {each.problem for each in receptions} == {""}
     on, off = lit_between(receptions[0])
     margin, buffer = radios.switching.margin_samples, radios.switching.buffer_samples
     assert FIRST - margin <= on < FIRST and STOP <= off <= STOP + margin
@@ -160,7 +160,7 @@ def test_the_hosts_clock_shows_a_late_switch(tmp_path, monkeypatch, stalls_s, fa
         receptions = switched_exchange(radios)
         chip = bench.emulator.radios["bob"].chip
         assert (chip.lightings[CARRIER_HZ], chip.powered_down["tx"]) == (lightings, True)
-    assert all(fault in each.fault and bool(fault) == bool(each.fault) for each in receptions)
+    assert all(fault in each.problem and bool(fault) == bool(each.problem) for each in receptions)
     if not fault:
         on, off = lit_between(receptions[0])
         # The emulator's air knows nothing of the stalls, which would have delayed both switches.

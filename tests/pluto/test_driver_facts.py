@@ -36,7 +36,7 @@ def visit(radios, *carriers_hz):
     for carrier_hz in carriers_hz:
         radios.tune(carrier_hz)
         heard = radios.exchange(radios.next_start(), BLOCKS)
-    return [each.fault for each in heard]
+    return [each.problem for each in heard]
 
 
 def switches(bench):
@@ -184,7 +184,7 @@ def test_a_rate_is_warned_of_where_the_link_loses_samples(tmp_path, antennas, ra
         with radios:
             radios.restart()
             blocks = [np.zeros((count, 100), np.complex64) for count in (antennas, 1)]
-            fault = radios.exchange(radios.next_start(), blocks)[0].fault
+            fault = radios.exchange(radios.next_start(), blocks)[0].problem
     assert any("more than a Pluto's USB link" in str(each.message) for each in caught) == too_fast
     assert ("TX underflow" in fault) == too_fast
 
@@ -224,5 +224,5 @@ def test_the_hosts_clock_stands_in_for_a_blind_tx_flag(tmp_path, monkeypatch, st
         now_s += stall_s
         radios.tune(2.45e9)
         _, bob = radios.exchange(radios.next_start(), BLOCKS)
-        assert ("TX underflow before the exchange" in bob.fault) == bool(stall_s)
+        assert ("TX underflow before the exchange" in bob.problem) == bool(stall_s)
         assert bench.emulator.radios["alice"].bursts == (0 if stall_s else 1)

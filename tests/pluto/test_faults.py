@@ -119,8 +119,8 @@ def test_nobody_sends_when_the_host_was_late(tmp_path):
         bench.emulator.radios["bob"].status["tx"] |= limits.UNDERFLOW_BIT
         starved = radios.exchange(radios.next_start(), blocks)
         assert [radio.bursts for radio in bench.emulator.radios.values()] == [0, 0]
-    assert all(each.fault.startswith("late") for each in passed)
-    assert "TX underflow before the exchange; raise lead_time_s" in starved[1].fault
+    assert all(each.problem.startswith("late") for each in passed)
+    assert "TX underflow before the exchange; raise lead_time_s" in starved[1].problem
 
 
 def test_a_full_disk(tmp_path, anece, monkeypatch):

@@ -27,7 +27,7 @@ def send(radios, block):
     radios.restart()
     radios.tune(CARRIER_HZ)
     _, bob = radios.exchange(radios.next_start(), [block, 0 * block])
-    assert bob.fault == ""
+    assert bob.problem == ""
     return bob.samples
 
 

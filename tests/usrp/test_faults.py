@@ -152,10 +152,10 @@ def test_a_stream_fault_is_named_and_the_next_exchange_is_sound(fault, words, be
     with bench.radios() as radios:
         radios.restart()
         alice, bob = exchange(radios)
-        assert alice.fault == ""
-        assert bob.fault.startswith(words)
+        assert alice.problem == ""
+        assert bob.problem.startswith(words)
         assert bob.samples.shape == (1, 200_000)
-        assert [each.fault for each in exchange(radios)] == ["", ""]
+        assert [each.problem for each in exchange(radios)] == ["", ""]
 
 
 def test_nobody_sends_when_the_host_is_late(bench):
@@ -163,7 +163,7 @@ def test_nobody_sends_when_the_host_is_late(bench):
         radios.restart()
         start = radios.next_start()
         bench.sleep(bench.hardware.bench.lead_time_s + 0.05)
-        assert all(each.fault.startswith("late (") for each in exchange(radios, start))
+        assert all(each.problem.startswith("late (") for each in exchange(radios, start))
     assert not any(unit.bursts for unit in bench.units.values())
 
 
@@ -172,7 +172,7 @@ def test_a_host_that_takes_its_lead_time_is_not_late(bench):
         radios.restart()
         start = radios.next_start()
         bench.sleep(bench.hardware.bench.lead_time_s)
-        assert [each.fault for each in exchange(radios, start)] == ["", ""]
+        assert [each.problem for each in exchange(radios, start)] == ["", ""]
 
 
 def test_the_others_stop_when_one_user_drops_out(bench):

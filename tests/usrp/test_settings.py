@@ -162,7 +162,7 @@ def test_channels_stay_unmixed_in_any_order(monkeypatch, tmp_path):
     for user, other in ((0, 1), (1, 0)):
         link = bench.air.propagation(2.45e9).link(user, other, 0.0)[0]
         expected = bench.world.rx_gain[user] * 1e4 * link @ blocks[other]
-        assert heard[user].fault == ""
+        assert heard[user].problem == ""
         np.testing.assert_allclose(heard[user].samples, expected, atol=2e-3 * abs(expected).max())
 
 
@@ -173,7 +173,7 @@ def test_each_exchange_has_its_own_length_and_place(monkeypatch, tmp_path):
             pulse = np.zeros((1, count))
             pulse[0, count - 2] = 0.5
             _, bob = exchange(radios, [pulse, 0 * pulse])
-            assert (bob.samples.shape, bob.fault) == ((1, count), "")
+            assert (bob.samples.shape, bob.problem) == ((1, count), "")
             assert abs(bob.samples).argmax() == count - 2
 
 

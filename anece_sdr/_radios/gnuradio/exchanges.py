@@ -46,7 +46,7 @@ class UsrpFlowgraph(UsrpRadios):
     def exchange(self, start: int, blocks: Sequence[ComplexArray]) -> list[Reception]:
         radios = _RadiosBlock(partial(super().exchange, start), blocks, sum(self.antennas))
         heard = _run_through(radios, blocks, self.antennas)
-        return [Reception(*each) for each in zip(heard, radios.faults, strict=True)]
+        return [Reception(*each) for each in zip(heard, radios.problems, strict=True)]
 
 
 class _RadiosBlock(Transform):
@@ -62,13 +62,13 @@ class _RadiosBlock(Transform):
         self._exchange, self._count = exchange, like[0].shape[1]
         self._edges = np.cumsum([len(block) for block in like])[:-1]
         self._pieces: list[ComplexArray] = []
-        self.faults: list[str] = []
+        self.problems: list[str] = []
 
     def _take(self, samples: ComplexArray) -> None:
         self._pieces.append(samples)
         if sum(piece.shape[1] for piece in self._pieces) == self._count:
             receptions = self._exchange(np.split(np.hstack(self._pieces), self._edges))
-            self.faults = [each.fault for each in receptions]
+            self.problems = [each.problem for each in receptions]
             self._emit(np.vstack([each.samples for each in receptions]))
 
 

@@ -184,14 +184,14 @@ class Pluto:
         flags = [(self._rx_core, limits.OVERFLOW_BIT, "RX overflow")]
         if self.transmits:
             flags.append((self._tx_core, limits.UNDERFLOW_BIT, "TX underflow"))
-        faults = []
+        problems = []
         with self._talking():
             self._require_pll_lock()
-            for core, bit, fault in flags:
+            for core, bit, problem in flags:
                 if core.reg_read(limits.STATUS_REGISTER) & bit:
                     core.reg_write(limits.STATUS_REGISTER, bit)
-                    faults.append(fault)
-        return " and ".join(faults)
+                    problems.append(problem)
+        return " and ".join(problems)
 
     def mute(self) -> bool:
         """Whether the transmitter is now known to be off. If not, try `mute_afresh`."""

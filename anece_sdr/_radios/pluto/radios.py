@@ -127,7 +127,7 @@ class PlutoRadios(Radios):
         earlier = self._take_faults(pump)
         if any(earlier[: self._users]):
             # The streams have slipped since the lock, so a burst would go out exposed.
-            faults = [
+            problems = [
                 f"lost samples ({cause} before the exchange; raise lead_time_s)" if cause else ""
                 for cause in earlier
             ]
@@ -135,9 +135,9 @@ class PlutoRadios(Radios):
             with pump.carrying(start, blocks, received):
                 late = self._light_around(pump, *signal) if signal else ""
             causes = [a or b for a, b in zip(earlier, self._take_faults(pump), strict=True)]
-            faults = [f"lost samples ({cause})" if cause else late for cause in causes]
+            problems = [f"lost samples ({cause})" if cause else late for cause in causes]
         pump.allow(pump.limit + pacing.lead)
-        return [Reception(*each) for each in zip(received, faults, strict=True)]
+        return [Reception(*each) for each in zip(received, problems, strict=True)]
 
     def mute(self) -> None:
         if self._pump is not None:
@@ -158,7 +158,7 @@ class PlutoRadios(Radios):
             super().wait(seconds)
 
     def _light_around(self, pump: Pump, first: int, stop: int) -> str:
-        """Power the oscillators up and down as the streams pass a signal. Returns "" or a fault."""
+        """Power the oscillators up and down as the streams pass a signal. Returns "" or a problem."""
         switching = self.switching
         assert switching is not None
         latency, is_emulated = switching.latency_samples, self._is_emulated

@@ -188,9 +188,9 @@ class UsrpRadios(Radios):
                 device.set_gains("tx")
             wait_s = (start - self._index_now()) / self._rate_hz
             if wait_s < _HEAD_START_S:
-                faults = dict.fromkeys(self.devices, streams.LATE)
+                problems = dict.fromkeys(self.devices, streams.LATE)
             else:
-                faults = self._stream(start, outgoing, incoming, wait_s)
+                problems = self._stream(start, outgoing, incoming, wait_s)
         finally:
             self._lower_gains()
         heard = {}
@@ -198,7 +198,7 @@ class UsrpRadios(Radios):
             device.require_reference()
             edges = np.cumsum([len(radio.channels) for radio in device.wiring.radios])
             for radio, rows in zip(device.wiring.radios, np.split(samples, edges), strict=False):
-                heard[radio.user] = Reception(rows, faults[device])
+                heard[radio.user] = Reception(rows, problems[device])
         return [heard[station] for station in self._stations]
 
     def _stream(
@@ -228,10 +228,10 @@ class UsrpRadios(Radios):
                 stop_receiving.set()
                 self._lower_gains()  # silences what the devices already hold
                 raise
-        faults = dict.fromkeys(self.devices, "")
+        problems = dict.fromkeys(self.devices, "")
         for device, job in jobs:
-            faults[device] = faults[device] or job.result()
-        return faults
+            problems[device] = problems[device] or job.result()
+        return problems
 
     def mute(self) -> None:
         for device in self._lower_gains():

@@ -16,7 +16,7 @@ _CALL_TIMEOUT_S = 0.1  # short, so that a thread soon sees that it should stop
 _PATIENCE_S = 2.0
 _FIRST_STAMP_SAMPLES = 64  # a constant offset is only part of the TX-to-RX delay
 _MOST_LEFTOVERS = 100_000
-_TX_FAULTS = {
+_TX_PROBLEMS = {
     "underflow": "lost samples (TX underflow)",
     "underflow_in_packet": "lost samples (TX underflow)",
     "seq_error": "lost samples (TX packet lost on the link)",
@@ -30,9 +30,9 @@ def _calls_in(seconds: float) -> int:
 
 
 def send(device: Device, start: int, samples: ComplexArray, wait_s: float, stop: Event) -> str:
-    """Send (channels, count) from index `start`, `wait_s` from now. Returns "" or the fault.
+    """Send (channels, count) from index `start`, `wait_s` from now. Returns "" or the problem.
 
-    A fault sets `stop`, so that the other users do not go on without this one.
+    A problem sets `stop`, so that the other users do not go on without this one.
     """
     stream, count = device.tx_stream, samples.shape[1]
     metadata, message = device.uhd.types.TXMetadata(), device.uhd.types.TXAsyncMetadata()
@@ -42,10 +42,10 @@ def send(device: Device, start: int, samples: ComplexArray, wait_s: float, stop:
         while len(events) < _MOST_LEFTOVERS and stream.recv_async_msg(message, timeout_s):
             events.append(message.event_code.name)
             timeout_s = 0.0
-        fault = next((_TX_FAULTS[event] for event in events if event in _TX_FAULTS), "")
-        if fault:
+        problem = next((_TX_PROBLEMS[event] for event in events if event in _TX_PROBLEMS), "")
+        if problem:
             stop.set()
-        return fault
+        return problem
 
     with device.talking():
         _drop_earlier_events(stream, message)
@@ -70,9 +70,9 @@ def send(device: Device, start: int, samples: ComplexArray, wait_s: float, stop:
 
         # The device still holds the end of the burst, and acknowledges it on each channel.
         for _ in range(_calls_in(wait_s + count / device.rate_hz + _PATIENCE_S)):
-            fault = hear_events(_CALL_TIMEOUT_S)
-            if fault or stop.is_set() or events.count("burst_ack") >= len(samples):
-                return fault
+            problem = hear_events(_CALL_TIMEOUT_S)
+            if problem or stop.is_set() or events.count("burst_ack") >= len(samples):
+                return problem
     return "lost samples (TX burst not acknowledged)"
 
 
@@ -91,37 +91,37 @@ def order_capture(device: Device, start: int, count: int) -> None:
 
 
 def receive(device: Device, start: int, into: ComplexArray, wait_s: float, stop: Event) -> str:
-    """Fill (channels, count) from the ordered capture. Returns "" or the fault."""
+    """Fill (channels, count) from the ordered capture. Returns "" or the problem."""
     stream, count = device.rx_stream, into.shape[1]
     metadata = device.uhd.types.RXMetadata()
     # Into a slice of `into`, UHD 4.3 would receive by way of a copy that it then drops.
     chunk = np.empty((len(into), _CHUNK_SAMPLES), np.complex64)
     received = stalls = 0
-    first_stamp, fault = None, ""
+    first_stamp, problem = None, ""
     with device.talking():
-        while received < count and not fault and not stop.is_set():
+        while received < count and not problem and not stop.is_set():
             taken = stream.recv(chunk, metadata, _CALL_TIMEOUT_S)
-            fault = _rx_fault(metadata)
+            problem = _rx_problem(metadata)
             stalls = 0 if taken else stalls + 1
             if stalls > _calls_in(wait_s + _PATIENCE_S):
                 raise device.gone("no samples arrive")
-            if fault or not taken:
+            if problem or not taken:
                 continue
             stamp = metadata.time_spec.to_ticks(device.rate_hz) - device.origin - start
             if first_stamp is None and stamp < -_FIRST_STAMP_SAMPLES:
                 continue  # left over from a capture that was broken off
             first_stamp = min(stamp, _FIRST_STAMP_SAMPLES) if first_stamp is None else first_stamp
             if stamp != first_stamp + received:
-                fault = "lost samples (a gap in the RX timestamps)"
+                problem = "lost samples (a gap in the RX timestamps)"
             kept = min(taken, count - received)
             into[:, received : received + kept] = chunk[:, :kept]
             received += kept
         if received < count:
             _cancel_capture(device, chunk, metadata)
-    return fault
+    return problem
 
 
-def _rx_fault(metadata: Any) -> str:
+def _rx_problem(metadata: Any) -> str:
     code = metadata.error_code.name
     if code == "overflow":
         cause = "RX packet lost on the link" if metadata.out_of_sequence else "RX overflow"
