@@ -19,7 +19,7 @@ from .._planner.scenario_pilots import prepare_pilots
 from .._planner.survey import TYPICAL_BUDGET_DB, measures_faults, survey
 from .._protocol.fault_survey import CHECK_SAMPLES, tones_samples, with_measured
 from .._radios import Radios
-from .._schedule import Burst, Measurement, Plan, Schedule
+from .._schedule import Burst, Measurement, NullCheck, Plan, Schedule
 from .._types import Progress, no_progress
 from .._waveform import PilotSet
 from .run import saved_calibrations, settle_bursts
@@ -59,7 +59,7 @@ def preview(
             "antennas_limited_by": array.cause,
         }
     if measures_faults(radios) and not radios.oscillator_offset_hz:  # also if none is yet measured
-        plan = replace(plan, null_check_samples=CHECK_SAMPLES)
+        plan = replace(plan, null_check=NullCheck(CHECK_SAMPLES))
     is_simulator = hardware.bench.driver == "sim"
     first_steps, survey_s = _survey_steps(radios, scenario, pilots, forecast)
     return {

@@ -158,7 +158,7 @@ class PlutoRadios(Radios):
             super().wait(seconds)
 
     def _light_around(self, pump: Pump, first: int, stop: int) -> str:
-        """Power the oscillators up and down as the streams pass a signal. Returns "" or a problem."""
+        """Power the oscillators up and down as the streams pass a signal. Returns any problem."""
         switching = self.switching
         assert switching is not None
         latency, is_emulated = switching.latency_samples, self._is_emulated
