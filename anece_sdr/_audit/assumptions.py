@@ -2,7 +2,8 @@
 
 from .._config import Room
 from .._pilots import Network
-from .._schedule import Plan
+from .._schedule import Burst, Plan, Probe, Role, Schedule
+from .._waveform import PilotSet
 
 _OF_EVE = (
     "an Eve who hears no user better than the scenario's eve_gain_db says",
@@ -28,6 +29,12 @@ def assumed_of_plan(plan: Plan) -> list[str]:
     if plan.calibration == "saved":
         assumed.append("a calibration that Eve did not hear, nor the run that made it")
     return assumed
+
+
+def uncounted_segments(pilots: PilotSet, plan: Plan) -> list[str]:
+    """What is sent on the carrier, and has no place in an `Emission`."""
+    on_carrier = (slot.segment for slot in Schedule.of(pilots, plan)[Role.BURST].slots)
+    return [each.words for each in on_carrier if type(each) not in (Burst, Probe)]
 
 
 def _echoes(room: Room) -> str:

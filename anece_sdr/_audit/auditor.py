@@ -17,7 +17,7 @@ from .._bound.stated_faults import assumed_of_survey
 from .._pilots.review import POOR_SHARE
 from .._schedule import Plan
 from .._waveform import PilotSet
-from .assumptions import assumed_of_eve, assumed_of_plan
+from .assumptions import assumed_of_eve, assumed_of_plan, uncounted_segments
 from .audit import Audit, BurstState, ByBurst, EveErrors, LeakShare
 from .remedies import remedy
 from .room_checks import Doubt
@@ -56,6 +56,7 @@ class Auditor:
     ) -> None:
         self._pilots, self._antennas, self.basis, self._plan = pilots, eve_antennas, basis, plan
         self.unseen, self.assumed = list(unseen), assumed_of_eve(pilots.network)
+        self.unseen += uncounted_segments(pilots, plan) if plan else []
         self.assumed += assumed_of_survey(plan) + assumed_of_plan(plan) if plan else []
         self._bursts: list[_Burst] = []
         self._causes: Counter[Cause] = Counter()
