@@ -77,7 +77,7 @@ def kinship(links: str, first: ComplexArray, second: ComplexArray) -> list[Doubt
     energy = np.vdot(first, first).real * np.vdot(second, second).real
     share = min(abs(np.vdot(first, second)) ** 2 / (energy or 1.0), 1 - 1e-6)
     # Of independent Gaussian vectors, that share exceeds x with a chance of (1 − x)^(size − 1).
-    if share <= _HARMLESS or (1 - share) ** (first.size - 1) >= _FALSE_ALARM:
+    if first.size < 3 or share <= _HARMLESS or (1 - share) ** (first.size - 1) >= _FALSE_ALARM:
         return []
     found = f"are correlated, by {share:.2f} in power. Move the users apart"
     return [Doubt(f"Unlike the assumed room, {links} {found}.", share)]

@@ -106,7 +106,9 @@ class SelfInterference:
             own = self.calibration.canceller.predict(probe.tx[:, middle])
             self._density = _density_near((probe.rx[:, middle] - own)[:, _INNER], tone, band)
             if plan.room.doppler_hz and plan.room.delay_spread_s:
-                self._miss = self._unfitted_drift(probe)
+                # The burst lies before the probe, where a drift has gone further still.
+                gap = made.probe_starts[user] - made.placements[user].centre(pilots.burst_samples)
+                self._miss = self._unfitted_drift(probe) * (1 + 2 * gap / probe.tx.shape[1]) ** 2
 
     def added_noise(self, waveforms: ComplexArray) -> float:
         """The white noise that would blur an estimate from `waveforms` as the fit's error does."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from bench_helpers import BRIEF, edited_config
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from run_helpers import FREE_RUNNING, decibels, run, write_hardware, write_scenario
 
@@ -32,6 +32,7 @@ def test_two_tones_give_each_fault_within_its_stated_error(seed, antennas, offse
     rng, count = np.random.default_rng(seed), 8192
     faults = Faults.draw(rng, antennas, -40, -50, -50)
     channel = rng.standard_normal((2, antennas, 2)) @ [1, 1j] + 2 * np.eye(2, antennas)
+    assume(np.linalg.cond(channel) < 6)  # or one antenna drowns the other, and it gives no reading
     sent = faults.radiate(two_tones(antennas, count + 300).astype(complex))[
         :, delay : delay + count
     ]

@@ -18,6 +18,7 @@ from anece_sdr._config import (
     load_hardware,
 )
 from anece_sdr._config.delay_profiles import TAPPED_LINES
+from anece_sdr._config.scenario import WaveformSettings
 from anece_sdr._simulator import Air, World
 
 CARRIER_HZ, EVE = 2.45e9, 2
@@ -191,10 +192,10 @@ def test_a_wrong_room_or_band_is_refused_by_name(anece, tmp_path, bench, room, w
 
 def test_the_older_keys_describe_the_room_unless_it_is_stated(tmp_path):
     older = {"fading": "continuous", "delay_spread_s": 5e-8}
-    alone = load_hardware(write_hardware(tmp_path, **older)).as_simulated(1e6)
+    alone = load_hardware(write_hardware(tmp_path, **older)).as_simulated(WaveformSettings())
     assert alone.assumed_room == alone.simulated_room
     assert (alone.assumed_room.motion, alone.assumed_room.delay_spread_s) == ("moving", 5e-8)
     stated = write_hardware(tmp_path, room={"delay_spread_s": 1e-7, "motion": "placed"}, **older)
-    both = load_hardware(stated).as_simulated(1e6)
+    both = load_hardware(stated).as_simulated(WaveformSettings())
     assert (both.assumed_room.motion, both.assumed_room.delay_spread_s) == ("placed", 1e-7)
     assert (both.simulated_room.motion, both.simulated_room.delay_spread_s) == ("moving", 5e-8)

@@ -108,9 +108,11 @@ def test_moving_echoes_of_a_radios_own_are_in_the_stated_error(tmp_path):
     hardware = write_hardware(
         tmp_path, {"coherence_time_s": 0.1}, QUICK, room, self_interference_db=30.0
     )
-    users = run(tmp_path, scenario, hardware, bursts=60, keep="estimates").summary["users"]
+    options = {"bursts": 60, "keep": "estimates"}
+    runs = [run(tmp_path, scenario, hardware, seed=seed, **options) for seed in range(4)]
+    users = [user for each in runs for user in each.summary["users"]]
     ratio = np.mean([user["physical_mse"] / user["physical_error_variance"] for user in users])
-    assert abs(decibels(ratio)) < 1.2  # 120 errors scatter by 0.4 dB
+    assert abs(decibels(ratio)) < 1.2  # the errors have heavy tails, so one run scatters by 0.6 dB
 
 
 def test_neither_plan_nor_bound_reads_where_eve_stands(tmp_path):

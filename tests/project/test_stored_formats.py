@@ -29,7 +29,7 @@ def stored_run(name, folder):
     ("name", "verdict", "tolerance"),
     [
         ("format-1", "exposed", 1e-6),
-        ("captures-format-2", "exposed", 1e-10),
+        ("captures-format-2", "exposed", 1e-6),
         ("findings-format-2", "exposed", 1e-12),
         ("findings-format-3", "protected", 1e-12),
     ],

@@ -205,8 +205,8 @@ def test_our_own_csv_and_a_folder_for_three_users(tmp_path):
     with pytest.warns(AneceWarning, match="1 of the 21"):
         assert_holds(tmp_path / "alice.csv", H)
     export_estimates(estimates("alice", ("bob-0", "carol-0"), H), tmp_path / "alice.npz")
-    with pytest.raises(InputError, match="H_bob_carol"):
-        load(tmp_path / "alice.npz", 3, 1, 1)
+    understood = load(tmp_path / "alice.npz", 3, 1, 1).understood
+    assert "The simulated room gives the link of bob and carol" in understood
     columns = "alice-0", "alice-1", "alice-2", "carol-0"
     export_estimates(estimates("bob", columns, CSI[:, None, :4, 0, 0]), tmp_path / "bob.npz")
     links = load(tmp_path, 3, 1, 1).links
