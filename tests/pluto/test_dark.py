@@ -97,7 +97,8 @@ def test_a_run_lights_the_carrier_once_for_each_burst(tmp_path, anece):
     # The audit counts the time for which the simulator had them on, in the last round.
     counted = StoredRun(bench.folder).round(1).dwell_samples
     for times in bench.emulator.air._switchings:
-        on, off = times[-4:-2]  # the last two are for the closing lock and the muting
+        on = times[1::2][-2]  # the last is for the closing lock, whose end may come after the round
+        off = times[times.index(on) + 1]
         assert off - on <= counted < 1.001 * (off - on)
 
 
