@@ -13,6 +13,8 @@ _hints = cache(get_type_hints)
 
 def to_plain(value: Any) -> Any:
     """Dataclasses become dicts, arrays lists, and enums their values. NaN stays."""
+    if type(value) in (float, int, str):  # nearly all of a long run's manifest
+        return value
     if hasattr(value, "tolist"):
         return value.tolist()
     if is_dataclass(value):

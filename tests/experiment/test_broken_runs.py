@@ -94,7 +94,7 @@ def test_a_run_stopped_at_any_step_counts_every_burst_that_left(tmp_path, monkey
 def test_a_stopped_run_says_so_and_vouches_for_its_finished_bursts(anece, tmp_path, monkeypatch):
     files = write_scenario(tmp_path), "--hw", write_hardware(tmp_path, None, QUICK, **LOCKED)
     stop_at(monkeypatch, tmp_path, 12 + 7, True, raising(KeyboardInterrupt()))
-    done = anece("run", *files, "-o", tmp_path / "run", "--bursts", 3)
+    done = anece("run", *files, "-o", tmp_path / "run", "--bursts", 3, "--seed", 1)
     assert (done.code, "stopped after 1 of 3" in done.err) == (130, True)
     assert "stopped after 1 of 3" in anece("audit", tmp_path / "run").out
     audit = anece("audit", tmp_path / "run", "--json").json

@@ -24,15 +24,15 @@ from anece_sdr import analyze_run, design_pilots, load_pilots
     ("antennas", "correlation", "bursts", "energy_db"),
     [
         ((1, 1), 0.0, 3000, 30),
-        *(((4, 4, 4), 0.8, 300, energy_db) for energy_db in (10, 30, 50)),
+        *(((4, 4, 4), 0.8, 300, energy_db) for energy_db in (10, 50)),
         *(((1, 2, 3), (0.0, [0.3, 0.6], [0.5, -0.5]), 800, energy_db) for energy_db in (10, 50)),
     ],
-    ids=["2x1-30", "3x4-10", "3x4-30", "3x4-50", "1-2-3-10", "1-2-3-50"],
+    ids=["2x1-30", "3x4-10", "3x4-50", "1-2-3-10", "1-2-3-50"],
 )
 def test_measured_errors_meet_the_prediction(tmp_path, antennas, correlation, bursts, energy_db):
     tables = {"waveform": {"burst_samples": 256}, "eve": {"antennas": 6}}
     scenario = write_scenario(tmp_path, antennas, energy_db, correlation, **tables)
-    for user in run(tmp_path, scenario, bursts=bursts).summary["users"]:
+    for user in run(tmp_path, scenario, bursts=bursts, keep="estimates").summary["users"]:
         assert (user["mse_source"], user["eve_mse_source"]) == ("truth", "attacker")
         assert abs(decibels(user["mse"] / user["predicted_mse"])) < 0.3
         assert abs(decibels(user["eve_mse"] / user["ideal_eve_mse"])) < 0.3

@@ -24,7 +24,7 @@ def test_free_running_radios_keep_eve_blind_and_the_users_informed(tmp_path, ant
     hardware = free_running(tmp_path, {"coherence_time_s": 0.2}, room={"delay_spread_s": 30e-9})
     ratios, protected = [], 0
     for seed in range(seeds):
-        summary = run(tmp_path, scenario, hardware, seed=seed).summary
+        summary = run(tmp_path, scenario, hardware, seed=seed, keep="estimates").summary
         protected += summary["audit"]["verdict"] == "protected"
         for user in summary["users"]:
             if user["good_bursts"]:
