@@ -102,7 +102,7 @@ def summarise(
         asked_bursts=asked,
         published=bool(run.facts.get("published")),
         stopped=len(run) < asked,
-        notes=notes + _echo_notes(figures),
+        notes=notes + _echo_notes(figures) + _misfit_notes(users) * bool(run.facts.get("channels")),
         good_bursts=sum(not each for each in problems),
         problems=[Problem(*each) for each in counts.most_common()],
         pilots=describe_pilots(pilots),
@@ -138,6 +138,16 @@ def _echo_notes(figures: list[list[BurstFigures]]) -> list[str]:
         f"{decibels(1 + worst):.0f} dB. The stated errors count that. Lengthen burst_samples."
     )
     return [note] if worst > _NOTABLE_ECHOES else []
+
+
+def _misfit_notes(users: list[UserFigures]) -> list[str]:
+    worst = max(users, key=lambda each: np.nan_to_num(each.mse))
+    note = (
+        "The replayed channels are strong where the scenario's correlation expects almost nothing, "
+        "so the MSE, which weighs all directions alike, exceeds 1. For each antenna pair, "
+        f"{worst.name}'s error is {worst.physical_mse:.2g} of the mean power."
+    )
+    return [note] if worst.mse > 1 and worst.physical_mse < worst.mse / 2 else []
 
 
 def _mean(values: Any) -> tuple[float, float]:
