@@ -7,7 +7,6 @@ carriers share. So one process gives each link over time and frequency, with the
 import math
 
 import numpy as np
-from scipy.interpolate import interp1d
 
 from .._types import ComplexArray, FloatArray
 from .world import World, complex_normal
@@ -107,6 +106,8 @@ class Propagation:
         measured = world.channels.links[pair][_replay_index(world, pair, self._epoch)]
         measured = measured if receiver < sender else measured.swapaxes(0, 1)
         if measured.ndim == 3:
+            from scipy.interpolate import interp1d  # slow to load
+
             response = interp1d(world.channels.offsets_hz, np.moveaxis(measured, 2, 0), axis=0)
             if world.channels.covers(offsets_hz):
                 return response(offsets_hz)
