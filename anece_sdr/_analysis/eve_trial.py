@@ -14,7 +14,7 @@ from .._schedule import Plan
 from .._simulator import BurstTruth
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
-from .scoring import eve_squared_errors, timing_turns, true_channel
+from .scoring import eve_squared_errors, timing_turns, true_channel, true_eve_gains
 
 _MOST_VALUES = 1 << 24  # in the probes' covariances; later rounds are not attacked
 
@@ -55,7 +55,7 @@ class EveTrial:
         self._briefings.append(self._briefing(number, overheard, truth))
         self._channels.append(channel)
         self._unit = truth.unit[-1]
-        self._gains = np.where(truth.eve_gain > 0, truth.eve_gain, network.eve_gain)
+        self._gains = true_eve_gains(truth, network)
         if overheard.guess:
             self._phases.add(phases_found(pilots, overheard.guess, channel))
 

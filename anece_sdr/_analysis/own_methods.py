@@ -17,7 +17,14 @@ from .._receiver import Observation, RoundReceiver
 from .._recordings.run_files import StoredRun
 from .._types import ComplexArray
 from .._waveform import PilotSet, Placement
-from .scoring import eve_squared_errors, link_amplitudes, true_channel, whiten
+from .scoring import (
+    eve_squared_errors,
+    link_amplitudes,
+    mean_and_error,
+    true_channel,
+    true_eve_gains,
+    whiten,
+)
 
 _MOST_SAMPLES = 1 << 27
 
@@ -108,10 +115,9 @@ class Listener:
         if not self._is_eve:
             error = guessed - true[..., network.other_rows(station)]
             error = whiten(network, station, error / link_amplitudes(network, station))
-            return _mean(np.mean(np.abs(error) ** 2, axis=(1, 2)))
-        gains = truths[max(heard)].eve_gain
-        gains = np.where(gains > 0, gains, network.eve_gain)
-        score = _mean(eve_squared_errors(network, guessed - true, gains).mean(axis=1))
+            return _score_of(np.mean(np.abs(error) ** 2, axis=(1, 2)))
+        gains = true_eve_gains(truths[max(heard)], network)
+        score = _score_of(eve_squared_errors(network, guessed - true, gains).mean(axis=1))
         parts = [hidden_part(run.pilots, each, gains) for each in (guessed, true)]
         if not parts[0].size:  # orthogonal pilots hide nothing
             learned, spread = max(1 - score.mse, 0.0), score.standard_error
@@ -192,7 +198,5 @@ def _corrected(burst: _Burst, pilots: PilotSet, senders: list[int]) -> ComplexAr
     return values * np.exp(-turn * (size // 2) * at)
 
 
-def _mean(errors: np.ndarray) -> Score:
-    count = len(errors)
-    spread = float(np.std(errors, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
-    return Score(float(errors.mean()), spread, count)
+def _score_of(errors: np.ndarray) -> Score:
+    return Score(*mean_and_error(errors), len(errors))

@@ -71,17 +71,16 @@ class RunAuditor(Auditor):
         attacker_antennas: int,
     ) -> Audit:
         """With bursts of which no round was stored, and with the attacker's word on the rest."""
-        audit, won = self.conclude(unfinished, doubts), [each for each in attacks if each.wins]
-        bound = max(self._leaks_at(attacker_antennas, unfinished), default=1.0)
-        if won and bound <= MOST_LEARNED:
+        won = [each for each in attacks if each.wins]
+        if won and max(self._leaks_at(attacker_antennas, unfinished), default=1.0) <= MOST_LEARNED:
             text = (
                 f"The attacker learned more than the bound allows, by "
                 f"{', '.join(each.attack for each in won)}. Something leaks that the audit does "
                 "not model, or the room is not the assumed one."
             )
             share = min(max(each.learned for each in won), 1 - 1e-6)
-            audit = self.conclude(unfinished, [*doubts, Doubt(text, share)])
-        return replace(audit, attacks=attacks)
+            doubts = [*doubts, Doubt(text, share)]
+        return replace(self.conclude(unfinished, doubts), attacks=attacks)
 
     def _leaks_at(self, antennas: int, unfinished: int) -> list[float]:
         known = self.elsewhere(len(self._bursts) + unfinished or 1).snr

@@ -77,3 +77,15 @@ def eve_squared_errors(network: Network, error: ComplexArray, gains: FloatArray)
 
 def decibels(ratio: float) -> float:
     return 10 * math.log10(ratio) if ratio > 0 else math.nan
+
+
+def mean_and_error(values: Sequence[float] | FloatArray) -> tuple[float, float]:
+    """The mean and its standard error; NaN where there are too few values."""
+    count = len(values)
+    mean = float(np.mean(values)) if count else math.nan
+    return mean, float(np.std(values, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
+
+
+def true_eve_gains(truth: BurstTruth, network: Network) -> FloatArray:
+    """(users,): how loudly she really heard each, or the scenario's where that was not stored."""
+    return np.where(truth.eve_gain > 0, truth.eve_gain, network.eve_gain)

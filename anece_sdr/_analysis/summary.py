@@ -20,7 +20,7 @@ from .._waveform import PilotSet
 from .figures import Prediction, Problem, ProcedureFigures, Summary, UserFigures
 from .pairs import pair_figures
 from .result import RunResult
-from .scoring import decibels, link_amplitudes, whiten
+from .scoring import decibels, link_amplitudes, mean_and_error, whiten
 
 _NOTABLE_ECHOES = 0.26  # of the noise: 1 dB
 
@@ -150,20 +150,13 @@ def _misfit_notes(users: list[UserFigures]) -> list[str]:
     return [note] if worst.mse > 1 and worst.physical_mse < worst.mse / 2 else []
 
 
-def _mean(values: Any) -> tuple[float, float]:
-    """The mean and its standard error; NaN where there are too few values."""
-    count = len(values)
-    mean = float(np.mean(values)) if count else math.nan
-    return mean, float(np.std(values, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
-
-
 def _mean_error(errors: FloatArray, expected: float, entries: int) -> tuple[float, float]:
-    """`_mean` of bursts' squared errors, each a mean over `entries` with that `expected` value.
+    """Of bursts' squared errors, each a mean over `entries` with that `expected` value.
 
     A few that are low by chance also scatter little. But no Gaussian errors scatter less than
     independent and equal ones do.
     """
-    mean, spread = _mean(errors)
+    mean, spread = mean_and_error(errors)
     return mean, max(spread, expected / math.sqrt(max(len(errors), 1) * entries))
 
 
@@ -188,6 +181,10 @@ def _user_figures(
 ) -> UserFigures:
     network, good = pilots.network, estimates.good
     variance = _error_variance(pilots, user, estimates)
+
+    def mean_of(figure: str) -> float:
+        return mean_and_error([getattr(each, figure) for each in measured])[0]
+
     figures = UserFigures(
         **asdict(predicted),
         good_bursts=int(good.sum()),
@@ -195,9 +192,9 @@ def _user_figures(
         # The error of the measured path gain, if the channels fade.
         mse_standard_error=variance / math.sqrt(max(estimates.channel[good].size, 1)),
         error_variance=variance,
-        self_interference_db=decibels(_mean([each.self_interference for each in measured])[0]),
-        residual_self_interference_db=decibels(_mean([each.residual for each in measured])[0]),
-        clock_offset_ppm=_mean([each.clock_ppm for each in measured])[0],
+        self_interference_db=decibels(mean_of("self_interference")),
+        residual_self_interference_db=decibels(mean_of("residual")),
+        clock_offset_ppm=mean_of("clock_ppm"),
         eve_mse=audited,
         audited_eve_mse=audited,
     )

@@ -5,6 +5,7 @@ No test on the data can show that they are random, so this number is stated, nev
 
 from numbers import Real
 
+from .._config.room import LIGHT_M_PER_S
 from .._errors import InputError
 
 UNCAPPED = (
@@ -12,7 +13,6 @@ UNCAPPED = (
     "repeats itself can look fresh. The key may be many times longer than the channel's secret."
 )
 _MOST = 1e30
-_LIGHT_M_PER_S = 299_792_458.0
 _LOWEST_CARRIER_HZ, _HIGHEST_CARRIER_HZ = 1e5, 1e12
 
 
@@ -39,7 +39,7 @@ def cap_of_path(distance_m: float, frequency_hz: float) -> float:
         raise InputError(
             f"--frequency-hz {frequency_hz:g} is no radio carrier. Give it in Hz, such as 2.45e9."
         )
-    return 2 * distance_m * frequency_hz / _LIGHT_M_PER_S
+    return 2 * distance_m * frequency_hz / LIGHT_M_PER_S
 
 
 def too_few(cap: float) -> str:

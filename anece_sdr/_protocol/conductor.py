@@ -32,7 +32,7 @@ from .null_check import null_drift
 
 
 class Conductor:
-    """Makes rounds on open radios. It decides by the nodes' readings, and looks at no sample.
+    """Makes rounds on open radios. It decides by the nodes' readings, and by the null's check.
 
     Attributes:
         lock: the one before the last round's burst.

@@ -86,7 +86,7 @@ class Radios(ABC):
             long they were on.
         oscillator_offset_hz: how far all oscillators are from their signals, if that is more than
             the coherence bandwidth; otherwise 0. Opening lowers it to what the devices reach.
-        calibration_hz, recalibrate: as in `Plan`.
+        calibration_hz, recalibrate: as in `Oscillators`.
         datatype: the SigMF type that holds the samples without loss.
     """
 

@@ -18,12 +18,9 @@ _INT16_FULL_SCALE = 32768
 
 
 def _as_int16(samples: ComplexArray) -> np.ndarray:
-    return _int16_steps(samples).astype("<i2")
-
-
-def _int16_steps(samples: ComplexArray) -> np.ndarray:
     parts = np.ascontiguousarray(samples, np.complex64).view(np.float32) * _INT16_FULL_SCALE
-    return np.clip(np.rint(parts, out=parts), -_INT16_FULL_SCALE, _INT16_FULL_SCALE - 1, out=parts)
+    np.clip(np.rint(parts, out=parts), -_INT16_FULL_SCALE, _INT16_FULL_SCALE - 1, out=parts)
+    return parts.astype("<i2")
 
 
 class RecordingWriter:

@@ -59,14 +59,14 @@ def prepare_report(pilots: PilotSet) -> str:
 def render_report(
     summary: dict[str, Any], estimates: dict[str, Estimates], pilots: PilotSet, prepared: str = ""
 ) -> str:
-    audit = summary["audit"]
-    varies = len(audit["by_burst"]["round"]) > 1 and (audit["causes"] or audit["unmeasured_bursts"])
+    audit = from_plain(Audit, summary["audit"])
+    varies = len(audit.by_burst.round) > 1 and (audit.causes or audit.unmeasured_bursts)
     return _template().render(
         summary,
         version=__version__,
-        meaning=verdict_meaning(from_plain(Audit, audit)),
-        counts=counts_text(from_plain(Audit, audit)),
-        leaks_figure=as_url(figures.leaks(audit["by_burst"])) if varies else "",
+        meaning=verdict_meaning(audit),
+        counts=counts_text(audit),
+        leaks_figure=as_url(figures.leaks(summary["audit"]["by_burst"])) if varies else "",
         errors_figure=as_url(figures.errors(summary["users"])),
         channels_figure=as_url(figures.channels(estimates)) if summary["good_bursts"] > 1 else "",
         budget_figure=as_url(key_budget(summary["pairs"])),
