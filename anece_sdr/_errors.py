@@ -1,5 +1,21 @@
 """The errors and the warning that users meet."""
 
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# What a reader meets in a file whose contents are not as it expects.
+MALFORMED: tuple[type[Exception], ...] = (
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    RecursionError,
+    TypeError,
+    ValueError,
+)
+_OUR_FRAMES = ("anece_sdr.", "contextlib", "functools")
+
 
 class AneceError(Exception):
     """A failure whose message names the thing, the cause and the remedy.
@@ -42,3 +58,37 @@ class AneceWarning(UserWarning):
         Traceback (most recent call last):
         anece_sdr._errors.AneceWarning: ...Eve...
     """
+
+
+def warn(message: str) -> None:
+    """An `AneceWarning` that points at the user's own line, however deep its cause lies."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OUR_FRAMES):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, AneceWarning, stacklevel=level)
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Name the file in errors from code that knows nothing of files."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+@contextmanager
+def reporting_damage(
+    source: object,
+    remedy: str = "Restore it from a copy.",
+    what: str = "damaged",
+    signs: tuple[type[Exception], ...] = MALFORMED,
+) -> Iterator[None]:
+    """Around code that takes a file apart. Its own `InputError`s pass as they are."""
+    try:
+        yield
+    except InputError:
+        raise
+    except signs as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{source}: {what} ({cause}). {remedy}") from None

@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from ._errors import InputError
+from ._errors import MALFORMED, InputError
 from ._plain import to_plain
 
 TEMPORARY_PREFIX = ".anece-new-"
@@ -58,6 +58,10 @@ def read_text(path: Path, limit_bytes: int = 1 << 20) -> str:
             f"{path}: larger than the limit of {limit_bytes >> 20} MB for such a file."
         )
     return decode_text(data, path)
+
+
+def read_json(path: Path, limit_bytes: int = 64 << 20) -> Any:
+    return json.loads(read_text(path, limit_bytes))
 
 
 @contextmanager
@@ -152,7 +156,7 @@ def read_journal(path: Path, newest_format: int) -> Iterator[dict[str, Any]]:
             try:
                 entry = json.loads(line)
                 version = entry["format_version"]
-            except (ValueError, KeyError, TypeError, RecursionError):
+            except MALFORMED:
                 raise InputError(
                     f"{path}: line {number} is damaged. Delete it and the lines after it."
                 ) from None

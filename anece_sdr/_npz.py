@@ -10,11 +10,14 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ._errors import MALFORMED
+
 # For each array, its kind of dtype and the names of its axes.
 Layout: TypeAlias = dict[str, tuple[str, tuple[str, ...]]]
 # numpy reads a header as Python source, and lets the parser's own errors through.
-_BAD_HEADER = (SyntaxError, TypeError, tokenize.TokenError)
-DAMAGE = (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, *_BAD_HEADER)
+_BAD_HEADER = (SyntaxError, tokenize.TokenError)
+DAMAGE: tuple[type[Exception], ...]
+DAMAGE = (*MALFORMED, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, *_BAD_HEADER)
 
 
 def holds_just(path: Path, names: Iterable[str]) -> bool:

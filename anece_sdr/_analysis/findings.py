@@ -3,6 +3,7 @@
 import base64
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, is_dataclass, replace
 from itertools import takewhile
 from pathlib import Path
@@ -13,10 +14,9 @@ import numpy as np
 from .._attacker.array_attack import Guess
 from .._attacker.heard_probe import ProbeCovariance
 from .._attacker.listening import HeardBeacons, Overheard, eavesdrop
-from .._errors import InputError
+from .._errors import InputError, reporting_damage
 from .._files import require_format
 from .._receiver import Calibration, Heard, Lock, Observation, RoundReceiver
-from .._recordings.manifest import damaged
 from .._schedule import Plan, Round
 from .._waveform import Frame, PilotSet, Placement
 
@@ -83,24 +83,21 @@ def read_findings(folder: Path, run_id: str | None, rounds: int) -> Iterator[Fin
     source, number = folder / FINDINGS, 0
     if rounds and not source.is_file():
         raise InputError(f"{folder}: has neither captures/ nor {FINDINGS}. Restore one of them.")
-    try:
-        with source.open(encoding="utf-8") as file:
-            for line in file:
-                if number == rounds or not line.endswith("\n"):
-                    break
-                entry = json.loads(line)
-                require_format(entry["format_version"], _FORMAT_VERSION, source)
-                if entry["run_id"] != run_id or not number <= entry["round"] < rounds:
-                    raise InputError(f"{source}: belongs to another run. Restore this run's.")
-                yield from [None] * (entry["round"] - number)
-                yield _decode(entry["findings"])
-                number = entry["round"] + 1
-    except FileNotFoundError:
-        pass
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
-        raise damaged(source, error) from None
+    with (
+        reporting_damage(source),
+        suppress(FileNotFoundError),
+        source.open(encoding="utf-8") as file,
+    ):
+        for line in file:
+            if number == rounds or not line.endswith("\n"):
+                break
+            entry = json.loads(line)
+            require_format(entry["format_version"], _FORMAT_VERSION, source)
+            if entry["run_id"] != run_id or not number <= entry["round"] < rounds:
+                raise InputError(f"{source}: belongs to another run. Restore this run's.")
+            yield from [None] * (entry["round"] - number)
+            yield _decode(entry["findings"])
+            number = entry["round"] + 1
     yield from [None] * (rounds - number)
 
 

@@ -1,7 +1,6 @@
 """From each round's findings to a run's result. Live runs and stored ones take this one path."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from itertools import combinations
@@ -12,7 +11,7 @@ import numpy as np
 
 from .._audit import Doubt, antennas_text, contradictions
 from .._bound import LARGEST_ARRAY, MOST_LEARNED
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._folders.run_lock import is_going_elsewhere
 from .._parallel import Workers
 from .._parallel.workers import can_fork
@@ -84,11 +83,7 @@ def analyze_stored(
     eve_antennas: int | None = None,
 ) -> RunResult:
     if is_going_elsewhere(run.folder):
-        warnings.warn(
-            f"{run.folder}: this run is still going. It is judged as if it had been killed now.",
-            AneceWarning,
-            stacklevel=2,
-        )
+        warn(f"{run.folder}: this run is still going. It is judged as if it had been killed now.")
     return replay(run, progress, use_truth, eve_antennas).conclude(run)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError
+from .._errors import InputError, blaming
 from .stored import joined
 
 _POWERS = ("power", "pow", "pwr")
@@ -110,10 +110,8 @@ def complex_columns(
     if len(set(names)) < len(names):
         raise InputError(f"{source}: two columns have the same heading. Number them.")
     columns = dict(zip(names, values.real.T, strict=True))
-    try:
+    with blaming(source):
         return np.stack([p.join(columns[p.first], columns[p.second]) for p in pairs], axis=1)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def counts_up(column: NDArray[Any]) -> bool:

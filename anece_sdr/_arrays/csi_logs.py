@@ -7,7 +7,6 @@ only whole packets, of the commonest kind.
 import re
 import struct
 import tempfile
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -16,7 +15,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .mapping import map_file
 from .stored import MAX_LOADED_BYTES, StoredArray
 
@@ -181,4 +180,4 @@ def _decoded(log: str, file: str, kind: _Kind, count: int) -> NDArray[Any]:
 
 
 def _warn(path: Path, message: str) -> None:
-    warnings.warn(f"{path}: {message}", AneceWarning, stacklevel=2)
+    warn(f"{path}: {message}")

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._files import encoding_of
 from .columns import pair_by_name
 from .lines import (
@@ -299,7 +298,7 @@ class TextTable:
         if not _SUMMARY.fullmatch(label) or any(map(_SUMMARY.fullmatch, self._first_row[:1])):
             return False
         message = f"{self._path}: left out line {number}, {label!r}, as a summary of the others."
-        warnings.warn(message, AneceWarning, stacklevel=2)
+        warn(message)
         return True
 
     def _refuse_spreadsheet_error(self, line: str, number: int) -> None:

@@ -1,13 +1,12 @@
 """Campaigns: many recordings or many runs, gathered into one folder and one table."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._experiment.resuming import check_one_way
 from .._files import make_private_folder, refuse_inputs, uninterrupted
 from .._folders.output import OutputFolder
@@ -193,7 +192,7 @@ class Campaign:
                             self.progress(task.title, len(ledger.finished), len(task.jobs))
             except KeyboardInterrupt:
                 kept = f"{len(ledger.finished)} of {len(task.jobs)} jobs are finished and kept"
-                warnings.warn(f"{self.folder}: {kept}. Go on with --resume.", AneceWarning, 2)
+                warn(f"{self.folder}: {kept}. Go on with --resume.")
                 self._draw(task, ledger.rows)
                 raise
             output.settle()

@@ -7,14 +7,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._errors import MALFORMED, InputError, reporting_damage
 from .._experiment.resuming import check_unchanged
 from .._files import (
     add_to_journal,
     atomic_path,
     open_unbuffered,
     read_journal,
-    read_text,
+    read_json,
     to_json,
     write_text,
 )
@@ -43,10 +43,10 @@ def run_name(number: int) -> str:
 
 def _listed(folder: Path) -> set[str]:
     try:
-        earlier = json.loads(read_text(folder / RESULTS, 1 << 30))
+        earlier = read_json(folder / RESULTS, 1 << 30)
         own = {row.get("export") for row in earlier["rows"]} | {*earlier.get("drawings", ())}
         own |= set(map(run_name, range(min(earlier["jobs"], MAX_RUNS))))
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+    except MALFORMED:
         return set()
     return set(map(str, filter(None, own))) | {*BOOKS, ESTIMATES, RUNS}
 
@@ -84,17 +84,13 @@ class Ledger:
                 f"{self._folder}: has no {JOURNAL}, so it holds no campaign that can be resumed. "
                 "Check its name, or start anew."
             )
-        try:
+        with reporting_damage(journal, "Restore it, or start anew."):
             header, *entries = read_journal(journal, FORMAT_VERSION)
             check_unchanged(self._folder, header["asked"], json.loads(to_json(asked)))
             self._entries = [entry for entry in entries if not entry["failed"]]
             for entry in self._entries:
                 rows = [row | {"warnings": tuple(row["warnings"])} for row in entry["rows"]]
                 self.finished[range(self._facts["jobs"])[entry["job"]]] = rows
-        except InputError:
-            raise
-        except (ValueError, LookupError, TypeError, AttributeError):
-            raise InputError(f"{journal}: damaged. Restore it, or start anew.") from None
 
     @contextmanager
     def writing(self, asked: dict[str, Any]) -> Iterator[None]:

@@ -5,7 +5,6 @@ import math
 import tempfile
 import time
 import tomllib
-import warnings
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ from typing import Any
 
 from .._config import Hardware, Scenario, load_hardware, load_scenario
 from .._config.scenario import beside
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._experiment import run_experiment
 from .._experiment.resuming import run_settings
 from .._experiment.run import settle_bursts
@@ -114,7 +113,7 @@ def plan_sweep(
     if on_radios and runs > 1:
         if bench.assumed_room.motion == "still" or bench.assumed_room.still_users:
             notes.append(_ONE_COHERENCE_TIME)
-            warnings.warn(f"{bench.source}: {_ONE_COHERENCE_TIME}", AneceWarning, stacklevel=2)
+            warn(f"{bench.source}: {_ONE_COHERENCE_TIME}")
         elif bench.bench.rf_path != "emulated":  # whose channels change with each round
             jobs[1:] = [job | {"wait_s": bench.round_gap_s} for job in jobs[1:]]
     asked = {

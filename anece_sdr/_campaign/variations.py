@@ -3,13 +3,12 @@
 import json
 import math
 import tomllib
-import warnings
 from typing import Any, TypeAlias
 
 from .._config import EVE, Hardware
 from .._config.names import composed
 from .._config.tables import suggest
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._pilots import GIVEN
 
 MAX_RUNS = 100_000
@@ -62,7 +61,7 @@ def _steps(listed: str, text: str) -> list[float]:
         )
     if count == 1:
         message = f"--vary {text} is the one value {first:g}, since a range is FIRST:LAST:STEP."
-        warnings.warn(message, AneceWarning, stacklevel=2)
+        warn(message)
     return [float(f"{first + k * step:.12g}") for k in range(count)]
 
 

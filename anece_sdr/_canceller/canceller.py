@@ -1,12 +1,11 @@
 """The fitted canceller that users hold."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._types import ComplexArray, FloatArray, StrPath
 from .branches import IMAGE, LINEAR
 from .response import Response
@@ -112,12 +111,10 @@ class Canceller:
         # Rounding error is all that is left of a record without noise, and is no cause for alarm.
         rounding = 1e-8 * power(self._response.term_gain).sum()
         if at_cuts > rounding and at_cuts > sum(np.vdot(row, row).real for row in inner):
-            warnings.warn(
+            warn(
                 f"Most of the residual is in its first {head} and last {tail} samples, which "
                 "depend on tx from outside this block. Pass a longer block, or leave them out "
-                "(see Canceller.edge_samples).",
-                AneceWarning,
-                stacklevel=3,
+                "(see Canceller.edge_samples)."
             )
 
 

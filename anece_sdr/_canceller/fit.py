@@ -1,13 +1,12 @@
 """Fitting a canceller: find the echo, choose terms around it, and look at what is left."""
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._types import ComplexArray, FloatArray
 from .branches import DRIFT, FORMULAS, IMAGE, LINEAR, REACH, Branch
 from .canceller import Canceller
@@ -146,12 +145,10 @@ def _widen(lags: range, echoes: Echoes, margin: int, most_taps: int) -> range:
 
 def _warn_of_far_echoes(lags: range, echoes: Echoes) -> None:
     if len(echoes.lags) and echoes.lags[0] not in lags and echoes.shares[0] > 0.1:
-        warnings.warn(
+        warn(
             f"An echo at a delay of {echoes.lags[0]} samples is too far from the taps at "
             f"{lags[0]} to {lags[-1]} and stays in the residual. Check the record for lost "
-            "samples, and align the antennas' delays.",
-            AneceWarning,
-            stacklevel=3,
+            "samples, and align the antennas' delays."
         )
 
 

@@ -1,7 +1,6 @@
 """Finding the measured channels in a file: which array, or which columns of a table."""
 
 import re
-import warnings
 import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,7 +20,7 @@ from .._arrays import (
 )
 from .._config.arrays import open_numbers
 from .._config.names import composed
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, blaming, warn
 from .._npz import DAMAGE
 from .._types import IntArray, StrPath
 
@@ -84,7 +83,7 @@ class Measurements:
     def guess(self, what: str) -> None:
         """Note something that the user should check."""
         self.account.append(what.partition(". ")[0])
-        warnings.warn(f"{self.where}: {what}.", AneceWarning, stacklevel=2)
+        warn(f"{self.where}: {what}.")
 
 
 class ChannelFile:
@@ -170,10 +169,8 @@ class ChannelFile:
         if len(pairs) != 1:
             return None
         (pair,) = pairs
-        try:
+        with blaming(self.path):
             values = pair.join(*(arrays[k].load(self.path) for k in (pair.first, pair.second)))
-        except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
         return self._measurements(f"{pair.first} and {pair.second}", values)
 
     def _add_estimates(self, path: Path, arrays: dict[str, StoredArray] | TextTable) -> bool:
@@ -208,7 +205,7 @@ def _estimate_labels(path: Path) -> tuple[str, list[str]]:
 
             fields = loadmat(path, variable_names=["user", "columns"], squeeze_me=True)
             user, columns = fields["user"], fields["columns"]
-    except (KeyError, MemoryError, *DAMAGE):
+    except (MemoryError, *DAMAGE):
         raise InputError(f"{path}: its user or columns are missing. Export it again.") from None
     return str(user), [str(column).rpartition("-")[0] for column in np.atleast_1d(columns)]
 

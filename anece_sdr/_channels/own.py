@@ -1,7 +1,6 @@
 """Channels that a user's code gives: arrays, or functions of time and frequency."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from itertools import permutations
 from typing import Any, TypeAlias
@@ -11,7 +10,7 @@ import numpy as np
 from .._config import EVE, Hardware, Scenario
 from .._config.names import composed
 from .._config.tables import suggest
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._types import ComplexArray, FloatArray
 from .measured import MeasuredChannels
 
@@ -61,11 +60,9 @@ def own_channels(
         else:
             link = on_carrier = _matrices(value, shape, where)
             if len(link) < bursts:
-                warnings.warn(
+                warn(
                     f"{where}: has {len(link)} matrices for {bursts} bursts, so they repeat. Give "
-                    f"({bursts}, {shape[0]}, {shape[1]}), or ask for fewer bursts.",
-                    AneceWarning,
-                    stacklevel=2,
+                    f"({bursts}, {shape[0]}, {shape[1]}), or ask for fewer bursts."
                 )
         power_db = _power_db(on_carrier, where)
         links[pair] = (link if i < j else link.swapaxes(1, 2)) * 10 ** (-power_db / 20)
@@ -156,11 +153,9 @@ def _power_db(link: ComplexArray, where: str) -> float:
         raise InputError(f"{where}: is 0 throughout. For a weak link, set a gain in the scenario.")
     power_db = 20 * math.log10(peak) + 10 * math.log10(np.mean(np.abs(link / peak) ** 2))
     if abs(power_db) > _NOTABLE_DB:
-        warnings.warn(
+        warn(
             f"{where}: its mean power of {power_db:+.1f} dB is scaled to 0 dB. A link's gain is "
-            "the scenario's: set path_gain or eve_gain there (in a file, gain_db or eve_gain_db).",
-            AneceWarning,
-            stacklevel=2,
+            "the scenario's: set path_gain or eve_gain there (in a file, gain_db or eve_gain_db)."
         )
     return power_db
 
@@ -168,9 +163,7 @@ def _power_db(link: ComplexArray, where: str) -> float:
 def _doubt_flatness(band: ComplexArray, centre: ComplexArray, where: str) -> None:
     ripple = np.mean(np.abs(band - centre[..., np.newaxis]) ** 2)
     if ripple > _NOTABLE_RIPPLE * np.mean(np.abs(centre) ** 2):
-        warnings.warn(
+        warn(
             f"{where}: changes within the band, but a room without echoes takes only its value on "
-            "the carrier. Set delay_spread_s under [room] to that of your model.",
-            AneceWarning,
-            stacklevel=2,
+            "the carrier. Set delay_spread_s under [room] to that of your model."
         )

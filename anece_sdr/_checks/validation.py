@@ -1,14 +1,13 @@
 """Testing a bench against stated limits, from what its radios measure."""
 
 import tempfile
-import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._config import EVE, Hardware, Scenario, blaming, check_names, load_hardware, load_scenario
-from .._errors import AneceWarning, InputError
+from .._config import EVE, Hardware, Scenario, check_names, load_hardware, load_scenario
+from .._errors import InputError, blaming, warn
 from .._folders.output import RUN_ENTRIES, check_output_folder
 from .._pilots import Network
 from .._radios import make_radios
@@ -147,10 +146,8 @@ def default_scenario(hardware: Hardware) -> Scenario:
 def _warn_if_radiating(scenario: Scenario, hardware: Hardware) -> None:
     if hardware.bench.rf_path == "may-radiate":
         carrier_hz = scenario.waveform.carrier_hz
-        warnings.warn(
+        warn(
             f"With no scenario this radiates on {carrier_hz / 1e6:g} MHz and "
             f"{hardware.lock_carrier_hz(carrier_hz) / 1e6:g} MHz. Pass --scenario for another "
-            "carrier.",
-            AneceWarning,
-            stacklevel=3,
+            "carrier."
         )

@@ -7,8 +7,8 @@ from .._analysis.result import summary_of
 from .._analysis.run_analysis import analyze_stored, check_eve_antennas
 from .._analysis.run_audit import audit_offsets
 from .._audit import Verdict
-from .._config import Scenario, blaming
-from .._errors import InputError
+from .._config import Scenario
+from .._errors import InputError, blaming
 from .._experiment.correcting import is_out_of_date
 from .._plain import to_plain
 from .._recordings.manifest import MANIFEST

@@ -1,7 +1,6 @@
 """`anece campaign`: many recordings, or a sweep of runs, on all cores or a cluster."""
 
 import argparse
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +10,7 @@ from .._campaign.curves import DRAWINGS, curve_points, spelled_out
 from .._campaign.folder import TABLE, Row
 from .._campaign.sweep import plan_sweep
 from .._campaign.variations import MAX_RUNS
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._radios import BACKENDS
 from .output import Outcome, progress_bar, table
 from .recording_options import (
@@ -171,4 +170,4 @@ def _pass_on_warnings(rows: list[Row], job: str) -> None:
     counts, total = Counter(cause for _, cause in warned), len({row[job] for row in rows})
     lines = [f"{count} of {total} {job}s: {cause}" for cause, count in counts.most_common()]
     for line in _first_few(lines):
-        warnings.warn(line, AneceWarning, stacklevel=1)
+        warn(line)

@@ -2,11 +2,10 @@
 
 import argparse
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._files import mentions, refuse_foreign, refuse_inputs
 from .._offline.analysis import faults_with_pilots
 from .._offline.faults import recording_faults
@@ -59,7 +58,7 @@ def run(args: argparse.Namespace) -> Outcome:
             sharper = faults_with_pilots(recording, pilots, args.user, progress)
             faults = list({fault.kind: fault for fault in [*faults, *sharper]}.values())
     for fault in faults:
-        warnings.warn(f"{recording.name}: {fault.message}", AneceWarning, stacklevel=1)
+        warn(f"{recording.name}: {fault.message}")
     data = _summary(recording, found) | {"faults": [fault.kind for fault in faults]}
     parts = [_describe(recording, data), spectrogram_text(found.spectrogram, recording)]
     if args.spectrogram:

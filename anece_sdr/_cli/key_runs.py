@@ -1,12 +1,11 @@
 """What `anece key` needs of a run: each user's estimates, and how they were made."""
 
 import json
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._files import read_text
 from .._keys import End, checked_cap
 from .._receiver import Estimates
@@ -97,7 +96,7 @@ def load_run(folder: Path) -> tuple[Origin, dict[str, End]]:
                 return stored, {name: End.of(each) for name, each in estimates.items()}
             if mixed:
                 message = f"estimates/ or {RESULT} belongs to another run, so neither is used."
-                warnings.warn(f"{folder}: {message}", AneceWarning, stacklevel=2)
+                warn(f"{folder}: {message}")
 
     from .._experiment import analyze_run
 

@@ -6,4 +6,4 @@ from .limits import Limits
 from .link import LinkBudget, LinkSettings
 from .radios import RadioSettings
 from .room import Room, RoomSettings
-from .scenario import EVE, Scenario, blaming, check_names, load_scenario
+from .scenario import EVE, Scenario, check_names, load_scenario

@@ -1,14 +1,13 @@
 """Which cells of a table are the entries of one matrix, and which only label them."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from .._arrays import TextTable, complex_columns, pair_by_name, part_named
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._types import ComplexArray
 from .names import composed
 
@@ -51,11 +50,9 @@ def _leave_out(names: list[str], path: Path) -> None:
         if part_named(name) in ("real", "imaginary") and len(name) > 1:
             raise InputError(f"{path}: column {name!r} lacks its other part. Add that column.")
     if names:
-        warnings.warn(
+        warn(
             f"{path}: left out {', '.join(names):.120}, which is not headed like the other "
-            "columns. If it is part of the matrix, head it as they are.",
-            AneceWarning,
-            stacklevel=2,
+            "columns. If it is part of the matrix, head it as they are."
         )
 
 

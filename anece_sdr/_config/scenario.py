@@ -1,9 +1,6 @@
 """A scenario, from a file or from code: who the users are, what to optimise, and the waveform."""
 
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._display import Record, Tabular
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, blaming, warn
 from .._pilots import CRITERIA, GIVEN, METHODS, Design, Network, checked_pilots, checked_rank
 from .._pilots.visibility import user_energy
 from .._types import ComplexArray, FloatArray, StrPath
@@ -178,22 +175,11 @@ def _check_method(network: Network, design: DesignSettings, has_pilots: bool) ->
 def _doubt_waveform(pilots: ArrayLike, source: str) -> None:
     antennas, columns = np.shape(pilots)
     if columns > antennas:
-        warnings.warn(
+        warn(
             f"{source}: the pilots' {columns} columns are not sent as samples, so a waveform's "
             f"spectrum and timing are lost. What is sent is at most {antennas} tones with the same "
-            "P Pᴴ, on which alone the errors depend. If that will do, there is nothing to change.",
-            AneceWarning,
-            stacklevel=3,
+            "P Pᴴ, on which alone the errors depend. If that will do, there is nothing to change."
         )
-
-
-@contextmanager
-def blaming(source: object) -> Iterator[None]:
-    """Name the file in errors from code that knows nothing of files."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def load_scenario(path: StrPath) -> Scenario:
@@ -263,11 +249,9 @@ def _read_pilots(file: Path, network: Network, energy: FloatArray) -> ComplexArr
                 f"{high}. Give it an energy_db, to which its rows are then scaled."
             )
     if (shift_db := float(np.ptp(10 * np.log10(gain)))) > _NOTABLE_DB:
-        warnings.warn(
+        warn(
             f"{file}: scaling each user's rows to its energy_db moves the users' levels against "
-            f"each other, by up to {shift_db:.1f} dB. Leave energy_db out to keep them.",
-            AneceWarning,
-            stacklevel=3,
+            f"each other, by up to {shift_db:.1f} dB. Leave energy_db out to keep them."
         )
     return np.repeat(np.sqrt(gain), network.antennas)[:, np.newaxis] * pilots
 

@@ -1,10 +1,9 @@
 """Bringing a run's report and result.json up to date with a new analysis of it."""
 
-import warnings
 from dataclasses import replace
 
 from .._analysis.result import RunResult
-from .._errors import AneceWarning
+from .._errors import warn
 from .._folders.output import SETUP
 from .._recordings.result_file import RESULT, stored_audit, write_result
 from .._recordings.run_files import StoredRun
@@ -32,6 +31,6 @@ def correct_stored(run: StoredRun, result: RunResult) -> str:
         if is_stale and (run.folder / RESULT).is_file():
             write_result(run.folder, result.summary, run.estimates() or result.estimates.values())
     except OSError as error:
-        warnings.warn(f"{run.folder}: no report written: {error.strerror}.", AneceWarning, 1)
+        warn(f"{run.folder}: no report written: {error.strerror}.")
         return f"{REPORT} and {RESULT} are out of date: do not go by their verdict." * is_stale
     return f"{REPORT} and {RESULT} had an earlier release's verdict, and were corrected." * is_stale

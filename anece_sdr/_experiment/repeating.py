@@ -1,6 +1,5 @@
 """What a run was made from, stored in its folder so that it can be made again."""
 
-import json
 import zipfile
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -12,13 +11,13 @@ from .._channels.measured import MeasuredChannels
 from .._channels.own import MOST_VALUES
 from .._config import Hardware, Scenario
 from .._config.hardware import hardware_tables, read_hardware
-from .._errors import InputError
-from .._files import atomic_path, read_text, require_format, to_json, write_text
+from .._errors import InputError, reporting_damage
+from .._files import atomic_path, read_json, require_format, to_json, write_text
 from .._folders.output import SETUP, SETUP_ARRAYS
 from .._npz import DAMAGE, Layout, read_fields
 from .._pilots import Design, Network, evaluate_pilots
 from .._radios.backends import Backend, backend_name
-from .._recordings.manifest import damaged, read_manifest
+from .._recordings.manifest import read_manifest
 
 _FORMAT_VERSION = 1
 _NETWORK = ("names", "antennas", "energy", "noise", "path_gain", "eve_gain")
@@ -70,16 +69,12 @@ def publish_setup(source: Path, folder: Path, run_id: str | None) -> None:
     """Without the radios' addresses, and without the channels, which may be Eve's."""
     if not (source / SETUP).is_file():
         return
-    try:
+    with reporting_damage(source / SETUP, signs=DAMAGE):
         document = _read_document(source, run_id)
         for radio in document["hardware"].get("radios", ()):
             radio["address"] = ""
         document["channels"] = document["channels"] and "left out"
         arrays = _read_arrays(source, document, [])
-    except InputError:
-        raise
-    except (KeyError, AttributeError, *DAMAGE) as error:
-        raise damaged(source / SETUP, error) from None
     _write(folder, document, arrays, private=False)
 
 
@@ -88,7 +83,7 @@ def read_setup(folder: Path, hardware: Hardware | None, needs_channels: bool) ->
     run_id = read_manifest(folder)[0].get("run_id")
     if not (folder / SETUP).is_file():
         raise InputError(f"{folder}: {_NO_SETUP}")
-    try:
+    with reporting_damage(folder / SETUP, signs=DAMAGE):
         document = _read_document(folder, run_id)
         replayed = document["channels"] if needs_channels else None
         if replayed == "left out":
@@ -104,10 +99,6 @@ def read_setup(folder: Path, hardware: Hardware | None, needs_channels: bool) ->
             document["backend"] and str(document["backend"]),
             _channels(replayed, arrays, scenario) if replayed else None,
         )
-    except InputError:
-        raise
-    except (KeyError, IndexError, AttributeError, *DAMAGE) as error:
-        raise damaged(folder / SETUP, error) from None
 
 
 def _write(folder: Path, document: dict[str, Any], arrays: dict[str, Any], private: bool) -> None:
@@ -118,7 +109,7 @@ def _write(folder: Path, document: dict[str, Any], arrays: dict[str, Any], priva
 
 
 def _read_document(folder: Path, run_id: str | None) -> dict[str, Any]:
-    document = json.loads(read_text(folder / SETUP, 16 << 20))
+    document = read_json(folder / SETUP, 16 << 20)
     require_format(document["format_version"], _FORMAT_VERSION, folder / SETUP)
     if document["run_id"] != run_id:
         raise InputError(f"{folder / SETUP}: belongs to another run. Restore this run's.")
@@ -133,13 +124,11 @@ def _read_arrays(folder: Path, document: dict[str, Any], links: list[Any]) -> di
         name: ("c", tuple(f"{name} {axis}" for axis in range(count)))
         for name, count in axes.items()
     }
-    try:
+    with reporting_damage(folder / SETUP_ARRAYS, signs=(OSError, *DAMAGE)):
         with zipfile.ZipFile(folder / SETUP_ARRAYS) as archive:
             arrays = read_fields(archive, layout | {"run_id": ("U", ())}, 16 * MOST_VALUES)[0]
         if arrays.pop("run_id") != document["run_id"]:
             raise ValueError("it belongs to another run")
-    except (OSError, *DAMAGE) as error:
-        raise damaged(folder / SETUP_ARRAYS, error) from None
     return arrays
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from .._channels.measured import MeasuredChannels
 from .._config import Hardware, Scenario
-from .._errors import AneceWarning, BenchError, InputError
+from .._errors import BenchError, InputError, warn
 from .._files import read_text, to_json
 from .._folders.output import OutputFolder
 from .._protocol.fault_survey import measure_faults
@@ -71,7 +70,7 @@ def stopped_run(output: OutputFolder) -> StoredRun | None:
     """The run to continue, with all its finished rounds. None if it died before its first burst."""
     if sent_nothing(output.path) if output.has_marker else output.was_abandoned:
         message = f"{output.path}: holds no burst yet, so the run starts from its beginning."
-        warnings.warn(message, AneceWarning, stacklevel=3)
+        warn(message)
         return None
     recover_rounds(output.path)
     return StoredRun(output.path)

@@ -1,7 +1,6 @@
 """A whole experiment, from a scenario to a run folder with its report."""
 
 import shutil
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ from .._analysis.findings import FINDINGS, drop_findings_from, findings_line
 from .._analysis.result import RunResult
 from .._analysis.run_analysis import RunAnalysis, replay
 from .._config import Hardware, Scenario
-from .._errors import AneceError, AneceWarning, BenchError, InputError
+from .._errors import AneceError, BenchError, InputError, warn
 from .._files import close_to_others, make_private_folder, uninterrupted, write_text
 from .._folders.interruption import closed_in_peace
 from .._folders.output import RUN, RUN_ENTRIES, OutputFolder, run_files
@@ -198,7 +197,7 @@ def _keeping_what_was_sent(writer: RunWriter, bursts: int, output: OutputFolder)
                 cause = f"{error.filename or folder}: {error.strerror}."
             raise BenchError(f"{cause} {kept}") from None
         elif isinstance(error, KeyboardInterrupt):
-            warnings.warn(kept, AneceWarning, stacklevel=2)
+            warn(kept)
         raise
 
 

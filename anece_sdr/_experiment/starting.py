@@ -1,7 +1,6 @@
 """From what a user asks for, in any of its forms, to radios and a request for a run."""
 
 import secrets
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from os import PathLike
@@ -16,7 +15,7 @@ from .._channels.measured import load_channels
 from .._channels.own import OwnChannels, foretold_share, own_channels
 from .._config import Scenario
 from .._config.hardware import HardwareLike, as_hardware
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._folders.output import RUN, SETUP, OutputFolder
 from .._pilots import Design, Network
 from .._planner.scenario_pilots import as_scenario
@@ -104,7 +103,7 @@ def run_experiment(
             world_seed = world_seed if facts["seed"] is None else facts["seed"]
         radios = make_radios(setup.backend, scenario, setup.hardware, world_seed, measured)
         if seed is not None and not isinstance(radios, SimulatedRadios):
-            warnings.warn(PREDICTABLE, AneceWarning, stacklevel=2)
+            warn(PREDICTABLE)
         # A simulated run keeps no secret, so the one seed that it shows repeats all of it.
         whole_seed = world_seed if isinstance(radios, SimulatedRadios) else seed
         facts = {"seed": whole_seed, "probe_seed": seed, "settings": settings}

@@ -2,12 +2,11 @@
 
 import signal
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any, Self
 
-from .._errors import AneceWarning
+from .._errors import warn
 from .._files import uninterrupted
 
 _FINISHING = "Finishing this round. Ctrl-C again stops at once, and the run then counts as exposed."
@@ -34,7 +33,7 @@ class HeldInterrupt:
         self._was_pressed = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
         with suppress(RuntimeError):  # the signal came in the middle of another write
-            warnings.warn(_FINISHING, AneceWarning, stacklevel=1)
+            warn(_FINISHING)
 
     def __exit__(self, error: object, *_: object) -> None:
         if self._is_held:

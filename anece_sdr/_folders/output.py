@@ -5,7 +5,6 @@ there is no marker yet, a claim lists them instead. So however a writer is kille
 can tell our remains from the user's files.
 """
 
-import json
 import os
 import re
 import shutil
@@ -15,11 +14,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
-from .._errors import InputError
+from .._errors import MALFORMED, InputError
 from .._files import (
     TEMPORARY_PREFIX,
     naming,
-    read_text,
+    read_json,
     refuse_inputs,
     require_format,
     to_json,
@@ -150,10 +149,10 @@ class OutputFolder:
 
     def _claimed(self) -> set[str]:
         try:
-            claim = json.loads(read_text(self.path / CLAIM, 64 << 20))
+            claim = read_json(self.path / CLAIM)
             require_format(claim["format_version"], _CLAIM_FORMAT_VERSION, CLAIM)
             return set(map(str, claim["files"]))
-        except (ValueError, KeyError, TypeError, RecursionError):
+        except MALFORMED:
             return set()
 
     def _present(self) -> Iterator[str]:
@@ -182,9 +181,9 @@ def _remove(path: Path) -> None:
 def listed_pilots(folder: Path) -> list[str]:
     """The stems of the recordings that a pilots folder's collection lists."""
     try:
-        streams = json.loads(read_text(folder / COLLECTION_NAME, 64 << 20))["collection"]
+        streams = read_json(folder / COLLECTION_NAME)["collection"]
         return [Path(stream["name"]).name for stream in streams["core:streams"]]
-    except (ValueError, KeyError, TypeError):
+    except MALFORMED:
         return []
 
 
@@ -209,8 +208,8 @@ def run_files(stems: Sequence[str]) -> set[str]:
 def _listed_by_run(folder: Path) -> set[str]:
     """A damaged manifest is still ours if our pilots lie beside it."""
     if not (stems := listed_pilots(folder / "pilots")):
-        with suppress(ValueError, TypeError, RecursionError):
-            manifest = json.loads(read_text(folder / RUN_ENTRIES[0], 256 << 20))
+        with suppress(*MALFORMED):
+            manifest = read_json(folder / RUN_ENTRIES[0], 256 << 20)
             if {"format_version", "plan", "rounds"} <= set(manifest):
                 return run_files([])
         return set()

@@ -7,11 +7,10 @@ estimates and travels with their folder. Another stays with the user, and so fin
 
 import hashlib
 import os
-import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .inputs import End
 
 _NOTE = "Public messages were made from these estimates.\n"
@@ -74,9 +73,7 @@ def mark_spent(source: Path, end: End, peer: str, may_be_secret: bool) -> None:
         if not _claim(with_user):
             raise _spent(source, peer, [str(beside), str(with_user)])
     except OSError as error:
-        warnings.warn(
+        warn(
             f"{with_user.parent}: {error.strerror}, so a copy of {source} will not be known as "
-            "used. Set XDG_STATE_HOME to a folder where you may write.",
-            AneceWarning,
-            stacklevel=2,
+            "used. Set XDG_STATE_HOME to a folder where you may write."
         )

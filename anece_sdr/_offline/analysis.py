@@ -1,7 +1,6 @@
 """From a recording and its pilots to channel estimates."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._experiment import analyze_run
 from .._receiver import Estimates, collect_estimates
 from .._recordings import Recording, open_recording
@@ -316,4 +315,4 @@ def _check(recording: Recording, pilots: PilotSet, user: int, offset_hz: float) 
 
 
 def _warn(recording: Recording, message: str) -> None:
-    warnings.warn(f"{recording.name}: {message}", AneceWarning, stacklevel=4)
+    warn(f"{recording.name}: {message}")

@@ -1,7 +1,6 @@
 """`Design`, which is pilots with their figures, and `evaluate_pilots`, which scores any."""
 
 import math
-import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._display import Record, Tabular, as_records
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._types import ComplexArray, FloatArray
 from . import metrics, review
 from .network import Network
@@ -140,12 +139,10 @@ def evaluate_pilots(network: Network, pilots: ArrayLike, criterion: str = "mse")
     design = scored(network, pilots, criterion)
     over_db = 10 * np.log10(design.energy / network.energy)
     if (over := design.energy > network.energy * (1 + _ROUNDING)).any():
-        warnings.warn(
+        warn(
             f"the pilots of {review.named(network, over)} spend up to {over_db.max():.2f} dB more "
             "than the network's energy. They are scored as they are: scale them down for a fair "
-            "comparison with a design.",
-            AneceWarning,
-            stacklevel=2,
+            "comparison with a design."
         )
     review.check_given(network, design.notes, design.rank, design.eve_mse)
     return design

@@ -1,7 +1,6 @@
 """The users, their budgets and their channel statistics (paper, Section II)."""
 
 import numbers
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._display import Record, Tabular, as_records
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._types import ComplexArray, FloatArray, IntArray
 
 MAX_USERS = 64
@@ -280,11 +279,9 @@ def _correlation(given: Any, antennas: int, name: str) -> ComplexArray:
         )
     mean_gain = _level(gains.mean(), f"{what}'s mean diagonal entry")
     if abs(mean_gain - 1) > 100 * _ROUNDING:
-        warnings.warn(
+        warn(
             f"{what} has trace {gains.sum():.4g}, not {antennas}, which acts as a gain of "
             f"{10 * np.log10(mean_gain):+.2f} dB on all its channels. "
-            f"Divide it by {mean_gain:.4g} if that is not meant.",
-            AneceWarning,
-            stacklevel=3,
+            f"Divide it by {mean_gain:.4g} if that is not meant."
         )
     return _frozen(matrix)

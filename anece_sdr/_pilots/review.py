@@ -1,12 +1,11 @@
 """The checks that every design passes, and the warnings that it may earn."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
-from .._errors import AneceError, AneceWarning, InputError
+from .._errors import AneceError, InputError, warn
 from .._types import BoolArray, ComplexArray, FloatArray
 from .descent import Problem, Solution
 from .network import Network
@@ -20,11 +19,6 @@ _NOTABLE_CUT_DB = 10
 _REMEDY = "Raise the energy, use fewer antennas where they are strongly correlated"
 
 POOR_SHARE = 0.25  # of an even share of the hidden part; a user with less is named
-
-
-def _warn(message: str) -> None:
-    """Blames the caller of `design_pilots` or `evaluate_pilots`, from a function that they call."""
-    warnings.warn(message, AneceWarning, stacklevel=4)
 
 
 def _decibels(margin: float) -> str:
@@ -79,19 +73,19 @@ def check_rank(problem: Problem, solution: Solution, method: str) -> float:
             raise InputError(f'{finding} {_REMEDY}, or use method "auto", which keeps the margin.')
         if margin < LOST_MARGIN:
             raise InputError(f'{finding} Use method "auto" or "uniform".')
-        _warn(f'{finding} Use method "auto" or "uniform" on real radios.')
+        warn(f'{finding} Use method "auto" or "uniform" on real radios.')
     return margin
 
 
 def check_search(problem: Problem, solution: Solution) -> None:
     """Says if the search failed, or if Remark 1 happened and what keeping the margin cost."""
     if solution.stop_reason == "fallback":
-        _warn(
+        warn(
             "no descent met the constraints, so these are uniform pilots, which do but are not "
             "optimal. Try another seed, or a lower eve_floor if one is set."
         )
     if solution.stop_reason == "iteration limit" and solution.kkt_residual > _FAR_FROM_STATIONARY:
-        _warn(
+        warn(
             f"the search ran out of steps with a KKT residual of {solution.kkt_residual:.2g}, so "
             'these pilots may be far from optimal. Use method "auto", or another seed.'
         )
@@ -102,7 +96,7 @@ def check_search(problem: Problem, solution: Solution) -> None:
     cost = max(problem.criterion.sign * (problem.value(solution.point) / ideal - 1), 0)
     lower_rank = ", lower the rank" if problem.rank > default_rank(network) else ""
     ml = "" if problem.criterion.terms == "ml" else ', or choose criterion "ml"'
-    _warn(
+    warn(
         f"the optimum would leave {_shortfall(network, rank_margins(problem.objectives, starved))} "
         f"(Remark 1 of the paper). These pilots keep a rank margin of {_decibels(USABLE_MARGIN)} "
         f"instead, which costs {100 * cost:.2g} % of the criterion; the weakest channels will "
@@ -114,7 +108,7 @@ def check_spending(problem: Problem, energy: FloatArray) -> None:
     network = problem.objectives.network
     unspent_db = 10 * np.log10(network.energy / energy)
     if problem.eve_floor is not None and (cut := unspent_db > _NOTABLE_CUT_DB).any():
-        _warn(
+        warn(
             f"to meet eve_floor, the energy of {named(network, cut)} is lowered, by up "
             f"to {unspent_db.max():.0f} dB. A user who is far louder than the rest cannot hide."
         )
@@ -123,9 +117,9 @@ def check_spending(problem: Problem, energy: FloatArray) -> None:
 def check_given(network: Network, notes: Sequence[str], rank: int, eve_mse: FloatArray) -> None:
     """For pilots that no search has held to the paper's rank conditions."""
     for note in notes:
-        _warn(note)
+        warn(note)
     if rank < network.total_antennas and (finding := _exposure(network, rank, eve_mse)):
-        _warn(finding)
+        warn(finding)
 
 
 def check_demands(
@@ -156,7 +150,7 @@ def check_eve(problem: Problem, eve_mse: FloatArray, method: str) -> None:
     blind_share = 1 - problem.rank / network.total_antennas
     if floor is None:
         if finding := _exposure(network, problem.rank, eve_mse):
-            _warn(
+            warn(
                 f"{finding} Set eve_floor to protect every user; an even share at rank "
                 f"{problem.rank} is {blind_share:.3g}."
             )
@@ -166,7 +160,7 @@ def check_eve(problem: Problem, eve_mse: FloatArray, method: str) -> None:
             f'= {floor:g}. Use method "auto", which alone designs for a floor.'
         )
     elif floor > blind_share * (1 + 1e-9):
-        _warn(
+        warn(
             f"eve_floor = {floor:g} is above the {blind_share:.3g} that rank {problem.rank} hides. "
             "The rest is Eve's noise, which a closer or quieter Eve than eve_gain describes "
             "would not have."

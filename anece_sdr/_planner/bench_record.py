@@ -2,14 +2,13 @@
 
 import json
 import math
-import warnings
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from .._config import Hardware
-from .._errors import AneceWarning, InputError
-from .._files import read_text, require_format, to_json, write_text
+from .._errors import reporting_damage, warn
+from .._files import read_json, require_format, to_json, write_text
 from .._plain import from_plain
 from .._schedule import FaultRow
 from .._waveform import PilotSet
@@ -73,7 +72,7 @@ def save_record(hardware: Hardware, pilots: PilotSet, record: BenchRecord) -> Pa
     try:
         write_text(path, to_json(document | asdict(record)) + "\n")
     except OSError as error:
-        warnings.warn(f"{path}: not written: {error.strerror}.", AneceWarning, stacklevel=2)
+        warn(f"{path}: not written: {error.strerror}.")
         return None
     return path
 
@@ -82,16 +81,12 @@ def load_record(hardware: Hardware, pilots: PilotSet) -> BenchRecord | None:
     """None if there is none for these settings."""
     if (path := record_path(hardware)) is None or not path.is_file():
         return None
-    try:
-        document = json.loads(read_text(path))
+    with reporting_damage(path, "Delete it, and run `anece validate` again."):
+        document = read_json(path)
         require_format(document["format_version"], _FORMAT_VERSION, path)
         settings = _settings(hardware, pilots)
         if changed := [key for key in settings if document["settings"].get(key) != settings[key]]:
-            warnings.warn(
-                f"{path}: measured with another {changed[0]}, and not used. Run `anece validate`.",
-                AneceWarning,
-                stacklevel=2,
-            )
+            warn(f"{path}: measured with another {changed[0]}, and not used. Run `anece validate`.")
             return None
         quality = LockQuality(
             float(document["quality"]["gain"]), bool(document["quality"]["drifts"])
@@ -107,9 +102,3 @@ def load_record(hardware: Hardware, pilots: PilotSet) -> BenchRecord | None:
         if type(fades) is not int or not 1 <= fades <= 1000 or not 0 <= (offset_hz or 0) <= 1e9:
             raise ValueError("fades or oscillator_offset_hz is out of range")
         return BenchRecord(numbers[0], quality, faults, fades, offset_hz)
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
-        raise InputError(
-            f"{path}: damaged ({error!r}). Delete it, and run `anece validate` again."
-        ) from None

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._bound import MOST_LEARNED, Elsewhere, Leak, as_nats
 from .._canceller.samples import MAX_ANTENNAS
-from .._config import Hardware, Scenario, blaming
-from .._errors import InputError
+from .._config import Hardware, Scenario
+from .._errors import InputError, blaming
 from .._protocol.fault_survey import CHECK_SAMPLES
 from .._receiver import Calibration
 from .._schedule import AmplifierTest, Beacons, NullCheck, Plan, Probe, Role, Schedule, Survey

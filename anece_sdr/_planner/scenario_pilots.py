@@ -3,8 +3,8 @@
 from dataclasses import replace
 from os import PathLike
 
-from .._config import Scenario, blaming, load_scenario
-from .._errors import InputError
+from .._config import Scenario, load_scenario
+from .._errors import InputError, blaming
 from .._pilots import Design, Network, design_pilots, evaluate_pilots
 from .._pilots.review import check_demands
 from .._types import Progress, StrPath, no_progress

@@ -1,7 +1,6 @@
 """Measuring a bench, to settle the run's burst and plan."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,7 +10,7 @@ from .._audit import Audit, antennas_text
 from .._audit.remedies import needs_the_lock
 from .._bound import MOST_LEARNED, Cause, unstated_faults
 from .._config import Scenario
-from .._errors import AneceWarning, BenchError
+from .._errors import BenchError, warn
 from .._protocol.conductor import Conductor
 from .._protocol.fault_survey import can_measure, measure_faults, with_measured
 from .._radios import Radios
@@ -53,7 +52,7 @@ def settle_plan(
     planned, plan = plan_run(scenario, pilots, forecast, saved)
     predict = predictor(scenario, forecast, saved)
     if warning := _cannot_protect(forecast.audit(planned, plan), plan, predict, pilots):
-        warnings.warn(warning, AneceWarning, stacklevel=2)
+        warn(warning)
     return planned, plan
 
 

@@ -1,6 +1,5 @@
 """Choosing the radios for a run. Drivers are imported only when asked for."""
 
-import warnings
 from dataclasses import replace
 from importlib import import_module
 from typing import TypeAlias
@@ -8,7 +7,7 @@ from typing import TypeAlias
 from .._channels.measured import MeasuredChannels
 from .._config import Hardware, Impairments, Scenario
 from .._config.drivers import OWN, installed_drivers
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._simulator import World
 from .interface import Radios
 from .own import OwnRadios, Radio
@@ -38,11 +37,7 @@ def make_radios(
         return OwnRadios(kind, scenario, hardware)
     if backend == "sim":
         if driver != "sim" and hardware.simulator == Impairments():
-            warnings.warn(
-                f"{hardware.source} has no [simulator] table, so the simulated radios are ideal.",
-                AneceWarning,
-                stacklevel=2,
-            )
+            warn(f"{hardware.source} has no [simulator] table, so the simulated radios are ideal.")
         return SimulatedRadios(World(scenario, hardware, seed, channels))
     if backend == "gnuradio" and driver == "sim":
         module = import_module(".gnuradio", __package__)

@@ -1,14 +1,13 @@
 """SigMF's sample formats, and their conversion to floats with full scale 1."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 
 _PATTERN = re.compile(r"([cr])(f64|f32|i32|i16|i8|u32|u16|u8)(?:_(le|be))?")
 
@@ -91,6 +90,6 @@ def parse_datatype(text: object, source: object) -> Datatype:
     size = int(number[1:]) // 8
     name = _name(match)
     if name != text:
-        warnings.warn(f"{source}: read {text!r} as {name}.", AneceWarning, stacklevel=2)
+        warn(f"{source}: read {text!r} as {name}.")
     component = np.dtype(f"{'>' if order == 'be' else '<'}{number[0]}{size}")
     return Datatype(name, component, kind == "c")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, reporting_damage
 from .._files import atomic_path, refuse_foreign, refuse_inputs, require_format
 from .._npz import DAMAGE, Layout, holds_just, read_fields
 from .._receiver import Estimates
@@ -103,18 +103,12 @@ def write_estimates(estimates: Estimates, path: Path, private: bool = True) -> N
 
 def read_estimates(path: Path, sizes: dict[str, int] | None = None) -> Estimates:
     """From an .npz export. `sizes` are those of "bursts", "own" and "others" that are known."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            header, _ = read_fields(archive, {"format_version": ("i", ())}, _MOST_ARRAY_BYTES)
-            require_format(header["format_version"].item(), EXPORT_FORMAT_VERSION, path)
-            arrays, _ = read_fields(archive, _LAYOUT, _MOST_ARRAY_BYTES, sizes, finite=False)
-    except InputError:
-        raise
-    except DAMAGE as error:
-        raise InputError(
-            f"{path}: damaged, or not a user's estimates ({error}). Restore it from a copy, or "
-            "write one with `anece analyze --export`."
-        ) from None
+    what = "damaged, or not a user's estimates"
+    remedy = "Restore it from a copy, or write one with `anece analyze --export`."
+    with reporting_damage(path, remedy, what, DAMAGE), zipfile.ZipFile(path) as archive:
+        header, _ = read_fields(archive, {"format_version": ("i", ())}, _MOST_ARRAY_BYTES)
+        require_format(header["format_version"].item(), EXPORT_FORMAT_VERSION, path)
+        arrays, _ = read_fields(archive, _LAYOUT, _MOST_ARRAY_BYTES, sizes, finite=False)
     values: dict[str, Any] = {**arrays, "user": str(arrays["user"])}
     values |= {key: tuple(arrays[key].tolist()) for key in ("columns", "problem")}
     return Estimates(**values)

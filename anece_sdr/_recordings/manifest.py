@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._files import read_text, require_format, to_json, write_text
+from .._errors import InputError, reporting_damage
+from .._files import read_json, require_format, to_json, write_text
 from .._schedule import RECORDED, Plan, Round, time_between_locks
 from .._waveform import PilotSet, Placement
 from .plan_table import read_plan
@@ -56,8 +56,8 @@ def read_manifest(folder: Path) -> tuple[dict[str, Any], Plan]:
             f"{folder}: has no {MANIFEST}. Give a folder that `anece run` wrote, "
             "or restore that file: without it nothing says what was sent."
         )
-    try:
-        manifest = json.loads(read_text(source, 256 << 20))
+    with reporting_damage(source):
+        manifest = read_json(source, 256 << 20)
         require_format(manifest["format_version"], RUN_FORMAT_VERSION, source)
         given = {
             key: kind for key, kind in _OPTIONAL_FACTS.items() if manifest.get(key) is not None
@@ -72,16 +72,7 @@ def read_manifest(folder: Path) -> tuple[dict[str, Any], Plan]:
                 f"{source}: its plan or its rounds have changed since the run wrote it, so it no "
                 "longer says what was sent. Restore it from a copy."
             )
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
-        raise damaged(source, error) from None
     return manifest, plan
-
-
-def damaged(source: Path, error: Exception) -> InputError:
-    cause = f"{error} is missing" if isinstance(error, KeyError) else error
-    return InputError(f"{source}: damaged ({cause}). Restore it from a copy.")
 
 
 def round_record(made: Round) -> dict[str, Any]:
@@ -97,7 +88,7 @@ def round_record(made: Round) -> dict[str, Any]:
 
 
 def read_layout(record: dict[str, Any], pilots: PilotSet, plan: Plan) -> Round:
-    """A round without its samples. Raises what `damaged` describes."""
+    """A round without its samples. Raises one of `MALFORMED`."""
     users = pilots.network.users
     spans: dict[str, tuple[int, int]] = {
         step: (record[step]["start"], record[step]["count"]) for step in RECORDED if step in record

@@ -4,13 +4,12 @@ import codecs
 import json
 import math
 import re
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from .._errors import AneceWarning, InputError
+from .._errors import InputError, warn
 from .._files import decode_text
 
 MAX_METADATA_BYTES = 256 << 20
@@ -36,7 +35,7 @@ _LAYOUT_KEYS = (
 
 
 def forgive(source: object, slip: str) -> None:
-    warnings.warn(f"{source}: {slip}", AneceWarning, stacklevel=3)
+    warn(f"{source}: {slip}")
 
 
 @dataclass(frozen=True)

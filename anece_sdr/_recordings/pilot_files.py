@@ -1,6 +1,5 @@
 """A pilots folder: one SigMF recording for each antenna, and a collection that describes them."""
 
-import json
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,8 +8,8 @@ import numpy as np
 from sigmf.sigmffile import SigMFCollection
 
 from .._config import check_names
-from .._errors import InputError
-from .._files import read_text, require_format, write_text
+from .._errors import InputError, reporting_damage
+from .._files import read_json, require_format, write_text
 from .._pilots import Network
 from .._types import ComplexArray, StrPath
 from .._waveform import MAX_BURST_SAMPLES, PilotSet, ToneBasis
@@ -65,21 +64,16 @@ def load_pilots(path: StrPath) -> PilotSet:
     """
     folder = _find_folder(Path(path))
     source = folder / COLLECTION_NAME
-    try:
-        collection = json.loads(read_text(source, 64 << 20))["collection"]
+    with reporting_damage(
+        source, "Export them with `anece design`.", "damaged, or not ANECE pilots"
+    ):
+        collection = read_json(source)["collection"]
         require_format(collection["anece:format_version"], FORMAT_VERSION, source)
         description = collection["anece:pilots"]
         try:
             pilots = _rebuild(description)
         except InputError as error:
             raise ValueError(str(error)) from None
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, IndexError, RecursionError) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(
-            f"{source}: damaged, or not ANECE pilots ({cause}). Export them with `anece design`."
-        ) from None
     _check_samples(pilots, folder)
     return pilots
 

@@ -1,12 +1,12 @@
 """result.json: a run's figures, with marks of the run and of the estimates that they are about."""
 
 import hashlib
-import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .._files import read_text, to_json, write_text
+from .._errors import MALFORMED
+from .._files import read_json, to_json, write_text
 from .._receiver import Estimates
 from .manifest import MANIFEST, read_manifest
 
@@ -28,9 +28,9 @@ def is_private(summary: dict[str, Any]) -> bool:
 def stored_audit(folder: Path) -> dict[str, Any] | None:
     """The audit in result.json; None if there is none, or an earlier release's, which is wrong."""
     try:
-        stored = json.loads(read_text(folder / RESULT, 64 << 20))
+        stored = read_json(folder / RESULT)
         return dict(stored["audit"]) if stored["format_version"] >= RESULT_FORMAT_VERSION else None
-    except (KeyError, TypeError, ValueError, RecursionError):
+    except MALFORMED:
         return None
 
 
@@ -40,9 +40,9 @@ def is_mixed_up(folder: Path, estimates: Iterable[Estimates]) -> bool | None:
     None if there is no result.json that could tell: those of release a2e5710 have no marks.
     """
     try:
-        marks = json.loads(read_text(folder / RESULT, 64 << 20))[_MARKS]
+        marks = read_json(folder / RESULT)[_MARKS]
         run, known = marks["run"], set(marks["estimates"])
-    except (KeyError, TypeError, ValueError, RecursionError):
+    except MALFORMED:
         return None
     is_other_run = (folder / MANIFEST).is_file() and _run_mark(folder) != run
     return is_other_run or any(_mark(each) not in known for each in estimates)

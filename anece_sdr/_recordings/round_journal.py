@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import reporting_damage
 from .._files import close_to_others, read_journal, write_text
 from .._simulator import BurstTruth
-from .manifest import MANIFEST, damaged, read_manifest, write_manifest
+from .manifest import MANIFEST, read_manifest, write_manifest
 from .pilot_files import load_pilots
 from .truth_file import TRUTH, read_truths, write_truths
 
@@ -43,7 +43,7 @@ def recover_rounds(folder: Path) -> None:
     manifest, _ = read_manifest(folder)
     if manifest.get("closed", True) or not (folder / JOURNAL).is_file():
         return
-    try:
+    with reporting_damage(folder / JOURNAL):
         entries = []
         for entry in read_journal(folder / JOURNAL, FORMAT_VERSION):
             is_next = (entry["run_id"], entry["round"]) == (
@@ -63,10 +63,6 @@ def recover_rounds(folder: Path) -> None:
         for entry in filter(lambda entry: entry["truth"], entries):
             arrays = {name: _decode(*each) for name, each in entry["truth"].items()}
             truths[entry["round"]] = BurstTruth(**arrays)
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise damaged(folder / JOURNAL, error) from None
     write_truths(folder, truths, manifest["run_id"])
     write_manifest(folder, manifest)
     close_to_others(folder / TRUTH, folder / MANIFEST)

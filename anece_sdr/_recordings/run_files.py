@@ -10,14 +10,14 @@ import numpy as np
 
 from .._canceller import Canceller
 from .._config import EVE
-from .._errors import InputError
+from .._errors import InputError, reporting_damage
 from .._files import read_text
 from .._receiver import Calibration, Estimates
 from .._schedule import RECORDED, Exchange, Round
 from .._simulator import BurstTruth
 from .._waveform import PilotSet
 from .exports import read_estimates
-from .manifest import ATTEMPTS, MANIFEST, damaged, pilots_digest, read_layout, read_manifest
+from .manifest import ATTEMPTS, MANIFEST, pilots_digest, read_layout, read_manifest
 from .pilot_files import load_pilots
 from .recording import Recording, open_recording
 from .result_file import RESULT, is_mixed_up
@@ -43,10 +43,8 @@ class StoredRun:
         self._run_id, self._records = self.facts.get("run_id"), self.facts["rounds"]
         if self._run_id and pilots_digest(self.pilots) != self.facts["pilots_digest"]:
             raise InputError(f"{folder / 'pilots'}: belongs to another run. Restore this run's.")
-        try:
+        with reporting_damage(folder / MANIFEST):
             self.layouts = [read_layout(each, self.pilots, self.plan) for each in self._records]
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise damaged(folder / MANIFEST, error) from None
         steps = [each[step] for each in self._records for step in RECORDED if step in each]
         sent = [r["sent_offset"] + r["burst"]["count"] for r in self._records if "sent_offset" in r]
         ends = [step["offset"] + step["count"] for step in steps]
@@ -95,11 +93,9 @@ class StoredRun:
     @property
     def doubts(self) -> list[tuple[str, float]]:
         """Those that a published copy inherits from what it leaves out: a text and a share."""
-        try:
+        with reporting_damage(self.folder / MANIFEST):
             stored = [(each["text"], each["share"]) for each in self.facts.get("doubts", ())]
             return [(str(text), min(max(float(share), 0.0), 1 - 1e-6)) for text, share in stored]
-        except (KeyError, TypeError, ValueError) as error:
-            raise damaged(self.folder / MANIFEST, error) from None
 
     @cached_property
     def calibrations(self) -> list[Calibration]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, reporting_damage
 from .._files import atomic_path, require_format
 from .._npz import DAMAGE, Layout, read_fields
 from .._pilots import Network
@@ -79,7 +79,7 @@ def read_truths(folder: Path, network: Network, run_id: str | None) -> dict[int,
         return {}
     users, antennas = network.users, network.total_antennas
     sizes = {"1": 1, "2": 2, "3": 3, "users": users, "stations": users + 1, "antennas": antennas}
-    try:
+    with reporting_damage(source, "Restore or delete it.", signs=DAMAGE):
         with zipfile.ZipFile(source) as archive:
             header, _ = read_fields(archive, {"format_version": ("i", ())}, 8)
             version = int(header["format_version"])
@@ -92,10 +92,6 @@ def read_truths(folder: Path, network: Network, run_id: str | None) -> dict[int,
             arrays, sizes = read_fields(archive, layout, _LIMIT_BYTES, sizes)
         if sizes["heard"] <= antennas:
             raise ValueError('"channel" has no rows for Eve')
-    except InputError:
-        raise
-    except DAMAGE as error:
-        raise InputError(f"{source}: damaged ({error}). Restore or delete it.") from None
     if (str(arrays["run_id"]) if version > 1 else None) != run_id:
         raise foreign_truth(folder)
     names = [each.name for each in fields(BurstTruth) if each.name in arrays]

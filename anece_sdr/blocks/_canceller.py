@@ -4,8 +4,7 @@ import numpy as np
 
 from .._canceller import Canceller, CancellerStream, fit_canceller
 from .._canceller.samples import MAX_ANTENNAS
-from .._config import blaming
-from .._errors import InputError
+from .._errors import InputError, blaming
 from .._radios.gnuradio.block import Buffers, Transform, pour
 from .._types import ComplexArray, StrPath
 from ._parameters import whole

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from .._config import blaming
-from .._errors import BenchError, InputError
+from .._errors import BenchError, InputError, blaming
 from .._radios.gnuradio.block import WORK_DONE, Block, Buffers
 from .._recordings import DATA, META, open_recording
 from .._recordings.exports import check_output_path

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 import pmt
 
-from .._config import Hardware, Scenario, blaming, load_hardware, load_scenario
+from .._config import Hardware, Scenario, load_hardware, load_scenario
 from .._config.scenario import WaveformSettings
-from .._errors import InputError
+from .._errors import InputError, blaming
 from .._radios.gnuradio.air_block import AirBlock
 from .._simulator import Air, World, burst_truth
 from .._types import ComplexArray, StrPath

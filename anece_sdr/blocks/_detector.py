@@ -6,7 +6,8 @@ from typing import Any
 import pmt
 from gnuradio import gr
 
-from .._config import EVE, blaming
+from .._config import EVE
+from .._errors import blaming
 from .._radios.gnuradio.block import Block, Buffers
 from .._search import BurstFinder, FoundBurst
 from .._search.finder import TonesOutOfBand

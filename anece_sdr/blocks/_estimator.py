@@ -7,8 +7,8 @@ import numpy as np
 import pmt
 
 from .._attacker.listening import eve_estimates
-from .._config import EVE, blaming
-from .._errors import InputError
+from .._config import EVE
+from .._errors import InputError, blaming
 from .._radios.gnuradio.block import Block
 from .._receiver import BurstResult, ChannelEstimator, collect_estimates, observe
 from .._recordings.exports import check_export_path, export_estimates

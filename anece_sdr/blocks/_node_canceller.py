@@ -8,8 +8,7 @@ import numpy as np
 import pmt
 
 from .._canceller.samples import MAX_ANTENNAS
-from .._config import blaming
-from .._errors import BenchError, InputError
+from .._errors import BenchError, InputError, blaming
 from .._radios.gnuradio.block import Buffers, Transform, pour
 from .._types import ComplexArray
 from ._canceller import MAX_TRAIN_SAMPLES, TRAINING_BUFFER_SAMPLES

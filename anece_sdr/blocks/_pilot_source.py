@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from .._config import blaming
-from .._errors import InputError
+from .._errors import InputError, blaming
 from .._radios.gnuradio.block import WORK_DONE, Block, Buffers, pour
 from .._types import ComplexArray, StrPath
 from .._waveform import EXPORT_PEAK, PASSBAND, Frame, Placement, secret_probe

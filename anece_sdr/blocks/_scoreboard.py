@@ -9,7 +9,8 @@ from gnuradio.gr.gateway import py_io_signature
 
 from .._analysis.scoring import eve_squared_errors, link_amplitudes, true_channel, whiten
 from .._analysis.summary import predictions
-from .._config import EVE, blaming
+from .._config import EVE
+from .._errors import blaming
 from .._radios.gnuradio.block import Block, Buffers
 from .._simulator import BurstTruth
 from .._types import ComplexArray, StrPath

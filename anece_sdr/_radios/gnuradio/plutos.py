@@ -9,7 +9,6 @@ where the streams are closely enough to switch the oscillators around a burst. T
 
 import queue
 import threading
-import warnings
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,7 +18,7 @@ import numpy as np
 from gnuradio import gr, iio
 
 from ..._config import Hardware, Scenario
-from ..._errors import AneceWarning, BenchError
+from ..._errors import BenchError, warn
 from ..._types import ComplexArray
 from ..pluto import PlutoRadios, limits
 from ..pluto.device import Pluto, from_words, to_words
@@ -35,11 +34,9 @@ class PlutoFlowgraph(PlutoRadios):
         self.switching = None
         for radio in self._radios:
             if radio.admits_one_context:
-                warnings.warn(
+                warn(
                     f"{radio.name} admits one connection, so its samples go through pyadi-iio. "
-                    'For gr-iio, give its "ip:" address, which works over the same cable.',
-                    AneceWarning,
-                    stacklevel=2,
+                    'For gr-iio, give its "ip:" address, which works over the same cable.'
                 )
 
     def _streams(self) -> Sequence[Streams]:

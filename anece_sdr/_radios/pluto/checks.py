@@ -1,11 +1,10 @@
 """What can be known to be wrong with a bench of Plutos before any is opened."""
 
 import re
-import warnings
 
 from ..._config import Hardware, RadioSettings, Scenario
 from ..._config.scenario import WaveformSettings
-from ..._errors import AneceWarning, InputError
+from ..._errors import InputError, warn
 from ..bench import calibration_carrier_hz
 from . import limits
 
@@ -75,12 +74,10 @@ def why_not_visit(
 def _warn_of_slow_link(scenario: Scenario, channels: int) -> None:
     rate_hz = scenario.waveform.sample_rate_hz
     if rate_hz > (highest_hz := limits.HIGHEST_DUPLEX_RATE_HZ // channels):
-        warnings.warn(
+        warn(
             f"{scenario.source}: sample_rate_hz = {rate_hz:.10g} is more than a Pluto's USB link "
             f"carries both ways on {channels} channel(s), so expect lost samples. Use {highest_hz} "
-            "or less.",
-            AneceWarning,
-            stacklevel=2,
+            "or less."
         )
 
 
@@ -91,7 +88,7 @@ def _check_carrier(carrier_hz: float, what: str) -> None:
     if not widest_low <= carrier_hz <= widest_high:
         raise InputError(f"{what} = {carrier_hz:g} is out of any Pluto's reach. Use {stock}.")
     if not low <= carrier_hz <= high:
-        warnings.warn(f"{what} = {carrier_hz:g} is outside {stock}.", AneceWarning, stacklevel=2)
+        warn(f"{what} = {carrier_hz:g} is outside {stock}.")
 
 
 def check_address(address: str, rf_path: str | None, where: str) -> None:

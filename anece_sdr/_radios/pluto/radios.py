@@ -1,7 +1,6 @@
 """A bench of Plutos behind the radio interface."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Self, TypeVar
@@ -9,7 +8,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from ..._config import EVE, Hardware, Scenario
-from ..._errors import AneceWarning
+from ..._errors import warn
 from ..._types import ComplexArray
 from ..bench import assign_radios, require_permission
 from ..interface import Radios, Reception, Switching
@@ -62,7 +61,7 @@ class PlutoRadios(Radios):
             raise
         for radio in self._radios:
             if radio.blind_firmware and radio.transmits:
-                _warn(
+                warn(
                     f"{radio.name} has firmware {radio.blind_firmware}, which cannot report lost "
                     "samples. The host's clock stands in, and misses a brief loss: that burst is "
                     "marked bad, but has gone out exposed. Update to v0.34 or later."
@@ -74,7 +73,7 @@ class PlutoRadios(Radios):
             self.mute()
             for radio, restored in zip(self._radios, self._on_all(Pluto.disconnect), strict=False):
                 if not restored:
-                    _warn(f"{radio.name} could not be set back as it was found. Restart it.")
+                    warn(f"{radio.name} could not be set back as it was found. Restart it.")
         finally:
             for worker in self._workers:
                 worker.shutdown(wait=False)
@@ -150,7 +149,7 @@ class PlutoRadios(Radios):
                 self._pump = None
         for radio, muted in zip(self._radios, self._on_all(Pluto.mute_afresh), strict=False):
             if not muted and radio.transmits:
-                _warn(f"{radio.name} could not be muted. Switch it off.")
+                warn(f"{radio.name} could not be muted. Switch it off.")
 
     def wait(self, seconds: float) -> None:
         """The emulator draws new channels for each round, however soon it comes."""
@@ -197,7 +196,7 @@ class PlutoRadios(Radios):
         if leaked and hardware.round_gap_s and not hardware.assumed_room.still_users:
             self.wait(hardware.round_gap_s)
         elif leaked:
-            _warn(
+            warn(
                 f"{leaked[0]} was leaking on the carrier before this run. In a channel that never "
                 "changes, an Eve who listened then has it, which the audit does not count."
             )
@@ -227,7 +226,3 @@ class PlutoRadios(Radios):
             if radio.blind_firmware and pump.starved[k] and not radio.is_emulated:
                 causes[k] = causes[k] or "TX underflow"
         return causes
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AneceWarning, stacklevel=3)

@@ -1,7 +1,6 @@
 """USRPs behind the radio interface. An index is a device time, so nothing streams in between."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import replace
@@ -12,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from ..._config import Hardware, Scenario
-from ..._errors import AneceWarning, InputError
+from ..._errors import InputError, warn
 from ..._types import ComplexArray
 from ..bench import assign_radios, require_permission
 from ..interface import Radios, Reception
@@ -141,12 +140,10 @@ class UsrpRadios(Radios):
     def _give_up_offset(self, cause: str) -> None:
         if self.oscillator_offset_hz:
             least_hz = self.hardware.least_oscillator_offset_hz(self._rate_hz)
-            warnings.warn(
+            warn(
                 f"{cause}, so the oscillators cannot be {least_hz / 1e6:g} MHz "
                 "from the signal. They stay on the carrier, where their leakage and image help Eve "
-                "and cannot be measured. A lower sample rate or coherence_bandwidth_hz needs less.",
-                AneceWarning,
-                stacklevel=2,
+                "and cannot be measured. A lower sample rate or coherence_bandwidth_hz needs less."
             )
         self.oscillator_offset_hz = 0.0
 
@@ -235,11 +232,9 @@ class UsrpRadios(Radios):
 
     def mute(self) -> None:
         for device in self._lower_gains():
-            warnings.warn(
+            warn(
                 f"{device.wiring.where}: could not be muted. It sends nothing without samples "
-                "from this host; switch it off to be sure.",
-                AneceWarning,
-                stacklevel=2,
+                "from this host; switch it off to be sure."
             )
 
     def _lower_gains(self) -> list[Device]:
