@@ -136,6 +136,7 @@ class RunAuditor(Auditor):
             probe_power=plan.probe.power if plan.probe else 0.0,
             is_dithered=plan.is_dithered,
             tuned_samples=made.tuned_samples,
+            data_energy=plan.data_energy,
             **{"faults": replace(self._stated, image=image, leakage=leakage), **known},
         ).within(plan.room, self._pilots.sample_rate_hz)
 

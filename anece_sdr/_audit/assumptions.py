@@ -2,7 +2,7 @@
 
 from .._config import Room
 from .._pilots import Network
-from .._schedule import Burst, Plan, Probe, Role, Schedule
+from .._schedule import Burst, Data, Plan, Probe, Reference, Role, Schedule
 from .._waveform import PilotSet
 
 _OF_EVE = (
@@ -32,9 +32,12 @@ def assumed_of_plan(plan: Plan) -> list[str]:
 
 
 def uncounted_segments(pilots: PilotSet, plan: Plan) -> list[str]:
-    """What is sent on the carrier, and has no place in an `Emission`."""
+    """What is sent on the carrier, and has no place in an `Emission`.
+
+    A reference has none on purpose: the audit then says that the run keeps no secret.
+    """
     on_carrier = (slot.segment for slot in Schedule.of(pilots, plan)[Role.BURST].slots)
-    return [each.words for each in on_carrier if type(each) not in (Burst, Probe)]
+    return [each.words for each in on_carrier if type(each) not in (Burst, Probe, Data, Reference)]
 
 
 def _echoes(room: Room) -> str:

@@ -26,6 +26,7 @@ _REMEDIES = {
     Cause.LAG: "Lengthen the burst, or lower energy_db.",
     Cause.DOPPLER: "Shorten the burst, or lower energy_db.",
     Cause.PROBE: "Lower energy_db, or reuse a calibration that Eve did not hear.",
+    Cause.DATA: "Data tells the users apart. It is a measurement: leave it out to keep a secret.",
     Cause.BEACONS: (
         "Move the lock carrier further away, with lock_carrier_hz or more room in bands_hz."
     ),

@@ -29,6 +29,7 @@ class Cause(StrEnum):
     LAG = "Eve's distance from each user"
     DOPPLER = "Doppler shifts"
     PROBE = "the probe"
+    DATA = "the data"
     BEACONS = "the lock carrier"
     OFFSET = "the oscillators' offset"
     REPEATS = "repeated bursts"
@@ -54,6 +55,7 @@ class Emission:
         is_dithered: whether secret noise hid the converters' rounding of the burst.
         lag_samples, doppler: the most by which the room can delay one user against another at
             Eve, and shift each, in cycles per sample.
+        data_energy: of each antenna's data symbols, which she is granted as if they were pilots.
     """
 
     placements: Sequence[Placement]
@@ -70,6 +72,7 @@ class Emission:
     lag_samples: float = 0.0
     doppler: float = 0.0
     tuned_samples: int = 0
+    data_energy: float = 0.0
 
     @property
     def is_distorted(self) -> bool:

@@ -112,6 +112,8 @@ def fault_grams(pilots: PilotSet, emission: Emission) -> dict[Cause, ComplexArra
     if faults.step and not emission.is_dithered:
         rounding = faults.rounding_power * basis.samples / level**2
         grams[Cause.ROUNDING] = _to_eve(pilots, np.diag(rounding + 0j * energy))
+    if emission.data_energy:
+        grams[Cause.DATA] = _to_eve(pilots, np.diag(emission.data_energy + 0j * energy))
     if emission.lag_samples:
         centres = [each.centre(basis.samples) for each in emission.placements]
         late = doubt_on_top(centres, emission.lag_samples**2 / 2)

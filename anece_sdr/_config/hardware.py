@@ -76,6 +76,7 @@ class ProcedureSettings:
     probe_samples: int | None = setting(None, 4096, 1 << 22)
     preamble_samples: int = setting(0, 0, 1 << 16)
     round_gap_s: float | None = setting(None, 1e-3, 1e6)
+    reference: bool = False
 
 
 @dataclass(frozen=True)
@@ -238,6 +239,12 @@ class Hardware:
                 raise InputError(
                     f"{self.source}: [room]: still_users: no user {name!r}. {suggest(name, names)}"
                 )
+        if not self.procedure.lock and (scenario.data or self.procedure.reference):
+            what = f"the [data] of {scenario.source}" if scenario.data else "reference = true"
+            raise InputError(
+                f"{self.source}: [procedure]: lock = false does not go with {what}, since the "
+                "users' turns would overlap. Leave one of them out."
+            )
         if not bench.bands_hz:
             return
         carriers_hz = {

@@ -1,6 +1,7 @@
 """A scenario, from a file or from code: who the users are, what to optimise, and the waveform."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,6 +22,8 @@ from .tables import as_written, read_table, read_toml, setting, suggest, tables_
 _Table = TypeVar("_Table")
 _ENERGY_RANGE_DB = (-50, 120)
 _NOTABLE_DB = 0.1
+_POINTS = {"qpsk": 4, "16qam": 16, "gaussian": 1}
+_MOST_JOINT_SYMBOLS = 1 << 16  # Eve tries them all
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,13 @@ class WaveformSettings:
     carrier_hz: float = setting(2.45e9, 1e5, 1e11)
     burst_samples: int | None = setting(None, 1, 1 << 20)
     tone_offset_hz: float | None = None
+
+
+@dataclass(frozen=True)
+class DataSettings:
+    symbols: int = setting(16, 1, 1024)
+    modulation: str = setting("qpsk", choices=tuple(_POINTS))
+    snr_db: float = setting(20.0, -30, 60)
 
 
 @dataclass(frozen=True)
@@ -76,6 +86,7 @@ class Scenario(Tabular):
         pilots: your own (all antennas, length) matrix, in place of a design. Its columns are
             not samples: tones with the same P Pᴴ are sent.
         source: what messages call this scenario.
+        data: the keys of a [data] table, to send symbols after the pilots.
         settings: any key of a scenario file's [design] and [waveform] tables, with the same
             checks: `criterion`, `method`, `rank`, `eve_floor`, `seed`, `sample_rate_hz`,
             `carrier_hz`, `burst_samples` and `tone_offset_hz`.
@@ -94,6 +105,7 @@ class Scenario(Tabular):
     eve_antennas: int
     source: str
     pilots: Design | ComplexArray | None
+    data: DataSettings | None
 
     def __init__(
         self,
@@ -104,6 +116,7 @@ class Scenario(Tabular):
         source: str = "scenario",
         *,
         pilots: Design | ArrayLike | None = None,
+        data: DataSettings | Mapping[str, Any] | None = None,
         **settings: Any,
     ) -> None:
         if isinstance(network, Design):
@@ -117,7 +130,7 @@ class Scenario(Tabular):
             )
         known = [each.name for kind in (DesignSettings, WaveformSettings) for each in fields(kind)]
         for key in settings.keys() - known:
-            hint = suggest(key, [*known, "eve_antennas", "pilots"])
+            hint = suggest(key, [*known, "eve_antennas", "pilots", "data"])
             raise InputError(f"{source}: unknown setting {key!r}. {hint}")
         if isinstance(pilots, Design) and design is None:
             design = DesignSettings(pilots.criterion)
@@ -138,6 +151,7 @@ class Scenario(Tabular):
             eve_antennas=eve.antennas,
             source=source,
             pilots=pilots,
+            data=None if data is None else _checked_data(data, network, f"{source}: [data]"),
         )
 
     def records(self) -> list[Record]:
@@ -151,7 +165,7 @@ class Scenario(Tabular):
         design = asdict(self.design) if self.pilots is None else {"pilots": GIVEN}
         return [
             ", ".join(f"{key} = {value}" for key, value in table.items() if value is not None)
-            for table in (design, asdict(self.waveform))
+            for table in (design, *map(asdict, filter(None, (self.waveform, self.data))))
         ]
 
 
@@ -161,6 +175,18 @@ def _revised(kind: type[_Table], old: Any, changes: dict[str, Any], where: str) 
         raise InputError(f'{where}: give settings by name, as in criterion="mi", not {old!r}.')
     table = {key: changes.get(key, value) for key, value in vars(old or kind()).items()}
     return read_table(kind, as_written(table), where)
+
+
+def _checked_data(given: object, network: Network, where: str) -> DataSettings:
+    table = asdict(given) if isinstance(given, DataSettings) else given
+    data = read_table(DataSettings, as_written(table), where)
+    if _POINTS[data.modulation] ** network.total_antennas > _MOST_JOINT_SYMBOLS:
+        raise InputError(
+            f'{where}: modulation = "{data.modulation}" on {network.total_antennas} antennas has '
+            f"over {_MOST_JOINT_SYMBOLS} joint symbols, too many to decode. Use at most 8 antennas "
+            'in all for "qpsk" and 4 for "16qam", or send "gaussian" symbols.'
+        )
+    return data
 
 
 def _check_method(network: Network, design: DesignSettings, has_pilots: bool) -> None:
@@ -185,7 +211,7 @@ def _doubt_waveform(pilots: ArrayLike, source: str) -> None:
 def load_scenario(path: StrPath) -> Scenario:
     """Read and check a scenario file."""
     path = Path(path)
-    document = read_toml(path, ("design", "waveform", "users", "links", "eve"))
+    document = read_toml(path, ("design", "waveform", "users", "links", "eve", "data"))
     design = asdict(read_table(_DesignTable, document.get("design", {}), f"{path}: [design]"))
     pilots_file = design.pop("pilots")
     waveform = read_table(WaveformSettings, document.get("waveform", {}), f"{path}: [waveform]")
@@ -226,7 +252,8 @@ def load_scenario(path: StrPath) -> Scenario:
             pilots = _read_pilots(beside(path, pilots_file), network, energy)
         if np.isnan(energy).any():
             network = network_with(user_energy(network, pilots))
-    return Scenario(network, None, waveform, eve.antennas, str(path), pilots=pilots, **design)
+    design |= {"pilots": pilots, "data": document.get("data")}
+    return Scenario(network, None, waveform, eve.antennas, str(path), **design)
 
 
 def beside(scenario: Path, name: str) -> Path:

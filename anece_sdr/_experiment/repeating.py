@@ -51,6 +51,7 @@ def write_setup(folder: Path, setup: Setup, run_id: str) -> None:
         "run_id": run_id,
         "network": {key: getattr(network, key) for key in _NETWORK},
         "settings": asdict(scenario.design) | asdict(scenario.waveform),
+        "data": scenario.data and asdict(scenario.data),
         "eve_antennas": scenario.eve_antennas,
         "has_pilots": pilots is not None,
         "design": {k: getattr(pilots, k) for k in _DESIGN} if isinstance(pilots, Design) else None,
@@ -139,8 +140,8 @@ def _scenario(document: dict[str, Any], arrays: dict[str, Any], source: str) -> 
     if document["design"]:
         scored = evaluate_pilots(network, arrays["P"], settings["criterion"])
         pilots = replace(scored, **{key: document["design"][key] for key in _DESIGN})
-    eve_antennas = document["eve_antennas"]
-    return Scenario(network, eve_antennas=eve_antennas, source=source, pilots=pilots, **settings)
+    settings = settings | {"eve_antennas": document["eve_antennas"], "data": document.get("data")}
+    return Scenario(network, source=source, pilots=pilots, **settings)
 
 
 def _hardware(tables: dict[str, Any], folder: Path) -> Hardware:

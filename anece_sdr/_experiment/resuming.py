@@ -33,6 +33,7 @@ def run_settings(
         | {"pilots": None if given is None else _digest(getattr(given, "pilots", given))},
         "scenario: [waveform]": asdict(scenario.waveform),
         "scenario: [eve]": {"antennas": scenario.eve_antennas},
+        "scenario": {"[data]": scenario.data and asdict(scenario.data)},
         "config: [bench]": asdict(hardware.bench),
         "config: [room]": asdict(hardware.assumed_room),
         "config: [link]": asdict(hardware.link) if hardware.link else {},

@@ -48,7 +48,7 @@ class Forecast:
 
     Attributes:
         hardware: with its link budget, and with any faults that were measured.
-        listening_antennas: those of an Eve who has a radio or is simulated, or 0.
+        eve_radios: the antennas of each radio of Eve's, simulated or not.
         eve_advantage_db: how much better than the scenario says she may hear on this bench.
         rounds: how many the plan is for.
     """
@@ -59,7 +59,7 @@ class Forecast:
     measured: Measurement | None
     needs_lock: bool
     switching: Switching | None
-    listening_antennas: int
+    eve_radios: tuple[int, ...]
     oscillators: Oscillators
     level: Level
     eve_advantage_db: float
@@ -88,7 +88,7 @@ class Forecast:
             measured,
             not radios.synchronous,
             radios.switching,
-            sum(radios.antennas[scenario.network.users :]),
+            radios.antennas[scenario.network.users :],
             Oscillators(
                 margin, radios.oscillator_offset_hz, radios.calibration_hz, radios.recalibrate
             ),
@@ -174,6 +174,7 @@ class Forecast:
             dwell_samples=dwell,
             tuned_samples=tuned,
             is_dithered=plan.is_dithered or self.measured is not None,
+            data_energy=plan.data_energy,
         ).within(plan.room, pilots.sample_rate_hz)
         if plan.lock is not None:
             start = DOUBT_DEVIATIONS**2 * _START_VARIANCE

@@ -16,6 +16,7 @@ from .._schedule import AmplifierTest, Beacons, NullCheck, Plan, Probe, Role, Sc
 from .._waveform import BEACON_AMPLITUDE, BEACON_BANDWIDTH, PASSBAND, PilotSet, ToneBasis
 from .forecast import Forecast
 from .probe_planning import SHORTEST_PROBE, plan_probe
+from .pulse_planning import plan_data, plan_reference
 from .scenario_pilots import tone_basis
 
 _BURST_CHOICES = [1 << power for power in range(8, 17)]
@@ -114,10 +115,15 @@ def plan_run(
             10 ** (forecast.eve_advantage_db / 10),
             hardware.link.least_eve_distance_m if hardware.link else None,
         ),
+        eve_radios=list(forecast.eve_radios) * (len(forecast.eve_radios) > 1),
     )
-    widest = max(network.total_antennas, forecast.listening_antennas)
+    if scenario.data:
+        draft = replace(draft, data=plan_data(scenario.data, draft.full_scale_snr))
+    widest = max(network.total_antennas, sum(forecast.eve_radios))
     most_samples = _MAX_EXCHANGE_SAMPLES // widest + 2 * (1 << 12)
     pilots, plan = _choose_burst(scenario, pilots, draft, forecast, most_samples)
+    if procedure.reference:
+        plan = replace(plan, reference=plan_reference(pilots, plan.data, plan.full_scale_snr))
     plan = _with_amplifier_test(pilots, plan)
     if has_probe:
         spare = most_samples - Schedule.of(pilots, plan)[Role.BURST].samples + SHORTEST_PROBE
@@ -129,6 +135,8 @@ def plan_run(
             f"{longest:,} samples on each of {widest} antennas, and "
             f"the limit is {_MAX_EXCHANGE_SAMPLES:,} in all. Use fewer antennas for the users or "
             "under [eve], or a smaller burst_samples or probe_samples."
+            + " Or send fewer or weaker symbols under [data]."
+            * bool(plan.data)
         )
     if plan.null_check:
         plan = replace(
@@ -140,7 +148,8 @@ def plan_run(
 def _with_amplifier_test(pilots: PilotSet, plan: Plan) -> Plan:
     if plan.lock is None or plan.calibration == "none":
         return plan
-    loudest = max(pilots.burst_power(plan.level), plan.probe.power if plan.probe else 0.0)
+    cancelled = (each.power for each in (plan.probe, plan.data) if each)
+    loudest = max([pilots.burst_power(plan.level), *cancelled])
     samples = int(np.clip(2 * pilots.burst_samples, *_TEST_SAMPLES))
     return replace(plan, amplifier_test=AmplifierTest(samples, min(3 * loudest, _LOUDEST_TEST)))
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -55,6 +56,8 @@ class Conductor:
             announce: called before any radio is tuned to the operating carrier.
         """
         made, earlier = Round(), None
+        if self._plan.data or self._plan.reference:
+            made.tag = secrets.bytes(16).hex()
         try:
             self._begin(secrets)
             for step in Schedule.of(self._pilots, self._plan).steps:
@@ -146,15 +149,14 @@ class Conductor:
         common = Placement(burst_at, _clear_of_dc(pilots, oscillators) if self.lock else 0.0)
         made.placements = [frame.from_common(common, pilots.carrier) for frame in frames]
         if plan.probe is not None:
-            delay = step.start_of(Probe) - step.start_of(Burst)
+            delay = step.delay_of(Probe)
             made.probe_starts = [each.start + delay / each.rate for each in made.placements]
         probes = probe_shapes(pilots, plan, made.placements, made.probe_starts)
-        blocks = [
-            node.compose(
-                step, Cue(user, start, frames[user], own, probes[user] if probes else None)
-            )
-            for user, (node, own) in enumerate(zip(nodes, made.placements, strict=True))
+        cues = [
+            Cue(user, start, frame, own, probe, step.start_of(Burst), made.tag)
+            for user, (frame, own, probe) in enumerate(zip_longest(frames, made.placements, probes))
         ]
+        blocks = [node.compose(step, cue) for node, cue in zip(nodes, cues, strict=True)]
         if plan.oscillators.lit_margin_samples is not None:
             self._radios.light_during(*self._signal_span(step, made.placements))
         self._exchange(
@@ -199,6 +201,8 @@ class Conductor:
         overheard = [reception.samples for reception in self._overheard[role]]
         if self._radios.datatype == "ci16_le":  # the simulated Eve has no converter
             overheard = [round_to_int16(samples) for samples in overheard]
+        if len(overheard) > 1:  # her radios share one capture
+            overheard = [np.vstack(overheard)]
         heard = [node.heard[role][1] for node in self._nodes]
         return Exchange(self._nodes[0].heard[role][0], heard + overheard)
 

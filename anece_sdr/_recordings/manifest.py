@@ -84,7 +84,7 @@ def round_record(made: Round) -> dict[str, Any]:
         "sweep_starts": made.test_starts,
         "dwell_samples": made.dwell_samples,
         "drift": made.drift,
-    }
+    } | ({"tag": made.tag} if made.tag else {})
 
 
 def read_layout(record: dict[str, Any], pilots: PilotSet, plan: Plan) -> Round:
@@ -104,6 +104,7 @@ def read_layout(record: dict[str, Any], pilots: PilotSet, plan: Plan) -> Round:
         tuned_samples=time_between_locks(spans),
         drift=max(1.0, float(record.get("drift", 1.0))),
         problem=record["problem"],
+        tag=str(record["tag"]) if "burst" in spans and (plan.data or plan.reference) else "",
     )
     if not isinstance(made.problem, str):
         raise ValueError("a round's problem is not text")

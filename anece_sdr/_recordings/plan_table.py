@@ -8,6 +8,7 @@ from .._config import BenchSettings, Room
 from .._config.tables import read_table
 from .._plain import from_plain, to_plain
 from .._schedule import Plan
+from .._waveform.pulses import LEVELS
 
 # For each part of a plan, its fields and their keys. A segment without samples is not sent.
 _PARTS = {
@@ -64,13 +65,16 @@ def read_plan(table: dict[str, Any], source: Path) -> Plan:
         parts["lock"] = lock | {"samples": lock["beacon_samples"]}
     plan = from_plain(Plan, parts)
 
-    for name, value in (table | (lock or {})).items():
+    nested = [table.get(part) or {} for part in ("lock", "data", "reference")]
+    for name, value in (each for part in (table, *nested) for each in part.items()):
         most = _MOST_SAMPLES if name.endswith("samples") else 1e12
         is_null = value is None and name in _REQUIRED
         if is_null or (type(value) in (int, float) and not 0 <= value <= most):
             raise ValueError(f"{name} is out of range")
     if plan.calibration not in ("probe", "saved", "none") or not plan.level:
         raise ValueError("calibration or level is unknown")
+    if plan.data and not (plan.data.modulation in LEVELS and plan.data.symbols > 0):
+        raise ValueError("the data's modulation or symbols are unknown")
     if not abs(beyond["full_scale_snr_db"]) < 300 or (
         plan.lock and not all(asdict(plan.lock).values())
     ):

@@ -10,7 +10,9 @@ from .segments import (
     Beacons,
     Burst,
     Cue,
+    Data,
     NullCheck,
     Probe,
+    Reference,
     Segment,
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._config import BenchSettings, Room
 from .._waveform import Faults
-from .segments import AmplifierTest, Beacons, NullCheck, Probe
+from .segments import AmplifierTest, Beacons, Data, NullCheck, Probe, Reference
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,7 @@ class Plan:
         worst_lock_variance: in (cycles per sample) squared. After a worse lock no burst is sent.
         room: the one that the plan is made for, and that the audit assumes.
         round_gap_s: the wait between rounds.
+        eve_radios: the channels of each radio of Eve's, if she has several.
     """
 
     bench: BenchSettings
@@ -110,6 +111,9 @@ class Plan:
     round_gap_s: float = 0.0
     oscillators: Oscillators = field(default_factory=Oscillators)
     survey: Survey = field(default_factory=Survey)
+    data: Data | None = None
+    reference: Reference | None = None
+    eve_radios: list[int] = field(default_factory=list)
 
     @property
     def trim(self) -> Faults | None:
@@ -125,6 +129,11 @@ class Plan:
     def full_scale_snr(self) -> float:
         assert self.bench.full_scale_snr_db is not None
         return 10 ** (self.bench.full_scale_snr_db / 10)
+
+    @property
+    def data_energy(self) -> float:
+        """Of all that each antenna sends, in the units of the exported samples."""
+        return self.data.symbols * self.data.energy / self.level**2 if self.data else 0.0
 
     @property
     def probe_energy(self) -> float:

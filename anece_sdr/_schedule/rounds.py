@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 from scipy.fft import next_fast_len
 
 from .._types import ComplexArray
@@ -23,6 +24,13 @@ class Exchange:
     def count(self) -> int:
         return self.received[0].shape[1]
 
+    def between(self, station: int, first: int, stop: int) -> ComplexArray:
+        """A station's samples by their stream indices, with zeros beyond those that it has."""
+        heard = self.received[station]
+        piece = heard[:, max(first - self.start, 0) : max(stop - self.start, 0)]
+        before = min(max(self.start - first, 0), stop - first)
+        return np.pad(piece, ((0, 0), (before, stop - first - before - piece.shape[1])))
+
 
 @dataclass
 class Round:
@@ -36,6 +44,7 @@ class Round:
         dwell_samples: for how long the TX oscillators were on the operating carrier.
         tuned_samples: the same for the receivers', which cannot be powered down.
         drift: how many times the planned residue the check of the null found, at least 1.
+        tag: random text from which its data and its reference follow, or "" if it has neither.
         problem: what went wrong while the round was made, or "".
     """
 
@@ -50,6 +59,7 @@ class Round:
     tuned_samples: int = 0
     drift: float = 1.0
     problem: str = ""
+    tag: str = ""
 
     def exchanges(self) -> dict[str, Exchange]:
         """Those that took place, by step."""

@@ -52,6 +52,10 @@ class Step:
     def start_of(self, kind: type[Segment]) -> int:
         return next(slot.start for slot in self.slots if isinstance(slot.segment, kind))
 
+    def delay_of(self, kind: type[Segment]) -> int:
+        """From the start of the burst."""
+        return self.start_of(kind) - self.start_of(Burst)
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -69,10 +73,10 @@ class Schedule:
         power = pilots.burst_power(plan.level)
         burst = Burst(pilots.burst_samples, power, plan.level, plan.preamble_samples)
         slots = [Slot(burst, guard + users * plan.preamble_samples)]
-        if plan.probe is not None:
+        for segment in filter(None, (plan.data, plan.reference, plan.probe)):
             # Uncorrected, one user's burst could still be running when another's probe begins.
             pause = 2 * MARGIN_SAMPLES + (0 if plan.correct else guard)
-            slots.append(Slot(plan.probe, slots[0].start + burst.samples + pause))
+            slots.append(Slot(segment, slots[-1].start + slots[-1].segment.samples + pause))
         samples = slots[-1].start + slots[-1].segment.samples + guard
         on_carrier = Step(Role.BURST, pilots.carrier_hz, samples, guard, tuple(slots))
         if lock is None:

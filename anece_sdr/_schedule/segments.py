@@ -16,6 +16,7 @@ from .._waveform import (
     amplifier_test_noise,
     beacon,
 )
+from .._waveform.pulses import Pulses, alphabet_turns, pulse_basis, symbols_of, uniforms
 from .._waveform.two_tone import TONE_AMPLITUDE
 
 MARGIN_SAMPLES = 256  # of silence around a signal, for the canceller's taps
@@ -31,6 +32,8 @@ class Cue:
         start: of the step.
         frame: the stream against the common clock, by the lock.
         burst, probe: where these lie, corrected by the lock, if the step has them.
+        burst_at: where the burst begins in its step.
+        tag: the round's, from which its data and its reference follow.
     """
 
     user: int
@@ -38,6 +41,8 @@ class Cue:
     frame: Frame = field(default_factory=Frame)
     burst: Placement = field(default_factory=Placement)
     probe: ProbeShape | None = None
+    burst_at: int = 0
+    tag: str = ""
 
 
 class Segment:
@@ -109,6 +114,81 @@ class Burst(Segment):
         first, stop = pilots.span([cue.burst], self.preamble_samples)
         burst = pilots.render(cue.user, cue.burst, first, stop - first, self.preamble_samples)
         return first, self.level * burst
+
+
+@dataclass(frozen=True)
+class Data(Segment):
+    """`symbols` random ones from each antenna, each on a pulse of its own."""
+
+    words = "data symbols, all users at once"
+
+    samples: int
+    power: float
+    symbols: int
+    modulation: str
+
+    @property
+    def energy(self) -> float:
+        """Of a symbol, with full scale 1."""
+        return self.power * pulse_basis(self.samples // self.symbols).period
+
+    def pulses(self, pilots: PilotSet, burst: Placement, delay: int) -> Pulses:
+        return Pulses(pilots, burst, delay, self.samples // self.symbols, self.symbols)
+
+    def sent(self, pilots: PilotSet, tag: str) -> ComplexArray:
+        """(all antennas, symbols), of unit power."""
+        return symbols_of(tag, self.modulation, pilots.network.total_antennas, self.symbols)
+
+    def render(self, pilots: PilotSet, cue: Cue, at: int, *_: object) -> tuple[int, ComplexArray]:
+        values = math.sqrt(self.energy) * alphabet_turns(pilots)[:, np.newaxis]
+        values = values * self.sent(pilots, cue.tag)
+        pulses = self.pulses(pilots, cue.burst, at - cue.burst_at)
+        return pulses.first, pulses.send(values[pilots.network.rows(cue.user)])
+
+
+@dataclass(frozen=True)
+class Reference(Segment):
+    """Each antenna alone and loud, `passes` times over. It gives every channel away.
+
+    The pulses' phases differ from round to round, and all users end with one chirp. By these two
+    a round is found in a recording that has no schedule.
+    """
+
+    words = "an open reference: each antenna alone, which gives Eve her channels"
+    passes: ClassVar[int] = 8
+    marker_samples: ClassVar[int] = 12_288
+
+    samples: int
+    power: float
+    pulse_samples: int
+
+    @property
+    def energy(self) -> float:
+        """Of a pulse, with full scale 1."""
+        return self.power * pulse_basis(self.pulse_samples).period
+
+    def pulses(self, pilots: PilotSet, burst: Placement, delay: int) -> Pulses:
+        count = self.passes * pilots.network.total_antennas
+        return Pulses(pilots, burst, delay, self.pulse_samples, count)
+
+    def phasors(self, pilots: PilotSet, tag: str) -> ComplexArray:
+        """(passes, all antennas), in the order of the pulses."""
+        shape = self.passes, pilots.network.total_antennas
+        return np.exp(2j * np.pi * uniforms(tag, "reference", *shape))
+
+    def render(self, pilots: PilotSet, cue: Cue, at: int, *_: object) -> tuple[int, ComplexArray]:
+        network, burst, delay = pilots.network, cue.burst, at - cue.burst_at
+        turns = np.tile(np.eye(network.total_antennas)[network.rows(cue.user)], self.passes)
+        values = math.sqrt(self.energy) * turns * self.phasors(pilots, cue.tag).ravel()
+        pulses = self.pulses(pilots, burst, delay)
+        samples = np.pad(pulses.send(values), ((0, 0), (0, self.marker_samples)))
+        times = (
+            np.arange(pulses.stop, pulses.stop + self.marker_samples) - burst.start
+        ) * burst.rate
+        times -= delay + self.samples - self.marker_samples
+        marker = beacon(times, self.marker_samples, burst.frequency / burst.rate)
+        samples[0, -self.marker_samples :] = marker
+        return pulses.first, samples
 
 
 @dataclass(frozen=True)
