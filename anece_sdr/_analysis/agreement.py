@@ -22,12 +22,12 @@ def align(
     return first, second
 
 
-def _share_left(entries: int, turned: bool) -> float:
-    """Fitting a phase removes one of the 2·entries real dimensions in which the ends can differ."""
-    return 1 - 1 / (2 * entries) if turned else 1.0
+def _share_left(entries: float, turned: int) -> float:
+    """Each fitted phase removes one of the 2·entries real dimensions in which the ends differ."""
+    return 1 - turned / (2 * entries)
 
 
-def mismatch(first: ComplexArray, second: ComplexArray, turned: bool) -> float:
+def mismatch(first: ComplexArray, second: ComplexArray, turned: int) -> float:
     """The mean squared difference of aligned estimates; NaN if aligning left nothing to compare."""
     if first.size < 2:
         return math.nan
@@ -38,10 +38,10 @@ def bursts_for_mi(entries: int) -> int:
     return 2 * entries + _SPARE_BURSTS
 
 
-def mutual_information_bits(first: ComplexArray, second: ComplexArray, turned: bool) -> float:
+def mutual_information_bits(first: ComplexArray, second: ComplexArray, turned: int) -> float:
     """Of aligned estimates taken as jointly Gaussian, without the bias of a finite sample.
 
-    Where they were turned, this is the figure for ends that know the link's carrier phase.
+    Where `turned` phases or delays were fitted, this is the figure for ends that know them.
     """
     bursts, entries = first.shape
     if bursts < bursts_for_mi(entries):
@@ -57,17 +57,18 @@ def mutual_information_bits(first: ComplexArray, second: ComplexArray, turned: b
     joint = log_determinant(np.hstack([first, second]))
     nats = log_determinant(first) + log_determinant(second) - joint
     bits = (nats + entries * math.log(_share_left(entries, turned))) / math.log(2)
-    return max(0.0, bits - (_added_by_turning(bits, entries) if turned else 0.0))
+    added = turned * _added_by_turning(bits / turned, entries / turned) if turned else 0.0
+    return max(0.0, bits - added)
 
 
-def _powers(entries: int) -> tuple[FloatArray, FloatArray]:
+def _powers(entries: float) -> tuple[FloatArray, FloatArray]:
     """Nodes and weights for a mean over |x|², which is Gamma(entries)."""
     logs = math.log(entries) + np.linspace(-14, 5, 200) / math.sqrt(entries)
     weights = np.exp(entries * logs - np.exp(logs) - gammaln(entries))
     return np.exp(logs), weights / weights.sum()
 
 
-def _added_by_turning(measured_bits: float, entries: int) -> float:
+def _added_by_turning(measured_bits: float, entries: float) -> float:
     """Turning makes even unrelated estimates alike: their correlation is the mean of |xᴴy|.
 
     Given |x|, that has a Rice distribution. The excess vanishes as the true correlation nears 1.
@@ -111,9 +112,13 @@ def usable_bits(first: ComplexArray, second: ComplexArray, turned: bool) -> floa
     bits, entries = mutual_information_bits(first, second, turned), first.shape[1]
     if not turned or math.isnan(bits):
         return bits
-    # A line of sight has a random phase but hardly fades. Rayleigh power has a variance of 1.
+    return max(without_phase_bits(bits, entries) - steady_bits(first), 0.0)
+
+
+def steady_bits(first: ComplexArray) -> float:
+    """A line of sight has a random phase but hardly fades. Rayleigh power has a variance of 1."""
     powers = np.abs(first) ** 2
     fading = np.maximum(powers.var(axis=0) / np.maximum(powers.mean(axis=0) ** 2, 1e-300), 1e-30)
     doubt = 1 - 5 / math.sqrt(len(first))
     steady = np.log2(np.minimum(fading / doubt, 1)).sum() if doubt > 0 else 0.0
-    return max(without_phase_bits(bits, entries) + float(steady) * (1 - 1 / (2 * entries)), 0.0)
+    return -float(steady) * _share_left(first.shape[1], 1)

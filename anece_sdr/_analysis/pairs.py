@@ -1,34 +1,45 @@
 """A run's figures for each pair of users."""
 
 import math
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
+from .._config import Room
 from .._keys import End, forecast_key
 from .._pilots import pair_mi
 from .._receiver import Estimates
+from .._receiver.across_subbands import room_covariance, room_modes
 from .._recordings.run_files import StoredRun
 from .._types import ComplexArray
 from .._waveform import PilotSet
-from . import agreement
+from . import agreement, comb_agreement
 from .figures import PairFigures
 from .scoring import decibels, whiten
+
+_FORECAST_DRAWS = 400
 
 
 def link_estimates(
     pilots: PilotSet, estimates: list[Estimates], i: int, j: int
 ) -> tuple[ComplexArray, ComplexArray]:
-    """Users i's and j's whitened estimates of their link, each (bursts good for both, entries)."""
+    """Users i's and j's whitened estimates of their link, each (bursts good for both, entries).
+
+    The entries are sub-band by sub-band. Smoothing adds nothing to what the ends share, and hides
+    its size, so those are by ML where there is one.
+    """
     network = pilots.network
     good = estimates[i].good & estimates[j].good
 
     def of(user: int, other: int) -> ComplexArray:
         owner = np.repeat(np.arange(network.users), network.antennas)[network.other_rows(user)]
-        return whiten(network, user, estimates[user].channel[good])[:, :, owner == other]
+        channel, ml = estimates[user].channel[good], estimates[user].ml_channel[good]
+        channel = ml if pilots.subbands > 1 and np.isfinite(ml).all() else channel
+        return whiten(network, user, channel)[..., owner == other]
 
-    entries = network.antennas[i] * network.antennas[j]
-    return of(i, j).reshape(-1, entries), of(j, i).swapaxes(1, 2).reshape(-1, entries)
+    entries = network.antennas[i] * network.antennas[j] * pilots.subbands
+    return of(i, j).reshape(-1, entries), of(j, i).swapaxes(-1, -2).reshape(-1, entries)
 
 
 def degrees_of_freedom(run: StoredRun, i: int, j: int, doubted: float) -> float | None:
@@ -39,43 +50,98 @@ def degrees_of_freedom(run: StoredRun, i: int, j: int, doubted: float) -> float 
     plan, room, network = run.plan, run.plan.room, run.pilots.network
     if not room.is_known or run.facts.get("channels"):
         return None
-    draws = float(len(run))
+    bursts = draws = float(run.bursts)
     if room.is_still(network.names[i]) and room.is_still(network.names[j]):
         draws = 1.0
     elif room.doppler_hz:
-        draws = min(draws, 1 + 2 * room.doppler_hz * plan.round_gap_s * (len(run) - 1))
-    return max(draws * (1 - doubted), 1.0) * network.antennas[i] * network.antennas[j]
+        draws = min(draws, 1 + 2 * room.doppler_hz * plan.round_gap_s * (bursts - 1))
+    return (
+        max(draws * (1 - doubted), 1.0)
+        * network.antennas[i]
+        * network.antennas[j]
+        * run.pilots.subbands
+    )
 
 
 def pair_figures(run: StoredRun, estimates: list[Estimates], doubted: float) -> list[PairFigures]:
     pilots, network = run.pilots, run.pilots.network
-    predicted = pair_mi(network, pilots.amplitudes)
+    modes = room_modes(pilots, run.plan.room)
+    predicted = np.sum([pair_mi(network, math.sqrt(each) * pilots.amplitudes) for each in modes], 0)
     turn, pairs = run.plan.lock is not None, []
     for i, j in combinations(range(network.users), 2):
         ends = link_estimates(pilots, estimates, i, j)
         entries = ends[0].shape[1]
         reciprocity = bits = shared_phase_bits = math.nan
         if len(ends[0]):
-            ends = agreement.align(*ends, turn)
-            reciprocity = agreement.mismatch(*ends, turn)
-            if run.plan.bench.coherence_time_s:  # a channel that never changes shares no bits
-                bits = agreement.usable_bits(*ends, turn)
-                shared_phase_bits = agreement.mutual_information_bits(*ends, turn)
+            reciprocity, bits, shared_phase_bits = _measured(pilots, *ends, turn)
+        if not run.plan.bench.coherence_time_s:  # a channel that never changes shares no bits
+            bits = shared_phase_bits = math.nan
         ideal, most = float(predicted[i, j]), degrees_of_freedom(run, i, j, doubted)
         pairs.append(
             PairFigures(
                 users=[network.names[i], network.names[j]],
                 reciprocity_db=decibels(reciprocity),
                 mi_bits=bits,
-                predicted_mi_bits=agreement.without_phase_bits(ideal, entries) if turn else ideal,
+                predicted_mi_bits=_without_timing(pilots, run.plan.room, i, j, ideal)
+                if turn
+                else ideal,
                 shared_phase=not turn,
                 shared_phase_mi_bits=shared_phase_bits,
                 predicted_shared_phase_mi_bits=ideal,
                 bursts_for_mi=agreement.bursts_for_mi(entries),
                 degrees_of_freedom=most,
                 key_forecast=forecast_key(
-                    End.of(estimates[i]), End.of(estimates[j]), degrees_of_freedom=most
+                    *map(_key_end, (estimates[i], estimates[j])), degrees_of_freedom=most
                 ),
             )
         )
     return pairs
+
+
+def _key_end(estimates: Estimates) -> End:
+    """Keys are made from the first sub-band."""
+    if estimates.subband_hz is not None:
+        names = ("channel", "variance", "ml_channel", "ml_variance")
+        first = {name: getattr(estimates, name)[:, 0] for name in names}
+        estimates = replace(estimates, **first, subband_hz=None, subband_hop=None)
+    return End.of(estimates)
+
+
+def _measured(
+    pilots: PilotSet, first: ComplexArray, second: ComplexArray, turn: bool
+) -> tuple[float, float, float]:
+    """The ends' mismatch, the bits that they share, and those with a common phase and timing."""
+    first, second = agreement.align(first, second, turn)
+    if not turn or pilots.subbands == 1:
+        figures = agreement.mismatch, agreement.usable_bits, agreement.mutual_information_bits
+        mismatch, bits, common = (figure(first, second, turn) for figure in figures)
+        return mismatch, bits, common
+    by_hop = first.reshape(len(first), pilots.hops, pilots.basis.subbands, -1)
+    second = comb_agreement.retimed(by_hop, second.reshape(by_hop.shape)).reshape(first.shape)
+    fitted = comb_agreement.fitted_dimensions(by_hop)
+    mismatch = agreement.mismatch(first, second, fitted)
+    if math.isnan(common := agreement.mutual_information_bits(first, second, fitted)):
+        return mismatch, common, common
+    common = max(common - comb_agreement.repeated_bits(by_hop), 0.0)
+    lost = comb_agreement.timing_bits(by_hop, mismatch) + agreement.steady_bits(first)
+    return mismatch, max(common - lost, 0.0), common
+
+
+def _without_timing(pilots: PilotSet, room: Room, i: int, j: int, common_bits: float) -> float:
+    """What the room's channels should leave of those bits on separate radios."""
+    network = pilots.network
+    entries = network.antennas[i] * network.antennas[j]
+    if pilots.subbands == 1:
+        return agreement.without_phase_bits(common_bits, entries)
+    alone = float(pair_mi(network, pilots.amplitudes)[i, j])
+    if pilots.basis.subbands == 1:  # no fewer bits than one hop has, and no hop gives over its own
+        each = agreement.without_phase_bits(alone, entries)
+        return max(each, each * common_bits / alone) if alone > 0 else 0.0
+    strengths, modes = np.linalg.eigh(
+        room_covariance(room, pilots.subband_hz[: pilots.basis.subbands])
+    )
+    shape = _FORECAST_DRAWS, 1, len(modes), 2 * entries
+    draws = np.random.default_rng(0).standard_normal(shape).view(complex)
+    channels = modes * np.sqrt(np.maximum(strengths, 0) / 2) @ draws
+    lost = comb_agreement.timing_bits(channels, 2 ** -min(alone / entries, 200))
+    return max(common_bits - pilots.hops * lost, 0.0)

@@ -17,24 +17,28 @@ from .._waveform import PilotSet, Placement
 def true_channel(
     truth: BurstTruth, pilots: PilotSet, station: int, assumed: Sequence[Placement]
 ) -> ComplexArray:
-    """(station's antennas, all users' antennas), in the paper's units."""
+    """(station's antennas, all users' antennas), in the paper's units, for each sub-band."""
     network = pilots.network
     rows = network.rows(station) if station < network.users else slice(network.total_antennas, None)
-    turns = np.repeat(timing_turns(truth, pilots, station, assumed), network.antennas)
-    return truth.channel[rows] * turns / truth.unit[station]
+    turns = np.repeat(timing_turns(truth, pilots, station, assumed), network.antennas, -1)
+    return truth.channel[..., rows, :] * turns[..., np.newaxis, :] / truth.unit[station]
 
 
 def timing_turns(
     truth: BurstTruth, pilots: PilotSet, station: int, assumed: Sequence[Placement]
 ) -> ComplexArray:
     """(users,): a link's carrier phase is only defined at an instant, so the truth is turned to
-    the instant at which the receiver took the burst's centre to be."""
-    length, cycles = pilots.burst_samples, []
+    the instant at which the receiver took the burst's centre to be. With sub-bands it is
+    (sub-bands, users), and the phase between them is that at the first sender's centre."""
+    length, offsets, cycles = pilots.burst_samples, pilots.basis.subband_offsets, []
+    first = assumed[0 if station else 1].centre(length)
     for row, placement in zip(truth.arrival[station], assumed, strict=True):
         arrival = Placement(*row)
         frequency = arrival.frequency + pilots.basis.centre_frequency
-        cycles.append(frequency * (placement.centre(length) - arrival.centre(length)))
-    return np.exp(2j * np.pi * np.array(cycles))
+        centre = arrival.centre(length)
+        cycles.append(frequency * (placement.centre(length) - centre) + offsets * (first - centre))
+    turns = np.exp(2j * np.pi * np.array(cycles).T)
+    return turns if len(turns) > 1 else turns[0]
 
 
 def contradicts(truth: BurstTruth, pilots: PilotSet, plan: Plan, heard: Heard) -> bool:

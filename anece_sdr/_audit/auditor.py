@@ -57,6 +57,7 @@ class Auditor:
         self._pilots, self._antennas, self.basis, self._plan = pilots, eve_antennas, basis, plan
         self.unseen, self.assumed = list(unseen), assumed_of_eve(pilots.network)
         self.unseen += uncounted_segments(pilots, plan) if plan else []
+        self.unseen += ["what the sub-bands tell Eve together"] * (pilots.subbands > 1)
         self.assumed += assumed_of_survey(plan) + assumed_of_plan(plan) if plan else []
         self._bursts: list[_Burst] = []
         self._causes: Counter[Cause] = Counter()

@@ -46,6 +46,13 @@ class WaveformSettings:
     carrier_hz: float = setting(2.45e9, 1e5, 1e11)
     burst_samples: int | None = setting(None, 1, 1 << 20)
     tone_offset_hz: float | None = None
+    subbands: int = setting(1, 1, 1024)
+    subband_spacing_hz: float | None = setting(None, 1, 1e10)
+
+    @property
+    def span_hz(self) -> float:
+        """From the lowest sub-band to the highest. The carrier lies midway."""
+        return (self.subbands - 1) * (self.subband_spacing_hz or 0.0)
 
 
 @dataclass(frozen=True)
@@ -89,7 +96,7 @@ class Scenario(Tabular):
         data: the keys of a [data] table, to send symbols after the pilots.
         settings: any key of a scenario file's [design] and [waveform] tables, with the same
             checks: `criterion`, `method`, `rank`, `eve_floor`, `seed`, `sample_rate_hz`,
-            `carrier_hz`, `burst_samples` and `tone_offset_hz`.
+            `carrier_hz`, `burst_samples`, `tone_offset_hz`, `subbands` and `subband_spacing_hz`.
 
     Example:
         >>> network = Network([2, 2], 100)
@@ -140,6 +147,7 @@ class Scenario(Tabular):
         with blaming(source):
             check_names(network.names)
             _check_method(network, design, pilots is not None)
+            _check_comb(waveform)
             if pilots is not None and not isinstance(pilots, Design):
                 pilots = checked_pilots(network, pilots)
         if pilots is not None:
@@ -196,6 +204,18 @@ def _check_method(network: Network, design: DesignSettings, has_pilots: bool) ->
         raise InputError(f'method = {GIVEN!r} needs pilots. Name their file, as pilots = "x.npy".')
     if not has_pilots and design.method != "orthogonal":
         checked_rank(network, design.rank)
+
+
+def _check_comb(waveform: WaveformSettings) -> None:
+    if waveform.subbands > 1 and waveform.subband_spacing_hz is None:
+        raise InputError(
+            f"subbands = {waveform.subbands} needs subband_spacing_hz. Add it under [waveform]."
+        )
+    if waveform.span_hz > waveform.carrier_hz:
+        raise InputError(
+            f"subbands and subband_spacing_hz span {waveform.span_hz:g} Hz, which is more than "
+            f"carrier_hz = {waveform.carrier_hz:g}. Narrow the comb, or raise the carrier."
+        )
 
 
 def _doubt_waveform(pilots: ArrayLike, source: str) -> None:

@@ -17,7 +17,7 @@ from .._waveform import BEACON_AMPLITUDE, BEACON_BANDWIDTH, PASSBAND, PilotSet, 
 from .forecast import Forecast
 from .probe_planning import SHORTEST_PROBE, plan_probe
 from .pulse_planning import plan_data, plan_reference
-from .scenario_pilots import tone_basis
+from .scenario_pilots import on_burst
 
 _BURST_CHOICES = [1 << power for power in range(8, 17)]
 # A round may leak a tenth of the hidden part, and the plan stays clear of that.
@@ -76,7 +76,9 @@ def plan_run(
     Args:
         saved: calibrations, which need no probe if they can be checked on the lock carrier.
     """
-    pilots = forecast.as_heard(pilots)
+    with blaming(scenario.source):
+        length, ppm = scenario.waveform.burst_samples, forecast.crystal_ppm
+        pilots = on_burst(scenario, forecast.as_heard(pilots), length, ppm)
     hardware, network, measured = forecast.hardware, pilots.network, forecast.measured
     lock = plan_lock(scenario, hardware) if forecast.needs_lock else None
     procedure = hardware.procedure
@@ -164,7 +166,7 @@ def _choose_burst(
     budget_db = draft.bench.full_scale_snr_db
     assert budget_db is not None
     tried, levels = [], []
-    for each in _lengths(scenario, pilots):
+    for each in _lengths(scenario, pilots, forecast.crystal_ppm):
         levels.append(burst_level(each, budget_db))
         if levels[-1] > 1:
             continue
@@ -184,14 +186,14 @@ def _choose_burst(
     return next((each, plan) for leak, each, plan in tried if leak <= 1.1 * least)
 
 
-def _lengths(scenario: Scenario, pilots: PilotSet) -> Iterator[PilotSet]:
+def _lengths(scenario: Scenario, pilots: PilotSet, ppm: float) -> Iterator[PilotSet]:
     yield pilots
     if scenario.waveform.burst_samples is not None:
         return
     others = [each for each in reversed(_BURST_CHOICES) if each != pilots.burst_samples]
     for length in sorted(others, key=lambda each: abs(math.log2(each / pilots.burst_samples))):
         try:
-            yield pilots.with_basis(tone_basis(scenario, length, pilots.basis.count))
+            yield on_burst(scenario, pilots, length, ppm)
         except InputError:
             continue
 

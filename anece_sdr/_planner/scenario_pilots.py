@@ -1,5 +1,6 @@
 """From a scenario to its pilots, on a burst of tones."""
 
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 
@@ -8,7 +9,17 @@ from .._errors import InputError, blaming
 from .._pilots import Design, Network, design_pilots, evaluate_pilots
 from .._pilots.review import check_demands
 from .._types import Progress, StrPath, no_progress
-from .._waveform import DEFAULT_BURST_SAMPLES, PilotSet, ToneBasis, make_pilot_set
+from .._waveform import (
+    COMB_EDGE,
+    DEFAULT_BURST_SAMPLES,
+    MAX_BURST_SAMPLES,
+    MAX_HOPS,
+    PilotSet,
+    ToneBasis,
+    make_pilot_set,
+)
+
+_COMB_SLACK = 0.006  # cycles per sample, for the tones' own width and their distance from DC
 
 
 def as_scenario(given: Scenario | Network | Design | StrPath) -> Scenario:
@@ -28,7 +39,7 @@ def as_scenario(given: Scenario | Network | Design | StrPath) -> Scenario:
 def prepare_pilots(scenario: Scenario, progress: Progress = no_progress) -> PilotSet:
     """Design or score a scenario's pilots, and put them on its burst or on the default one."""
     settings, waveform, network = scenario.design, scenario.waveform, scenario.network
-    length = waveform.burst_samples or DEFAULT_BURST_SAMPLES
+    length = waveform.burst_samples
     with blaming(scenario.source):
         if scenario.pilots is not None:
             design = _given_design(scenario)
@@ -45,7 +56,8 @@ def prepare_pilots(scenario: Scenario, progress: Progress = no_progress) -> Pilo
                 progress=progress,
             )
         basis = tone_basis(scenario, length, design.rank)
-        return make_pilot_set(design, basis, waveform.sample_rate_hz, waveform.carrier_hz)
+        pilots = make_pilot_set(design, basis, waveform.sample_rate_hz, waveform.carrier_hz)
+        return _with_hops(scenario, pilots)
 
 
 def _given_design(scenario: Scenario) -> Design:
@@ -61,6 +73,50 @@ def _given_design(scenario: Scenario) -> Design:
     return design
 
 
-def tone_basis(scenario: Scenario, length: int, tones: int) -> ToneBasis:
-    offset_hz, rate_hz = scenario.waveform.tone_offset_hz, scenario.waveform.sample_rate_hz
-    return ToneBasis.fit(length, tones, None if offset_hz is None else offset_hz / rate_hz)
+def on_burst(
+    scenario: Scenario, pilots: PilotSet, length: int | None, ppm: float = 0.0
+) -> PilotSet:
+    """The same pilots in the scenario's comb, on a burst of this length or of the default one.
+
+    Args:
+        ppm: how far the radios' crystals may be off. Correcting that moves the comb in their bands.
+    """
+    basis = tone_basis(scenario, length, pilots.basis.count, ppm)
+    return _with_hops(scenario, pilots.with_basis(basis))
+
+
+def tone_basis(scenario: Scenario, length: int | None, tones: int, ppm: float = 0.0) -> ToneBasis:
+    """Of one hop."""
+    waveform, rate_hz = scenario.waveform, scenario.waveform.sample_rate_hz
+    offset = None if waveform.tone_offset_hz is None else waveform.tone_offset_hz / rate_hz
+    spacing = (waveform.subband_spacing_hz or 0.0) / rate_hz
+    reach = COMB_EDGE - _COMB_SLACK - abs(offset or 0) - 1e-6 * ppm * waveform.carrier_hz / rate_hz
+    at_once = _at_once(waveform.subbands, spacing, max(reach, 0.0))
+    longer = DEFAULT_BURST_SAMPLES
+    while length is None and at_once > 1 and longer <= MAX_BURST_SAMPLES:
+        with suppress(InputError):  # a dense or a wide comb needs a finer grid of tones
+            return ToneBasis.fit_comb(longer, tones, offset, at_once, spacing)
+        longer *= 2
+    return ToneBasis.fit_comb(length or DEFAULT_BURST_SAMPLES, tones, offset, at_once, spacing)
+
+
+def _at_once(subbands: int, spacing: float, reach: float) -> int:
+    """The most sub-bands that lie within ±`reach`, and that make equal hops."""
+    most = max(
+        count
+        for count in range(1, subbands + 1)
+        if subbands % count == 0 and (count - 1) * spacing <= 2 * reach
+    )
+    if subbands // most > MAX_HOPS:
+        raise InputError(
+            f"subbands = {subbands} would take {subbands // most} equal hops at this sample rate, "
+            f"and the limit is {MAX_HOPS}. Raise sample_rate_hz, or use fewer sub-bands."
+        )
+    return most
+
+
+def _with_hops(scenario: Scenario, pilots: PilotSet) -> PilotSet:
+    waveform, at_once = scenario.waveform, pilots.basis.subbands
+    hops = waveform.subbands // at_once
+    hop_hz = at_once * (waveform.subband_spacing_hz or 0.0) if hops > 1 else 0.0
+    return replace(pilots, hops=hops, hop_hz=hop_hz)

@@ -30,10 +30,18 @@ def echo_noise(
     """The white noise that would blur the estimate as much: by the room, or more if it shows."""
     if pilots.basis.count == 1:
         return 0.0
-    slopes = _slopes(pilots, user, tuple(arrivals), samples.shape[1])
+    slopes = _slopes(pilots.one_subband, user, tuple(arrivals), samples.shape[1])
+    carriers = pilots.carriers(arrivals[0 if user else 1], 0, samples.shape[1])
+
+    def project(columns: ComplexArray) -> ComplexArray:
+        """(sub-bands × antennas, columns)."""
+        if pilots.basis.subbands == 1:
+            return samples @ columns
+        return np.array([carriers.unmix(samples * each).ravel() for each in columns.T]).T
+
     # An exponential profile's mean squared delay is twice its squared spread.
-    power = 2 * spread_samples**2 * np.mean(np.abs(samples @ slopes.inverse) ** 2)
-    seen = samples @ slopes.basis
+    power = 2 * spread_samples**2 * np.mean(np.abs(project(slopes.inverse)) ** 2)
+    seen = project(slopes.basis)
     if (energy := np.vdot(seen, seen).real) > noise * gammainccinv(seen.size, _FALSE_ALARM):
         power = max(power, (energy - noise * seen.size) / len(seen) / slopes.shown)
     return float(power * slopes.harm)

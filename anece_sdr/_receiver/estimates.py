@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from .._display import Record, Tabular, as_records
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from .._waveform import PilotSet
 from .estimator import Estimate
+
+_MATRICES = ("channel", "variance", "ml_channel", "ml_variance")
+_UNFINISHED = "no estimate: the run stopped before the burst's last hop"
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class Estimates(Tabular):
             The phase of `channel` is that at the burst's centre.
         problem: why each burst is bad, or "".
         channel: (bursts, own antennas, others' antennas), the physical channel by MMSE, scaled
-            so that received samples = `channel` @ the others' exported samples.
+            so that received samples = `channel` @ the others' exported samples. With sub-bands it
+            is (bursts, sub-bands, own antennas, others' antennas), and so are the next three.
         variance: the error variance of each entry of `channel`. Where bursts were found without
             a schedule, it leaves out one unknown phase for each burst, common to all its entries.
         ml_channel, ml_variance: the same by maximum likelihood, which needs no prior. Where the
@@ -43,6 +47,8 @@ class Estimates(Tabular):
         path_gain: (bursts, other users), the mean power of a whitened entry, measured so far.
         mse: (bursts,), the error variance for each whitened entry of unit power: the paper's MSE
             at the measured noise and gain, plus what an uncertain start and frequency add.
+        subband_hz, subband_hop: (sub-bands,), the frequency of each, and the hop that sent it; None
+            for one. On separate radios, each hop has a phase and a delay of its own.
 
     Example:
         >>> result = run_experiment(Network([1, 1], 1000), "estimated", bursts=3, report=False)
@@ -63,6 +69,8 @@ class Estimates(Tabular):
     noise: FloatArray
     path_gain: FloatArray
     mse: FloatArray
+    subband_hz: FloatArray | None = None
+    subband_hop: IntArray | None = None
 
     @property
     def good(self) -> BoolArray:
@@ -73,11 +81,13 @@ class Estimates(Tabular):
         return len(self.start_sample)
 
     def records(self) -> list[Record]:
-        """A row for each burst, own antenna and sending antenna."""
-        burst, antenna, column = np.indices(self.channel.shape).reshape(3, -1)
+        """A row for each burst, sub-band, own antenna and sending antenna."""
+        burst, *subband, antenna, column = (k.ravel() for k in np.indices(self.channel.shape))
+        where = {} if self.subband_hz is None else {"subband_hz": self.subband_hz[subband[0]]}
         return as_records(
             user=[self.user] * len(burst),
             burst=burst,
+            **where,
             antenna=antenna,
             sender=[self.columns[k] for k in column],
             start_sample=self.start_sample[burst],
@@ -102,16 +112,17 @@ class Estimates(Tabular):
     def _shown(self) -> list[Record]:
         if not (good := self.good).any():
             return []
+        axes = tuple(range(self.channel.ndim - 1))
         return as_records(
             sender=self.columns,
-            mean_power=np.mean(np.abs(self.channel[good]) ** 2, axis=(0, 1)),
-            mean_variance=self.variance[good].mean(axis=(0, 1)),
+            mean_power=np.mean(np.abs(self.channel[good]) ** 2, axis=axes),
+            mean_variance=self.variance[good].mean(axis=axes),
         )
 
     def _notes(self) -> list[str]:
         problems = Counter(filter(None, self.problem)).most_common(3)
         notes = [f"{count} bad: {problem}" for problem, count in problems]
-        if unseen := int(np.isinf(self.ml_variance).any(axis=(0, 1)).sum()):
+        if unseen := int(np.isinf(self.ml_variance).reshape(-1, len(self.columns)).any(0).sum()):
             notes.append(
                 f"{self.user} cannot see all its channels: {unseen} of {len(self.columns)} "
                 "sending antennas have no ML estimate."
@@ -119,15 +130,31 @@ class Estimates(Tabular):
         return notes
 
 
+def _joined(hops: Sequence[BurstResult], count: int) -> BurstResult:
+    """One burst from its `count` hops. It is placed by the first."""
+    parts = [each.estimate for each in hops if each.estimate]
+    if len(parts) < count:
+        problem = next((each.problem for each in hops if each.problem), _UNFINISHED)
+        return replace(hops[0], estimate=None, problem=problem)
+    stacked = (np.array([getattr(each, name) for each in parts]) for name in _MATRICES)
+    channel, variance, ml, ml_variance = (each.reshape(-1, *each.shape[-2:]) for each in stacked)
+    noise, mse = np.mean([(each.noise, each.mse) for each in parts], axis=0)
+    whole = Estimate(channel, variance, ml, ml_variance, noise, parts[-1].path_gain, mse)
+    return replace(hops[0], estimate=whole)
+
+
 def collect_estimates(pilots: PilotSet, user: int, bursts: Sequence[BurstResult]) -> Estimates:
-    network = pilots.network
+    """Where the pilots hop, `bursts` has an entry for each hop."""
+    network, hops, is_comb = pilots.network, pilots.hops, pilots.subbands > 1
+    if hops > 1:
+        bursts = [_joined(bursts[k : k + hops], hops) for k in range(0, len(bursts), hops)]
     columns = tuple(
         f"{name}-{antenna}"
         for other, name in enumerate(network.names)
         if other != user
         for antenna in range(network.antennas[other])
     )
-    unknown = np.full((network.antennas[user], len(columns)), np.nan)
+    unknown = np.full((pilots.subbands,) * is_comb + (network.antennas[user], len(columns)), np.nan)
     nowhere = unknown * (1 + 1j)
     gains = np.full(network.users - 1, np.nan)
     missing = Estimate(nowhere, unknown, nowhere, unknown, np.nan, gains, np.nan)
@@ -140,4 +167,6 @@ def collect_estimates(pilots: PilotSet, user: int, bursts: Sequence[BurstResult]
         np.array([burst.frequency_offset_hz for burst in bursts], float),
         tuple(burst.problem for burst in bursts),
         **{f.name: np.array([getattr(row, f.name) for row in rows])[:-1] for f in fields(Estimate)},
+        subband_hz=pilots.subband_hz if is_comb else None,
+        subband_hop=np.repeat(np.arange(hops), pilots.basis.subbands) if is_comb else None,
     )

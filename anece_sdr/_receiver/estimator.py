@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._config import Room
 from .._pilots.visibility import view
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
+from .across_subbands import Smoother
 from .observation import Observation
 from .path_gain import gain_meter
 
@@ -16,7 +18,7 @@ _ROUNDING = 1e-14  # of the strongest direction's energy
 
 @dataclass(frozen=True)
 class Estimate:
-    """One burst. The matrices are (own antennas, others' antennas); see `Estimates`."""
+    """One burst, or one hop of it. The matrices are shaped as one burst's in `Estimates`."""
 
     channel: ComplexArray
     variance: FloatArray
@@ -39,16 +41,20 @@ class ChannelEstimator:
 
     for each row l of H in the eigenbasis of R, whose eigenvalue is λₗ, and the same row yₗ of
     R^−½ Y. Along an eigenvector of A Aᴴ with eigenvalue e, the error is 1 / (1 + λₗ e/σ²).
+    With sub-bands, each such direction is then a response over frequency, for the `Smoother`.
 
     MMSE needs each link's mean gain, which is measured over the bursts seen so far. An estimate
     therefore never depends on later samples, and a stream gives the same numbers as a file.
     The pilots may have any rank: what they do not show keeps its prior mean and variance.
     """
 
-    def __init__(self, pilots: PilotSet, user: int) -> None:
-        network = pilots.network
+    def __init__(self, pilots: PilotSet, user: int, room: Room | None = None) -> None:
+        network, basis = pilots.network, pilots.basis
+        spacing_hz = basis.stride / basis.period * pilots.sample_rate_hz
+        self._smoother = Smoother(basis.subbands, spacing_hz, room)
         others = network.other_rows(user)
         self._others_root = network.root[np.ix_(others, others)]
+        self._others_inverse = np.linalg.inv(self._others_root)
         self._strengths, self._modes = np.linalg.eigh(network.correlation[user])
         self._own_root = self._modes * np.sqrt(self._strengths)
         self._own_inverse = np.linalg.inv(self._own_root)
@@ -73,39 +79,64 @@ class ChannelEstimator:
             added_noise: error that the capture cannot show, such as a canceller's.
             errors: independent errors of the correlation, as factors on it, such as a wrong
                 start's. The variances count all but their turn of the whole channel.
+                With sub-bands, a factor may have a first axis for them.
         """
-        noise = observation.noise + added_noise
-        root = self._others_root
-        whitened = self._whiten(observation.correlation)
+        shape, white, root = observation.correlation.shape, observation.noise, self._others_root
+        correlation = observation.correlation.reshape(-1, *shape[-2:])
+        noise = white + added_noise
+        noises: FloatArray | float = noise
+        if observation.subband_noise is not None:
+            noises = observation.subband_noise[:, np.newaxis, np.newaxis] + added_noise
+            noise = float(np.mean(noises))
+        whitened = self._whiten(correlation)
         excitation = root.T @ observation.gram @ root.conj()
         path_gain = self._gains.measure(whitened, excitation, noise)
 
         spread = np.sqrt(path_gain)[self._link_of]
         energies, directions = np.linalg.eigh(excitation * (spread[:, np.newaxis] * spread))
         excited = energies > _ROUNDING * energies[-1]
-        snr = self._strengths[:, np.newaxis] / noise * excited
-        error = 1 / (1 + snr * energies)
+        snr = self._strengths[:, np.newaxis] / white * (energies * excited)
+        to_streams = spread[:, np.newaxis] * directions * (excited / np.where(excited, energies, 1))
         to_physical = (directions.conj().T * spread) @ root.T
+
+        def streams(heard: ComplexArray) -> ComplexArray:
+            return (heard @ to_streams).reshape(len(heard), -1)
+
+        # What is not white, such as a canceller's error, does not average out over the sub-bands.
+        smoothing = self._smoother.fit(streams(whitened), snr.ravel(), noise / white - 1)
+        error = smoothing.error.reshape(correlation.shape)
+        if observation.subband_noise is not None:
+            uneven = (noises - noise) / white * snr / (snr + noise / white) ** 2
+            error = np.maximum(error + uneven, error * np.minimum(noises / noise, 1))
         variance = self._own_power @ error @ np.abs(to_physical) ** 2
         inverse, mse = self._least_squares(observation.gram), float(error.sum()) / error.size
 
         def mmse(heard: ComplexArray) -> ComplexArray:
-            return self._own_root @ ((heard * spread) @ directions * snr * error) @ to_physical
+            smooth = smoothing.apply(streams(heard)).reshape(heard.shape)
+            return self._own_root @ smooth @ to_physical
 
-        channel, ml_channel = mmse(whitened), observation.correlation @ inverse
-        ml_variance = np.full(channel.shape, noise * inverse.diagonal().real)
+        channel, ml_channel = mmse(whitened), correlation @ inverse
+        ml_variance = np.full(channel.shape, noises * inverse.diagonal().real)
         for factor in errors:
-            wrong = observation.correlation @ factor
+            wrong = correlation @ factor
             miss = _less_a_turn(mmse(self._whiten(wrong)), channel)
             variance += np.abs(miss) ** 2
-            unit_miss = np.linalg.solve(root, (self._own_inverse @ miss).T).T / spread
+            unit_miss = self._own_inverse @ miss @ self._others_inverse.T / spread
             mse += float(np.mean(np.abs(unit_miss) ** 2))
             ml_miss = _less_a_turn(wrong @ inverse * self._separable, ml_channel * self._separable)
             ml_variance += np.abs(ml_miss) ** 2
         if not self._sees_all:
-            ml_channel[:, ~self._separable] = complex(np.nan, np.nan)
-            ml_variance[:, ~self._separable] = np.inf
-        return Estimate(channel, variance, ml_channel, ml_variance, noise, path_gain, mse)
+            ml_channel[..., ~self._separable] = complex(np.nan, np.nan)
+            ml_variance[..., ~self._separable] = np.inf
+        return Estimate(
+            channel.reshape(shape),
+            variance.reshape(shape),
+            ml_channel.reshape(shape),
+            ml_variance.reshape(shape),
+            noise,
+            path_gain,
+            mse,
+        )
 
     def independent(self, waveforms: ComplexArray) -> ComplexArray:
         """The others' waveforms, (antennas, samples), as only as many mixtures as their rank."""

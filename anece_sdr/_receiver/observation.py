@@ -7,9 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+from scipy.special import gammainccinv
 
-from .._types import ComplexArray
+from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet, Placement, ToneBasis
+from .awaited import Awaited
 
 CLIP_LEVEL = 2047 / 2048  # a 12-bit converter's largest value
 
@@ -18,6 +20,8 @@ _NEAREST_BINS = 24
 _SKIRT_OVER_FLOOR = 1.25  # white noise exceeds this in about one burst of 50
 _GUARD_BINS = 3
 _SPUR_OVER_MEDIAN = 15  # noise alone exceeds this once in 30,000 bins
+_FALSE_INTERFERENCE = 1e-4  # for each sub-band
+_INDEPENDENT_BINS = 0.75  # of them, under the burst's window
 _DC_OVERLAP = 0.1
 _MOST_KEPT_VALUES = 1 << 18
 
@@ -27,14 +31,17 @@ class Observation:
     """The sufficient statistics of Y = C S + N, where S is the waveforms that were listened for.
 
     Attributes:
-        correlation: (own antennas, sending antennas), Y Sᴴ.
-        gram: (sending antennas, sending antennas), S Sᴴ.
+        correlation: (own antennas, sending antennas), Y Sᴴ. With sub-bands, one for each along a
+            first axis.
+        gram: (sending antennas, sending antennas), S Sᴴ, which all sub-bands share.
         noise: the variance of N for each sample, measured beside the tones.
+        subband_noise: (sub-bands,), the same for each, with any part that they have in common.
     """
 
     correlation: ComplexArray
     gram: ComplexArray
     noise: float
+    subband_noise: FloatArray | None = None
 
 
 def observe(
@@ -77,20 +84,18 @@ class _Listener:
         first, stop = pilots.span([arrivals[sender] for sender in senders], preamble_samples)
         first, stop = max(first, 0), min(stop, length)
         self._span, count = slice(first, stop), stop - first
-        self._waveforms = waveforms = np.concatenate(
-            [pilots.render(j, arrivals[j], first, count, preamble_samples) for j in senders]
-        )
+        self._awaited = awaited = Awaited(pilots, senders, arrivals, first, count, preamble_samples)
 
         # Taking the mean from both sides fits the receiver's DC offset along with the channel.
         # Tones that lie on DC would go with it, so there the offset is left in.
-        means = waveforms.mean(axis=1, keepdims=True)
-        energy = np.vdot(waveforms, waveforms).real / len(waveforms)
-        self._fits_dc = count * np.vdot(means, means).real < _DC_OVERLAP * energy
+        self._gram = awaited.rows @ awaited.rows.conj().T
+        on_dc = awaited.correlate(np.full((1, count), count**-0.5, complex)).reshape(
+            pilots.basis.subbands, -1
+        )
+        energy = self._gram.diagonal().real.mean()
+        self._fits_dc = np.vdot(on_dc, on_dc).real < _DC_OVERLAP * energy
         if self._fits_dc:
-            waveforms -= means
-
-        self._adjoint = waveforms.conj().T
-        self._gram = waveforms @ self._adjoint
+            self._gram -= on_dc.conj().T @ on_dc / len(on_dc)
         self._gram.flags.writeable = False
         energies, directions = np.linalg.eigh(self._gram)
         used = energies > 1e-13 * energies[-1]
@@ -101,11 +106,15 @@ class _Listener:
         received = samples[:, self._span].astype(complex)
         if self._fits_dc:
             received -= received.sum(axis=1, keepdims=True) / received.shape[1]
-        correlation = received @ self._adjoint
+        correlation = self._awaited.correlate(received)
         fitted = (correlation @ self._directions / self._energies) @ self._directions.conj().T
-        noise = self._meter.density(received - fitted.dot(self._waveforms), is_cancelled)
-        rounding = 1e-15 * np.vdot(received, received).real / received.size
-        return Observation(correlation, self._gram, max(noise, rounding, 1e-60))
+        residual = received - self._awaited.through(fitted)
+        if self._fits_dc:
+            residual -= residual.sum(axis=1, keepdims=True) / residual.shape[1]
+        noise, of_each = self._meter.density(residual, is_cancelled)
+        noise = max(noise, 1e-15 * np.vdot(received, received).real / received.size, 1e-60)
+        of_each = None if of_each is None else np.maximum(of_each, noise)
+        return Observation(correlation, self._gram, noise, of_each)
 
 
 _last_listener = lru_cache(maxsize=1)(_Listener)
@@ -119,24 +128,36 @@ class _NoiseMeter:
             basis, first - arrival.start, arrival.rate, count
         )
         self._size = size = scipy.fft.next_fast_len(len(self._window))
-        lowest, highest = (basis.frequencies[[0, -1]] * arrival.rate + arrival.frequency) * size
-        below, above = math.floor(lowest) - _GUARD_BINS, math.ceil(highest) + _GUARD_BINS
-        steps = np.arange(max(1, min(_NOISE_BINS, size - (above - below)) // 2))
-        self._bins = np.concatenate([below - steps, above + steps]) % size
+        edges = np.add.outer(basis.frequencies[[0, -1]], basis.subband_offsets)
+        lowest, highest = (edges[..., np.newaxis] * arrival.rate + arrival.frequency) * size
+        below, above = np.floor(lowest) - _GUARD_BINS, np.ceil(highest) + _GUARD_BINS
+        apart = size * basis.stride // basis.period or size
+        steps = np.arange(max(1, min(_NOISE_BINS, apart - int(np.max(above - below))) // 2))
+        self._bins = np.hstack([below - steps, above + steps]).astype(int) % size  # by sub-band
         self._is_nearest = np.concatenate([steps, steps]) < _NEAREST_BINS // 2
 
-    def density(self, residual: ComplexArray, may_peak: bool) -> float:
+    def density(self, residual: ComplexArray, may_peak: bool) -> tuple[float, FloatArray | None]:
+        """As `Observation.noise` and `subband_noise`."""
         windowed = residual[:, self._kept].astype(np.complex64) * self._window
         spectrum = scipy.fft.fft(windowed, self._size)
         power = np.abs(spectrum[:, self._bins].astype(complex)) ** 2
         ordered, half = np.sort(power, axis=None), power.size // 2
         is_noise = power <= _SPUR_OVER_MEDIAN * (ordered[half - 1] + ordered[half]) / 2
-        noise = power[is_noise].sum() / np.count_nonzero(is_noise)
-        if may_peak and noise > _SKIRT_OVER_FLOOR * np.median(np.abs(spectrum)) ** 2 / np.log(2):
+        white = noise = power[is_noise].sum() / np.count_nonzero(is_noise)
+        floor = np.median(np.abs(spectrum)) ** 2 / np.log(2) if may_peak else math.inf
+        if noise > _SKIRT_OVER_FLOOR * floor:
             # Phase noise is highest under the tones, so the mean of all those bins understates it.
             nearest = is_noise & self._is_nearest
             noise = power[nearest].mean() if nearest.any() else noise
-        return float(noise / self._energy)
+            white = floor
+        if len(self._bins) == 1:
+            return float(noise / self._energy), None
+        # One sub-band's few bins count only where they show an interferer there.
+        spur = _SPUR_OVER_MEDIAN * np.median(power, axis=(0, 2), keepdims=True)
+        own = np.mean(power, axis=(0, 2), where=power <= spur)
+        draws = _INDEPENDENT_BINS * power[:, 0].size
+        is_loud = own > noise * gammainccinv(draws, _FALSE_INTERFERENCE) / draws
+        return float(white / self._energy), np.where(is_loud, own, noise) / self._energy
 
 
 @lru_cache(maxsize=1)

@@ -1,7 +1,8 @@
 """Measuring each link's mean gain, which the MMSE estimator needs, from the bursts so far.
 
 Both meters take a burst as `whitened` = H · `excitation` + noise, where H is (own modes, others'
-antennas) with independent entries whose variance is their link's gain.
+antennas) with independent entries whose variance is their link's gain. A first axis holds the
+sub-bands, over which they take the mean.
 """
 
 import numpy as np
@@ -32,7 +33,9 @@ class SeparateLinks:
         estimate = whitened @ unit_error
         for link in self._links:
             variances, directions = np.linalg.eigh(unit_error[link, link])
-            self._power_sum[:, link] += np.abs(estimate[:, link] @ directions) ** 2
+            self._power_sum[:, link] += np.sum(
+                np.abs(estimate[..., link] @ directions) ** 2, 0
+            ) / len(estimate)
             self._noise_sum[:, link] += self._weakness * (noise * variances)
         self._bursts += 1
         member, floor = self._member, self._noise_sum.ravel() / self._bursts
@@ -66,7 +69,7 @@ class MixedLinks:
 
     def measure(self, whitened: ComplexArray, excitation: ComplexArray, noise: float) -> FloatArray:
         seen, response = whitened @ self._mixtures, excitation @ self._mixtures
-        self._seen_sum += seen.conj()[:, :, np.newaxis] * seen[:, np.newaxis]
+        self._seen_sum += np.einsum("kla,klb->lab", seen.conj(), seen) / len(seen)
         self._noise_sum += np.multiply.outer(
             noise / self._strengths, self._mixtures.conj().T @ response
         )

@@ -7,13 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._schedule import MARGIN_SAMPLES, Exchange, Plan, Round
+from .._types import FloatArray
 from .._waveform import BEACON_AMPLITUDE, PilotSet, Placement
+from .awaited import Awaited
 from .echo_noise import echo_noise
 from .estimator import ChannelEstimator
 from .lock import FadedLock, Lock, LockFailure, find_lock
 from .observation import Observation, is_clipped, observe
 from .self_interference import Calibration, SelfInterference
 
+_SAMPLED_SUBBANDS = 9  # a canceller's error is smooth enough to interpolate between these
 _SLIP_SAMPLES = 0.7  # a lost sample moves a stream by one or more
 _NO_PROBE = "no estimate: the run has no sent/ folder, which the canceller needs"
 
@@ -163,14 +166,29 @@ class RoundReceiver:
             )
         if own_gain > 100 and itself.gain / observation.noise < 1e-3 * own_gain:
             return bad(f"silent user: {name} heard its own beacon but not its probe. Check its TX")
-        others = [pilots.render(j, local[j], 0, stop - first) for j in self._users if j != user]
-        added_noise = itself.added_noise(
-            ChannelEstimator(pilots, user).independent(np.vstack(others))
-        )
+        by_subband = self._added_noise(itself, user, local)
+        added_noise = float(by_subband.mean())
+        if observation.subband_noise is not None:
+            uneven = observation.subband_noise + by_subband - added_noise
+            observation = replace(observation, subband_noise=uneven)
         if not itself.gain:  # too weak for the probe to find, which need not be too weak to harm
             added_noise += own_snr * observation.noise
         removed = np.vdot(itself.removed, itself.removed).real / len(itself.removed)
-        strength = float(removed / pilots.basis.count / observation.noise)
+        strength = float(removed / pilots.basis.count / pilots.basis.subbands / observation.noise)
         noise = observation.noise + added_noise
         echoes = echo_noise(itself.residual, pilots, user, local, noise, spread)
         return Heard(arrivals, observation, "", added_noise, strength, itself.calibration, echoes)
+
+    def _added_noise(self, itself: SelfInterference, user: int, at: list[Placement]) -> FloatArray:
+        """(sub-bands,): the canceller's error on each, as white noise."""
+        pilots, count = self._pilots, itself.residual.shape[1]
+        senders, subbands = [j for j in self._users if j != user], pilots.basis.subbands
+        rows = Awaited(pilots, senders, at, 0, count).rows
+        rows = ChannelEstimator(pilots.one_subband, user).independent(rows)
+        carriers = pilots.carriers(at[senders[0]], 0, count)
+        sampled = np.linspace(0, subbands - 1, min(subbands, _SAMPLED_SUBBANDS)).round()
+        noises = [
+            itself.added_noise(rows * carriers.mix(np.equal(range(subbands), each) + 0j))
+            for each in sampled
+        ]
+        return np.interp(np.arange(subbands), sampled, noises)

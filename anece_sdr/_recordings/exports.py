@@ -16,7 +16,7 @@ from .._npz import DAMAGE, Layout, holds_just, read_fields
 from .._receiver import Estimates
 from .._types import StrPath
 
-EXPORT_FORMAT_VERSION = 1
+EXPORT_FORMAT_VERSION = 2  # adds sub-bands. Estimates without them are still written as 1
 
 _MOST_ARRAY_BYTES = 1 << 30
 _CHANNEL = ("bursts", "own", "others")
@@ -30,6 +30,16 @@ _LAYOUT: Layout = {
     **dict.fromkeys(("variance", "ml_variance"), ("f", _CHANNEL)),
     "path_gain": ("f", ("bursts", "links")),
 }
+_WITH_SUBBANDS: Layout = {
+    **{
+        name: (kind, ("bursts", "subbands", "own", "others"))
+        for name, (kind, axes) in _LAYOUT.items()
+        if axes == _CHANNEL
+    },
+    "subband_hz": ("f", ("subbands",)),
+    "subband_hop": ("i", ("subbands",)),
+}
+_CSV_SUBBANDS = ",subband_hz,subband_hop"
 _CSV_HEADER = (
     "format_version,user,burst,start_sample,frequency_offset_hz,antenna,sender,real,imag,variance,"
     "ml_real,ml_imag,ml_variance,noise,mse,problem"
@@ -52,16 +62,20 @@ def check_export_path(path: Path, inputs: Iterable[Path] = ()) -> None:
 
 def _is_export(path: Path) -> bool:
     """Not if somebody has added an array or a column to it."""
-    names = {"format_version", "good", *(field.name for field in fields(Estimates))}
+    names = {"format_version", "good", *_LAYOUT}
+    choices = [names, names | set(_WITH_SUBBANDS)]
     if path.suffix.lower() == ".npz":
-        return holds_just(path, names)
+        return any(holds_just(path, each) for each in choices)
     with path.open("rb") as file:
         if path.suffix.lower() == ".csv":
-            return file.readline(1024).rstrip() == _CSV_HEADER.encode()
+            return (
+                file.readline(1024).rstrip().removesuffix(_CSV_SUBBANDS.encode())
+                == _CSV_HEADER.encode()
+            )
         from scipy.io import whosmat
 
         try:
-            return {name for name, *_ in whosmat(file)} == names
+            return {name for name, *_ in whosmat(file)} in choices
         except Exception:  # scipy has no one error for a file that it cannot read
             return False
 
@@ -108,16 +122,22 @@ def read_estimates(path: Path, sizes: dict[str, int] | None = None) -> Estimates
     with reporting_damage(path, remedy, what, DAMAGE), zipfile.ZipFile(path) as archive:
         header, _ = read_fields(archive, {"format_version": ("i", ())}, _MOST_ARRAY_BYTES)
         require_format(header["format_version"].item(), EXPORT_FORMAT_VERSION, path)
-        arrays, _ = read_fields(archive, _LAYOUT, _MOST_ARRAY_BYTES, sizes, finite=False)
+        layout = _LAYOUT | _WITH_SUBBANDS if header["format_version"] > 1 else _LAYOUT
+        arrays, _ = read_fields(archive, layout, _MOST_ARRAY_BYTES, sizes, finite=False)
     values: dict[str, Any] = {**arrays, "user": str(arrays["user"])}
     values |= {key: tuple(arrays[key].tolist()) for key in ("columns", "problem")}
     return Estimates(**values)
 
 
+def _version(estimates: Estimates) -> int:
+    return 1 if estimates.subband_hz is None else EXPORT_FORMAT_VERSION
+
+
 def _arrays(estimates: Estimates, text_type: type) -> dict[str, Any]:
     arrays = {field.name: getattr(estimates, field.name) for field in fields(estimates)}
+    arrays = {name: value for name, value in arrays.items() if value is not None}
     return {
-        "format_version": EXPORT_FORMAT_VERSION,
+        "format_version": _version(estimates),
         **{k: np.array(v, text_type) if isinstance(v, tuple) else v for k, v in arrays.items()},
         "good": estimates.good,
     }
@@ -137,10 +157,12 @@ def _write_mat(estimates: Estimates, path: Path) -> None:
 
 
 def _write_csv(estimates: Estimates, path: Path) -> None:
-    def row(burst: int, antenna: int, sender: int) -> list[object]:
-        entry = burst, antenna, sender
+    subbands = [each for each in (estimates.subband_hz, estimates.subband_hop) if each is not None]
+
+    def row(entry: tuple[int, ...]) -> list[object]:
+        burst, *subband, antenna, sender = entry
         return [
-            EXPORT_FORMAT_VERSION,
+            _version(estimates),
             estimates.user,
             burst,
             estimates.start_sample[burst],
@@ -156,10 +178,11 @@ def _write_csv(estimates: Estimates, path: Path) -> None:
             estimates.noise[burst],
             estimates.mse[burst],
             estimates.problem[burst],
+            *(each[subband[0]] for each in subbands),
         ]
 
-    rows = (row(*entry) for entry in np.ndindex(estimates.channel.shape))
-    write_csv(path, _CSV_HEADER.split(","), rows)
+    header = _CSV_HEADER + _CSV_SUBBANDS * bool(subbands)
+    write_csv(path, header.split(","), map(row, np.ndindex(estimates.channel.shape)))
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -31,7 +31,9 @@ _OPTIONAL_FACTS = {
 
 def pilots_digest(pilots: PilotSet) -> str:
     network = pilots.network
-    parts: list[Any] = [pilots.amplitudes, network.eve_gain, [pilots.scale, *astuple(pilots.basis)]]
+    *tones, subbands, stride = astuple(pilots.basis)
+    comb = [subbands, stride, pilots.hops, pilots.hop_hz] * (pilots.subbands > 1)
+    parts: list[Any] = [pilots.amplitudes, network.eve_gain, [pilots.scale, *tones, *comb]]
     numbers = np.concatenate([np.ravel(each) for each in parts]).astype("<c16") + 0
     return hashlib.sha256(numbers.tobytes()).hexdigest()
 

@@ -1,6 +1,6 @@
 """A pilots folder: one SigMF recording for each antenna, and a collection that describes them."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,11 @@ from .._errors import InputError, reporting_damage
 from .._files import read_json, require_format, write_text
 from .._pilots import Network
 from .._types import ComplexArray, StrPath
-from .._waveform import MAX_BURST_SAMPLES, PilotSet, ToneBasis
+from .._waveform import MAX_BURST_SAMPLES, MAX_HOPS, MAX_SUBBANDS, PilotSet, ToneBasis
 from .writer import EXTENSION, FORMAT_VERSION, RecordingWriter
 
 COLLECTION_NAME = "pilots.sigmf-collection"
+_COMB_FORMAT_VERSION = 2  # of the collection. Pilots on one sub-band are still written as 1
 
 
 def antenna_stems(network: Network) -> list[tuple[str, int]]:
@@ -39,7 +40,7 @@ def save_pilots(pilots: PilotSet, folder: Path) -> None:
         stem = folder / f"{name}-{antenna}"
         writer = RecordingWriter(stem, pilots.sample_rate_hz, 1, fields=fields)
         try:
-            writer.start_segment({"core:frequency": pilots.carrier_hz})
+            writer.start_segment({"core:frequency": pilots.hop(0).carrier_hz})
             writer.append(samples[np.newaxis])
             writer.annotate(0, pilots.burst_samples, "ANECE pilot")
             writer.commit()
@@ -49,7 +50,8 @@ def save_pilots(pilots: PilotSet, folder: Path) -> None:
     collection = SigMFCollection(meta_names, base_path=folder)
     collection.set_collection_field("core:description", "ANECE pilots, to be sent all at once")
     collection.set_collection_field("core:extensions", [EXTENSION])
-    collection.set_collection_field("anece:format_version", FORMAT_VERSION)
+    version = _COMB_FORMAT_VERSION if pilots.subbands > 1 else FORMAT_VERSION
+    collection.set_collection_field("anece:format_version", version)
     collection.set_collection_field("anece:pilots", _describe(pilots))
     write_text(folder / COLLECTION_NAME, collection.dumps() + "\n")
 
@@ -68,7 +70,7 @@ def load_pilots(path: StrPath) -> PilotSet:
         source, "Export them with `anece design`.", "damaged, or not ANECE pilots"
     ):
         collection = read_json(source)["collection"]
-        require_format(collection["anece:format_version"], FORMAT_VERSION, source)
+        require_format(collection["anece:format_version"], _COMB_FORMAT_VERSION, source)
         description = collection["anece:pilots"]
         try:
             pilots = _rebuild(description)
@@ -117,12 +119,15 @@ def _matrix(pairs: list[Any]) -> ComplexArray:
 
 
 def _describe(pilots: PilotSet) -> dict[str, Any]:
-    network = pilots.network
+    network, tones = pilots.network, asdict(pilots.basis)
+    comb = {key: tones.pop(key) for key in ("subbands", "stride")}
+    comb |= {"hops": pilots.hops, "hop_hz": pilots.hop_hz}
     return {
         "sample_rate_hz": pilots.sample_rate_hz,
         "carrier_hz": pilots.carrier_hz,
         "scale": pilots.scale,
-        "tones": asdict(pilots.basis),
+        "tones": tones,
+        **({"comb": comb} if pilots.subbands > 1 else {}),
         "design": pilots.design,
         "path_gain": network.path_gain.tolist(),
         "users": [
@@ -160,4 +165,16 @@ def _rebuild(description: dict[str, Any]) -> PilotSet:
         raise ValueError("scale, sample_rate_hz and carrier_hz must be positive")
     scale, sample_rate_hz, carrier_hz = numbers
     design = dict(description["design"])
-    return PilotSet(network, amplitudes, basis, scale, sample_rate_hz, carrier_hz, design)
+    pilots = PilotSet(network, amplitudes, basis, scale, sample_rate_hz, carrier_hz, design)
+    return _with_comb(pilots, description["comb"]) if "comb" in description else pilots
+
+
+def _with_comb(pilots: PilotSet, comb: dict[str, Any]) -> PilotSet:
+    subbands, stride, hops = (int(comb[key]) for key in ("subbands", "stride", "hops"))
+    hop_hz, basis = float(comb["hop_hz"]), replace(pilots.basis, subbands=subbands, stride=stride)
+    is_apart = subbands == 1 or basis.count < stride < basis.period / (subbands - 1)
+    if not (is_apart and 0 < hops <= MAX_HOPS and 0 < hops * subbands <= MAX_SUBBANDS):
+        raise ValueError("the comb's sub-bands or hops are out of range")
+    if hops > 1 and not 0 < (hops - 1) * hop_hz < 2 * pilots.carrier_hz:
+        raise ValueError("the comb's hop_hz is out of range")
+    return replace(pilots, basis=basis, hops=hops, hop_hz=hop_hz)

@@ -69,6 +69,11 @@ class StoredRun:
         return len(self._records)
 
     @property
+    def bursts(self) -> int:
+        """How many were begun. Where the pilots hop, each takes a round for each hop."""
+        return -(-len(self) // self.pilots.hops)
+
+    @property
     def unfinished(self) -> int:
         """The bursts that may have been sent in rounds that were not stored."""
         return self.attempts - sum(bool(each.placements) for each in self.layouts)
@@ -139,7 +144,7 @@ class StoredRun:
             return None
         network, found = self.pilots.network, []
         for path, own in zip(paths, network.antennas, strict=True):
-            sizes = {"bursts": len(self), "own": own, "others": network.total_antennas - own}
+            sizes = {"bursts": self.bursts, "own": own, "others": network.total_antennas - own}
             found.append(read_estimates(path, sizes))
         if is_mixed_up(self.folder, found):
             raise InputError(

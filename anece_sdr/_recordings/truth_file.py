@@ -17,6 +17,7 @@ from .._simulator import BurstTruth
 TRUTH = "truth.npz"
 _FORMAT_VERSION = 3
 _RX_LEAKAGE = "rx_leakage"  # stored only where there is any
+_SUBBANDS = "subbands"  # stored only where there are several
 _LIMIT_BYTES = 1 << 30
 _FIRST_LAYOUT: Layout = {
     "round": ("i", ("rounds",)),
@@ -59,6 +60,8 @@ def write_truths(folder: Path, truths: Mapping[int, BurstTruth], run_id: str | N
     if any(each.rx_leakage.any() for each in rounds):
         leakages = [np.broadcast_to(each.rx_leakage, each.transmitter.shape[1]) for each in rounds]
         arrays[_RX_LEAKAGE] = np.array(leakages)
+    if rounds[0].channel.ndim > 2:
+        arrays[_SUBBANDS] = len(rounds[0].channel)
     version = (
         {"format_version": _FORMAT_VERSION, "run_id": run_id} if run_id else {"format_version": 1}
     )
@@ -89,6 +92,8 @@ def read_truths(folder: Path, network: Network, run_id: str | None) -> dict[int,
                 layout |= _ADDED[later]
             if f"{_RX_LEAKAGE}.npy" in archive.namelist():
                 layout[_RX_LEAKAGE] = ("c", ("rounds", "antennas"))
+            if f"{_SUBBANDS}.npy" in archive.namelist():
+                layout["channel"] = ("c", ("rounds", _SUBBANDS, "heard", "antennas"))
             arrays, sizes = read_fields(archive, layout, _LIMIT_BYTES, sizes)
         if sizes["heard"] <= antennas:
             raise ValueError('"channel" has no rows for Eve')

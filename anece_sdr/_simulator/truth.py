@@ -18,7 +18,8 @@ class BurstTruth:
 
     Attributes:
         channel: (all stations' antennas, users' antennas), such that received samples =
-            `channel` @ the exported samples placed as in `arrival`.
+            `channel` @ the exported samples placed as in `arrival`. With sub-bands, a first axis
+            has one for each of this hop's.
         arrival: (stations, users, 3), each user's burst in each station's RX stream.
         unit: (stations,), the amplitude in `channel` of a link of unit path gain.
         emitted: (users, 3), each user's burst in true time.
@@ -95,18 +96,19 @@ def burst_truth(
     phase = np.array([air.oscillator_cycles(j, "tx", carrier_hz, times[j]) for j in users])
     unit = world.rx_gain * math.sqrt(world.full_scale_snr) * level
 
-    channel = np.empty((sum(world.antennas), world.network.total_antennas), complex)
+    offsets = pilots.basis.subband_offsets
+    channel = np.empty((len(offsets), sum(world.antennas), world.network.total_antennas), complex)
     arrival = np.empty((len(stations), len(users), 3))
     for j in users:
-        tone = sent[j].frequency + pilots.basis.centre_frequency
-        echoes = np.exp(-2j * np.pi * tone * world.taps.delays)
+        tones = sent[j].frequency + pilots.basis.centre_frequency + offsets
+        echoes = np.exp(-2j * np.pi * np.outer(tones, world.taps.delays))
         for i in stations:
             frame = air.rx_frame(i, sent[j].centre(length))
             arrival[i, j] = astuple(frame.from_common(emitted[j], pilots.carrier))
             turn = phase[j] - air.oscillator_cycles(i, "rx", carrier_hz, times[j])
             paths = air.propagation(carrier_hz).link(i, j, times[j] / world.sample_rate_hz)
-            flat = (echoes[:, None, None] * paths).sum(axis=0)
-            channel[world.rows(i), world.rows(j)] = unit[i] * np.exp(2j * np.pi * turn) * flat
+            flat = np.tensordot(echoes, paths, 1)
+            channel[:, world.rows(i), world.rows(j)] = unit[i] * np.exp(2j * np.pi * turn) * flat
     parts = [air.transmitter(user, carrier_hz) for user in users]
     image, leakage, distortion = (
         np.concatenate([getattr(each, name) for each in parts])
@@ -120,7 +122,7 @@ def burst_truth(
     variance = 0.0 if noise_dbc is None else 10 ** (noise_dbc / 10)
     rx_turns = [air.oscillator_cycles(j, "rx", carrier_hz, times[j]) - phase[j] for j in users]
     return BurstTruth(
-        channel,
+        channel if len(channel) > 1 else channel[0],
         arrival,
         unit,
         np.array([astuple(placement) for placement in emitted]),

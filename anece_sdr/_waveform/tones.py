@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,11 +11,15 @@ from .._types import ComplexArray, FloatArray
 
 MIN_BURST_SAMPLES = 32
 MAX_BURST_SAMPLES = 1 << 20
+MAX_SUBBANDS = 1024
+MAX_HOPS = 64
 PASSBAND = 0.4  # cycles per sample; radios roll off beyond it
+COMB_EDGE = 0.41  # a comb may reach as far as the outermost sub-carriers of Wi-Fi do
 
 # Far enough from DC that the window rejects an offset by 50 dB, and near enough that an error
 # in timing barely turns the phase.
 _DEFAULT_FIRST_TONE = 8
+_LEAST_GAP = 14  # tones between sub-bands, in which DC, the images and the noise meter find room
 
 
 @dataclass(frozen=True)
@@ -23,12 +28,17 @@ class ToneBasis:
 
     The first and last L samples are quarter-sine ramps. Their squares add to one when folded
     onto a period, so the sampled tones are exactly orthonormal.
+
+    With several `subbands`, those tones are the comb's centre. Each sub-band has a copy of them,
+    of the same energy, `stride` tones above the last one's.
     """
 
     period: int
     ramp: int
     first_tone: int
     count: int
+    subbands: int = 1
+    stride: int = 0
 
     @classmethod
     def fit(cls, burst_samples: int, count: int, offset: float | None = None) -> "ToneBasis":
@@ -54,6 +64,38 @@ class ToneBasis:
             )
         return cls(period, ramp, first, count)
 
+    @classmethod
+    def fit_comb(
+        cls, burst_samples: int, count: int, offset: float | None, subbands: int, spacing: float
+    ) -> "ToneBasis":
+        """The same for sub-bands, whose `spacing` in cycles per sample is rounded to a tone's."""
+        if subbands == 1:
+            return cls.fit(burst_samples, count, offset)
+        plain = cls.fit(burst_samples, count)
+        period, stride = plain.period, round(spacing * plain.period)
+        if burst_samples < (needed := cls.shortest_comb(count, spacing)):
+            raise InputError(
+                f"burst_samples = {burst_samples} is too short to keep sub-bands apart at this "
+                f"subband_spacing_hz. Use at least {needed}, or a wider spacing."
+            )
+        # A quarter of a stride from DC, each image falls midway between two sub-bands.
+        first = min(_DEFAULT_FIRST_TONE, (stride // 2 - count + 1) // 2)
+        first = first if offset is None else round(offset * period)
+        basis = cls(period, plain.ramp, first, count, subbands, stride)
+        if max(map(abs, basis.edges)) > COMB_EDGE:
+            raise InputError(
+                f"at burst_samples = {burst_samples}, a sub-band lies beyond {COMB_EDGE} of the "
+                "sample rate. Lengthen the burst, or move tone_offset_hz inwards."
+            )
+        if np.abs(np.add.outer(basis.subband_offsets, basis.frequencies)).min() * period < 1.25:
+            raise InputError("tone_offset_hz puts a sub-band at or beside DC. Move it a little.")
+        return basis
+
+    @staticmethod
+    def shortest_comb(count: int, spacing: float) -> int:
+        """The least burst_samples for sub-bands of `count` tones, `spacing` apart."""
+        return 4 * math.ceil((2 * count + _LEAST_GAP) / spacing / 3)
+
     @property
     def samples(self) -> int:
         return self.period + self.ramp
@@ -66,6 +108,32 @@ class ToneBasis:
     @property
     def centre_frequency(self) -> float:
         return (self.first_tone + (self.count - 1) / 2) / self.period
+
+    @property
+    def subband_offsets(self) -> FloatArray:
+        """(subbands,), from the comb's centre, in cycles per sample."""
+        return (np.arange(self.subbands) - (self.subbands - 1) / 2) * self.stride / self.period
+
+    @property
+    def subband_phases(self) -> FloatArray:
+        """(subbands,), at the first sample. Newman's make the comb a chirp, whose peak is low."""
+        return np.pi * np.arange(self.subbands) ** 2 / self.subbands
+
+    @property
+    def edges(self) -> FloatArray:
+        """The lowest tone of all sub-bands and the highest, in cycles per sample."""
+        return self.frequencies[[0, -1]] + self.subband_offsets[[0, -1]]
+
+    @cached_property
+    def comb_peak(self) -> float:
+        """The largest magnitude of `comb`, whose mean power is `subbands`."""
+        return float(np.abs(np.fft.fft(np.exp(1j * self.subband_phases), 64 * self.subbands)).max())
+
+    def comb(self, times: FloatArray) -> ComplexArray:
+        """The sum of the sub-bands' carriers at any times."""
+        step = np.exp(2j * np.pi * self.stride / self.period * times)
+        lowest = np.exp(2j * np.pi * self.subband_offsets[0] * times)
+        return lowest * np.polyval(np.exp(1j * self.subband_phases[::-1]), step)
 
     def window(self, times: FloatArray) -> FloatArray:
         """The window at any times, in samples from the burst's first; zero outside the burst."""
@@ -80,10 +148,15 @@ class ToneBasis:
         return np.where(window > 1e-4, slope / np.maximum(window, 1e-4), 0)
 
     def at(self, times: FloatArray) -> ComplexArray:
-        """(count, len(times)): the tones at any times. Orthonormal at 0, 1 ... samples − 1."""
+        """(count, len(times)): the tones at any times, summed over the sub-bands.
+
+        At 0, 1 ... samples − 1 they are orthogonal, with unit energy in each sub-band.
+        """
         tones = np.empty((self.count, len(times)), complex)
         tones[0] = np.exp(2j * np.pi * self.first_tone / self.period * times)
         tones[0] *= self.window(times) / math.sqrt(self.period)
+        if self.subbands > 1:
+            tones[0] *= self.comb(times)
         step = np.exp(2j * np.pi / self.period * times) if self.count > 1 else 1
         for k in range(1, self.count):
             np.multiply(tones[k - 1], step, out=tones[k])

@@ -1,0 +1,185 @@
+"""MMSE across frequency, for a delay profile that is not known for sure.
+
+A channel with few echoes is smooth over the sub-bands, so each sub-band's estimate can borrow from
+its neighbours. How smooth it is depends on the room, and on separate radios its timing is new in
+each burst. So there are many candidate profiles, each at every delay. A burst weighs them by how
+well they explain it and how often they explained the earlier ones. The estimate is the mean over
+them, and its variance includes their disagreement.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from .._config import Room
+from .._types import ComplexArray, FloatArray
+from .._waveform import PilotSet
+
+_WIDEST = 64  # sub-bands that are smoothed together, so that the cost stays linear in their number
+_DELAYS_PER_SUBBAND = 8
+_SPREAD_STEP = 1.6
+_LEAST_SPREAD = 0.02  # of the delay that the whole comb resolves
+_FLOORS = np.array([0, 0.5, 2, 8])  # of the noise: a part of the channel that is not smooth at all
+_FLOOR_WEIGHTS = np.array([0.85, 0.05, 0.05, 0.05])
+_DRAWS = 12  # candidates that stand for all
+
+
+class Smoothing(NamedTuple):
+    """
+    Attributes:
+        apply: from (sub-bands, streams) noisy channels to their estimates.
+        error: (sub-bands, streams), the variance that it leaves.
+    """
+
+    apply: Callable[[ComplexArray], ComplexArray]
+    error: FloatArray
+
+
+def room_covariance(room: Room, frequencies_hz: FloatArray) -> ComplexArray:
+    """(frequencies, frequencies), of a channel of unit power."""
+    offsets_hz = frequencies_hz - frequencies_hz.mean()
+    echoes = room.over_frequency(offsets_hz[:, np.newaxis], offsets_hz)
+    return room.steady_share + (1 - room.steady_share) * echoes
+
+
+def room_modes(pilots: PilotSet, room: Room) -> FloatArray:
+    """The powers of the independent channels in the sub-bands, which add up to their number."""
+    powers = np.linalg.eigvalsh(room_covariance(room, pilots.subband_hz))
+    return powers[powers > 1e-12]
+
+
+def wiener(strengths: FloatArray, snr: FloatArray, smooth: float) -> tuple[FloatArray, FloatArray]:
+    """The gain and the error along directions of a profile that have these `strengths`."""
+    total = 1 + strengths * (snr + smooth)
+    return strengths * snr / total, strengths * (1 + strengths * smooth) / total
+
+
+class Smoother:
+    """For one receiver's evenly spaced sub-bands. It starts from the room, and learns."""
+
+    def __init__(self, subbands: int, spacing_hz: float, room: Room | None) -> None:
+        parts = np.array_split(np.arange(subbands), math.ceil(subbands / _WIDEST))
+        self._parts = [slice(each[0], each[-1] + 1) for each in parts]
+        self._learners = [_Learner(len(each), spacing_hz, room) for each in parts if subbands > 1]
+
+    def fit(self, noisy: ComplexArray, snr: FloatArray, smooth: float) -> Smoothing:
+        """
+        Args:
+            noisy: (sub-bands, streams), independent channels of unit power, plus errors.
+            snr: (streams,), against the noise, which is independent between sub-bands.
+            smooth: a further error, over that noise, which is as smooth as the channel is.
+        """
+        if not self._learners:
+            gain, error = wiener(np.ones((1, 1)), snr, smooth)
+            return Smoothing(gain.__mul__, error)
+        fits = [
+            (learner.fit(noisy[part], snr, smooth), part)
+            for learner, part in zip(self._learners, self._parts, strict=True)
+        ]
+        return Smoothing(
+            lambda values: np.vstack([each.apply(values[part]) for each, part in fits]),
+            np.vstack([each.error for each, _ in fits]),
+        )
+
+
+class _Profiles:
+    """The candidates' covariances, as eigenvalues and eigenvectors. The room's is first.
+
+    Delays are in units of 1 / spacing, beyond which they wrap around.
+    """
+
+    def __init__(self, size: int, spacing_hz: float, room: Room | None) -> None:
+        self.delays = _DELAYS_PER_SUBBAND * size
+        apart = np.subtract.outer(np.arange(size), np.arange(size))
+        spreads = np.exp(np.arange(math.log(_LEAST_SPREAD / size), -0.5, math.log(_SPREAD_STEP)))
+        between_delays = np.sinc(apart / self.delays)
+        covariances = [between_delays / (1 + 2j * np.pi * apart * each) for each in (0, *spreads)]
+        stated: ComplexArray = np.ones(apart.shape, complex)
+        if room is not None and room.delay_spread_s:
+            stated = room_covariance(room, spacing_hz * np.arange(size))
+        strengths, self.modes = np.linalg.eigh([stated, *covariances, np.eye(size)])
+        self.strengths = np.maximum(strengths, 0)
+
+    def with_floors(self, top_snr: float) -> FloatArray:
+        """(profiles, floors, modes): their strengths."""
+        floors = (_FLOORS / (_FLOORS + top_snr))[:, np.newaxis]
+        return self.strengths[:, np.newaxis] * (1 - floors) + floors
+
+
+_profiles = lru_cache(maxsize=4)(_Profiles)
+
+
+@lru_cache(maxsize=12)
+def _precisions(profiles: _Profiles, snr: float, top_snr: float) -> tuple[ComplexArray, FloatArray]:
+    """The inverse covariances at unit noise, by their diagonals, and their log-determinants.
+
+    The first is (lags, profiles × floors, size): entry (k + lag, k), or 0 beyond the matrix.
+    """
+    powers, modes = 1 + snr * profiles.with_floors(top_snr), profiles.modes[:, np.newaxis]
+    size = modes.shape[-1]
+    inverses = (modes / powers[:, :, np.newaxis] @ modes.conj().swapaxes(2, 3)).reshape(
+        -1, size, size
+    )
+    diagonals = np.zeros((size, len(inverses), size), complex)
+    for lag in range(size):
+        diagonals[lag, :, : size - lag] = inverses.diagonal(-lag, 1, 2)
+    return diagonals, np.log(powers).sum(axis=2).ravel()
+
+
+class _Learner:
+    """Counts how often each profile, and each delay, has explained a burst."""
+
+    def __init__(self, size: int, spacing_hz: float, room: Room | None) -> None:
+        self._profiles = profiles = _profiles(size, spacing_hz, room)
+        # The room, at no delay, counts as one burst, and all else together as another.
+        counts = np.full(len(profiles.strengths), 1 / len(profiles.strengths))
+        counts[0] += room is not None
+        self._profile_counts = np.outer(counts, _FLOOR_WEIGHTS).ravel()
+        self._delay_counts = np.full(profiles.delays, 1 / profiles.delays)
+        self._delay_counts[0] += room is not None
+        self._later = np.minimum(np.add.outer(np.arange(size), np.arange(size)), size - 1)
+
+    def fit(self, noisy: ComplexArray, snr: FloatArray, smooth: float) -> Smoothing:
+        profiles = self._profiles
+        # Powers of two suffice to weigh the candidates, and can be kept from burst to burst.
+        levels = 2 ** np.round(np.log2(np.clip(snr + smooth, 1e-6, 1e11)))
+        weights = self._posterior(noisy * np.sqrt(np.minimum(snr, 1e11)), levels)
+        self._profile_counts += weights.sum(axis=1)
+        self._delay_counts += weights.sum(axis=0)
+
+        drawn = np.searchsorted(np.cumsum(weights), (np.arange(_DRAWS) + 0.5) / _DRAWS)
+        profile, floor, delay = np.unravel_index(
+            drawn, (len(profiles.modes), len(_FLOORS), len(weights.T))
+        )
+        turns = np.exp(-2j * np.pi / profiles.delays * np.outer(delay, np.arange(len(noisy))))
+        turns, modes = turns[..., np.newaxis], profiles.modes[profile]
+        strengths = profiles.with_floors(levels.max())[profile, floor, :, np.newaxis]
+        gain, error = wiener(strengths, snr, smooth)
+
+        def by_each(values: ComplexArray) -> ComplexArray:
+            along = (modes.swapaxes(1, 2) @ (values.conj() * turns)).conj()
+            return modes @ (gain * along) * turns
+
+        error = ((modes.real**2 + modes.imag**2) @ error).mean(axis=0) + by_each(noisy).var(axis=0)
+        return Smoothing(lambda values: by_each(values).mean(axis=0), error)
+
+    def _posterior(self, heard: ComplexArray, levels: FloatArray) -> FloatArray:
+        """(profiles × floors, delays), for streams at unit noise.
+
+        A delay turns each diagonal of a covariance by one phase, so one transform tries them all.
+        """
+        by_lag, nats = np.zeros(1, complex), np.zeros(1)
+        for level in np.unique(levels):
+            streams = heard[:, levels == level]
+            diagonals, determinants = _precisions(self._profiles, level, levels.max())
+            products = (streams.conj() @ streams.T)[self._later, np.arange(len(heard))]
+            by_lag = by_lag + (diagonals @ products[..., np.newaxis])[..., 0].T
+            nats = nats + streams.shape[1] * determinants[:, np.newaxis]
+        misfit = nats + scipy.fft.hfft(by_lag, self._profiles.delays)
+        weights = np.exp(np.maximum(misfit.min() - misfit, -80))
+        weights *= np.outer(self._profile_counts, self._delay_counts)
+        return weights / weights.sum()
