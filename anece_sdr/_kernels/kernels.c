@@ -309,7 +309,7 @@ int find_hashes(const uint64_t *words, ptrdiff_t count, const uint64_t *mix, ptr
 
 /* The simulator's loops follow. Their complex values are pairs of floats, and they work in pieces
  * that stay in the first cache. */
-enum { PIECE = 256, PHASORS = 4096, SPAN = 7 };
+enum { PIECE = 256, SPAN = 7 };
 
 /* -log(x), for x in (0, 1]: the exponent, and a series for what is left, which is near 1. */
 INLINE float minus_log(float x)
@@ -321,69 +321,42 @@ INLINE float minus_log(float x)
     return s * (2 + q * (2.f / 3 + q * (2.f / 5 + q * (2.f / 7)))) - 0.69314718f * exponent;
 }
 
-#ifdef __SIZEOF_INT128__
-typedef unsigned __int128 wide;
-static const uint64_t PCG_FACTOR = 0xda942042e4dd58b5;
-
-/* Draws of numpy's PCG64DXSM, from states that each follow from the last by `leap` and `offset`.
- * It returns the next state. Inlined, it would run out of registers. */
-__attribute__((noinline))
-static wide draw_bits(wide state, wide leap, wide offset, uint64_t *out, ptrdiff_t count)
+/* exp(2 pi j turn), within half a cycle: Taylor's series within an eighth, and whole quarters. */
+INLINE void phasor(float turn, float radius, float *out)
 {
-    for (ptrdiff_t n = 0; n < count; n++, state = state * leap + offset) {
-        uint64_t high = state >> 64;
-        high = (high ^ high >> 32) * PCG_FACTOR;
-        out[n] = (high ^ high >> 48) * ((uint64_t)state | 1);
-    }
-    return state;
+    float quarters = __builtin_rintf(4 * turn), x = 6.28318531f * (turn - 0.25f * quarters), q = x * x;
+    float sine = x + x * q * (-1.f / 6 + q * (1.f / 120 + q * (-1.f / 5040 + q * (1.f / 362880))));
+    float cosine = 1 + q * (-1.f / 2 + q * (1.f / 24 + q * (-1.f / 720 + q * (1.f / 40320))));
+    float real = 1 - __builtin_fabsf(quarters), imag = quarters * (1 + real);
+    out[0] = radius * (real * cosine - imag * sine), out[1] = radius * (real * sine + imag * cosine);
 }
-#endif
 
-/* As `white_noise` in signals.py. `seed` holds the generator's state and increment, high words
- * first. It declines, with 0, where there are no 128-bit integers. */
+/* As `white_noise` in signals.py, for one row. `counter` holds its first value and its step. */
 AT_ANY_WIDTH
-int draw_noise(const uint64_t *seed, const float *restrict phasors, const float *power,
-               float *restrict out, ptrdiff_t rows, ptrdiff_t count)
+void draw_noise(const uint64_t *counter, const float *power, float *restrict out, ptrdiff_t count)
 {
-#ifdef __SIZEOF_INT128__
-    wide first = (wide)seed[0] << 64 | seed[1], increment = (wide)seed[2] << 64 | seed[3];
-    wide leap = 1, offset = 0; /* from one of a row's draws to its next */
-    for (ptrdiff_t row = 0; row < rows; row++)
-        leap *= PCG_FACTOR, offset = offset * PCG_FACTOR + increment;
-    for (; rows--; first = first * PCG_FACTOR + increment) {
-        wide state = first;
-        for (ptrdiff_t left = count; left > 0; left -= PIECE) {
-            ptrdiff_t size = left < PIECE ? left : PIECE;
-            uint64_t draws[PIECE];
-            state = draw_bits(state, leap, offset, draws, size);
-            for (ptrdiff_t n = 0; n < size; n++)
-                __builtin_memcpy(out + 2 * n, phasors + 2 * (draws[n] % PHASORS), 2 * sizeof *out);
-            for (ptrdiff_t n = 0; n < size; n++) {
-                float share = __builtin_fabsf((int32_t)(draws[n] >> 32) + 0.5f) * 0x1p-31f;
-                float radius = __builtin_sqrtf(*power * minus_log(share));
-                out[2 * n] *= radius, out[2 * n + 1] *= radius;
-            }
-            out += 2 * size;
+    uint64_t state = counter[0], step = counter[1];
+    for (float scale = *power; count > 0; count -= PIECE, out += 2 * PIECE) {
+        int size = count < PIECE ? count : PIECE;
+        int32_t high[PIECE], low[PIECE];
+        for (int n = 0; n < size; n++, state += step) {
+            uint64_t z = (state ^ state >> 30) * 0xbf58476d1ce4e5b9;
+            z = (z ^ z >> 27) * 0x94d049bb133111eb, z ^= z >> 31;
+            high[n] = z >> 32, low[n] = z;
+        }
+        for (int n = 0; n < size; n++) {
+            float share = __builtin_fabsf(high[n] + 0.5f) * 0x1p-31f;
+            phasor(low[n] * 0x1p-32f, __builtin_sqrtf(scale * minus_log(share)), out + 2 * n);
         }
     }
-    return 1;
-#else
-    return 0;
-#endif
 }
 
-/* As `rotation` in signals.py: Taylor's series within an eighth of a cycle, and whole quarters. */
+/* As `rotation` in signals.py. */
 AT_ANY_WIDTH
 void rotate_cycles(const double *restrict cycles, float *restrict out, ptrdiff_t count)
 {
-    for (ptrdiff_t n = 0; n < count; n++) {
-        float turn = cycles[n] - __builtin_rint(cycles[n]), quarters = __builtin_rintf(4 * turn);
-        float x = 6.28318531f * (turn - 0.25f * quarters), q = x * x;
-        float sine = x + x * q * (-1.f / 6 + q * (1.f / 120 + q * (-1.f / 5040 + q * (1.f / 362880))));
-        float cosine = 1 + q * (-1.f / 2 + q * (1.f / 24 + q * (-1.f / 720 + q * (1.f / 40320))));
-        float real = 1 - __builtin_fabsf(quarters), imag = quarters * (1 + real);
-        out[2 * n] = real * cosine - imag * sine, out[2 * n + 1] = real * sine + imag * cosine;
-    }
+    for (ptrdiff_t n = 0; n < count; n++)
+        phasor(cycles[n] - __builtin_rint(cycles[n]), 1, out + 2 * n);
 }
 
 /* As `glide` in signals.py, for one antenna whose two phases are `length` samples each. */

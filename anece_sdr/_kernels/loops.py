@@ -26,7 +26,7 @@ _ARGUMENTS = {
     "dot_shorts": "ananan",
     "add_hann_power": "annanan",
     "find_hashes": "ananna",
-    "draw_noise": "aaaann",
+    "draw_noise": "aaan",
     "rotate_cycles": "aan",
     "glide_filter": "anaanna",
     "add_turned": "aanaaaannn",

@@ -8,27 +8,29 @@ from . import loops
 
 PIECE = 256  # samples for each coarse value of `add_turned`
 SPAN = 7  # taps of `glide` on each phase
-_PHASORS = np.exp(2j * np.pi * (np.arange(4096) + 0.5) / 4096).astype(np.complex64)
+_GOLDEN = 0x9E3779B97F4A7C15
 
 
-def white_noise(bits: np.random.PCG64DXSM, rows: int, count: int, power: float) -> ComplexArray:
-    """(rows, count), column by column. Each sample is made from one draw, by Box and Muller.
+def white_noise(key: int, first: int, rows: int, count: int, power: float) -> ComplexArray:
+    """(rows, count), from column `first` on of the endless noise that has this key.
 
-    The phase comes from a table. The strongest sample has 22 times the mean power, which true
-    noise exceeds once in 4·10⁹.
+    Each sample is made from one draw of SplitMix64, by Box and Muller. The strongest has 22 times
+    the mean power, which true noise exceeds once in 4·10⁹.
     """
+    first, rows = int(first), int(rows)
+    steps = [(key + _GOLDEN * (first * rows + row), _GOLDEN * rows) for row in range(rows)]
+    counters = np.array([[each % (1 << 64) for each in pair] for pair in steps], np.uint64)
     if library := loops._library():
-        state, noise = bits.state["state"], np.empty((rows, count), np.complex64)
-        seed = np.array([divmod(state[key], 1 << 64) for key in ("state", "inc")], np.uint64)
-        arrays = seed, _PHASORS, np.array(power, np.float32), noise
-        if library.draw_noise(*(array.ctypes.data for array in arrays), rows, count):
-            bits.advance(int(rows * count))
-            return noise
-    draws = bits.random_raw(rows * count).view(np.int64)
-    radius = (draws >> 32).astype(np.int32).astype(np.float32)
+        noise, scale = np.empty((rows, count), np.complex64), np.array(power, np.float32)
+        for counter, row in zip(counters, noise, strict=True):
+            library.draw_noise(counter.ctypes.data, scale.ctypes.data, row.ctypes.data, count)
+        return noise
+    draws: np.ndarray = counters[:, :1] + counters[:, 1:] * np.arange(count, dtype=np.uint64)
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
+        draws = (draws ^ draws >> np.uint64(shift)) * np.uint64(factor)
+    radius = (draws >> np.uint64(32)).astype(np.int32).astype(np.float32)
     radius = np.log(np.abs(radius + np.float32(0.5)) * np.float32(2.0**-31)) * np.float32(-power)
-    noise = _PHASORS.take(draws & len(_PHASORS) - 1, mode="clip") * np.sqrt(radius)
-    return np.ascontiguousarray(noise.reshape(count, rows).T)
+    return rotation(draws.astype(np.int32) * 2.0**-32) * np.sqrt(radius)
 
 
 def rotation(cycles: FloatArray) -> ComplexArray:

@@ -27,7 +27,6 @@ from .._schedule import (
 )
 from .._types import ComplexArray
 from .._waveform import Frame, PilotSet, Placement
-from .._waveform.transmitter import round_to_int16
 from .node import Node
 from .null_check import null_drift
 
@@ -122,7 +121,7 @@ class Conductor:
     def _exchange(self, step: Step, start: int, blocks: Sequence[ComplexArray]) -> None:
         receptions, names = self._radios.exchange(start, blocks), self._pilots.network.names
         for node, name, reception in zip(self._nodes, names, receptions, strict=False):
-            node.heard[step.role] = start, reception.samples
+            node.heard[step.role] = start, reception.heard
             if reception.problem:
                 self._problems.append(f"{reception.problem} at {name}")
         self._overheard[step.role] = receptions[len(names) :]  # Eve's troubles are her own
@@ -195,14 +194,11 @@ class Conductor:
         return made
 
     def _heard(self, role: Role) -> Exchange | None:
-        """Eve's samples are read only here, since the simulator computes only what is read."""
         if role not in self._overheard:
             return None
-        overheard = [reception.samples for reception in self._overheard[role]]
-        if self._radios.datatype == "ci16_le":  # the simulated Eve has no converter
-            overheard = [round_to_int16(samples) for samples in overheard]
+        overheard = [reception.heard for reception in self._overheard[role]]
         if len(overheard) > 1:  # her radios share one capture
-            overheard = [np.vstack(overheard)]
+            overheard = [np.vstack([each[:, :] for each in overheard])]
         heard = [node.heard[role][1] for node in self._nodes]
         return Exchange(self._nodes[0].heard[role][0], heard + overheard)
 

@@ -212,7 +212,7 @@ class _Tester:
         tolerance = _apart(radios.hardware) * carrier_hz / rate_hz
         readings = []
         for listener, reception in enumerate(receptions):
-            heard = reception.between(self._guard, count - self._guard)
+            heard = reception.heard[:, self._guard : count - self._guard]
             if not is_clipped(heard):
                 readings.append(read_faults(heard, antennas, tolerance * (listener != self._user)))
         clear = [each for each in readings if each and each.from_dc > _DC_CLEARANCE]

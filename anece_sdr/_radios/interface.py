@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 from .._config import Hardware
-from .._types import ComplexArray
+from .._types import ComplexArray, Samples
 
 if TYPE_CHECKING:
     from .._simulator import Air
@@ -22,17 +22,18 @@ class Reception:
     """What one station heard during an exchange.
 
     Attributes:
-        samples: (antennas, count) complex64, with the converter's full scale at 1.
+        heard: (antennas, count) complex64, with the converter's full scale at 1.
         problem: "" or, in words, what the driver reported since the previous exchange of this
             round, such as "lost samples (RX overflow)". The burst is then marked bad.
     """
 
-    samples: ComplexArray
+    heard: Samples
     problem: str = ""
 
-    def between(self, first: int, stop: int) -> ComplexArray:
-        """samples[:, first:stop], for indices inside them. The simulator computes no more."""
-        return self.samples[:, first:stop]
+    @property
+    def samples(self) -> ComplexArray:
+        """All of `heard`."""
+        return self.heard[:, :]
 
 
 @dataclass(frozen=True)

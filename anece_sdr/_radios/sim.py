@@ -1,35 +1,15 @@
 """The simulator behind the radio interface."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
 
 from .._simulator import Air, World
-from .._types import ComplexArray
+from .._simulator.on_demand import OnDemand
+from .._types import ComplexArray, Samples
 from .interface import Radios, Reception, Switching
 
 _SURVEY_ROUNDS = 4  # come first, with channels of their own
-
-_Listening = Callable[[int, int], ComplexArray]  # from an RX index, so many samples
-
-
-class _OnDemand(Reception):
-    """Its samples are computed when they are first read. Many of Eve's never are."""
-
-    _listen: _Listening
-    _start: int
-    _count: int
-
-    def __init__(self, listen: _Listening, start: int, count: int, problem: str) -> None:
-        vars(self).update(_listen=listen, _start=start, _count=count, problem=problem)
-
-    @cached_property
-    def samples(self) -> ComplexArray:  # type: ignore[override]
-        return self.between(0, self._count)
-
-    def between(self, first: int, stop: int) -> ComplexArray:
-        return self._listen(self._start + first, stop - first)
 
 
 class SimulatedRadios(Radios):
@@ -117,20 +97,20 @@ class SimulatedRadios(Radios):
     def exchange(self, start: int, blocks: Sequence[ComplexArray]) -> list[Reception]:
         self._now = start + blocks[0].shape[1]
         receptions: list[Reception] = []
-        for station, listen in enumerate(self.carry(start, blocks)):
+        for station, heard in enumerate(self.carry(start, blocks)):
             lost = self.air.lost_samples(station, self._checked, self._now)
             reported = lost and self.world.impairments.report_lost_samples
             problem = "lost samples (RX overflow)" if reported else ""
-            receptions.append(_OnDemand(listen, start, self._now - start, problem))
+            receptions.append(Reception(heard, problem))
         self._checked = self._now
         return receptions
 
-    def carry(self, start: int, blocks: Sequence[ComplexArray]) -> list[_Listening]:
-        """Take the users' blocks through the air. Each station's samples are then a call away."""
+    def carry(self, start: int, blocks: Sequence[ComplexArray]) -> Sequence[Samples]:
+        """Take the users' blocks through the air, to each station."""
         for user, block in enumerate(blocks):
             self.air.transmit(user, start, block)
-        air = self.air.as_it_is()
-        return [partial(air.receive, station) for station in range(len(self.antennas))]
+        air, count = self.air.as_it_is(), blocks[0].shape[1]
+        return [OnDemand(air, station, start, count) for station in range(len(self.antennas))]
 
     def mute(self) -> None:
         """Simulated radios send nothing outside an exchange."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.fft import next_fast_len
 
-from .._types import ComplexArray
+from .._types import ComplexArray, Samples
 from .._waveform import PASSBAND, PilotSet, Placement, ProbeShape
 from .plan import Plan
 from .schedule import RECORDED
@@ -18,7 +18,7 @@ class Exchange:
     """Each station's (antennas, count) RX samples from its index `start`."""
 
     start: int
-    received: list[ComplexArray]
+    received: Sequence[Samples]
 
     @property
     def count(self) -> int:

@@ -9,11 +9,10 @@ from typing import Self
 
 import numpy as np
 
-from .._kernels import PIECE, add_turned, digitise
+from .._kernels import PIECE, add_turned, digitise, white_noise
 from .._types import ComplexArray
 from .._waveform import Faults, Frame, rotation
 from .clock import Clock
-from .noise import WhiteNoise
 from .propagation import Propagation
 from .track import FILTER_REACH, Track, stretches
 from .world import World
@@ -57,7 +56,7 @@ class Air:
         self._tuning = {(k, side): world.carrier_hz for k in stations for side in ("tx", "rx")}
         self._retunes: Counter[tuple[int, str, float]] = Counter()
         self._propagations: dict[float, Propagation] = {}
-        self._noises: dict[int, WhiteNoise] = {}
+        self._noise_keys: dict[int, int] = {}
         self._noise_places: dict[tuple[int, str], int] = {}
         self._losses: dict[int, tuple[list[int], list[int]]] = {}
 
@@ -111,9 +110,12 @@ class Air:
                 np.subtract(transmitter.radiate(piece), idle, out=piece)
             self._tracks[user].write(start + low, radiated)
 
-    def receive(self, station: int, start: int, count: int) -> ComplexArray:
+    def receive(
+        self, station: int, start: int, count: int, out: ComplexArray | None = None
+    ) -> ComplexArray:
         """(antennas, count) from a station's RX stream, with full scale 1."""
-        received = np.empty((self.world.antennas[station], count), np.complex64)
+        shape = self.world.antennas[station], count
+        received = np.empty(shape, np.complex64) if out is None else out
         longest = _CHUNK
         if self.world.room.doppler_hz:
             coherent = self.world.room.coherence_time_s * self.world.sample_rate_hz
@@ -129,15 +131,10 @@ class Air:
     def as_it_is(self) -> Self:
         """A copy on which what was sent so far can be received later, whatever happens here."""
         kept = copy.copy(self)
-        for name in (
-            "_tuning",
-            "_retunes",
-            "_is_offset",
-            "_switchings",
-            "tx_gains",
-            "leakage_gains",
-        ):
-            setattr(kept, name, copy.deepcopy(getattr(self, name)))
+        for name in ("_tuning", "_retunes", "_is_offset"):
+            setattr(kept, name, copy.copy(getattr(self, name)))
+        for name in ("_switchings", "tx_gains", "leakage_gains"):
+            setattr(kept, name, [each.copy() for each in getattr(self, name)])
         kept._tracks = [copy.copy(track) for track in self._tracks]
         return kept
 
@@ -207,9 +204,11 @@ class Air:
         world, count = self.world, out.shape[1]
         frame = self._clocks[station].frame(self._rx_origin(station), first + count / 2)
         time = frame.offset + first * frame.tick
-        if station not in self._noises:
-            self._noises[station] = WhiteNoise(world.rng("noise", self.epoch, station), len(out))
-        heard = self._noises[station].read(first, count, world.noise[station])
+        if station not in self._noise_keys:
+            self._noise_keys[station] = int(
+                world.rng("noise", self.epoch, station).integers(1 << 63)
+            )
+        heard = white_noise(self._noise_keys[station], first, len(out), count, world.noise[station])
         for user in range(world.network.users):
             for low, high in self._audible(station, user, time, frame.tick, count):
                 at = time + low * frame.tick
@@ -217,12 +216,17 @@ class Air:
             if user != station and self.rx_leakage(user).any():
                 self._add_receiver(heard, station, user, time, frame.tick)
         rows, gain = world.rows(station), world.rx_gain[station]
+        bits = world.impairments.converter_bits
         if station == world.network.users:
-            np.multiply(heard, np.float32(gain), out=out)
+            if (
+                bits
+            ):  # she has no converter, but her capture is stored in integers as the users' are
+                digitise(heard, 16, gain, out=out)
+            else:
+                np.multiply(heard, np.float32(gain), out=out)
             return
         if world.phase_noise is not None:
             heard *= self._phase_noise(station, "rx", time, count)
-        bits = world.impairments.converter_bits
         digitise(heard, bits, gain, world.rx_image[rows], world.rx_dc[rows], out)
 
     def _audible(

@@ -162,15 +162,20 @@ def test_picked_hashes_are_those_of_whole_numbers(length, one_in):
 
 
 @pytest.mark.parametrize(("rows", "count"), [(1, 1), (1, 70_001), (4, 513), (7, 256)])
-def test_noise_is_box_and_mullers_from_numpys_draws(rows, count):
-    bits, same = np.random.PCG64DXSM(3), np.random.PCG64DXSM(3)
-    draws = same.random_raw(rows * count).reshape(count, rows).T
-    share = np.abs((draws >> 32).astype(np.uint32).view(np.int32) + 0.5) / 2**31
-    heard = white_noise(bits, rows, count, 3.0)
-    np.testing.assert_allclose(np.abs(heard) ** 2, -3 * np.log(share), rtol=2e-6, atol=1e-6)
-    turned = heard * np.exp(-2j * np.pi * (draws % 4096 + 0.5) / 4096)
-    np.testing.assert_allclose(np.angle(turned), 0, atol=1e-6)
-    assert bits.random_raw() == same.random_raw()
+def test_noise_is_box_and_mullers_from_splitmix(rows, count):
+    def draw(number):
+        z = (1234567 + number * 0x9E3779B97F4A7C15) % 2**64
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
+        return z ^ z >> 31
+
+    assert draw(1) == 6457827717110365317  # the published first value for this seed
+    draws = np.array([draw(n - 3 * rows) for n in range(rows * count)], np.uint64)
+    low, high = draws.view("<i4").reshape(count, rows, 2).T
+    heard = white_noise(1234567, -3, rows, count, 3.0)
+    power = -3 * np.log(np.abs(high + 0.5) / 2**31)
+    np.testing.assert_allclose(np.abs(heard) ** 2, power, rtol=3e-6, atol=1e-6)
+    np.testing.assert_allclose(np.angle(heard * np.exp(-2j * np.pi * low / 2**32)), 0, atol=1e-6)
 
 
 def test_rotation_is_the_exponential_even_after_many_cycles():

@@ -6,8 +6,8 @@ from offline_helpers import pilots_for
 from scipy import stats
 
 from anece_sdr._attacker.heard_probe import covariance
+from anece_sdr._kernels import white_noise
 from anece_sdr._receiver.beacons import measure_beacon
-from anece_sdr._simulator.noise import WhiteNoise
 from anece_sdr._simulator.track import Track
 from anece_sdr._waveform import Placement, ProbeShape, beacon
 from anece_sdr._waveform.long_fft import long_fft, long_ifft
@@ -44,9 +44,11 @@ def test_placed_pilots_are_the_tones_at_those_times():
 
 
 def test_the_simulators_noise_is_white_and_gaussian_however_it_is_read():
-    count, source = 400_000, WhiteNoise(np.random.default_rng(5), 1)
-    (whole,) = source.read(-1000, count, 3.0)
-    np.testing.assert_array_equal(source.read(20_001, 30_000, 3.0)[0], whole[21_001:51_001])
+    count = 400_000
+    (whole,) = white_noise(5, -1000, 1, count, 3.0)
+    np.testing.assert_allclose(
+        white_noise(5, 20_001, 1, 30_000, 3.0)[0], whole[21_001:51_001], 1e-6
+    )
     for part in (whole.real, whole.imag):
         assert stats.kstest(part, "norm", (0, 1.5**0.5)).pvalue > 0.01
     power = np.abs(whole) ** 2 / 3

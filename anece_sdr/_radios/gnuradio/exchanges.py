@@ -23,16 +23,10 @@ class SimulatedFlowgraph(SimulatedRadios):
         super().__init__(world)
         self.description += ", in GNU Radio"
 
-    def carry(
-        self, start: int, blocks: Sequence[ComplexArray]
-    ) -> list[Callable[[int, int], ComplexArray]]:
+    def carry(self, start: int, blocks: Sequence[ComplexArray]) -> list[ComplexArray]:
         count = blocks[0].shape[1]
         channel = AirBlock(self.world, lambda _: self.air, count, start, whole_epochs=True)
-
-        def cut(heard: ComplexArray, first: int, samples: int) -> ComplexArray:
-            return heard[:, first - start :][:, :samples]
-
-        return [partial(cut, heard) for heard in _run_through(channel, blocks, self.antennas)]
+        return _run_through(channel, blocks, self.antennas)
 
 
 class UsrpFlowgraph(UsrpRadios):
