@@ -9,7 +9,7 @@ import numpy as np
 from sigmf import SigMFFile
 
 from .._files import close_to_others, open_unbuffered, write_all, write_text
-from .._types import ComplexArray
+from .._types import ComplexArray, Samples
 from .._version import __version__
 
 EXTENSION = {"name": "anece", "version": "1.0.0", "optional": True}
@@ -84,9 +84,9 @@ class RecordingWriter:
         """Begin a capture segment, after a gap or a retune, at the next sample appended."""
         self._captures.append({"core:sample_start": self.samples, **fields})
 
-    def append(self, samples: ComplexArray) -> None:
+    def append(self, samples: Samples) -> None:
         """Add (channels, count) samples, with full scale 1."""
-        interleaved = np.ascontiguousarray(samples.T, "<c8")
+        interleaved = np.ascontiguousarray(samples[:, :].T, "<c8")
         stored = _as_int16(interleaved) if self._datatype == "ci16_le" else interleaved
         data = stored.reshape(-1).view(np.uint8).data
         self._hash.update(data)

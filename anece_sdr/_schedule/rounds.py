@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-from .._types import ComplexArray, Samples
+from .._types import ComplexArray
 from .._waveform import PASSBAND, PilotSet, Placement, ProbeShape
 from .plan import Plan
 from .schedule import RECORDED
@@ -18,7 +19,7 @@ class Exchange:
     """Each station's (antennas, count) RX samples from its index `start`."""
 
     start: int
-    received: Sequence[Samples]
+    received: Sequence[Any]  # `Samples`
 
     @property
     def count(self) -> int:

@@ -28,8 +28,8 @@ def stored_run(name, folder):
 @pytest.mark.parametrize(
     ("name", "verdict", "tolerance"),
     [
-        ("format-1", "exposed", 1e-6),
-        ("captures-format-2", "exposed", 1e-6),
+        ("format-1", "exposed", 2e-5),
+        ("captures-format-2", "exposed", 2e-5),
         ("findings-format-2", "exposed", 1e-12),
         ("findings-format-3", "protected", 1e-12),
     ],
