@@ -8,7 +8,7 @@ from pathlib import Path
 
 from runs import decibels, print_row, scenario, summary
 
-from anece_sdr._channels.measured import channel_correlations
+from anece_sdr._channels.measured import measure_correlations
 from anece_sdr._config.scenario import DesignSettings, WaveformSettings
 
 SHORT_BURST = WaveformSettings(burst_samples=256)
@@ -40,7 +40,7 @@ def main():
     if "ANECE_TEST_DATA" not in os.environ:
         return
     path = Path(os.environ["ANECE_TEST_DATA"], "channels/intel5300.npz:remove-turns")
-    correlation = list(channel_correlations(path).values())
+    correlation = list(measure_correlations(path)[0].values())
     print_row("energy", "ML", "MMSE", "MSE over its prediction")
     for db in (10, 20, 30):
         settings = {"waveform": SHORT_BURST, "design": DesignSettings(method="uniform")}

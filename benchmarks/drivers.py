@@ -58,7 +58,7 @@ def one_seed(backend, seed):
         config, scenario = folder / "bench.toml", bench.scenario
         checks = validate_bench(config, scenario, backend=backend, bursts=TRIAL_BURSTS).checks
         radios = make_radios(backend, scenario, load_hardware(config), 0)
-        forecast = preview(radios, scenario, BURSTS)["audit"]
+        forecast = preview(radios, scenario, BURSTS).audit
         options = {"bursts": BURSTS, "report": False, "keep": "estimates"}
         summary = run_on(bench.radios(), scenario, folder / "run", **options).summary
         run = StoredRun(folder / "run")

@@ -86,7 +86,7 @@ def anece(words, folder, kill_after_s=None, how=signal.SIGKILL):
                 sys.stdout = sys.stderr = log
                 tempfile.tempdir = str(folder.parent)
                 run_writer._CHECKPOINT_S = 0.05  # so that short runs have checkpoints to hit
-                output._ProgressBar.__call__ = lambda _, task, done, total: (
+                output.ProgressBar.__call__ = lambda _, task, done, total: (
                     task in COUNTED and print(done, file=counts)
                 )
                 code = main(words.split())

@@ -4,5 +4,5 @@ from .array_files import array_format, open_arrays
 from .columns import complex_columns, counts_up, is_polar_part, pair_by_name, part_named
 from .csi_logs import CSI_LOGS
 from .mapping import Bytes, map_file, spool
-from .stored import MAX_LOADED_BYTES, StoredArray, describe_arrays
+from .stored import MAX_LOADED_BYTES, StoredArray, describe_arrays, likeliest
 from .text import TextTable, is_text

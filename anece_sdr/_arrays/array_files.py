@@ -97,15 +97,12 @@ def _npy_arrays(path: Path) -> dict[str, StoredArray]:
 
 def _npz_arrays(path: Path) -> dict[str, StoredArray]:
     @cache
-    def unpacked(member: zipfile.ZipInfo) -> StoredArray | None:
+    def unpacked(member: zipfile.ZipInfo) -> Any:
         with zipfile.ZipFile(path) as archive, archive.open(member) as file:
-            pieces = iter(lambda: file.read(1 << 20), b"")
-            return _mapped_npy(spool(pieces, member.file_size, path))
+            return _mapped_npy(spool(iter(lambda: file.read(1 << 20), b""), member.file_size, path))
 
     def read(member: zipfile.ZipInfo, at: Index) -> NDArray[Any]:
-        array = unpacked(member)
-        assert array is not None
-        return array.read(at)
+        return unpacked(member).read(at)
 
     arrays = {}
     with zipfile.ZipFile(path) as archive:

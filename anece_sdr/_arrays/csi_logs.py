@@ -133,13 +133,12 @@ def csi_arrays(log: str, path: Path) -> dict[str, StoredArray]:
             packets.append(packet)
     except _Damaged as damage:
         left = len(data) - damage.args[0]
-        _warn(path, f"it is cut short or damaged, so its last {left:,} bytes were not read.")
+        warn(f"{path}: it is cut short or damaged, so its last {left:,} bytes were not read.")
     kind, count = Counter(kind for kind, _ in packets if kind).most_common(1)[0]
     if count < len(packets):
-        _warn(
-            path,
-            f"left out {len(packets) - count} of its {len(packets)} packets, which are damaged or "
-            "differ from the commonest in their sender, antennas or bandwidth.",
+        warn(
+            f"{path}: left out {len(packets) - count} of its {len(packets)} packets, which are "
+            "damaged or differ from the commonest in their sender, antennas or bandwidth."
         )
     if 16 * count * kind.tones * (kind.rows[-1] + 1) * kind.columns > MAX_LOADED_BYTES:
         raise InputError(f"its CSI is above the limit of {MAX_LOADED_BYTES >> 30} GB. Log less.")
@@ -177,7 +176,3 @@ def _decoded(log: str, file: str, kind: _Kind, count: int) -> NDArray[Any]:
         )
     reader.read(*[kind.setting] * (log == _ATHEROS))
     return reader.csi.reshape(count, kind.tones, *shape)[:, :, kind.rows]
-
-
-def _warn(path: Path, message: str) -> None:
-    warn(f"{path}: {message}")

@@ -26,18 +26,8 @@ _MOST_MEMBERS, _MOST_ATTRIBUTES = 200_000, 64
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _OBJECT = 1, 2, 3
 _CONTAINERS = (_CELL, _STRUCT, _OBJECT, 16, 17)  # the last are functions and opaque objects
-_TYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
+_TYPES = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4"], 1))
+_TYPES |= {9: "f8", 12: "i8", 13: "u8"}
 _CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
 _COMPLEX_FLAG = 0x800
 

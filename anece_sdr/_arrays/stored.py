@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,9 +62,7 @@ class StoredArray:
         return math.prod(self.shape)
 
     def transposed(self) -> "StoredArray":
-        return StoredArray(
-            self.shape[::-1], self.number, self.is_complex, lambda at: self.read(at[::-1]).T
-        )
+        return replace(self, shape=self.shape[::-1], read=lambda at: self.read(at[::-1]).T)
 
     def load(self, source: object) -> NDArray[Any]:
         # Whatever its type on disk, each value will be worked on as a complex double.
@@ -113,3 +111,12 @@ def within(name: str, members: Mapping[str, StoredArray]) -> dict[str, StoredArr
 
 def describe_arrays(arrays: Mapping[str, StoredArray]) -> str:
     return f"{', '.join(f'{name} {array.shape}' for name, array in arrays.items()):.400}"
+
+
+def likeliest(
+    arrays: dict[str, StoredArray], *tests: Callable[[str, StoredArray], bool]
+) -> dict[str, StoredArray]:
+    """Those that pass each test of a name and its array. A test that none passes is skipped."""
+    for test in tests:
+        arrays = {name: array for name, array in arrays.items() if test(name, array)} or arrays
+    return arrays

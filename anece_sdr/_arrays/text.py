@@ -81,6 +81,16 @@ class TextTable:
         self._find_start(head[:_SNIFFED_LINES])
         self.preamble = head[: self._skipped]
 
+    @property
+    def headings(self) -> list[str]:
+        """`names`, or else "column 1" and so on."""
+        return self.names or [f"column {k + 1}" for k in range(self._width)]
+
+    @property
+    def number_columns(self) -> list[int]:
+        """Those that are neither labels nor pandas' index."""
+        return [k for k in range(self.index_columns, self._width) if k not in self.labels]
+
     def read(self) -> NDArray[Any]:
         if not (pieces := list(self.pieces())):
             raise InputError(f"{self._path}: it has a heading and no numbers. Save it again.")

@@ -10,7 +10,7 @@ from .._errors import InputError, warn
 from .._experiment.resuming import check_one_way
 from .._files import make_private_folder, refuse_inputs, uninterrupted
 from .._folders.output import OutputFolder
-from .._offline.analysis import analyze_recording
+from .._offline.analysis import Receiving, analyze_recording
 from .._receiver import Estimates
 from .._recordings import ARCHIVES, COLLECTION, DATA, META, base_name, open_recording
 from .._recordings.containers import collection_members, locate
@@ -34,7 +34,8 @@ from .folder import (
 from .jobs import Done, Job, Work, run_jobs
 from .sweep import Sweep, run_one
 
-_RAW_ENDINGS = (".bin", ".cfile", ".dat", ".iq", ".raw", DATA)
+_RECORDINGS = (META, DATA, COLLECTION, *ARCHIVES, *ENDINGS)
+_RAW_ENDINGS = (".bin", ".cfile", ".dat", ".iq", ".raw")
 _RAW_TYPES = (".cf32", ".ci16", ".ci8", ".cs16", ".cs8", ".cu8", ".fc32", ".sc16")
 _FIGURES = ("bursts", "good_bursts", "snr_db", "frequency_offset_hz", "mse")
 
@@ -80,15 +81,15 @@ class Campaign:
         user: str,
         ending: str,
         reading: dict[str, Any],
-        receiving: dict[str, Any],
+        receiving: Receiving,
     ) -> list[Row]:
         """A row, and an export ending in `ending`, for each capture among `paths`."""
         (loaded := load_pilots(pilots)).user_index(user)
         captures = find_captures(paths, raw=reading.get("datatype") is not None)
         exports = [f"{ESTIMATES}/{name}{ending}" for name in _export_names(captures)]
-        shared = {"pilots": str(pilots.absolute()), "user": user}
-        shared_options = {"reading": reading, "receiving": receiving}
-        jobs = [{"path": str(path.absolute()), **shared, **shared_options} for path in captures]
+        shared: Job = {"pilots": str(pilots.absolute()), "user": user}
+        shared |= {"reading": reading, "receiving": (how := receiving._asdict())}
+        jobs = [{"path": str(path.absolute()), **shared} for path in captures]
 
         def rows(index: int, done: Done) -> list[Row]:
             export = None
@@ -106,7 +107,7 @@ class Campaign:
             "--pilots": f"#{pilots_digest(loaded)}",
             "--user": user,
             "--format": ending.lstrip("."),
-            **{f"the option {key}": value for key, value in (reading | receiving).items()},
+            **{f"the option {key}": value for key, value in (reading | how).items()},
         }
         inputs, files = [*captures, pilots], [ESTIMATES, *exports]
         return self._gather(
@@ -211,7 +212,7 @@ def _remarks(done: Done, problem: str) -> Row:
 def _analyze_capture(job: Job) -> dict[str, Any]:
     recording = open_recording(job["path"], verify_later=True, **job["reading"])
     pilots = load_pilots(job["pilots"])
-    analysis = analyze_recording(recording, pilots, job["user"], **job["receiving"])
+    analysis = analyze_recording(recording, pilots, job["user"], Receiving(**job["receiving"]))
     estimates, problem = analysis.estimates, ""
     if not len(estimates):
         problem = f"no burst found. {' '.join(analysis.reasons)}"
@@ -222,14 +223,7 @@ def _analyze_capture(job: Job) -> dict[str, Any]:
 
 def find_captures(paths: Sequence[Path], raw: bool) -> list[Path]:
     """Each capture once: a folder stands for those in it, and a collection for its recordings."""
-    endings = (
-        META,
-        DATA,
-        COLLECTION,
-        *ARCHIVES,
-        *ENDINGS,
-        *(_RAW_ENDINGS + _RAW_TYPES if raw else ()),
-    )
+    endings = _RECORDINGS + (_RAW_ENDINGS + _RAW_TYPES if raw else ())
     files = []
     for path in paths:
         if not path.is_dir():

@@ -124,17 +124,17 @@ class Ledger:
     def _save(self) -> None:
         started, rows = time.monotonic(), self.rows
         if rows:
-            with atomic_path(self._folder / TABLE, self._private) as path:
-                cells = ([FORMAT_VERSION, *map(_flat, spelled_out(row).values())] for row in rows)
-                write_csv(path, ["format_version", *rows[0]], cells)
+            write_records(self._folder / TABLE, list(map(spelled_out, rows)), self._private)
         facts = {"format_version": FORMAT_VERSION, **self._facts, "finished": len(self.finished)}
         write_text(self._folder / RESULTS, to_json(facts | {"rows": rows}) + "\n", self._private)
         self._saved_jobs = len(self.finished)
         self._save_at = started + _WORK_PER_SAVE * (time.monotonic() - started)
 
 
-def _flat(value: Any) -> Any:
-    return " | ".join(value) if isinstance(value, tuple) else value
+def write_records(path: Path, rows: list[Row], private: bool = False) -> None:
+    cells = ([" | ".join(v) if isinstance(v, tuple) else v for v in row.values()] for row in rows)
+    with atomic_path(path, private) as temporary:
+        write_csv(temporary, ["format_version", *rows[0]], ([FORMAT_VERSION, *c] for c in cells))
 
 
 def await_kept_runs(folder: Path) -> None:

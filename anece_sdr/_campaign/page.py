@@ -12,13 +12,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from .._audit import VERDICTS
 from .._display import Record, cell
 from .._files import atomic_path, write_text
-from .._recordings.exports import write_csv
 from .._version import __version__
 from .curves import CSV, PAGE, PDF, PNG, curve_points, spelled_out
 from .figure import STYLE, Chart
+from .folder import write_records
 from .sweep import Sweep
 
-FORMAT_VERSION = 1
 _MOST_ROWS = 500
 _MOST_REMARKS = 20
 
@@ -26,11 +25,7 @@ _MOST_REMARKS = 20
 def write_drawings(sweep: Sweep, rows: list[Record], folder: Path) -> None:
     points = curve_points(rows, sweep.varied)
     table = [spelled_out(point) for point in points]
-    with atomic_path(folder / CSV) as path:
-        write_csv(
-            path, ["format_version", *table[0]], ([FORMAT_VERSION, *p.values()] for p in table)
-        )
-
+    write_records(folder / CSV, table)
     simulated = any(point["simulated"] for point in points)
     scenario = Path(sweep.jobs[0]["names"]["scenario"]).name
     bench = Path(sweep.jobs[0]["names"]["hardware"]).name

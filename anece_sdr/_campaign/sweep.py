@@ -13,13 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from .._config import Hardware, Scenario, load_hardware, load_scenario
+from .._config.hardware import as_hardware
 from .._config.scenario import beside
 from .._errors import InputError, warn
 from .._experiment import run_experiment
 from .._experiment.resuming import run_settings
 from .._experiment.run import settle_bursts
 from .._files import read_text
-from .._radios import make_radios
+from .._radios import SimulatedRadios, make_radios
 from .._radios.bench import require_permission
 from .._recordings.manifest import MANIFEST
 from .jobs import Job
@@ -63,7 +64,6 @@ def plan_sweep(
     scenario: Path,
     hardware: Path | None,
     variations: Sequence[str],
-    *,
     backend: str | None = None,
     first_seed: int | None = None,
     repeats: int = 1,
@@ -76,10 +76,11 @@ def plan_sweep(
         raise InputError("--vary names a key twice. Give all its values at once, with commas.")
     if (runs := math.prod(map(len, grid.values())) * repeats) > MAX_RUNS:
         raise InputError(f"{runs} runs are beyond the limit of {MAX_RUNS}. Split the sweep.")
-    bench = Hardware() if hardware is None else load_hardware(hardware)
+    bench = as_hardware(hardware)
     # This opens nothing. It refuses a backend or a number of bursts that no run could take.
-    settle_bursts(make_radios(backend, unvaried := load_scenario(scenario), bench, 0), bursts)
-    on_radios = bench.bench.driver != "sim" and backend != "sim"
+    radios = make_radios(backend, unvaried := load_scenario(scenario), bench, 0)
+    settle_bursts(radios, bursts)
+    on_radios = not isinstance(radios, SimulatedRadios)
     if on_radios:
         require_permission(bench)
         for key in grid:

@@ -22,8 +22,8 @@ def antennas_last(
     stored = found.values.shape
     if np.iscomplexobj(found.values) and not found.values.imag.any():
         found.values = found.values.real
-    if found.axes is not None:
-        values = _as_named(found, found.axes, shape, users)
+    if found.choice.axes is not None:
+        values = _as_named(found, found.choice.axes, shape, users)
     else:
         _join_parts(found, shape)
         values = _as_likely(found) if shape is None else _as_expected(found, shape)
@@ -38,8 +38,9 @@ def _example(found: Measurements, sides: tuple[int, ...] = (), parts: int | None
     words = ["reim" if axis == parts else "other" for axis in range(rank)]
     for axis, word in zip(sides or range(max(rank - 2, 0), rank), ("rx", "tx"), strict=False):
         words[axis] = word
-    name = found.name if found.name != found.path.stem and " " not in found.name else ""
-    text = f"{found.path}:{name or found.columns}:{','.join(words)}"
+    path, array = found.choice[:2]
+    name = found.name if found.name != path.stem and " " not in found.name else ""
+    text = f"{path}:{name if found.name else array or ''}:{','.join(words)}"
     return f"'{text}'" if " " in text else text
 
 

@@ -16,6 +16,7 @@ from .._arrays import (
     counts_up,
     describe_arrays,
     is_polar_part,
+    likeliest,
     pair_by_name,
 )
 from .._config.arrays import open_numbers
@@ -61,24 +62,19 @@ class Measurements:
     """One link's numbers, and an account of how they were understood.
 
     Attributes:
-        axes: what each axis is, where the file or the user has said so.
+        choice: where they are from. Its `axes` are also those that the file itself names.
         is_table: the last axis is a table's columns, which may be a flattened matrix.
-        columns: those of a table that the user chose, as they were written.
-        removes_turns: whether the user asked to have quarter turns between antennas removed.
     """
 
-    path: Path
+    choice: Choice
     name: str
     values: NDArray[Any]
-    axes: tuple[str, ...] | None = None
     is_table: bool = False
     account: list[str] = field(default_factory=list)
-    columns: str = ""
-    removes_turns: bool = False
 
     @property
     def where(self) -> str:
-        return f"{self.path}: {self.name}" if self.name else str(self.path)
+        return f"{self.choice.path}: {self.name}".removesuffix(": ")
 
     def guess(self, what: str) -> None:
         """Note something that the user should check."""
@@ -117,17 +113,11 @@ class ChannelFile:
     def named(self, name: str) -> Measurements:
         if name in self._ready:
             return self._ready[name]
-        array = self._arrays[name]
-        values = array.load(self.path)
-        return self._measurements(name, values)
+        return Measurements(self._choice, name, self._arrays[name].load(self.path))
 
     def plain(self, name: str) -> NDArray[Any] | None:
         """An array that is no channel, if the file has it."""
         return self._arrays[name].load(self.path) if name in self._arrays else None
-
-    def _measurements(self, name: str, values: NDArray[Any]) -> Measurements:
-        path, _, axes, removes_turns = self._choice
-        return Measurements(path, name, values, axes, removes_turns=removes_turns)
 
     def sole(self) -> Measurements:
         """The array that the user chose, or else the only likely one."""
@@ -146,13 +136,9 @@ class ChannelFile:
                     f"{self.path}: no one array {wanted!r}. It has {describe_arrays(arrays)}."
                 )
             return self.named(wanted if wanted in arrays else names[0])
-        likely = arrays
-        for test in (
-            lambda name: name == "H",
-            lambda name: arrays[name].size > 1,
-            lambda name: arrays[name].is_complex,
-        ):
-            likely = {name: each for name, each in likely.items() if test(name)} or likely
+        likely = likeliest(
+            arrays, lambda name, _: name == "H", lambda _, a: a.size > 1, lambda _, a: a.is_complex
+        )
         if not any(each.is_complex for each in likely.values()) and (found := self._parts(likely)):
             return found
         usual = [name for name in likely if name.rpartition(".")[2].lower() in _USUAL_NAMES]
@@ -171,7 +157,7 @@ class ChannelFile:
         (pair,) = pairs
         with blaming(self.path):
             values = pair.join(*(arrays[k].load(self.path) for k in (pair.first, pair.second)))
-        return self._measurements(f"{pair.first} and {pair.second}", values)
+        return Measurements(self._choice, f"{pair.first} and {pair.second}", values)
 
     def _add_estimates(self, path: Path, arrays: dict[str, StoredArray] | TextTable) -> bool:
         """Our own export: one user's links to all the others. A link's first file counts."""
@@ -185,8 +171,8 @@ class ChannelFile:
             if f"H_{other}_{user}" not in self._ready:
                 link = values[:, :, [sender == other for sender in senders]]
                 is_good = np.isfinite(link).all(axis=(1, 2))
-                found = Measurements(path, "channel", link[is_good], ("burst", "rx", "tx"))
-                found.removes_turns = self._choice.removes_turns
+                choice = self._choice._replace(path=path, axes=("burst", "rx", "tx"))
+                found = Measurements(choice, "channel", link[is_good])
                 found.account.append(
                     f"{user}'s estimates of {other}, in {is_good.sum()} good bursts of {len(link)}"
                 )
@@ -205,18 +191,15 @@ def _estimate_labels(path: Path) -> tuple[str, list[str]]:
 
             fields = loadmat(path, variable_names=["user", "columns"], squeeze_me=True)
             user, columns = fields["user"], fields["columns"]
-    except (MemoryError, *DAMAGE):
+    except (MemoryError, *DAMAGE):  # type: ignore[misc]
         raise InputError(f"{path}: its user or columns are missing. Export it again.") from None
     return str(user), [str(column).rpartition("-")[0] for column in np.atleast_1d(columns)]
 
 
 def _from_table(table: TextTable, choice: Choice) -> Measurements:
-    path, values = choice.path, table.read()
-    names = table.names or [f"column {k + 1}" for k in range(values.shape[1])]
-    found = Measurements(path, "", values, choice.axes, is_table=True)
-    found.columns, found.removes_turns = choice.array or "", choice.removes_turns
+    path, values, names, kept = choice.path, table.read(), table.headings, table.number_columns
+    found = Measurements(choice, "", values, is_table=True)
     place = {name: k for k, name in reversed(list(enumerate(names)))}
-    kept = [k for k in range(table.index_columns, len(names)) if k not in table.labels]
     if choice.array is not None:
         chosen = [name.strip() for name in choice.array.split(",")]
         if not set(chosen) <= set(names):
@@ -294,11 +277,11 @@ def _by_index_columns(found: Measurements, columns: dict[str, NDArray[Any]]) -> 
         np.bincount(entry, minlength=shape[0] * shape[1])
     ):
         raise InputError(
-            f"{found.path}: its pairs of antennas have different numbers of rows. Keep only the "
-            "measurements that have them all."
+            f"{found.choice.path}: its pairs of antennas have different numbers of rows. Keep "
+            "only the measurements that have them all."
         )
     rows = np.argsort(entry, kind="stable").reshape(shape[0] * shape[1], -1)
-    by_entry = found.values[_in_step(rows, columns, found.path)]
+    by_entry = found.values[_in_step(rows, columns, found.choice.path)]
     by_entry = by_entry.reshape(*shape, -1, found.values.shape[1])
     found.values, found.is_table = np.moveaxis(by_entry, (0, 1), (2, 3)), False
 

@@ -115,7 +115,7 @@ def _response(
 ) -> ComplexArray | None:
     """(realisations, rows, columns, rising tones) at unit power; None if it is no response."""
     values, tones = found.values, len(offsets_hz)
-    if found.axes is not None or not tones or values.shape[-1:] != (tones,):
+    if found.choice.axes is not None or not tones or values.shape[-1:] != (tones,):
         return None
     if values.shape[-3:-1] == shape[::-1] != shape:
         values = values.swapaxes(-2, -3)
@@ -132,10 +132,6 @@ def _response(
     found.account.append(f"responses from {low:g} to {high:g} MHz, and the simulated room beyond")
     values /= np.abs(values).max()
     return values / np.sqrt(np.mean(np.abs(values) ** 2))
-
-
-def channel_correlations(path: StrPath) -> dict[str, ComplexArray]:
-    return measure_correlations(path)[0]
 
 
 def measure_correlations(path: StrPath) -> tuple[dict[str, ComplexArray], str]:
@@ -159,7 +155,11 @@ def measure_correlations(path: StrPath) -> tuple[dict[str, ComplexArray], str]:
 
 def _account(found: Measurements, link: ComplexArray, users: tuple[str, str]) -> str:
     count, rows, columns = link.shape[:3]
-    what = f"{found.name} in {found.path.name}" if found.name else f"the table in {found.path.name}"
+    what = (
+        f"{found.name} in {found.choice.path.name}"
+        if found.name
+        else f"the table in {found.choice.path.name}"
+    )
     return (
         f"Read {what} as {count} channel(s) of {rows} × {columns} antennas ({users[0]} × "
         f"{users[1]}){': ' * bool(found.account)}{'; '.join(found.account)}."

@@ -1,7 +1,9 @@
 """Channels that a user's code gives: arrays, or functions of time and frequency."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from itertools import permutations
 from typing import Any, TypeAlias
 
@@ -89,14 +91,19 @@ def foretold_share(channels: MeasuredChannels, station: int, offset_hz: float) -
     return max(shares)
 
 
-def _hint(name: str, ends: Mapping[str, Any]) -> str:
-    lower = {each.lower(): each for each in ends}
-    if name.lower() in lower:
-        return f"Did you mean {lower[name.lower()]!r}?"
-    return suggest("", ends)
+def _check_signature(function: Callable[..., Any], where: str) -> None:
+    try:
+        with suppress(ValueError):  # some compiled functions do not tell
+            inspect.signature(function).bind(0.0, 0.0)
+    except TypeError:
+        raise InputError(
+            f"{where}: a function must take two arguments, (time_s, frequency_hz), even if it uses "
+            "only one."
+        ) from None
 
 
 def _by_link(function: Callable[[float, float], Any], carrier_hz: float) -> dict[str, Any]:
+    _check_signature(function, "channels")
     if not isinstance(first := function(0.0, carrier_hz), Mapping):
         raise InputError(
             "channels: a function must return a dict of links, or stand in one, as in "
@@ -113,6 +120,7 @@ def _tabulated(
     where: str,
 ) -> ComplexArray:
     """(times, rows, columns, frequencies)."""
+    _check_signature(function, where)
     if len(times_s) * len(frequencies_hz) * math.prod(shape) > MOST_VALUES:
         raise InputError(f"{where}: would take over {MOST_VALUES} values. Ask for fewer bursts.")
 
@@ -167,3 +175,8 @@ def _doubt_flatness(band: ComplexArray, centre: ComplexArray, where: str) -> Non
             f"{where}: changes within the band, but a room without echoes takes only its value on "
             "the carrier. Set delay_spread_s under [room] to that of your model."
         )
+
+
+def _hint(name: str, ends: Mapping[str, Any]) -> str:
+    alike = [each for each in ends if each.lower() == name.lower()]
+    return f"Did you mean {alike[0]!r}?" if alike else suggest("", ends)

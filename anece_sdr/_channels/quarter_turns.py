@@ -32,10 +32,10 @@ def with_turns_judged(found: Measurements, values: ComplexArray) -> ComplexArray
             if (packets := _turning_packets(between, values.shape[:-2])) is None:
                 continue
             is_jumping = True
-            if found.removes_turns:
+            if found.choice.removes_turns:
                 turns = _turns(between[packets].reshape(len(packets), -1))
                 antenna[packets] *= _QUARTERS[-turns][:, None, None]
-        if is_jumping and found.removes_turns:
+        if is_jumping and found.choice.removes_turns:
             found.account.append(f"removed quarter turns between the antennas of its {side}")
         elif is_jumping:
             found.guess(
@@ -44,7 +44,7 @@ def with_turns_judged(found: Measurements, values: ComplexArray) -> ComplexArray
                 f"seem less correlated than they are. To remove the turns, add :{REMOVE_TURNS} to "
                 "the file's name"
             )
-    if found.removes_turns and len(found.account) == said:
+    if found.choice.removes_turns and len(found.account) == said:
         found.guess("found no quarter turns between its antennas, so removed none")
     return link.reshape(values.shape)
 

@@ -25,7 +25,7 @@ from .._schedule import Beacons, FaultRow
 from .._types import Progress
 from .monitored_radios import WatchedRadios, WatchedRound
 
-_TRANSMITTER_KEYS = ("distortion_dbc", "iq_image_dbc", "lo_leakage_dbc")
+_KEYS_IN_DBC = ("distortion_dbc", "iq_image_dbc", "lo_leakage_dbc", "phase_noise_dbc")
 _FLAWLESS_DBC = -200.0
 _USUAL_LOCK_FAILURES = 0.2  # the share that fades can explain
 _WIDE_TRIES = 3
@@ -168,16 +168,8 @@ def _with_datasheet(hardware: Hardware) -> Hardware:
     """A simulated bench's [simulator] table states its transmitters' faults, as [bench] would."""
     if hardware.bench.driver != "sim":
         return hardware
-    bench = hardware.bench
-    for key in _TRANSMITTER_KEYS:
-        if getattr(bench, key) is None:
-            stated: Any = getattr(hardware.simulator, key) or _FLAWLESS_DBC
-            bench = replace(bench, **{key: stated})
-    simulator = hardware.simulator
-    copied = {
-        "lo_leakage_dbfs": simulator.lo_leakage_dbfs,
-        "passband_tilt": simulator.passband_tilt,
-        "phase_noise_dbc": simulator.phase_noise_dbc or _FLAWLESS_DBC,
-    }
+    bench, simulator = hardware.bench, hardware.simulator
+    copied = {key: getattr(simulator, key) or _FLAWLESS_DBC for key in _KEYS_IN_DBC}
+    copied |= {key: getattr(simulator, key) for key in ("lo_leakage_dbfs", "passband_tilt")}
     unstated: Any = {key: value for key, value in copied.items() if getattr(bench, key) is None}
     return replace(hardware, bench=replace(bench, **unstated))

@@ -116,10 +116,8 @@ def level(found: Evidence) -> Reading:
     error_db, allowed, what = max(errors, key=lambda each: abs(each[0]) - each[1])
     mean_db = decibels(np.mean([snr[link] for link in links]))
     if math.isinf(error_db):
-        finding, advice = (
-            f"{what} was never heard",
-            "Check that path's cables, and raise its gains.",
-        )
+        finding = f"{what} was never heard"
+        advice = "Check that path's cables, and raise its gains."
     else:
         finding = f"{what} is {'weaker' if error_db < 0 else 'stronger'} than planned"
         advice = (

@@ -6,10 +6,12 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._config import EVE, Hardware, Scenario, check_names, load_hardware, load_scenario
+from .._config import EVE, Hardware, Scenario, check_names
+from .._config.hardware import as_hardware
 from .._errors import InputError, blaming, warn
 from .._folders.output import RUN_ENTRIES, check_output_folder
 from .._pilots import Network
+from .._planner.scenario_pilots import as_scenario
 from .._radios import make_radios
 from .._schedule import FaultRow
 from .._types import Progress, StrPath, no_progress
@@ -85,13 +87,11 @@ def validate_bench(
         seed: of the probes, and of a simulated bench, which is otherwise always the same one.
         folder: where to keep the run; by default nowhere.
     """
-    if not isinstance(hardware, Hardware):
-        hardware = load_hardware(hardware)
+    hardware = as_hardware(hardware)
     if scenario is None:
         scenario = default_scenario(hardware)
         _warn_if_radiating(scenario, hardware)
-    elif not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
+    scenario = as_scenario(scenario)
     if bursts not in BURSTS:
         raise InputError(f"bursts = {bursts} is out of range. Use {BURSTS[0]} to {BURSTS[-1]}.")
     if seed is not None and not 0 <= seed < 1 << 63:
@@ -112,16 +112,8 @@ def validate_bench(
     # Links too weak for the scenario are the bench's failing. Any other refusal is the input's.
     if isinstance(found.error, InputError) and checks["level"].status != FAIL:
         raise found.error
-    carrier_hz = scenario.waveform.carrier_hz
-    return Validation(
-        found.description,
-        found.simulated,
-        carrier_hz,
-        bursts,
-        checks,
-        found.faults or [],
-        found.record,
-    )
+    about = found.description, found.simulated, scenario.waveform.carrier_hz, bursts
+    return Validation(*about, checks, found.faults or [], found.record)
 
 
 def default_scenario(hardware: Hardware) -> Scenario:

@@ -13,14 +13,8 @@ from .._offline.annotations import plan_annotations, write_annotations
 from .._recordings import open_recording
 from .._recordings.exports import check_export_path, export_estimates
 from .._recordings.pilot_files import load_pilots
-from .output import Outcome, progress_bar, table
-from .recording_options import (
-    FORMATS,
-    add_receiver_options,
-    add_recording_options,
-    receiver_options,
-    recording_options,
-)
+from . import recording_options as options
+from .output import Outcome, table
 from .recording_summary import describe_gaps, describe_reading, list_gaps
 
 _MOST_ROWS = 20
@@ -28,30 +22,21 @@ _MOST_ENTRIES = 64
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "recordings",
-        nargs="+",
-        type=Path,
-        metavar="RECORDING",
-        help=f"a run folder; or {FORMATS}, with all the user's antennas or one for each",
-    )
-    parser.add_argument(
-        "--export", type=Path, metavar="FILE", help="save the estimates as .npz, .mat or .csv"
-    )
-    parser.add_argument("--figures", type=Path, metavar="DIR", help="save a run's figures there")
-    parser.add_argument("--figure-format", choices=("pdf", "svg", "png"), default="pdf")
-    labels = parser.add_mutually_exclusive_group()
-    labels.add_argument(
+    add = parser.add_argument
+    add("--export", type=Path, metavar="FILE", help="save the estimates as .npz, .mat or .csv")
+    add("--figures", type=Path, metavar="DIR", help="save a run's figures there")
+    add("--figure-format", choices=("pdf", "svg", "png"), default="pdf")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add(
         "--annotate",
         type=Path,
         metavar="NAME",
         help="write NAME.sigmf-meta with the bursts labelled, and link the samples to it",
     )
-    labels.add_argument(
-        "--annotate-in-place", action="store_true", help="label them in the recording's metadata"
-    )
-    add_receiver_options(parser, required=False)
-    add_recording_options(parser)
+    add("--annotate-in-place", action="store_true", help="label them in the recording's metadata")
+    options.add_receiver_options(parser, required=False)
+    which = "a run folder; or {formats}, with all the user's antennas or one for each"
+    options.add_recordings(parser, which)
 
 
 def run(args: argparse.Namespace) -> Outcome:
@@ -75,14 +60,13 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.export:
         check_export_path(args.export, args.recordings)
     pilots = load_pilots(args.pilots)
-    recording = open_recording(args.recordings, verify_later=True, **recording_options(args))
+    recording = open_recording(args.recordings, verify_later=True, **options.for_reading(args))
     targets = []
     if args.annotate or args.annotate_in_place:
         targets = plan_annotations(recording, args.recordings, args.annotate)
-    with progress_bar() as progress:
-        analysis = analyze_recording(
-            recording, pilots, args.user, progress=progress, **receiver_options(args)
-        )
+    analysis = analyze_recording(
+        recording, pilots, args.user, options.for_receiving(args), args.progress
+    )
     written = []
     if args.export:
         export_estimates(analysis.estimates, args.export)
@@ -96,20 +80,14 @@ def run(args: argparse.Namespace) -> Outcome:
     if gaps and "anece:role" not in recording.metadata:
         parts.append(describe_gaps(gaps))
     text = "\n\n".join([*parts, *(f"Wrote {p}" for p in written)])
-    data = {
-        "recording": recording.name,
-        "format": form,
-        **_summary(analysis),
-        "gaps": gaps,
-        "written": written,
-    }
+    data = {"recording": recording.name, "format": form, **_summary(analysis)}
+    data |= {"gaps": gaps, "written": written}
     return Outcome(data, text, passed=bool(analysis.estimates.good.any()))
 
 
 def _refuse_options_for_recordings(args: argparse.Namespace) -> None:
     names = ("annotate", "annotate_in_place", "carrier_offset_hz", "carrier_search_hz")
-    reading = ("datatype", "sample_rate_hz", "num_channels", "centre_hz")
-    for name in (*names, *reading, "array", "buffers", "planar", "swap_iq"):
+    for name in (*names, *options.READING, "num_channels", "buffers"):
         if getattr(args, name):
             raise InputError(
                 f"{args.recordings[0]}: --{name.replace('_', '-')} is for recordings, and a run "
@@ -157,11 +135,10 @@ def _describe(name: str, analysis: Analysis) -> str:
             float(estimates.mse[burst]),
             estimates.problem[burst],
         ]
-        for burst in range(min(len(estimates), _MOST_ROWS))
+        for burst in range(len(estimates))
     ]
-    listing = table(["burst", "start", "± samples", "offset Hz", "SNR dB", "MSE", ""], rows)
-    if len(estimates) > _MOST_ROWS:
-        listing += f"\nand {len(estimates) - _MOST_ROWS} more; --export or --json gives all."
+    header = ["burst", "start", "± samples", "offset Hz", "SNR dB", "MSE", ""]
+    listing = table(header, rows, _MOST_ROWS, "; --export or --json gives all.")
     good = np.flatnonzero(estimates.good)
     if len(good) and analysis.start_error_samples[good[0]] > 0.5:
         turn_rad = float(np.median(np.asarray(analysis.phase_error_rad)[good]))

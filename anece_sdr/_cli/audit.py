@@ -14,7 +14,7 @@ from .._plain import to_plain
 from .._recordings.manifest import MANIFEST
 from .._recordings.pilot_files import COLLECTION_NAME, load_pilots
 from .._recordings.run_files import StoredRun
-from .output import Outcome, progress_bar, table
+from .output import Outcome, table
 from .results import add_checksum_option, audit_text
 
 
@@ -52,8 +52,7 @@ def run(args: argparse.Namespace) -> Outcome:
         raise InputError(f"{args.folder}: is a file. Give the run's folder, {args.folder.parent}.")
     if _is_run(args.folder) and not has_offsets:
         stored = StoredRun(args.folder, not args.skip_checksum)
-        with progress_bar() as progress:
-            result = analyze_stored(stored, progress, not args.measured, args.eve_antennas)
+        result = analyze_stored(stored, args.progress, not args.measured, args.eve_antennas)
         summary = summary_of(result)
         audit = summary.audit
         stopped = f"{summary.headline()}\n\n" if summary.stopped else ""

@@ -4,6 +4,7 @@ import argparse
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from .._campaign.campaign import Campaign
 from .._campaign.curves import DRAWINGS, curve_points, spelled_out
@@ -11,14 +12,9 @@ from .._campaign.folder import TABLE, Row
 from .._campaign.sweep import plan_sweep
 from .._campaign.variations import MAX_RUNS
 from .._errors import InputError, warn
-from .._radios import BACKENDS
-from .output import Outcome, progress_bar, table
-from .recording_options import (
-    add_receiver_options,
-    add_recording_options,
-    receiver_options,
-    recording_options,
-)
+from .._radios import BACKENDS_HELP
+from .output import Outcome, paragraphs, table
+from .recording_options import add_receiver_options, add_recordings, for_reading, for_receiving
 
 _MOST_ROWS = 40
 _MOST_REMARKS = 10
@@ -28,30 +24,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_subparsers(dest="kind", metavar="KIND", required=True)
     analyze = _add_kind(kinds, "analyze", "analyse many captures of one user")
     analyze.add_argument(
-        "recordings",
-        nargs="+",
-        type=Path,
-        metavar="RECORDING",
-        help="each a whole capture with all the user's antennas, or a folder of such",
-    )
-    analyze.add_argument(
         "--format",
         choices=("npz", "mat", "csv"),
         default="npz",
         help="of each capture's estimates (default: npz)",
     )
     add_receiver_options(analyze, required=True)
-    add_recording_options(analyze)
+    add_recordings(
+        analyze, "each a whole capture with all the user's antennas, or a folder of such"
+    )
 
-    sweep = _add_kind(
-        kinds, "sweep", "make a run for each combination of settings, and draw curves"
-    )
-    sweep.add_argument("scenario", type=Path, metavar="SCENARIO")
-    sweep.add_argument(
-        "--hw", type=Path, metavar="FILE", help="a hardware config (default: ideal radios)"
-    )
-    sweep.add_argument("--backend", choices=BACKENDS, help="default: the driver of --hw, or sim")
-    sweep.add_argument(
+    summary = "make a run for each combination of settings, and draw curves"
+    add = _add_kind(kinds, "sweep", summary).add_argument
+    add("scenario", type=Path, metavar="SCENARIO")
+    add("--hw", type=Path, metavar="FILE", help="a hardware config (default: ideal radios)")
+    add("--backend", metavar="NAME", help=BACKENDS_HELP)
+    add(
         "--vary",
         action="append",
         default=[],
@@ -59,49 +47,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="such as users.energy_db=10:30:5 or design.method=auto,orthogonal; may be repeated. "
         "The first with numbers is the curves' axis, and the others make a line each",
     )
-    sweep.add_argument("--bursts", type=int, metavar="N", help="in each run, as for `anece run`")
-    sweep.add_argument(
+    add("--bursts", type=int, metavar="N", help="in each run, as for `anece run`")
+    add(
         "--seed",
         type=int,
         metavar="N",
         help="the first (default: 0; on radios none, which keeps the probes secret)",
     )
-    sweep.add_argument(
-        "--seeds", type=int, default=1, metavar="N", help="runs of each combination (default: 1)"
-    )
-    sweep.add_argument(
-        "--keep-runs", action="store_true", help="keep each run's captures, in DIR/runs"
-    )
+    add("--seeds", type=int, default=1, metavar="N", help="runs of each combination (default: 1)")
+    add("--keep-runs", action="store_true", help="keep each run's captures, in DIR/runs")
 
 
-def _add_kind(
-    kinds: "argparse._SubParsersAction[argparse.ArgumentParser]", name: str, summary: str
-) -> argparse.ArgumentParser:
+def _add_kind(kinds: Any, name: str, summary: str) -> argparse.ArgumentParser:
     parser = kinds.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
-    parser.add_argument("--overwrite", action="store_true", help="replace a campaign in DIR")
-    parser.add_argument(
-        "--resume", action="store_true", help="do what is left of the stopped campaign in DIR"
-    )
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
-    parser.add_argument(
-        "--json", action="store_true", default=argparse.SUPPRESS, help="print one JSON object"
-    )
+    add, either = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    add("-o", "--output", type=Path, required=True, metavar="DIR")
+    add("--overwrite", action="store_true", help="replace a campaign in DIR")
+    add("--resume", action="store_true", help="do what is left of the stopped campaign in DIR")
+    either("--jobs", type=int, metavar="N", help="processes (default: one a core)")
+    either("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
+    add("--json", action="store_true", default=argparse.SUPPRESS, help="print one JSON object")
     return parser
 
 
 def run(args: argparse.Namespace) -> Outcome:
-    with progress_bar() as progress:
-        campaign = Campaign(
-            args.output, args.overwrite, args.jobs, args.scheduler, progress, args.resume
-        )
-        return (_analyze if args.kind == "analyze" else _sweep)(campaign, args)
+    campaign = Campaign(
+        args.output, args.overwrite, args.jobs, args.scheduler, args.progress, args.resume
+    )
+    return (_analyze if args.kind == "analyze" else _sweep)(campaign, args)
 
 
 def _analyze(campaign: Campaign, args: argparse.Namespace) -> Outcome:
-    options = recording_options(args), receiver_options(args)
+    options = for_reading(args), for_receiving(args)
     rows = campaign.analyze(args.recordings, args.pilots, args.user, f".{args.format}", *options)
     shown = ["recording", "bursts", "good_bursts", "snr_db", "frequency_offset_hz", "mse"]
     return _outcome(args.output, rows, "recording", _table(shown, rows))
@@ -112,15 +89,8 @@ def _sweep(campaign: Campaign, args: argparse.Namespace) -> Outcome:
         raise InputError(f"--seeds {args.seeds} is out of range. Use 1 to {MAX_RUNS}.")
     if not 0 <= (args.seed or 0) <= 2**63 - args.seeds:
         raise InputError(f"--seed {args.seed} is out of range. Use 0 to 2⁶³ − 1.")
-    sweep = plan_sweep(
-        args.scenario,
-        args.hw,
-        args.vary,
-        backend=args.backend,
-        first_seed=args.seed,
-        repeats=args.seeds,
-        bursts=args.bursts,
-    )
+    grid = args.scenario, args.hw, args.vary
+    sweep = plan_sweep(*grid, args.backend, args.seed, args.seeds, args.bursts)
     rows = campaign.sweep(sweep, args.keep_runs)
     points = curve_points(rows, sweep.varied)
     shown = [*sweep.varied, "mse", "predicted_mse", "eve_mse", "ideal_eve_mse", "mi_bits"]
@@ -134,8 +104,7 @@ def _sweep(campaign: Campaign, args: argparse.Namespace) -> Outcome:
 
 
 def _table(columns: list[str], rows: list[Row]) -> str:
-    more = f"\nand {len(rows) - _MOST_ROWS} more rows" if len(rows) > _MOST_ROWS else ""
-    return table(columns, [[row[key] for key in columns] for row in rows[:_MOST_ROWS]]) + more
+    return table(columns, [[row[key] for key in columns] for row in rows], _MOST_ROWS)
 
 
 def _outcome(
@@ -151,7 +120,7 @@ def _outcome(
         f"Wrote {', '.join(map(str, [*drawings, folder / TABLE]))}",
     ]
     data = {"folder": folder, "jobs": total, "failed": len(errors), "rows": rows}
-    return Outcome(data, "\n\n".join(filter(None, parts)), passed=not errors)
+    return Outcome(data, paragraphs(*parts), passed=not errors)
 
 
 def _cause(message: str) -> str:

@@ -36,27 +36,13 @@ def run(args: argparse.Namespace) -> Outcome:
         for side, path in files.items():
             with atomic_path(path) as temporary:
                 np.save(temporary, matrices[side])
-    eigenvalues = {side: np.linalg.eigvalsh(matrix)[::-1] for side, matrix in matrices.items()}
-    rows = [
-        [
-            side,
-            len(values),
-            ", ".join(f"{value:.3g}" for value in values),
-            str(files.get(side, "-")),
-        ]
-        for side, values in eigenvalues.items()
-    ]
-    advice = 'Give each user of a scenario its file: correlation = "FILE".'
-    sides = [
-        {
-            "side": side,
-            "antennas": len(matrix),
-            "eigenvalues": eigenvalues[side],
-            "matrix": np.stack([matrix.real, matrix.imag], axis=-1),
-            "file": files.get(side),
-        }
-        for side, matrix in matrices.items()
-    ]
+    rows, sides = [], []
+    for side, matrix in matrices.items():
+        values, file = np.linalg.eigvalsh(matrix)[::-1], files.get(side)
+        rows.append([side, len(values), ", ".join(f"{v:.3g}" for v in values), str(file or "-")])
+        sides.append({"side": side, "antennas": len(values), "eigenvalues": values})
+        sides[-1] |= {"matrix": np.stack([matrix.real, matrix.imag], axis=-1), "file": file}
     text = table(["side", "antennas", "eigenvalues", "file"], rows)
+    advice = 'Give each user of a scenario its file: correlation = "FILE".'
     parts = understood, text, advice if files else "Add -o DIR to save them."
     return Outcome({"sides": sides, "understood": understood}, "\n\n".join(parts))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .._bundled import bundled
 from .._experiment import run_experiment
-from .output import Outcome, progress_bar
+from .output import Outcome
 from .results import run_outcome
 
 _NEXT = """
@@ -17,20 +17,14 @@ Next, try it on free-running radios:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="DIR",
-        help="default: anece-demo, then anece-demo-2 ...",
-    )
+    default = "default: anece-demo, then anece-demo-2 ..."
+    parser.add_argument("-o", "--output", type=Path, metavar="DIR", help=default)
 
 
 def run(args: argparse.Namespace) -> Outcome:
     names = (Path("anece-demo" + (f"-{number}" if number > 1 else "")) for number in count(1))
     folder = args.output or next(path for path in names if not path.exists())
-    with progress_bar() as progress:
-        scenario = bundled("examples") / "three-users.toml"
-        result = run_experiment(scenario, folder, bursts=100, seed=1, progress=progress)
+    scenario = bundled("examples") / "three-users.toml"
+    result = run_experiment(scenario, folder, bursts=100, seed=1, progress=args.progress)
     outcome = run_outcome(result)
     return replace(outcome, text=f"{outcome.text}\n{_NEXT}")

@@ -7,7 +7,7 @@ from .._analysis.summary import describe_pilots, predictions
 from .._config import load_scenario
 from .._experiment import export_pilots
 from .._plain import to_plain
-from .output import Outcome, progress_bar, table
+from .output import Outcome, table_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,8 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     scenario = load_scenario(args.scenario)
-    with progress_bar() as progress:
-        pilots = export_pilots(scenario, args.output, args.overwrite, progress)
+    pilots = export_pilots(scenario, args.output, args.overwrite, args.progress)
     about, users = describe_pilots(pilots), to_plain(predictions(pilots))
     columns = {
         "user": "name",
@@ -30,12 +29,11 @@ def run(args: argparse.Namespace) -> Outcome:
         "Eve's ideal MSE": "ideal_eve_mse",
         "Eve's if orthogonal": "orthogonal_eve_mse",
     }
-    rows = [[user[key] for key in columns.values()] for user in users]
     parts = [
         f"Pilots of rank {about['rank']} on {about['antennas']} antennas, {about['origin']}, in a "
         f"burst of {about['burst_samples']} samples.\n"
         f"Peak-to-average ratio {about['papr_db']:.1f} dB.",
-        table(list(columns), rows),
+        table_of(columns, users),
         f"Wrote {about['antennas']} recordings and their collection to {args.output}",
     ]
     return Outcome({"folder": args.output, "pilots": about, "users": users}, "\n\n".join(parts))

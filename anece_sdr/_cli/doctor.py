@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from .._checks.installation import BROKEN, MISSING, OK, check_installation
-from .output import Outcome, table
+from .output import Outcome, paragraphs, table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,4 +38,4 @@ def run(args: argparse.Namespace) -> Outcome:
         verdict = "Ready."
     parts = [table(["", "needed for", "status", ""], rows), "\n".join(remedies), verdict]
     data = {"passed": passed, "checks": [each._asdict() for each in findings]}
-    return Outcome(data, "\n\n".join(filter(None, parts)), passed)
+    return Outcome(data, paragraphs(*parts), passed)

@@ -17,8 +17,9 @@ _IIOD_PORT = 30431
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", type=Path, metavar="SCENARIO", help="a scenario file")
-    parser.add_argument(
+    add = parser.add_argument
+    add("scenario", type=Path, metavar="SCENARIO", help="a scenario file")
+    add(
         "--port",
         type=int,
         default=_IIOD_PORT,
@@ -26,28 +27,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the first user's port on 127.0.0.1; the others follow, or with 0 each gets any free "
         "port (default: %(default)s)",
     )
-    parser.add_argument(
+    add(
         "--hw",
         type=Path,
         metavar="FILE",
         help="a hardware config whose [simulator] table describes the radios "
         "(default: free-running Plutos, as in hw_configs/emulator.toml)",
     )
-    parser.add_argument(
-        "--seed", type=int, metavar="N", help="repeat the crystals, channels and noise"
-    )
-    parser.add_argument(
+    add("--seed", type=int, metavar="N", help="repeat the crystals, channels and noise")
+    add(
         "--eve",
         action="store_true",
         help="add a last Pluto that listens as Eve, with up to 2 antennas",
     )
-    parser.add_argument(
+    faults = "; ".join(f"{kind}: {effect}" for kind, effect in FAULTS.items())
+    add(
         "--fault",
         action="append",
         default=[],
         metavar="USER:KIND[@BURST]",
-        help="make a radio fail; may be repeated. "
-        + "; ".join(f"{kind}: {effect}" for kind, effect in FAULTS.items()),
+        help=f"make a radio fail; may be repeated. {faults}",
     )
 
 

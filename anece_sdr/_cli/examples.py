@@ -12,14 +12,8 @@ _SUFFIXES = (".toml", ".grc", ".md", ".ipynb")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "folder",
-        nargs="?",
-        type=Path,
-        default=Path(),
-        metavar="DIR",
-        help="where to put examples/, hw_configs/ and flowgraphs/ (default: here)",
-    )
+    where = "where to put examples/, hw_configs/ and flowgraphs/ (default: here)"
+    parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR", help=where)
 
 
 def run(args: argparse.Namespace) -> Outcome:

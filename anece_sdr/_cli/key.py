@@ -33,7 +33,7 @@ from .._keys import (
 )
 from .._recordings.exports import check_output_path, read_estimates
 from .key_runs import Origin, load_run, origin_notes, origin_of
-from .output import Outcome, table
+from .output import Outcome, table_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -89,11 +89,11 @@ def run(args: argparse.Namespace) -> Outcome:
             results = {users: (result := exchange())}
             if result.agreed:
                 file.write(result.keys[0].hex() + "\n", args.overwrite)
-    return _outcome(job.origin.facts, results, args.output)
+    return _outcome(job.origin, results, args.output)
 
 
 def _outcome(
-    facts: dict[str, Any], results: dict[tuple[str, str], KeyResult], output: Path | None
+    origin: Origin, results: dict[tuple[str, str], KeyResult], output: Path | None
 ) -> Outcome:
     agreed = all(result.agreed for result in results.values())
     written = output if agreed else None
@@ -105,7 +105,8 @@ def _outcome(
         }
         for users, result in results.items()
     ]
-    notes = origin_notes(facts)
+    facts = {key: each for key, each in vars(origin).items() if key not in ("users", "caps")}
+    notes = origin_notes(origin)
     notes += dict.fromkeys(note for result in results.values() for note in result.notes)
     data = {"format_version": 1, "pairs": pairs, **facts, "notes": list(notes), "key_file": written}
     if any(result.agreed and result.degrees_of_freedom is None for result in results.values()):
@@ -119,8 +120,8 @@ def _outcome(
         notes.append(f"{output} was left as it was: it holds no key of this exchange.")
     elif any(pair["agreed"] for pair in pairs) and output is None:
         notes.append("No key was kept. Name a file with -o to keep one.")
-    if facts["eve_antennas"] is not None:
-        verdict = verdict_text(facts["verdict"], facts["eve_antennas"], facts["max_eve_antennas"])
+    if origin.verdict and origin.eve_antennas is not None:
+        verdict = verdict_text(origin.verdict, origin.eve_antennas, origin.max_eve_antennas)
         notes.insert(0, f"Audit: {verdict}")
     return Outcome(data, _text(pairs, notes), agreed)
 
@@ -139,7 +140,7 @@ def _whole_run(args: argparse.Namespace, cap: float | None) -> _Job:
             f"{folder}: not a run folder. Give one, or both ends' logs, or a user's estimates and "
             "--messages DIR."
         )
-    origin, ends = load_run(folder)
+    origin, ends = load_run(folder, args.progress)
     pairs = list(combinations(ends, 2))
     if args.users:
         first, second = (_named(name, list(ends), "--users") for name in args.users)
@@ -211,7 +212,7 @@ def _one_end(args: argparse.Namespace, cap: float | None) -> _Job:
     exchange = partial(
         agree_through_folder,
         *(source, end, peer, args.messages, args.timeout_s, partial(print, file=sys.stderr)),
-        may_be_secret=origin.facts["secret"] is not False,
+        may_be_secret=origin.secret is not False,
         cap=lowest_cap(cap, origin.cap(end.user, peer)),
     )
     return _Job(origin, {(end.user, peer): exchange}, _room_bits(end, peer))
@@ -229,31 +230,18 @@ def _named(typed: str, names: list[str], flag: str) -> str:
 
 
 def _text(pairs: list[dict[str, Any]], notes: list[str]) -> str:
-    header = [
-        "link",
-        "bursts",
-        "entropy",
-        "disclosed",
-        "margin",
-        "key",
-        "key/burst",
-        "disagreement",
-        "cap",
-    ]
-    keys = ["bursts", "entropy_bits", "disclosed_bits", "margin_bits", "key_bits"]
-    keys += ["key_bits_per_burst", "disagreement_rate", "degrees_of_freedom"]
-    rows = [[" and ".join(pair["users"]), *(pair[key] for key in keys)] for pair in pairs]
+    columns = {"link": "link", "bursts": "bursts"}
+    columns |= {name: f"{name}_bits" for name in ("entropy", "disclosed", "margin", "key")}
+    columns |= {"key/burst": "key_bits_per_burst", "disagreement": "disagreement_rate"}
+    columns |= {"cap": "degrees_of_freedom"}
+    rows = [pair | {"link": " and ".join(pair["users"])} for pair in pairs]
     legend = (
         f"In bits, at a security parameter of 2^-{pairs[0]['security_bits']}. Disagreement is the "
         "share of bits that differ before reconciliation. The cap is the stated degrees of freedom."
     )
-    problems = [
-        f"No key for {' and '.join(pair['users'])}: {pair['problem']}"
-        for pair in pairs
-        if pair["problem"]
-    ]
+    problems = [f"No key for {row['link']}: {row['problem']}" for row in rows if row["problem"]]
     first, *rest = (textwrap.fill(each, 100) for each in (legend, *problems, *notes))
-    return "\n\n".join([f"{table(header, rows)}\n{first}", *rest])
+    return "\n\n".join([f"{table_of(columns, rows)}\n{first}", *rest])
 
 
 def _check_key_path(args: argparse.Namespace) -> None:

@@ -1,32 +1,34 @@
 """What `anece key` needs of a run: each user's estimates, and how they were made."""
 
-import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, warn
-from .._files import read_text
+from .._errors import InputError, reporting_damage, warn
+from .._files import read_json
 from .._keys import End, checked_cap
 from .._receiver import Estimates
 from .._recordings.exports import read_estimates
-from .._recordings.result_file import RESULT, is_mixed_up, stored_audit
-from .output import progress_bar
-
-_VERDICT = ("verdict", "eve_antennas", "max_eve_antennas")
-_UNKNOWN = ("simulated", "published", "secret", "shared_phase", *_VERDICT)
+from .._recordings.result_file import RESULT, has_sound_audit, is_mixed_up
+from .._types import Progress
 
 
 @dataclass(frozen=True)
 class Origin:
-    """As it stands, that of estimates for which no run vouches.
+    """As it stands, that of estimates for which no run vouches. The command's JSON has all but:
 
     Attributes:
-        facts: as the command's JSON has them.
+        users: in the run's order.
         caps: the degrees of freedom that the run's room allows each link.
     """
 
-    facts: dict[str, Any] = field(default_factory=lambda: dict.fromkeys(_UNKNOWN))
+    simulated: bool | None = None
+    published: bool | None = None
+    secret: bool | None = None
+    shared_phase: bool | None = None
+    verdict: str | None = None
+    eve_antennas: int | None = None
+    max_eve_antennas: int | None = None
     users: list[str] = field(default_factory=list)
     caps: dict[frozenset[str], float | None] = field(default_factory=dict)
 
@@ -36,48 +38,28 @@ class Origin:
 
 def _origin(summary: dict[str, Any]) -> Origin:
     users = [str(user["name"]) for user in summary["users"]]
+    audit, pairs = summary["audit"], summary["pairs"]
     if len(set(users)) < 2:
         raise ValueError("it has under two users")
     simulated, published = bool(summary["simulated"]), bool(summary.get("published"))
-    audit = summary["audit"]
-    verdict = str(audit["verdict"])
-    eve, most = (None if audit.get(key) is None else int(audit[key]) for key in _VERDICT[1:])
-    facts = {
-        "simulated": simulated,
-        "published": published,
-        "secret": not simulated and not published and summary["seed"] is None,
-        "shared_phase": all(pair.get("shared_phase") for pair in summary["pairs"]),
-        **dict(zip(_VERDICT, (verdict, eve, most), strict=True)),
-    }
-    caps = {
-        frozenset(pair["users"]): checked_cap(pair.get("degrees_of_freedom"))
-        for pair in summary["pairs"]
-    }
-    return Origin(facts, users, caps)
+    secret = not simulated and not published and summary["seed"] is None
+    shared_phase, verdict = all(pair.get("shared_phase") for pair in pairs), str(audit["verdict"])
+    antennas = audit.get("eve_antennas"), audit.get("max_eve_antennas")
+    eve, most = (None if each is None else int(each) for each in antennas)
+    try:
+        caps = {frozenset(p["users"]): checked_cap(p.get("degrees_of_freedom")) for p in pairs}
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    return Origin(simulated, published, secret, shared_phase, verdict, eve, most, users, caps)
 
 
 def _stored_origin(folder: Path) -> Origin | None:
     """If the run has been analysed, and not by a release whose verdicts may be too good."""
-    path = folder / RESULT
-    if not path.is_file():
+    if not (path := folder / RESULT).is_file():
         return None
-    text = read_text(path, 64 << 20)
-    try:
-        origin = _origin(json.loads(text))
-    except (
-        AttributeError,
-        InputError,
-        KeyError,
-        OverflowError,
-        TypeError,
-        ValueError,
-        RecursionError,
-    ) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(
-            f"{path}: damaged ({cause}). Move it away, and the captures will be analysed instead."
-        ) from None
-    return None if stored_audit(folder) is None else origin
+    with reporting_damage(path, "Move it away, and the captures will be analysed instead."):
+        origin = _origin(summary := read_json(path))
+    return origin if has_sound_audit(summary) else None
 
 
 def origin_of(path: Path, estimates: Estimates) -> Origin:
@@ -87,7 +69,7 @@ def origin_of(path: Path, estimates: Estimates) -> Origin:
     return stored if stored and is_mixed_up(folder.parent, [estimates]) is False else Origin()
 
 
-def load_run(folder: Path) -> tuple[Origin, dict[str, End]]:
+def load_run(folder: Path, progress: Progress) -> tuple[Origin, dict[str, End]]:
     if stored := _stored_origin(folder):
         paths = {name: folder / "estimates" / f"{name}.npz" for name in stored.users}
         if all(path.is_file() for path in paths.values()):
@@ -100,21 +82,20 @@ def load_run(folder: Path) -> tuple[Origin, dict[str, End]]:
 
     from .._experiment import analyze_run
 
-    with progress_bar() as progress:
-        result = analyze_run(folder, progress=progress)
+    result = analyze_run(folder, progress=progress)
     return _origin(result.summary), {name: End.of(each) for name, each in result.estimates.items()}
 
 
-def origin_notes(facts: dict[str, Any]) -> list[str]:
-    if facts["verdict"] is None:
+def origin_notes(origin: Origin) -> list[str]:
+    if origin.verdict is None:
         return [
             "No run folder vouches for these estimates, so how they were made is unknown. If they "
             "were simulated, measured with --seed or published, the key is not secret."
         ]
     notes = []
-    if not facts["secret"]:
-        cause = "was simulated" if facts["simulated"] else "was made with --seed"
-        cause = "is a copy for publication" if facts["published"] else cause
+    if not origin.secret:
+        cause = "was simulated" if origin.simulated else "was made with --seed"
+        cause = "is a copy for publication" if origin.published else cause
         notes.append(
             f"This run {cause}, so its key is not secret. Do not protect anything with it."
         )
@@ -124,13 +105,13 @@ def origin_notes(facts: dict[str, Any]) -> list[str]:
             "key or a part of it. Keep the folder as secret as the key, and make only one key "
             "from it."
         )
-    if facts["verdict"] != "protected":
+    if origin.verdict != "protected":
         notes.append(
-            f'This run\'s verdict is "{facts["verdict"]}", not "protected", so Eve may '
+            f'This run\'s verdict is "{origin.verdict}", not "protected", so Eve may '
             "know her own channels well. The count assumes that they tell her nothing of the "
             "users' channel. If she is near a user, or can model the room, it is too high."
         )
-    if not facts["shared_phase"]:
+    if not origin.shared_phase:
         notes.append(
             "Use this key only if people or the radios moved at random. These radios share no "
             "phase, so the count can mistake the steady motion of a fan or a stirrer for that."

@@ -11,7 +11,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn, TextIO
@@ -19,9 +19,11 @@ from typing import Any, NoReturn, TextIO
 from .._errors import AneceError, AneceWarning, InputError
 from .._files import to_json
 from .._version import __version__
+from .output import ProgressBar
 from .signals import missing_no_signal, stopping_cleanly
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args) -> Outcome`.
+# `args.progress` draws a bar.
 COMMANDS = {
     "demo": "run a whole simulated experiment and write its report",
     "examples": "copy the example scenarios, hardware configs and flowgraphs to a folder",
@@ -150,7 +152,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), stopping_cleanly(), missing_no_signal(), drivers:
             warnings.simplefilter("always", AneceWarning)
             warnings.showwarning = show_warning
-            outcome = args.run(args)
+            with closing(ProgressBar()) as args.progress:
+                outcome = args.run(args)
         if outcome is not None:
             text = to_json({**outcome.data, "warnings": heard}) if args.json else outcome.text
             _write(sys.stdout, text + "\n")

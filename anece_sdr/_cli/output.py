@@ -1,13 +1,11 @@
 """What subcommands share: their outcome, tables and a progress bar."""
 
 import sys
-from contextlib import closing
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._display import text_table as table
-
-__all__ = ["Outcome", "progress_bar", "table"]
+from .._display import text_table
 
 # Nothing third-party is imported here, so that `anece doctor` runs in a broken installation.
 
@@ -21,7 +19,24 @@ class Outcome:
     passed: bool = True
 
 
-class _ProgressBar:
+def paragraphs(*parts: str) -> str:
+    return "\n\n".join(filter(None, parts))
+
+
+def table(
+    header: Sequence[str], rows: Sequence[Sequence[object]], most: int = 0, more: str = " rows"
+) -> str:
+    """Of at most `most` rows, if that is given, with `more` after the count of the rest."""
+    rest = len(rows) - (most or len(rows))
+    return text_table(header, rows[: most or None]) + f"\nand {rest} more{more}" * (rest > 0)
+
+
+def table_of(columns: Mapping[str, str], records: Iterable[Mapping[str, Any]]) -> str:
+    """`columns` has each heading's key in the records."""
+    return table(list(columns), [[each[key] for key in columns.values()] for each in records])
+
+
+class ProgressBar:
     """A `Progress` that draws on standard error once a task has taken a second or two."""
 
     def __init__(self) -> None:
@@ -45,8 +60,10 @@ class _ProgressBar:
                 "{postfix}",
             )
         self._bar.set_postfix_str(self._note, refresh=False)
-        self._note = self._note if done < total else ""
         self._bar.update(done - self._bar.n)
+        if done >= total:  # so that a warning starts on a line of its own
+            self._task, self._note = "", ""
+            self.close()
 
     def note(self, text: str) -> None:
         """Shown beside the bar until its task ends."""
@@ -55,7 +72,3 @@ class _ProgressBar:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
-
-
-def progress_bar() -> "closing[_ProgressBar]":
-    return closing(_ProgressBar())

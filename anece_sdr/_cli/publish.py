@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._experiment.publishing import LEFT_OUT, publish_run
-from .output import Outcome, progress_bar
+from .output import Outcome
 from .results import add_checksum_option, run_outcome
 
 
@@ -18,8 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Outcome:
-    with progress_bar() as progress:
-        result = publish_run(args.folder, args.output, not args.skip_checksum, progress)
+    result = publish_run(args.folder, args.output, not args.skip_checksum, args.progress)
     text = (
         f"Wrote {args.output}, without {LEFT_OUT}.\n"
         "It holds the users' channel estimates, so once it is public, no key from it is secret."

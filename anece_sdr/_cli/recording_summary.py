@@ -34,7 +34,7 @@ def describe_gaps(gaps: list[dict[str, Any]]) -> str:
         return "No gaps or retunings are marked."
     rows = [
         [gap["sample"], gap["lost_samples"], gap["centre_hz"] and f"{gap['centre_hz']:,.0f}"]
-        for gap in gaps[:_MOST_ROWS]
+        for gap in gaps
     ]
-    more = f"\nand {len(gaps) - _MOST_ROWS} more; --json lists all." if gaps[_MOST_ROWS:] else ""
-    return table(["gap at sample", "samples lost", "then tuned to Hz"], rows) + more
+    header = ["gap at sample", "samples lost", "then tuned to Hz"]
+    return table(header, rows, _MOST_ROWS, "; --json lists all.")

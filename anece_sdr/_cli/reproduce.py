@@ -8,7 +8,7 @@ from .._folders.output import Output, OutputFolder
 from .._paper import reproduce
 from .._paper.figures import FIGURE_COUNT
 from .._paper.theorems import Claim
-from .output import Outcome, progress_bar, table
+from .output import Outcome, table
 
 _NUMBERS = range(2, 2 + FIGURE_COUNT)  # as in the paper
 _FILES = (
@@ -30,10 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     figures = Output("the paper's figures", _FILES, _listed)
-    with OutputFolder(args.output, figures) as output, progress_bar() as progress:
+    with OutputFolder(args.output, figures) as output:
         output.check(overwrite=True)
         output.claim(_FILES)
-        pictures, claims = reproduce(args.output, quick=args.quick, progress=progress)
+        pictures, claims = reproduce(args.output, quick=args.quick, progress=args.progress)
         output.settle()
     rows = []
     for each in claims:

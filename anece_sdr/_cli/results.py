@@ -13,7 +13,7 @@ from .._experiment.correcting import correct_stored
 from .._experiment.run import REPORT
 from .._recordings.exports import check_export_path, export_estimates
 from .._recordings.run_files import StoredRun
-from .output import Outcome, progress_bar, table
+from .output import Outcome, paragraphs, table_of
 
 _FEW_BURSTS = 30
 _NOTABLY_LOW = 0.9  # of the audited error
@@ -73,7 +73,6 @@ def run_outcome(result: RunResult) -> Outcome:
             for name, key in columns.items()
             if key != "eve_mse"
         }
-    rows = [[getattr(user, key) for key in columns.values()] for user in summary.users]
     legend = "MSE is the mean squared error of a channel entry: 0 is perfect knowledge, 1 is none."
     if any(user.mse_source != "truth" and user.good_bursts for user in summary.users):
         legend += "\nThe true channels are unknown, so MSE is the estimator's own error variance."
@@ -92,7 +91,7 @@ def run_outcome(result: RunResult) -> Outcome:
         legend += "\nThe replayed channels need not follow the Kronecker model of the prediction."
     parts = [
         "\n".join([summary.headline(), pilots_line(summary.pilots), *summary.notes]),
-        table(list(columns), rows) + "\n" + legend,
+        table_of(columns, map(vars, summary.users)) + "\n" + legend,
         "\n".join(f"{each.bursts} bad: {each.cause}." for each in summary.problems),
         audit_text(summary.audit),
         f"Report: {report}" if report.is_file() else "",
@@ -102,7 +101,7 @@ def run_outcome(result: RunResult) -> Outcome:
         "report": report if report.is_file() else None,
     }
     has_estimates = any(user.good_bursts for user in summary.users)
-    return Outcome(data, "\n\n".join(filter(None, parts)), passed=has_estimates)
+    return Outcome(data, paragraphs(*parts), passed=has_estimates)
 
 
 def analyze_run_command(args: argparse.Namespace) -> Outcome:
@@ -118,8 +117,7 @@ def analyze_run_command(args: argparse.Namespace) -> Outcome:
         exports = {name: args.export.with_stem(f"{args.export.stem}-{name}") for name in names}
     for path in exports.values():
         check_export_path(path)
-    with progress_bar() as progress:
-        result = analyze_stored(run, progress)
+    result = analyze_stored(run, args.progress)
     corrected = correct_stored(run, result)
     for name, path in exports.items():
         export_estimates(result.estimates[name], path)

@@ -3,22 +3,23 @@
 import argparse
 import math
 import textwrap
+from dataclasses import astuple
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
 
 from .._audit import antennas_text
 from .._channels.measured import CHANNELS_HELP
 from .._errors import InputError
 from .._experiment import run_experiment
-from .._experiment.preview import preview
+from .._experiment.preview import Device, DryRun, preview
 from .._experiment.run import KEEPS
 from .._experiment.starting import gather_setup
 from .._plain import to_plain
-from .._radios import BACKENDS, make_radios
+from .._planner.link_report import LinkReport
+from .._radios import BACKENDS_HELP, make_radios
 from .._recordings.manifest import read_manifest
 from .._waveform import EXPORT_PEAK
-from .output import Outcome, progress_bar, table
+from .output import Outcome, table
 from .results import audit_text, pilots_line, run_outcome
 
 
@@ -31,8 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a .toml file (see `anece examples`), or the folder of a run to repeat",
     )
     add("-o", "--output", type=Path, metavar="DIR", help="the run's folder")
-    backends = f"{', '.join(BACKENDS)} or an installed radio (default: the driver of --hw, or sim)"
-    add("--backend", metavar="NAME", help=backends)
+    add("--backend", metavar="NAME", help=BACKENDS_HELP)
     add("--hw", type=Path, metavar="FILE", help="a hardware config (default: ideal radios)")
     add("--channels", type=Path, metavar="FILE", help=f"replay measured channels: {CHANNELS_HELP}")
     add("--bursts", type=int, metavar="N", help="default: 200 on ideal radios, otherwise 10")
@@ -46,121 +46,108 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     if args.output is None and not args.dry_run:
         raise InputError("-o DIR is missing. Name a folder for the run.")
-    with progress_bar() as progress:
-        if args.dry_run:
-            setup = gather_setup(args.scenario, args.hw, args.backend, None, None)
-            radios = make_radios(setup.backend, setup.scenario, setup.hardware, 0)
-            bursts = args.bursts
-            if bursts is None and args.scenario.is_dir():
-                bursts = read_manifest(args.scenario)[0]["bursts"]
-            plan = preview(radios, setup.scenario, bursts, progress)
-            return Outcome(to_plain(plan), _describe(plan))
-        result = run_experiment(
-            args.scenario,
-            args.output,
-            hardware=args.hw,
-            backend=args.backend,
-            channels=args.channels,
-            bursts=args.bursts,
-            seed=args.seed,
-            overwrite=args.overwrite,
-            keep=args.keep,
-            resume=args.resume,
-            progress=progress,
-            status=progress.note,
-        )
+    if args.dry_run:
+        setup = gather_setup(args.scenario, args.hw, args.backend, None, None)
+        radios = make_radios(setup.backend, setup.scenario, setup.hardware, 0)
+        bursts = args.bursts
+        if bursts is None and args.scenario.is_dir():
+            bursts = read_manifest(args.scenario)[0]["bursts"]
+        plan = preview(radios, setup.scenario, bursts, args.progress)
+        return Outcome(to_plain(plan), _describe(plan))
+    result = run_experiment(
+        args.scenario,
+        args.output,
+        hardware=args.hw,
+        backend=args.backend,
+        channels=args.channels,
+        bursts=args.bursts,
+        seed=args.seed,
+        overwrite=args.overwrite,
+        keep=args.keep,
+        resume=args.resume,
+        progress=args.progress,
+        status=args.progress.note,
+    )
     return run_outcome(result)
 
 
-def _describe(plan: dict[str, Any]) -> str:
-    parts = [f"Dry run on {plan['radios']}: nothing was sent.\n{pilots_line(plan['pilots'])}"]
-    if plan["devices"]:
-        rows = [
-            [each["user"], each["address"], _tx_gain(each), each["rx_gain_db"]]
-            for each in plan["devices"]
-        ]
+def _describe(plan: DryRun) -> str:
+    rows: list[list[object]]
+    parts = [f"Dry run on {plan.radios}: nothing was sent.\n{pilots_line(plan.pilots)}"]
+    if plan.devices:
+        rows = [[each.user, each.address, _tx_gain(each), each.rx_gain_db] for each in plan.devices]
         parts.append(table(["user", "address", "TX gain dB", "RX gain dB"], rows))
-    apart = f", {plan['round_gap_s']:g} s apart" if plan["round_gap_s"] else ""
-    for key, when in (
-        ("first_steps", "once"),
-        ("steps", f"in each of {plan['bursts']} rounds{apart}"),
-    ):
+    apart = f", {plan.round_gap_s:g} s apart" if plan.round_gap_s else ""
+    each_round = f"in each of {plan.bursts} rounds{apart}"
+    for steps, when in ((plan.first_steps, "once"), (plan.steps, each_round)):
         rows = [
-            [step["signal"], f"{step['carrier_hz'] / 1e6:.9g}", 1e3 * step["duration_s"]]
-            for step in plan[key]
+            [step.signal, f"{step.carrier_hz / 1e6:.9g}", 1e3 * step.duration_s] for step in steps
         ]
         parts += [table([when, "MHz", "ms"], rows)] if rows else []
-    if offset_hz := plan["oscillator_offset_hz"]:
+    if offset_hz := plan.oscillator_offset_hz:
         parts.append(f"The oscillators leak {offset_hz / 1e6:g} MHz outwards from both carriers.")
-    if plan["calibration_hz"]:
-        parts.append(f"The transceivers calibrate near {plan['calibration_hz'] / 1e6:.0f} MHz.")
-    duration = timedelta(seconds=math.ceil(plan["duration_s"]))
+    if plan.calibration_hz:
+        parts.append(f"The transceivers calibrate near {plan.calibration_hz / 1e6:.0f} MHz.")
+    duration = timedelta(seconds=math.ceil(plan.duration_s))
     parts.append(
         f"On radios the run takes about {duration} (h:mm:ss).\nIts captures take "
-        f"{plan['capture_bytes'] / 1e6:,.0f} MB; --keep estimates stores none."
+        f"{plan.capture_bytes / 1e6:,.0f} MB; --keep estimates stores none."
     )
-    if plan["link"]:
-        parts += _link_budget(plan["link"], plan["eve_gain_db"])
-    if plan["level"] is None:
+    if plan.link:
+        parts += _link_budget(plan.link, plan.eve_gain_db)
+    if plan.level is None:
         parts.append("The beacons would first measure the link, to settle level and lengths.")
     else:
-        level_db = 20 * math.log10(plan["level"])
+        level_db = 20 * math.log10(plan.level)
         peak_db = level_db + 20 * math.log10(EXPORT_PEAK)
         parts.append(f"The burst's peak would lie {-peak_db:.1f} dB below full scale.")
-    parts.append(audit_text(plan["audit"], "Forecast"))
-    if limits := plan["limits"]:
-        eve, energy_db = antennas_text(plan["audit"].eve_antennas), limits["max_energy_db"]
+    parts.append(audit_text(plan.audit, "Forecast"))
+    if limits := plan.limits:
+        eve, energy_db = antennas_text(plan.audit.eve_antennas), limits.max_energy_db
+        energy = "none" if energy_db is None else str(energy_db)
+        antennas = str(limits.max_eve_antennas)
         rows = [
-            [
-                f"energy_db, against {eve}",
-                "none" if energy_db is None else str(energy_db),
-                limits["energy_limited_by"],
-            ],
-            [
-                "Eve's antennas, at this energy",
-                str(limits["max_eve_antennas"]),
-                limits["antennas_limited_by"],
-            ],
+            [f"energy_db, against {eve}", energy, limits.energy_limited_by],
+            ["Eve's antennas, at this energy", antennas, limits.antennas_limited_by],
         ]
         parts.append(
             "If you change the scenario, and so the plan, one burst can be protected:\n"
             + table(["", "up to", "limited by"], rows)
         )
-    if not plan["may_transmit"]:
+    if not plan.may_transmit:
         parts.append("A real run will refuse to transmit until rf_path is set under [bench].")
     return "\n\n".join(parts)
 
 
-def _link_budget(link: dict[str, Any], eve_gain_db: float) -> list[str]:
+def _link_budget(link: LinkReport, eve_gain_db: float) -> list[str]:
     ports = [
-        [each["port"], f"{each['full_scale_dbm']:.1f}", f"{each['burst_dbm']:.1f}"]
-        for each in link["ports"]
+        [each.port, f"{each.full_scale_dbm:.1f}", f"{each.burst_dbm:.1f}"] for each in link.ports
     ]
     settings = [
-        [name, *(f"{value:g}" for value in link[key].values())]
-        for name, key in (("now", "present"), ("advised", "advised"))
+        [name, *(f"{value:g}" for value in astuple(each))]
+        for name, each in (("now", link.present), ("advised", link.advised))
     ]
-    where = f"At {link['eve_distance_m']:g} m" if link["eve_distance_m"] else "On the cable"
+    where = f"At {link.eve_distance_m:g} m" if link.eve_distance_m else "On the cable"
     text = (
-        f"The noise is {link['noise_dbm']:.1f} dBm, so full scale arrives with an SNR of "
-        f"{link['full_scale_snr_db']:.1f} dB. The TX oscillator leaks at "
-        f"{link['tx_leakage_dbfs']:.0f} dBFS, and the receiver's at {link['rx_leakage_dbfs']:.0f}. "
+        f"The noise is {link.noise_dbm:.1f} dBm, so full scale arrives with an SNR of "
+        f"{link.full_scale_snr_db:.1f} dB. The TX oscillator leaks at "
+        f"{link.tx_leakage_dbfs:.0f} dBFS, and the receiver's at {link.rx_leakage_dbfs:.0f}. "
         f"{where}, Eve's gain is {eve_gain_db:+.1f} dB over the users'."
     )
-    if link["self_interference_db"] is not None:
-        board_db = link["ports"][0]["full_scale_dbm"] - link["ports"][2]["full_scale_dbm"]
+    if link.self_interference_db is not None:
+        board_db = link.ports[0].full_scale_dbm - link.ports[2].full_scale_dbm
         text += (
-            f" A radio hears itself {link['self_interference_db']:.0f} dB above the other, if its "
+            f" A radio hears itself {link.self_interference_db:.0f} dB above the other, if its "
             f"board isolates TX from RX by more than {board_db:.0f} dB."
         )
     return [
-        table([f"{link['model']}, in free space", "full scale dBm", "burst dBm"], ports),
+        table([f"{link.model}, in free space", "full scale dBm", "burst dBm"], ports),
         textwrap.fill(text, 100),
         table(["", "tx_gain_db", "rx_gain_db", "pad_db"], settings),
     ]
 
 
-def _tx_gain(device: dict[str, Any]) -> str:
-    if not device["transmits"]:
+def _tx_gain(device: Device) -> str:
+    if not device.transmits:
         return "only listens"
-    return "lowest" if device["tx_gain_db"] is None else f"{device['tx_gain_db']:g}"
+    return "lowest" if device.tx_gain_db is None else f"{device.tx_gain_db:g}"

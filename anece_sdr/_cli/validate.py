@@ -11,8 +11,9 @@ from .._checks.readings import FAIL, UNMEASURED, Check
 from .._checks.validation import DEFAULT_BURSTS, Validation, validate_bench
 from .._errors import AneceError, InputError
 from .._files import mentions, refuse_foreign, write_text
+from .._radios import BACKENDS_HELP
 from .._schedule import FaultRow
-from .output import Outcome, progress_bar, table
+from .output import Outcome, paragraphs, table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,9 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--scenario",
         type=Path,
         metavar="FILE",
-        help="default: the config's users at 30 dB, 1 MS/s and 2.45 GHz",
+        help="default: the config's users at 10 dB, 1 MS/s and 2.45 GHz",
     )
-    add("--backend", metavar="NAME", help="default: the driver of --hw")
+    add("--backend", metavar="NAME", help=BACKENDS_HELP)
     add("--junit", type=Path, metavar="FILE.xml", help="also write the result as JUnit XML")
     add(
         "--bursts",
@@ -53,16 +54,15 @@ def run(args: argparse.Namespace) -> Outcome:
     # An earlier pass must not outlive a validation that never finishes.
     write_junit([_unfinished("")])
     try:
-        with progress_bar() as progress:
-            result = validate_bench(
-                args.hw,
-                args.scenario,
-                backend=args.backend,
-                bursts=args.bursts,
-                seed=args.seed,
-                folder=args.output,
-                progress=progress,
-            )
+        result = validate_bench(
+            args.hw,
+            args.scenario,
+            backend=args.backend,
+            bursts=args.bursts,
+            seed=args.seed,
+            folder=args.output,
+            progress=args.progress,
+        )
     except AneceError as error:
         write_junit([_unfinished(str(error))])
         raise
@@ -88,16 +88,6 @@ def _fault_row(fault: FaultRow) -> list[str]:
     return [f"{fault.user}-{fault.antenna}", fault.fault, measured, left]
 
 
-def _describe_faults(result: Validation) -> str:
-    rows = [_fault_row(each) for each in result.faults]
-    text = (
-        table(["antenna", "fault", "measured", "at most, in a run that measures"], rows)
-        if rows
-        else ""
-    )
-    return text + (f"\nKept in {result.record}, for runs and dry runs." if result.record else "")
-
-
 def _describe(result: Validation) -> str:
     checks = list(result.checks.values())
     rows = [
@@ -116,11 +106,13 @@ def _describe(result: Validation) -> str:
     verdict = f"FAILED: {failed} check(s) failed, and {unmeasured} could not be measured."
     if failed > 1:
         verdict += " Causes are listed before their effects: start at the top."
-    parts = [
+    faults = list(map(_fault_row, result.faults))
+    header = ["antenna", "fault", "measured", "at most, in a run that measures"]
+    kept = f"\nKept in {result.record}, for runs and dry runs." if result.record else ""
+    return paragraphs(
         f"{result.radios}: {result.bursts} bursts at {result.carrier_hz / 1e6:.9g} MHz",
         table(["check", "result", "value", "limit", ""], rows),
-        _describe_faults(result),
+        (table(header, faults) if faults else "") + kept,
         "\n".join(advice),
         f"PASSED: all {len(checks)} checks." if result.passed else verdict,
-    ]
-    return "\n\n".join(filter(None, parts))
+    )

@@ -16,9 +16,7 @@ _INDEX_NAME = r"(?i)(unnamed|level).*|index|idx|id|no\.?|#|(ant(enna)?|user|row|
 
 def matrix_in(table: TextTable, path: Path, users: Sequence[str] = ()) -> ComplexArray:
     """A correlation; or the pilots of `users`, in their order if the rows bear their names."""
-    values = table.read()
-    kept = [k for k in range(table.index_columns, values.shape[1]) if k not in table.labels]
-    names = table.names or []
+    values, kept, names = table.read(), table.number_columns, table.names or []
     if names:
         kept = [k for k in kept if not re.fullmatch(_INDEX_NAME, names[k])] or kept
     pairs = [] if np.iscomplexobj(values) else pair_by_name(names)

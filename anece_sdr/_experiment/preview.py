@@ -1,12 +1,13 @@
 """What a run would send, and what its audit would say, found without touching a radio."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._analysis.summary import describe_pilots
+from .._audit import Audit
 from .._bound import unstated_faults
-from .._config import EVE, Scenario
+from .._config import EVE, RadioSettings, Scenario
 from .._errors import InputError
 from .._planner.bench_limits import largest_array, largest_energy_db, predictor
 from .._planner.bench_record import load_record
@@ -25,9 +26,56 @@ from .._waveform import PilotSet
 from .run import saved_calibrations, settle_bursts
 
 
+@dataclass(frozen=True, kw_only=True)
+class Device(RadioSettings):
+    transmits: bool
+
+
+@dataclass(frozen=True)
+class Airing:
+    """One signal of a run."""
+
+    signal: str
+    carrier_hz: float
+    duration_s: float
+
+
+@dataclass(frozen=True)
+class Limits:
+    max_energy_db: int | None
+    energy_limited_by: str
+    max_eve_antennas: int
+    antennas_limited_by: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class DryRun:
+    """docs/reference.md describes the fields."""
+
+    dry_run: bool = True
+    radios: str
+    rf_path: str | None
+    may_transmit: bool
+    devices: list[Device]
+    bursts: int
+    round_gap_s: float
+    level: float | None
+    pilots: dict[str, Any]
+    first_steps: list[Airing]
+    steps: list[Airing]
+    audit: Audit
+    limits: Limits | None
+    link: LinkReport | None
+    eve_gain_db: float
+    oscillator_offset_hz: float
+    calibration_hz: float | None
+    duration_s: float
+    capture_bytes: int
+
+
 def preview(
     radios: Radios, scenario: Scenario, bursts: int | None, progress: Progress = no_progress
-) -> dict[str, Any]:
+) -> DryRun:
     """The level and the limits are None where a run would first have to measure the bench."""
     hardware, bursts = radios.hardware, settle_bursts(radios, bursts)
     pilots = prepare_pilots(scenario, progress)
@@ -52,41 +100,32 @@ def preview(
         energy = largest_energy_db(predict, pilots, scenario.eve_antennas)
         progress("finding the limits", 1, 2)
         array = largest_array(predict, pilots)
-        limits = {
-            "max_energy_db": energy.value,
-            "energy_limited_by": energy.cause,
-            "max_eve_antennas": array.value or 0,
-            "antennas_limited_by": array.cause,
-        }
+        limits = Limits(energy.value, energy.cause, array.value or 0, array.cause)
     if measures_faults(radios) and not radios.oscillator_offset_hz:  # also if none is yet measured
         plan = replace(plan, null_check=NullCheck(CHECK_SAMPLES))
     is_simulator = hardware.bench.driver == "sim"
+    devices = () if is_simulator else hardware.radios
     first_steps, survey_s = _survey_steps(radios, scenario, pilots, forecast)
-    return {
-        "dry_run": True,
-        "radios": radios.description,
-        "rf_path": hardware.bench.rf_path,
-        "may_transmit": is_simulator or hardware.bench.rf_path is not None,
-        "devices": [
-            asdict(radio) | {"transmits": radio.user != EVE}
-            for radio in hardware.radios
-            if not is_simulator
-        ],
-        "bursts": bursts,
-        "round_gap_s": plan.round_gap_s,
-        "level": plan.level if is_known else None,
-        "pilots": describe_pilots(planned),
-        "first_steps": first_steps,
-        "steps": _steps(planned, plan),
-        "audit": audit,
-        "limits": limits,
-        "link": budget and asdict(LinkReport.of(budget, scenario, planned, plan)),
-        "eve_gain_db": 10 * math.log10(planned.network.eve_gain.max()),
-        "oscillator_offset_hz": plan.oscillators.offset_hz,
-        "calibration_hz": plan.oscillators.calibration_hz or None,
-        "duration_s": survey_s + rounds_seconds(hardware, planned, plan, bursts),
-        "capture_bytes": capture_bytes(radios, planned, plan, bursts),
-    }
+    return DryRun(
+        radios=radios.description,
+        rf_path=hardware.bench.rf_path,
+        may_transmit=is_simulator or hardware.bench.rf_path is not None,
+        devices=[Device(**vars(each), transmits=each.user != EVE) for each in devices],
+        bursts=bursts,
+        round_gap_s=plan.round_gap_s,
+        level=plan.level if is_known else None,
+        pilots=describe_pilots(planned),
+        first_steps=first_steps,
+        steps=_steps(planned, plan),
+        audit=audit,
+        limits=limits,
+        link=LinkReport.of(budget, scenario, planned, plan) if budget else None,
+        eve_gain_db=10 * math.log10(planned.network.eve_gain.max()),
+        oscillator_offset_hz=plan.oscillators.offset_hz,
+        calibration_hz=plan.oscillators.calibration_hz or None,
+        duration_s=survey_s + rounds_seconds(hardware, planned, plan, bursts),
+        capture_bytes=capture_bytes(radios, planned, plan, bursts),
+    )
 
 
 def expected_bench(radios: Radios, scenario: Scenario, pilots: PilotSet) -> tuple[Forecast, bool]:
@@ -104,12 +143,9 @@ def expected_bench(radios: Radios, scenario: Scenario, pilots: PilotSet) -> tupl
     measured: Measurement | None = None
     if record and measures_faults(radios):
         bench = with_measured(hardware.bench, record.faults, pilots.network.total_antennas)
-        hardware, carriers_hz = (
-            replace(hardware, bench=bench),
-            tones_samples(radios, pilots.carrier_hz),
-        )
+        hardware = replace(hardware, bench=bench)
         if not unstated_faults(bench):
-            measured = Measurement(record.faults, list(carriers_hz))
+            measured = Measurement(record.faults, list(tones_samples(radios, pilots.carrier_hz)))
     forecast = Forecast.of(radios, hardware, scenario, level, quality, measured)
     if record and record.oscillator_offset_hz is not None:
         reached_hz = min(forecast.oscillators.offset_hz, record.oscillator_offset_hz)
@@ -121,7 +157,7 @@ def expected_bench(radios: Radios, scenario: Scenario, pilots: PilotSet) -> tupl
 
 def _survey_steps(
     radios: Radios, scenario: Scenario, pilots: PilotSet, forecast: Forecast
-) -> tuple[list[dict[str, Any]], float]:
+) -> tuple[list[Airing], float]:
     """What is sent before the first round, and how long that takes with all its waits."""
     if radios.synchronous:
         return [], 0.0
@@ -143,15 +179,11 @@ def _survey_steps(
     return steps, exchanges_seconds(hardware, pilots, lengths) + places * hardware.round_gap_s
 
 
-def _step(signal: str, carrier_hz: float, samples: int, pilots: PilotSet) -> dict[str, Any]:
-    return {
-        "signal": signal,
-        "carrier_hz": carrier_hz,
-        "duration_s": samples / pilots.sample_rate_hz,
-    }
+def _step(signal: str, carrier_hz: float, samples: int, pilots: PilotSet) -> Airing:
+    return Airing(signal, carrier_hz, samples / pilots.sample_rate_hz)
 
 
-def _steps(pilots: PilotSet, plan: Plan) -> list[dict[str, Any]]:
+def _steps(pilots: PilotSet, plan: Plan) -> list[Airing]:
     users, rows = pilots.network.users, []
     for step, segment in Schedule.of(pilots, plan).segments():
         if isinstance(segment, Burst) and segment.preamble_samples:

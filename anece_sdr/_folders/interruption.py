@@ -16,7 +16,7 @@ class HeldInterrupt:
     """After `hold`, a first Ctrl-C is raised only at the end of the block; a second at once."""
 
     def __enter__(self) -> Self:
-        self._is_held = self._was_pressed = False
+        self._is_held = self.was_pressed = False
         return self
 
     def hold(self) -> None:
@@ -25,12 +25,8 @@ class HeldInterrupt:
             self._is_held = True
             signal.signal(signal.SIGINT, self._note)
 
-    @property
-    def was_pressed(self) -> bool:
-        return self._was_pressed
-
     def _note(self, *_: object) -> None:
-        self._was_pressed = True
+        self.was_pressed = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
         with suppress(RuntimeError):  # the signal came in the middle of another write
             warn(_FINISHING)
@@ -38,7 +34,7 @@ class HeldInterrupt:
     def __exit__(self, error: object, *_: object) -> None:
         if self._is_held:
             signal.signal(signal.SIGINT, signal.default_int_handler)
-        if self._was_pressed and error is None:
+        if self.was_pressed and error is None:
             raise KeyboardInterrupt
 
 

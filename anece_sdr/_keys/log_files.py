@@ -111,8 +111,7 @@ def _from_table(table: TextTable, choice: Choice) -> Log:
     path, rows = choice.path, table.read()
     if table.names is None and choice.array is None:
         return _with_stamps(rows, {}, choice, "its columns")
-    names = table.names or [f"column {k + 1}" for k in range(rows.shape[1])]
-    names = _numbered(names)
+    names = _numbered(table.headings)
     numbers = {name: rows[:, k] for k, name in enumerate(names) if k not in table.labels}
     entry, places = _entries(numbers, len(rows))
     columns = {

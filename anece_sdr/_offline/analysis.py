@@ -4,16 +4,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._errors import InputError, warn
+from .._errors import InputError
 from .._experiment import analyze_run
 from .._receiver import Estimates, collect_estimates
 from .._recordings import Recording, open_recording
 from .._recordings.formats.buffers import BUFFERS_ADVICE
+from .._recordings.metadata import forgive
 from .._recordings.pilot_files import load_pilots
 from .._search.burst_estimate import shows_self_interference, start_error
 from .._types import Progress, StrPath, no_progress
@@ -22,6 +23,15 @@ from .faults import RecordingFault, recording_faults
 from .faults.bursts import burst_faults, mirror_note
 from .landmarks import burst_landmarks
 from .scan import Scan
+
+
+class Receiving(NamedTuple):
+    """The arguments of `analyze` that say how to find bursts."""
+
+    carrier_offset_hz: float = 0.0
+    carrier_search_hz: float | None = None
+    self_interference_free: bool = False
+    trust_recording: bool = False
 
 
 @dataclass(frozen=True)
@@ -111,32 +121,16 @@ def analyze(
         ('user1-0',)
     """
     pilot_set = pilots if isinstance(pilots, PilotSet) else load_pilots(pilots)
-    if isinstance(recordings, Recording):
-        if (datatype, sample_rate_hz, channels, centre_hz) != (None,) * 4:
-            raise InputError("The recording is already open. Describe it to `open_recording`.")
-        recording = recordings
-    else:
-        recording = open_recording(
-            recordings,
-            datatype=datatype,
-            sample_rate_hz=sample_rate_hz,
-            channels=channels,
-            centre_hz=centre_hz,
-            checksum=checksum,
-            verify_later=True,
-        )
-    analysis = analyze_recording(
-        recording,
-        pilot_set,
-        user,
-        carrier_offset_hz=carrier_offset_hz,
-        carrier_search_hz=carrier_search_hz,
-        self_interference_free=self_interference_free,
-        trust_recording=trust_recording,
-        progress=progress,
-    )
+    described: dict[str, Any] = {"datatype": datatype, "sample_rate_hz": sample_rate_hz}
+    described |= {"channels": channels, "centre_hz": centre_hz}
+    if not isinstance(recording := recordings, Recording):
+        recording = open_recording(recording, checksum=checksum, verify_later=True, **described)
+    elif any(each is not None for each in described.values()):
+        raise InputError("The recording is already open. Describe it to `open_recording`.")
+    how = Receiving(carrier_offset_hz, carrier_search_hz, self_interference_free, trust_recording)
+    analysis = analyze_recording(recording, pilot_set, user, how, progress)
     if analysis.reasons:
-        _warn(recording, f"no burst found. {' '.join(analysis.reasons)}")
+        forgive(recording.name, f"no burst found. {' '.join(analysis.reasons)}")
     return analysis.estimates
 
 
@@ -144,15 +138,12 @@ def analyze_recording(
     recording: Recording,
     pilots: PilotSet,
     user: str,
-    *,
-    carrier_offset_hz: float = 0.0,
-    carrier_search_hz: float | None = None,
-    self_interference_free: bool = False,
-    trust_recording: bool = False,
+    how: Receiving,
     progress: Progress = no_progress,
 ) -> Analysis:
     """`analyze` for what is already loaded. It verifies a checksum that was left for later."""
     index = pilots.user_index(user)
+    carrier_offset_hz, carrier_search_hz, self_interference_free, trust_recording = how
     _check(recording, pilots, index, carrier_offset_hz)
     low_hz, high_hz = pilots.basis.frequencies[[0, -1]] * pilots.sample_rate_hz + carrier_offset_hz
     if not carrier_offset_hz and carrier_search_hz is None and (run := _run_of(recording, pilots)):
@@ -163,34 +154,35 @@ def analyze_recording(
         scan = _best_scan(recording, pilots, index, carrier_offset_hz, carrier_search_hz, progress)
         faults = [] if trust_recording else _find_faults(scan, carrier_search_hz)
     for fault in faults:
-        _warn(recording, fault.message)
+        forgive(recording.name, fault.message)
         if fault.problem:
             scan.spoil(fault.spoils, fault.problem)
     is_explained = any(fault.problem for fault in faults)
     estimates = collect_estimates(pilots, index, scan.results)
     is_moot = is_explained and not estimates.good.any()
     if carrier_search_hz is None and scan.search_hz and scan.results and not is_moot:
-        _warn(
-            recording,
+        forgive(
+            recording.name,
             f"the bursts did not fit at the expected carrier; a search of ±{scan.search_hz:,.0f} "
             f"Hz found them {np.median(estimates.frequency_offset_hz):+,.1f} Hz from it.",
         )
     for remark in scan.remarks(is_moot):
-        _warn(recording, remark)
+        forgive(recording.name, remark)
     is_vouched_for = self_interference_free or shows_self_interference(pilots, index)
     if estimates.good.any() and not is_vouched_for:
-        _warn(
-            recording,
+        forgive(
+            recording.name,
             f"the estimates hold only if the samples are free of {user}'s own pilot: in a burst, "
             "self-interference looks exactly like a channel. Cancel it first, and pass "
             "--self-interference-free once it is gone.",
         )
     stretch = recording.sample_rate_hz / pilots.sample_rate_hz
-    errors = np.array([start_error(pilots, recording.channels, snr_db) for snr_db in scan.snr_db])
+    snr_db = [each.burst.snr_db for each in scan.seen]
+    errors = np.array([start_error(pilots, recording.channels, each) for each in snr_db])
     tones = pilots.basis.centre_frequency + estimates.frequency_offset_hz / pilots.sample_rate_hz
     return Analysis(
         estimates,
-        scan.snr_db,
+        snr_db,
         (stretch * errors).tolist(),
         (low_hz, high_hz),
         None if scan.at_centre else pilots.carrier_hz,
@@ -216,7 +208,7 @@ def faults_with_pilots(
 
 
 def _find_faults(scan: Scan, search_hz: float | None) -> list[RecordingFault]:
-    bursts = dict(zip(scan.spans, scan.landmarks, strict=True))
+    bursts = {each.span: each.landmarks for each in scan.seen}
     if scan.first_misshapen is not None:
         span = range(scan.first_misshapen, scan.first_misshapen + scan.burst_samples)
         bursts[span] = burst_landmarks(scan.recording, span)
@@ -312,7 +304,3 @@ def _check(recording: Recording, pilots: PilotSet, user: int, offset_hz: float) 
         )
     if not math.isfinite(offset_hz):
         raise InputError(f"The carrier offset must be finite, not {offset_hz}.")
-
-
-def _warn(recording: Recording, message: str) -> None:
-    warn(f"{recording.name}: {message}")

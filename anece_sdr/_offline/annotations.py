@@ -96,10 +96,8 @@ def _notes(stream: Stream, analysis: Analysis, origin: int) -> list[dict[str, An
     for burst, start in enumerate(estimates.start_sample.tolist()):
         if start < 0:  # a run's round that was lost before its burst
             continue
-        problem, centre_hz = (
-            estimates.problem[burst],
-            base_hz + estimates.frequency_offset_hz[burst],
-        )
+        problem = estimates.problem[burst]
+        centre_hz = base_hz + estimates.frequency_offset_hz[burst]
         notes.append(
             {
                 "core:sample_start": origin + start,

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,23 @@ _CROWDED = (
     "Longer signals lie where the tones were sought: another transmitter, or bursts back to "
     "back, which need about 30 dB to be told apart."
 )
+
+
+class Seen(NamedTuple):
+    """One burst of the recording.
+
+    Attributes:
+        span: the samples that it takes up.
+        expected_hz: the tones' centre in the recording, with no offset.
+    """
+
+    result: BurstResult
+    burst: FoundBurst
+    span: range
+    expected_hz: float
+    rate_hz: float
+    lags: Lags | None
+    landmarks: list[Landmarks]
 
 
 _Reduced = tuple[FoundBurst, ObservedBurst, Lags | None, list[Landmarks]]
@@ -51,15 +69,8 @@ class Scan:
     left_out: set[int] = field(default_factory=set)  # the starts of look-alikes
     within: range | None = None  # the samples to read, if not all
     sightings: list[Sighting] = field(default_factory=list)
-    results: list[BurstResult] = field(default_factory=list)
-    snr_db: list[float] = field(default_factory=list)
-    spans: list[range] = field(default_factory=list)
-    landmarks: list[list[Landmarks]] = field(default_factory=list)
-    expected_hz: list[float] = field(default_factory=list)  # the tones' centre, with no offset
-    rates_hz: list[float] = field(default_factory=list)
-    lags: dict[int, Lags] = field(default_factory=dict)  # by start
+    seen: list[Seen] = field(default_factory=list)
     burst_samples: int = 0
-    loose_fits: int = 0
     misshapen: int = 0
     first_misshapen: int | None = None
     other_signals: int = 0
@@ -70,6 +81,14 @@ class Scan:
     def spacing_hz(self) -> float:
         return self.pilots.sample_rate_hz / self.pilots.basis.period
 
+    @property
+    def results(self) -> list[BurstResult]:
+        return [each.result for each in self.seen]
+
+    @property
+    def loose_fits(self) -> int:
+        return sum(each.burst.fits_loosely and not each.burst.problem for each in self.seen)
+
     @cached_property
     def _quiet_power(self) -> float:
         return quiet_power(self.recording)
@@ -77,10 +96,8 @@ class Scan:
     def run(self, progress: Progress) -> "Scan":
         self._read(progress)
         self.left_out = look_alikes(self.sightings, self.spacing_hz)
-        if len(self.left_out) == len(self.results):
-            self.results, self.snr_db, self.loose_fits = [], [], 0
-            self.spans, self.landmarks, self.expected_hz, self.rates_hz = [], [], [], []
-            self.lags = {}
+        if len(self.left_out) == len(self.seen):
+            self.seen = []
         elif self.left_out:
             # They have gone into the path gain that each later estimate rests on.
             settings = self.user, self.offset_hz, self.search_hz, self.at_centre
@@ -130,10 +147,8 @@ class Scan:
                 finder = self._finder(*settings, channels)
             if finder is not None:
                 index = stretch.global_index + start - stretch.start
-                yield (
-                    replace(stretch, start=start, samples=stop - start, global_index=index),
-                    finder,
-                )
+                part = replace(stretch, start=start, samples=stop - start, global_index=index)
+                yield part, finder
 
     def _finder(
         self, centre_hz: float | None, rate_hz: float | None, channels: int
@@ -176,21 +191,17 @@ class Scan:
             doubtful = is_wide and is_doubtful(burst, self._quiet_power)
             self.sightings.append(Sighting(start, burst.frequency_offset_hz, doubtful))
             result = observed.estimate(estimator, stretch.start)
-            self.results.append(result)
-            self.snr_db.append(burst.snr_db)
-            self.spans.append(range(result.start_sample, result.start_sample + self.burst_samples))
-            self.landmarks.append(marks)
-            self.expected_hz.append(sum(self.looked_at_hz or ()) / 2)
-            self.rates_hz.append(stretch.sample_rate_hz or self.recording.sample_rate_hz)
-            if lags:
-                self.lags[result.start_sample] = lags
-            self.loose_fits += burst.fits_loosely and not burst.problem
+            span = range(result.start_sample, result.start_sample + self.burst_samples)
+            expected_hz = sum(self.looked_at_hz or ()) / 2
+            rate_hz = stretch.sample_rate_hz or self.recording.sample_rate_hz
+            self.seen.append(Seen(result, burst, span, expected_hz, rate_hz, lags, marks))
 
     def spoil(self, spoils: Callable[[range], bool], problem: str) -> None:
         """Take the estimate from each burst that a fault of the recording makes wrong."""
-        for k, (result, span) in enumerate(zip(self.results, self.spans, strict=True)):
+        for k, (result, _, span, *_) in enumerate(self.seen):
             if result.problem in ("", STRAY) and spoils(span):
-                self.results[k] = replace(result, estimate=None, problem=problem)
+                spoilt = replace(result, estimate=None, problem=problem)
+                self.seen[k] = self.seen[k]._replace(result=spoilt)
 
     def merit(self) -> tuple[int, int]:
         """Bursts found, and then how few of them fit loosely."""

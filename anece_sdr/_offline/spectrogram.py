@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import InputError
 from .._files import atomic_path
 from .._recordings import Recording
+from .._recordings.exports import check_output_path
 from .._types import FloatArray
 
 CREATOR = "anece inspect"  # by which a later command knows the picture as its own
@@ -51,8 +52,7 @@ def spectrogram_text(power: FloatArray, recording: Recording) -> str:
 def check_picture_path(path: Path) -> None:
     if path.suffix.lower() not in _PICTURE_ENDINGS:
         raise InputError(f"{path}: a picture's name must end in {', '.join(_PICTURE_ENDINGS)}.")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: the folder {path.parent} does not exist. Make it first.")
+    check_output_path(path)
 
 
 def save_spectrogram(power: FloatArray, recording: Recording, path: Path) -> None:

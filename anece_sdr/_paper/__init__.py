@@ -1,3 +1,3 @@
 """The simulation section of Zhu, Wu and Hua's paper: its figures redrawn, its claims checked."""
 
-from .reproduction import Reproduction, reproduce
+from .reproduction import reproduce

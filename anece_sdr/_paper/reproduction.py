@@ -3,9 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
-from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
 from .._files import write_text
 from .._types import Progress, no_progress
@@ -16,12 +14,10 @@ from .study import FULL, QUICK, Study
 from .theorems import Claim, theorem_claims
 
 
-class Reproduction(NamedTuple):
-    pictures: list[Path]
-    claims: list[Claim]
-
-
-def reproduce(folder: Path, *, quick: bool, progress: Progress = no_progress) -> Reproduction:
+def reproduce(
+    folder: Path, *, quick: bool, progress: Progress = no_progress
+) -> tuple[list[Path], list[Claim]]:
+    """The pictures that were written, and the claims."""
     study, steps = Study(QUICK if quick else FULL), FIGURE_COUNT + 1
     folder.mkdir(parents=True, exist_ok=True)
     pictures = []
@@ -34,11 +30,11 @@ def reproduce(folder: Path, *, quick: bool, progress: Progress = no_progress) ->
         _write_csv(picture.with_suffix(".csv"), header, rows)
         pictures.append(picture)
         progress("reproducing", len(pictures), steps)
-    found = chain(theorem_claims(study), figure_claims(study))
+    found = [*theorem_claims(study), *figure_claims(study)]
     claims = [claim._replace(holds=bool(claim.holds)) for claim in found]
     _write_csv(folder / "claims.csv", Claim._fields, claims)
     progress("reproducing", steps, steps)
-    return Reproduction(pictures, claims)
+    return pictures, claims
 
 
 def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

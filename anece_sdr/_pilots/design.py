@@ -14,7 +14,7 @@ from .descent import Problem, Solution, kkt_residual
 from .evaluation import Design, check_choice, check_request, scored
 from .fixed import closed_form_point, dft_point, orthogonal_pilots, uniform_point
 from .multistart import Search
-from .network import Network
+from .network import Network, is_within
 from .objectives import CRITERION_BY_NAME, Objectives
 from .rank import USABLE_MARGIN, checked_rank, rank_margins
 from .two_user import two_user
@@ -120,11 +120,7 @@ def _solve(problem: Problem, method: str, seed: int, index: int, progress: Progr
 
 
 def _check_index(name: str, value: Any, end: float) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not 0 <= int(value) < end
-    ):
+    if not is_within(value, 0, end - 1):
         allowed = "0 or more" if end == math.inf else f"from 0 to {end - 1}"
         raise InputError(f"{name} = {value!r} must be a whole number, {allowed}.")
 
@@ -132,8 +128,7 @@ def _check_index(name: str, value: Any, end: float) -> None:
 def _checked_floor(floor: Any) -> float | None:
     if floor is None:
         return None
-    is_number = isinstance(floor, numbers.Real) and not isinstance(floor, bool)
-    if not is_number or not 0 <= floor <= 1:
+    if not is_within(floor, 0, 1, numbers.Real):
         raise InputError(
             f"eve_floor = {floor!r} must be a number from 0 (Eve may know all) to 1 (she is blind)."
         )

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,11 +88,10 @@ class Network(Tabular):
             correlation=tuple(map(_correlation, correlations, counts, labels)),
         )
 
-    def __setattr__(self, name: str, value: object) -> None:
+    def __setattr__(self, *_: object) -> None:
         raise AttributeError("a Network cannot be changed; build a new one")
 
-    def __delattr__(self, name: str) -> None:
-        raise AttributeError("a Network cannot be changed; build a new one")
+    __delattr__ = __setattr__
 
     def records(self) -> list[Record]:
         """A row for each user. `correlation` is the strongest between two of its antennas."""
@@ -151,6 +150,13 @@ class Network(Tabular):
         return self.root.T @ np.asarray(pilots)
 
 
+def is_within(value: Any, low: float, high: float, kind: type = numbers.Integral) -> bool:
+    """Whether it is such a number, and no bool, from `low` to `high`."""
+    return (
+        isinstance(value, kind) and not isinstance(value, bool) and low <= cast(Any, value) <= high
+    )
+
+
 def _frozen(array: Any) -> Any:
     array = np.array(array)
     array.flags.writeable = False
@@ -190,8 +196,7 @@ def _names(names: Sequence[str] | None, users: int) -> tuple[str, ...]:
 
 def _antenna_counts(antennas: Any, names: tuple[str, ...]) -> tuple[int, ...]:
     for count, name in zip(antennas, names, strict=True):
-        whole = isinstance(count, numbers.Integral) and not isinstance(count, bool)
-        if not whole or not 1 <= count <= MAX_ANTENNAS_PER_USER:
+        if not is_within(count, 1, MAX_ANTENNAS_PER_USER):
             raise InputError(
                 f'user "{name}": antennas = {count} must be a whole number '
                 f"from 1 to {MAX_ANTENNAS_PER_USER}."

@@ -48,16 +48,6 @@ def adjoint(matrices: Any) -> Any:
     return matrices.conj().swapaxes(-1, -2)
 
 
-class _PairGroup(NamedTuple):
-    """Pairs (i, j) of one shape, so that they can be factored as one batch."""
-
-    terms: IntArray
-    first: IntArray
-    second: IntArray
-    first_antennas: int
-    second_antennas: int
-
-
 class Objectives:
     """A network laid out for batched evaluation. Users' arrays are padded to one size."""
 
@@ -199,17 +189,14 @@ class Objectives:
         return nats / np.log(2), pullback
 
     @cached_property
-    def _pair_groups(self) -> list[_PairGroup]:
+    def _pair_groups(self) -> list[tuple[Any, ...]]:
+        """For each shape of pair, to be factored as one batch: terms, i, j, N_i and N_j."""
         counts = self.network.antennas
         by_shape: dict[tuple[int, int], list[tuple[int, int, int]]] = {}
         for term, pair in enumerate(combinations(range(len(counts)), 2)):
             i, j = sorted(pair, key=counts.__getitem__)
             by_shape.setdefault((counts[i], counts[j]), []).append((term, i, j))
-        groups = []
-        for shape, members in by_shape.items():
-            terms, first, second = np.array(members).T
-            groups.append(_PairGroup(terms, first, second, *shape))
-        return groups
+        return [(*np.array(members).T, *shape) for shape, members in by_shape.items()]
 
     @cached_property
     def _slots(self) -> tuple[IntArray, IntArray]:

@@ -1,12 +1,10 @@
 """The paper's two rank conditions, and how clearly given pilots meet them."""
 
-import numbers
-
 import numpy as np
 
 from .._errors import InputError
 from .._types import ComplexArray, FloatArray
-from .network import Network
+from .network import Network, is_within
 from .objectives import Objectives
 
 # The weakest direction that any user must hear is at most 30 dB below an even share of power.
@@ -22,8 +20,7 @@ def checked_rank(network: Network, rank: int | None) -> int:
     lowest, highest = default_rank(network), network.total_antennas - 1
     if rank is None:
         return lowest
-    whole = isinstance(rank, numbers.Integral) and not isinstance(rank, bool)
-    if not whole or not lowest <= rank <= highest:
+    if not is_within(rank, lowest, highest):
         allowed = f"a whole number from {lowest} to {highest}" if lowest < highest else lowest
         raise InputError(
             f"rank = {rank!r} must be {allowed} for this network. Below {lowest} a user cannot "

@@ -1,5 +1,5 @@
 """Radios, real and simulated, behind one small interface."""
 
-from .backends import BACKENDS, make_radios
+from .backends import BACKENDS, BACKENDS_HELP, make_radios
 from .interface import Radios, Reception, Switching
 from .sim import SimulatedRadios

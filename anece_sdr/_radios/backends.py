@@ -14,6 +14,7 @@ from .own import OwnRadios, Radio
 from .sim import SimulatedRadios
 
 BACKENDS = ("sim", "gnuradio", "pluto", "usrp")
+BACKENDS_HELP = f"{', '.join(BACKENDS)} or an installed radio (default: the driver of --hw, or sim)"
 Backend: TypeAlias = str | type[Radio] | None
 
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import Any, Protocol
+from typing import Any
 
 from .._arrays import Bytes, is_text, map_file, spool
 from .._errors import InputError
@@ -28,6 +28,8 @@ from .metadata import (
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 MAX_ARCHIVE_MEMBERS = 100_000
+_UNPACKING = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_NO_ARCHIVE = (*_UNPACKING, EOFError, OSError, RuntimeError)
 _NO_DATA = (".png", ".jpg", ".pdf", ".npz", ".mat", ".zip", ".tar", ".gz", ".xz", ".xlsx", ".hdr")
 
 
@@ -57,14 +59,6 @@ class Dataset:
     def states_antennas(self) -> bool:
         """Whether the format itself says which samples are each antenna's."""
         return self.is_typed and self.metadata.channels > 1
-
-
-class _Container(Protocol):
-    def has(self, name: str) -> bool: ...
-    def map(self, name: str) -> Bytes: ...
-    def describe(self, name: str) -> str: ...
-    def path(self, name: str) -> Path | None: ...
-    def names_like(self, base: str) -> list[str]: ...
 
 
 def _points_outside(name: str) -> bool:
@@ -132,14 +126,10 @@ class _Archive:
         member = self.members[name]
         if self._is_plain and not member.issparse():
             return map_file(self._path)[member.offset_data : member.offset_data + member.size]
-        size = member.file_size if isinstance(member, zipfile.ZipInfo) else member.size
-        opened = self._opened
-        packed = (
-            opened.open(member)
-            if isinstance(opened, zipfile.ZipFile)
-            else opened.extractfile(member)
-        )
-        assert packed is not None
+        if isinstance(self._opened, zipfile.ZipFile):
+            size, packed = member.file_size, self._opened.open(member)
+        else:
+            size, packed = member.size, self._opened.extractfile(member)  # type: ignore[assignment]
         with packed:
             return spool(iter(lambda: packed.read(1 << 20), b""), size, self.describe(name))
 
@@ -155,6 +145,9 @@ class _Archive:
         return None
 
 
+_Container = _Folder | _Archive
+
+
 @contextmanager
 def _open_archive(path: Path) -> Iterator[_Archive]:
     start = bytes(map_file(path)[:512])
@@ -165,15 +158,7 @@ def _open_archive(path: Path) -> Iterator[_Archive]:
         else:
             with tarfile.open(path) as tar:
                 yield _Archive(path, tar, start[257:262] == b"ustar")
-    except (
-        tarfile.TarError,
-        zipfile.BadZipFile,
-        zlib.error,
-        lzma.LZMAError,
-        EOFError,
-        OSError,
-        RuntimeError,
-    ) as error:
+    except _NO_ARCHIVE as error:
         cause = str(error).splitlines()[0].rstrip(":")
         raise InputError(
             f"{path}: not a whole, readable tar or zip archive ({cause}). Copy it again."
@@ -223,11 +208,9 @@ def _is_metadata(head: bytes) -> bool:
 
 def open_datasets(path: Path, checksum: bool) -> list[Dataset]:
     """What a path from `locate` holds: one dataset, or those of a collection in order."""
-    if path.name.lower().endswith(META):
-        return [_pair(_Folder(path.parent), path.name)]
     if path.name.lower().endswith(COLLECTION):
         return _collection(_Folder(path.parent), path.name, checksum)
-    if _is_metadata(map_file(path)[: 1 << 16].tobytes()):
+    if path.name.lower().endswith(META) or _is_metadata(map_file(path)[: 1 << 16].tobytes()):
         return [_pair(_Folder(path.parent), path.name)]
     with _open_archive(path) as archive:
         collections = [name for name in archive.members if name.endswith(COLLECTION)]
@@ -269,13 +252,8 @@ def _pair(container: _Container, meta_name: str) -> Dataset:
             f"{source}: its data file {PurePosixPath(data_name).name!r} is missing. "
             f"Put it beside the metadata{', or correct core:dataset' if named else ''}."
         )
-    return Dataset(
-        metadata,
-        container.map(data_name),
-        container.describe(data_name),
-        container.path(meta_name),
-        container.path(data_name),
-    )
+    paths = container.path(meta_name), container.path(data_name)
+    return Dataset(metadata, container.map(data_name), container.describe(data_name), *paths)
 
 
 def _stand_in(container: _Container, base: str, source: str) -> str | None:

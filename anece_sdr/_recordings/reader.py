@@ -86,7 +86,7 @@ class Recording:
     def verifying(self, progress: Progress = no_progress) -> Iterator[None]:
         """Hash the data on another thread while the block runs; a wrong checksum raises after."""
         total, done = sum(stream.dataset.data.size for stream in self._unverified), 0
-        if not any(stream.dataset.metadata.sha512 for stream in self._unverified):
+        if not self._unverified:
             yield
             return
         abandoned = threading.Event()

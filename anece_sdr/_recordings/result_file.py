@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,13 +26,18 @@ def is_private(summary: dict[str, Any]) -> bool:
     return not summary.get("published")
 
 
+def has_sound_audit(summary: dict[str, Any]) -> bool:
+    """That of an earlier release is wrong."""
+    version = summary.get("format_version")
+    return isinstance(version, int) and version >= RESULT_FORMAT_VERSION
+
+
 def stored_audit(folder: Path) -> dict[str, Any] | None:
-    """The audit in result.json; None if there is none, or an earlier release's, which is wrong."""
-    try:
-        stored = read_json(folder / RESULT)
-        return dict(stored["audit"]) if stored["format_version"] >= RESULT_FORMAT_VERSION else None
-    except MALFORMED:
-        return None
+    """The audit in result.json, if it has a sound one."""
+    with suppress(*MALFORMED):
+        if has_sound_audit(stored := read_json(folder / RESULT)):
+            return dict(stored["audit"])
+    return None
 
 
 def is_mixed_up(folder: Path, estimates: Iterable[Estimates]) -> bool | None:

@@ -54,7 +54,6 @@ class Stream:
     ) -> None:
         self.dataset, self.datatype, self.channels = dataset, datatype, channels
         self.sample_rate_hz, self.swap_iq = sample_rate_hz, swap_iq
-        self._first_rate_hz = dataset.metadata.first_rate_hz
         self._clock = CaptureClock(dataset.metadata.captures, sample_rate_hz)
         self.segments: list[Segment] = []
         self._starts: list[int] = []
@@ -116,7 +115,8 @@ class Stream:
             # Samples before the first capture have no counter to compare with.
             lost = index - expected if previous.fields else 0
         if capture.sample_rate_hz is not None:
-            is_first_rate = capture.sample_rate_hz == self._first_rate_hz  # which a flag overrules
+            # A flag overrules the first rate only.
+            is_first_rate = capture.sample_rate_hz == self.dataset.metadata.first_rate_hz
             rate_hz = self.sample_rate_hz if is_first_rate else capture.sample_rate_hz
         if centre_hz is None:
             centre_hz = capture.centre_hz
@@ -186,8 +186,6 @@ class Stream:
     def hash_in_steps(self) -> Iterator[int]:
         """Yields the bytes hashed at each step, and raises at the end if the checksum is wrong."""
         expected, data = self.dataset.metadata.sha512, self.dataset.data
-        if expected is None:
-            return
         digest = hashlib.sha512()
         for start in range(0, data.size, _HASH_BYTES):
             piece = data[start : start + _HASH_BYTES]

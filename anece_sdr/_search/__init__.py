@@ -5,5 +5,5 @@ there, and `classifier` decides whether it is one. `burst_estimate` then gives i
 variance that `placement_error` adds. Only `look_alikes` reads from a recording.
 """
 
-from .burst_estimate import estimate_burst
+from .burst_estimate import observe_burst
 from .finder import BurstFinder, FoundBurst

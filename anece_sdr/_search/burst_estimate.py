@@ -43,12 +43,6 @@ class ObservedBurst(NamedTuple):
         return BurstResult(first + self.start_sample, self.offset_hz, estimate, self.problem)
 
 
-def estimate_burst(
-    burst: FoundBurst, pilots: PilotSet, user: int, estimator: ChannelEstimator, first: int = 0
-) -> BurstResult:
-    return observe_burst(burst, pilots, user).estimate(estimator, first)
-
-
 def observe_burst(burst: FoundBurst, pilots: PilotSet, user: int) -> ObservedBurst:
     start, offset_hz = burst.start_sample, burst.frequency_offset_hz
     if burst.problem:

@@ -12,8 +12,8 @@ from .._radios.gnuradio.block import Block, Buffers
 from .._search import BurstFinder, FoundBurst
 from .._search.finder import TonesOutOfBand
 from .._types import StrPath
-from .._waveform import PilotSet
-from ._messages import Stretch, StretchReader, from_pdu, placement_of, to_pdu
+from .._waveform import PilotSet, Placement
+from ._messages import Stretch, StretchReader, from_pdu, to_pdu
 from ._parameters import MAX_PORTS, check_ports, check_rate, number, open_pilots, whole
 
 _BURSTS, _ENDED = pmt.intern("bursts"), pmt.intern("ended")
@@ -24,7 +24,7 @@ def burst_from_pdu(message: Any) -> tuple[FoundBurst, Stretch]:
     """The burst, and where its stretch of the stream began."""
     meta, samples = from_pdu(message, (*_KEYS, "antennas", "stretch_start"), "Burst Detector")
     values = {key: meta[key] for key in _KEYS}
-    values["placement"] = placement_of(meta["placement"])
+    values["placement"] = Placement(*map(float, meta["placement"]))
     values["start_sample"] -= meta["stretch_start"]
     stretch = Stretch(meta["stretch_start"], meta.get("stretch_clock", 0))
     return FoundBurst(samples=samples.reshape(meta["antennas"], -1), **values), stretch

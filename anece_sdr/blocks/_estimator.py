@@ -12,7 +12,7 @@ from .._errors import InputError, blaming
 from .._radios.gnuradio.block import Block
 from .._receiver import BurstResult, ChannelEstimator, collect_estimates, observe
 from .._recordings.exports import check_export_path, export_estimates
-from .._search import FoundBurst, estimate_burst
+from .._search import FoundBurst, observe_burst
 from .._types import ComplexArray, StrPath
 from ._detector import burst_from_pdu
 from ._messages import to_pdu
@@ -78,7 +78,7 @@ class mmse_estimator(Block):
         pilots = self._pilots
         own = pilots.network.antennas[user]
         check_ports("the detector's antennas", len(burst.samples), own, self._name)
-        result = estimate_burst(burst, pilots, user, self._estimator, first)
+        result = observe_burst(burst, pilots, user).estimate(self._estimator, first)
         if self._export is not None:
             self._results.append(result)
         one = collect_estimates(pilots, user, [result])

@@ -11,7 +11,6 @@ import pmt
 
 from .._errors import InputError
 from .._types import ComplexArray
-from .._waveform import Placement
 
 BURST_TAG = "anece_burst"  # on a sent burst's first sample: where exactly it lies
 PROBE_TAG = "anece_probe"  # on a sent probe's first sample
@@ -40,10 +39,6 @@ def time_tag(seconds: float, samples: int, rate_hz: float) -> Any:
     carry, fraction = divmod(seconds % 1 + rest / rate_hz, 1)
     whole += math.floor(seconds) + carry
     return pmt.make_tuple(pmt.from_uint64(int(whole)), pmt.from_double(fraction))
-
-
-def placement_of(values: Any) -> Placement:
-    return Placement(*map(float, values))
 
 
 @dataclass(frozen=True)

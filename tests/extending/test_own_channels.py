@@ -75,6 +75,8 @@ def test_what_is_not_taken_as_given_is_told(tmp_path, link, said):
         ({"H_alice_bob": [0, 0]}, "0 throughout"),
         ({"H_alice_bob": "h.npy"}, "no array of numbers"),
         ({"H_alice_bob": lambda *_: np.random.default_rng().random()}, "two answers"),
+        ({"H_alice_bob": lambda time_s: 1}, "H_alice_bob: a function must take two arguments"),
+        (lambda time_s: {"H_alice_bob": 1}, "must take two arguments"),
         (lambda *_: 1, "must return a dict"),
     ],
 )

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from anece_sdr import BenchError, InputError, Network, analyze_run, check_radio, run_experiment
+from anece_sdr._campaign.variations import to_toml
+from anece_sdr._cli.main import main
 
 PAGE = (Path(__file__).parents[2] / "docs/extending.md").read_text()
 SOURCE = re.search(r"<<'END'\n(.*?)^END", PAGE, re.DOTALL | re.MULTILINE)[1]
@@ -40,6 +42,14 @@ def test_an_installed_radio_passes_and_measures_its_cable(tmp_path, monkeypatch)
         result = run_experiment(
             NETWORK, tmp_path / "run", hardware=hardware, bursts=2, report=False
         )
+        users = [{"name": name, "antennas": 1, "energy_db": 20} for name in NETWORK.names]
+        (scenario := tmp_path / "s.toml").write_text(to_toml({"users": users}))
+        (config := tmp_path / "hw.toml").write_text(to_toml(bench()))
+        sweep = (
+            f"campaign sweep {scenario} --hw {config} --backend cable --bursts 1 -o {tmp_path}/s"
+        )
+        assert main(sweep.split()) == 0
+        assert "of class Cable" in (tmp_path / "s" / "summary.csv").read_text()
     gain = 0.1 * result.summary["procedure"]["level"]
     assert abs(result.estimates["bob"].ml_channel) == pytest.approx(gain, rel=0.1)
     assert analyze_run(tmp_path / "run").summary["simulated"]  # without the package

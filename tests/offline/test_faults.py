@@ -10,7 +10,7 @@ from offline_helpers import capture, exported, find, others_waveform, pilots_for
 from recording_helpers import noise, write_pair, write_samples
 
 from anece_sdr import InputError, open_recording
-from anece_sdr._offline.analysis import analyze_recording
+from anece_sdr._offline.analysis import Receiving, analyze_recording
 from anece_sdr._offline.faults import recording_faults
 from anece_sdr._search.antenna_lags import measure_lags
 
@@ -37,7 +37,9 @@ def steady(channel, noise_level=0.003):
 
 def analysed(path, pilots, reading=None, **options):
     recording = open_recording(path, **(reading or {}))
-    return analyze_recording(recording, pilots, "alice", self_interference_free=True, **options)
+    return analyze_recording(
+        recording, pilots, "alice", Receiving(self_interference_free=True, **options)
+    )
 
 
 def kinds(faults):

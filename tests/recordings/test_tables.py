@@ -13,7 +13,7 @@ from run_helpers import write_scenario
 
 from anece_sdr import AneceWarning, InputError, open_recording
 from anece_sdr._arrays import text
-from anece_sdr._channels.measured import channel_correlations
+from anece_sdr._channels.measured import measure_correlations
 from anece_sdr._config import load_scenario
 from anece_sdr._config.arrays import choose_array, read_arrays
 
@@ -152,7 +152,7 @@ def test_no_column_is_sought_among_all_the_others(tmp_path, monkeypatch):
     heading = [f"h{k}_{part}" for k in range(400) for part in ("re", "im", "snr")]
     path = write_csv(tmp_path / "a.csv", heading, np.random.default_rng(0).random((3, 1200)))
     with pytest.raises(InputError, match=r"shape \(3, 400\)"):
-        channel_correlations(path)
+        measure_correlations(path)
     assert len(comparisons) < 10 * len(heading)
 
 

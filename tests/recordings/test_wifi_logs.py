@@ -11,7 +11,7 @@ from format_helpers import write_npy, write_text
 from recording_helpers import noise
 
 from anece_sdr import AneceWarning, InputError, open_recording
-from anece_sdr._channels.measured import channel_correlations
+from anece_sdr._channels.measured import measure_correlations
 from anece_sdr._config.arrays import read_arrays
 
 pytestmark = pytest.mark.filterwarnings("error::anece_sdr.AneceWarning")
@@ -153,7 +153,7 @@ def room(rng, packets=80, tones=16, memory=0.99):
 
 
 def eigenvalues(path):
-    return np.concatenate([np.linalg.eigvalsh(r) for r in channel_correlations(path).values()])
+    return np.concatenate([np.linalg.eigvalsh(r) for r in measure_correlations(path)[0].values()])
 
 
 @pytest.mark.parametrize(
@@ -236,6 +236,6 @@ def test_short_words_for_magnitude_and_phase(tmp_path, names):
     lines = ["BER," + ",".join(names.format(k, k) for k in range(3))]
     path = write_text(tmp_path / "a.csv", lines + [f"0,{str(row)[1:-1]}" for row in cells.tolist()])
     with pytest.warns(AneceWarning, match="magnitude and phase"):
-        found = channel_correlations(f"{path}::packet,rx")["rows"]
+        found = measure_correlations(f"{path}::packet,rx")[0]["rows"]
     truth = channel.T @ channel.conj()
     np.testing.assert_allclose(found, 3 * truth / truth.trace())

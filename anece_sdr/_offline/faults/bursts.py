@@ -51,8 +51,7 @@ def mirror_note(scan: Scan) -> list[str]:
 
 
 def _good(scan: Scan, least_db: float = 0.0) -> int:
-    pairs = zip(scan.results, scan.snr_db, strict=True)
-    return sum(not result.problem and snr_db > least_db for result, snr_db in pairs)
+    return sum(not each.result.problem and each.burst.snr_db > least_db for each in scan.seen)
 
 
 def _trial_span(scan: Scan) -> range:
@@ -73,8 +72,8 @@ def _changed(recording: Recording, change: Callable[[Stream], Stream]) -> Record
 
 def _carrier_offsets(scan: Scan) -> tuple[float, float]:
     """The bursts' usual offset in Hz, and what it would be with the spectrum mirrored."""
-    pairs = zip(scan.results, scan.expected_hz, strict=True)
-    found = [(r.frequency_offset_hz, hz) for r, hz in pairs if r.problem in ("", STRAY)]
+    whole = [each for each in scan.seen if each.result.problem in ("", STRAY)]
+    found = [(each.result.frequency_offset_hz, each.expected_hz) for each in whole]
     if not found:
         return 0.0, np.inf
     offsets_hz, expected_hz = np.array(found).T
@@ -129,10 +128,10 @@ def _sigmas(tests: int, freedoms: int) -> float:
 
 
 def _small_lags(scan: Scan) -> list[RecordingFault]:
-    if not scan.lags:
+    if not (by_start := {each.span.start: each.lags for each in scan.seen if each.lags}):
         return []
-    starts = np.array(list(scan.lags))
-    late, variances = (np.array(each) for each in zip(*scan.lags.values(), strict=True))
+    starts = np.array(list(by_start))
+    late, variances = (np.array(each) for each in zip(*by_start.values(), strict=True))
     reference = int(np.median(variances, axis=0).argmin())
     spoilt, found = np.zeros(len(starts), bool), None
     pairs = late.shape[1] - 1
@@ -187,7 +186,7 @@ def _pooled(lags: FloatArray, errors: FloatArray) -> tuple[float, float]:
 def _large_lags(scan: Scan, search_hz: float) -> list[RecordingFault]:
     """Beyond a ramp's length no burst fits, or each is found twice, on one antenna at a time."""
     recording = scan.recording
-    is_partial = [np.isinf(lags.variance).any() for lags in scan.lags.values()]
+    is_partial = [np.isinf(each.lags.variance).any() for each in scan.seen if each.lags]
     is_sound = (
         2 * _good(scan) > len(scan.results) + scan.misshapen and np.mean(is_partial or 0) < 0.8
     )
@@ -228,7 +227,8 @@ def _not_interleaved(scan: Scan, search_hz: float) -> list[RecordingFault]:
     flat = _changed(scan.recording, Stream.as_one_channel)
     span = range(span.start * stream.channels, span.stop * stream.channels)
     found = replace(scan, recording=flat).antenna_bursts(0, span, search_hz)
-    if not (found[:, 1] > max(_SURE_DB, np.median(scan.snr_db or 0) - 3)).any():
+    usual_db = np.median([each.burst.snr_db for each in scan.seen] or 0)
+    if not (found[:, 1] > max(_SURE_DB, usual_db - 3)).any():
         return []
     if _takes_turns(flat, int(found[found[:, 1].argmax(), 0]), scan.burst_samples, stream.channels):
         message = (

@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 from ..._search.burst_estimate import STRAY
 from ..._search.spurs import middle
 from ..._types import FloatArray
-from ..scan import Scan
+from ..scan import Scan, Seen
 from .fault import RecordingFault
 
 _MOST_BURSTS = 5
@@ -34,9 +34,9 @@ class _Spectra(NamedTuple):
 
 
 def companion_faults(scan: Scan) -> list[RecordingFault]:
-    whole = [k for k, result in enumerate(scan.results) if result.problem in ("", STRAY)]
+    whole = [each for each in scan.seen if each.result.problem in ("", STRAY)]
     count = min(_MOST_BURSTS, _MOST_VALUES // max(scan.burst_samples * scan.recording.channels, 1))
-    strongest = sorted(whole, key=scan.snr_db.__getitem__, reverse=True)[: max(count, 1)]
+    strongest = sorted(whole, key=lambda each: -each.burst.snr_db)[: max(count, 1)]
     if not (seen := [each for k in strongest if (each := _spectra(scan, k))]):
         return []
     tones, mirror, elsewhere, apart_hz = (np.array(each) for each in zip(*seen, strict=True))
@@ -87,8 +87,8 @@ def _window(size: int) -> FloatArray:
     return np.hanning(size).astype(np.float32)
 
 
-def _spectra(scan: Scan, burst: int) -> _Spectra | None:
-    recording, span = scan.recording, scan.spans[burst]
+def _spectra(scan: Scan, burst: Seen) -> _Spectra | None:
+    recording, span, rate_hz = scan.recording, burst.span, burst.rate_hz
     size = len(span)
     around = span.start, span.start - size, span.stop
     firsts = [first for first in around if 0 <= first <= recording.samples - size]
@@ -100,14 +100,13 @@ def _spectra(scan: Scan, burst: int) -> _Spectra | None:
     power = np.abs(fft.fft(samples * _window(size))).astype(float) ** 2
     noise = middle(power[0, :, :: 1 + size // 512])[:, None] / np.log(2)
 
-    rate_hz = scan.rates_hz[burst]
     reach = int(np.ceil(scan.pilots.basis.count / 2 * scan.spacing_hz / rate_hz * size)) + 1
     bands = ndimage.convolve1d(power, np.ones(2 * reach + 1), mode="wrap")
     during = bands[0] - noise * (2 * reach + 1)
     clear = _CLEAR_OF_NOISE * noise * np.sqrt(max(reach / 2, 1))
     new = np.where((bands[0] > _NEW * bands[1:].max(axis=0)) & (during > clear), during, 0)
 
-    tones_hz = scan.expected_hz[burst] + scan.results[burst].frequency_offset_hz
+    tones_hz = burst.expected_hz + burst.result.frequency_offset_hz
     place = round(tones_hz / rate_hz * size) % size
     apart = (np.arange(size) - place + size // 2) % size - size // 2
     new[:, np.abs(apart) <= 2 * reach + _GUARD_BINS] = 0

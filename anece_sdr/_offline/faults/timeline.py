@@ -11,38 +11,29 @@ _LEAST_TIMED_S = 0.02
 
 def timeline_faults(recording: Recording) -> list[RecordingFault]:
     """None spoils a burst that is found: the search stops at each, and goes on at the new rate."""
-    faults, stretches = [], recording.stretches
+    found, stretches = {}, recording.stretches
     # A jump in the counter is SigMF's own way to mark a gap, and no fault.
     gaps = [s for s in stretches if s.lost_samples > 0 and "core:global_index" not in s.fields]
     if gaps:
-        faults.append(
-            RecordingFault(
-                "gap",
-                f"core:datetime shows {len(gaps)} gap(s), the first of {gaps[0].lost_samples} "
-                f"samples at sample {gaps[0].start}. No burst is estimated across one.",
-            )
+        found["gap"] = (
+            f"core:datetime shows {len(gaps)} gap(s), the first of {gaps[0].lost_samples} "
+            f"samples at sample {gaps[0].start}. No burst is estimated across one."
         )
     if back := [s for s in stretches if s.lost_samples < 0]:
-        faults.append(
-            RecordingFault(
-                "counter",
-                f"the sample counter goes back by {-back[0].lost_samples} at sample "
-                f"{back[0].start}: the radio was restarted, or samples were recorded twice.",
-            )
+        found["counter"] = (
+            f"the sample counter goes back by {-back[0].lost_samples} at sample "
+            f"{back[0].start}: the radio was restarted, or samples were recorded twice."
         )
     rates = [recording.stated_rate_hz, *(s.sample_rate_hz for s in stretches)]
     changes = zip(stretches, pairwise(rates), strict=True)
     if changed := [(s.start, old, new) for s, (old, new) in changes if old and new and old != new]:
         start, old, new = changed[0]
-        faults.append(
-            RecordingFault(
-                "rate",
-                f"the captures' fields show {len(changed)} change(s) of sample rate, the first "
-                f"from {old:,.10g} to {new:,.10g} Hz at sample {start}. Each part is analysed at "
-                "its own rate.",
-            )
+        found["rate"] = (
+            f"the captures' fields show {len(changed)} change(s) of sample rate, the first "
+            f"from {old:,.10g} to {new:,.10g} Hz at sample {start}. Each part is analysed at "
+            "its own rate."
         )
-    return faults + _too_many_samples(recording)
+    return [RecordingFault(*each) for each in found.items()] + _too_many_samples(recording)
 
 
 def _too_many_samples(recording: Recording) -> list[RecordingFault]:

@@ -18,6 +18,5 @@ def make_radios(scenario: Scenario, hardware: Hardware) -> Radios:
     from .exchanges import UsrpFlowgraph
     from .plutos import PlutoFlowgraph
 
-    return (PlutoFlowgraph if hardware.bench.driver == "pluto" else UsrpFlowgraph)(
-        scenario, hardware
-    )
+    kind = PlutoFlowgraph if hardware.bench.driver == "pluto" else UsrpFlowgraph
+    return kind(scenario, hardware)

@@ -18,7 +18,7 @@ import numpy as np
 from gnuradio import gr, iio
 
 from ..._config import Hardware, Scenario
-from ..._errors import BenchError, warn
+from ..._errors import warn
 from ..._types import ComplexArray
 from ..pluto import PlutoRadios, limits
 from ..pluto.device import Pluto, from_words, to_words
@@ -141,7 +141,7 @@ class _Branch:
                     sink = iio.device_sink(address, limits.TX_CORE, names, limits.PHY, [], size)
                     links.append((self._feeder, sink))
             except RuntimeError as error:
-                raise self._gone(str(error)) from None
+                raise self._radio.gone(str(error)) from None
             for start, end in links:
                 for port in range(len(names)):
                     self._graph.top.connect((start, port), (end, port))
@@ -158,15 +158,10 @@ class _Branch:
         except queue.Empty:
             parts = None
         if parts is None:
-            raise self._gone("its stream has ended")
+            raise self._radio.gone("its stream has ended")
         self._collector.room.release()
         return from_words(parts[0::2] + 1j * parts[1::2], self.settings.channels)
 
     def stop_streams(self, failed: bool) -> None:
         with self._graph.lock:
             self._graph.close()
-
-    def _gone(self, symptom: str) -> BenchError:
-        return BenchError(
-            f"{self._radio.name} stopped answering ({symptom}). Check its cable and power."
-        )

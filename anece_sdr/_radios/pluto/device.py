@@ -320,9 +320,10 @@ class Pluto:
                     f"{self.name} refused a request ({error.strerror}). Restart it, and update "
                     "its firmware."
                 ) from None
-            raise BenchError(
-                f"{self.name} stopped answering ({error.strerror}). Check its cable and power."
-            ) from None
+            raise self.gone(error.strerror) from None
+
+    def gone(self, symptom: object) -> BenchError:
+        return BenchError(f"{self.name} stopped answering ({symptom}). Check its cable and power.")
 
     def _set(self, name: str, value: Any, tolerance: float = 0) -> None:
         what = f"{self._where}: {self.settings.address}"

@@ -1,7 +1,7 @@
 """Samples kept as arrays or as text: finding them, and which axis is time."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from ..._arrays import (
     counts_up,
     describe_arrays,
     is_polar_part,
+    likeliest,
     pair_by_name,
     spool,
 )
@@ -31,6 +32,7 @@ _LEAST_RIVAL = 1024
 _SENT_NAME = r"tx|transmit|sent|ref|pilot|preamble"
 _RATE_NAME = r"(fs|sr|(baseband)?samp(le|ling)?(rate|freq(uency)?)|rate)(hz)?"
 _CENTRE_NAME = r"(fc|(input|rf)?cent(er|re)(freq(uency)?)?|carrier(freq(uency)?)?)(hz)?"
+_FACTS = {"sample_rate_hz": (_RATE_NAME, 1e3), "centre_hz": (_CENTRE_NAME, 1e6)}  # and the least
 _SETTING = r"\W*([A-Za-z_ ()]+?)[\s,;:=]+(\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)[\s,;]*(?:Hz)?"
 
 
@@ -62,7 +64,7 @@ def open_array_file(
         )
     if len(others) == 2 and 2 not in others:
         raise InputError(f"{path}: {name} is real, and no axis of {array.shape} holds I and Q.")
-    length, step = array.shape[time], max(_PIECE_VALUES // width, 1)
+    rank, length, step = len(array.shape), array.shape[time], max(_PIECE_VALUES // width, 1)
 
     def piece(first: int) -> NDArray[Any]:
         at = tuple(slice(first, first + step) if k == time else slice(None) for k in range(rank))
@@ -71,7 +73,6 @@ def open_array_file(
             values = values.swapaxes(1, 2)
         return values.reshape(len(values), width)
 
-    rank = len(array.shape)
     skipped = int(
         len(others) == 1 and (width % 2 or array.is_complex) and counts_up(piece(0)[:, 0])
     )
@@ -82,15 +83,13 @@ def open_array_file(
     if data is None or not is_interleaved or number != array.number or skipped:
         pieces = (interleaved(piece(k)[:, skipped:], number) for k in range(0, length, step))
         data = spool(pieces, array.size * number.itemsize * (1 + array.is_complex), path)
-    facts = _facts(scalars, path)
     return described(
         path,
         form + ", less its first column" * skipped,
         data,
         datatype_name(number, is_complex),
         channels=(width - skipped) // (2 if is_complex and not array.is_complex else 1),
-        sample_rate_hz=facts[0],
-        centre_hz=facts[1],
+        **_facts(scalars, path),
     )
 
 
@@ -101,18 +100,16 @@ def _choose(arrays: dict[str, StoredArray], wanted: str | None, path: Path) -> s
         return wanted
     if {"format_version", "ml_channel"} <= set(arrays):
         raise InputError(f"{path}: it holds estimates, not samples. Name the recording.")
-    likely = arrays
-    tests: tuple[Callable[[StoredArray], bool], ...] = (
-        lambda array: array.size > 1,
-        lambda array: max(array.shape, default=0) >= _LEAST_SAMPLES,
-        lambda array: array.is_complex,
+    likely = likeliest(
+        arrays,
+        lambda _, array: array.size > 1,
+        lambda _, array: max(array.shape, default=0) >= _LEAST_SAMPLES,
+        lambda _, array: array.is_complex,
     )
-    for test in tests:
-        likely = {name: array for name, array in likely.items() if test(array)} or likely
     # What was sent is often saved complex, beside what was received as the converter gave it.
     is_sent = any(re.match(_SENT_NAME, name.rpartition(".")[2].lower()) for name in likely)
     parts = {part for name in likely for part in name.split("+")}
-    likely |= {
+    likely = likely | {
         name: array
         for name, array in arrays.items()
         if name not in parts and array.size >= _LEAST_RIVAL and (is_sent or 2 in array.shape)
@@ -129,19 +126,19 @@ def _bare(name: str) -> str:
     return re.sub(r"[^a-z]", "", name.rpartition(".")[2].lower())
 
 
-def _facts(scalars: dict[str, float], path: Path) -> list[float | None]:
+def _facts(scalars: dict[str, float], path: Path) -> dict[str, Any]:
     """The rate and the centre, where a scalar's name and size leave no doubt."""
     bare = {_bare(name): name for name in scalars}
     if "xdelta" in bare and scalars[bare["xdelta"]] > 0:  # as signal analysers export it
         scalars = scalars | {"1/XDelta": round(1 / scalars[bare["xdelta"]], 3)}
         bare["fs"] = "1/XDelta"
-    facts: list[float | None] = []
-    for pattern, least_hz in ((_RATE_NAME, 1e3), (_CENTRE_NAME, 1e6)):
+    facts = {}
+    for fact, (pattern, least_hz) in _FACTS.items():
         names = [name for key, name in bare.items() if re.fullmatch(pattern, key)]
         values = {scalars[name] for name in names if least_hz <= scalars[name] < 1e12}
         if len(values) > 1:
             forgive(path, f"ignored {' and '.join(names)}, which disagree.")
-        facts.append(values.pop() if len(values) == 1 else None)
+        facts[fact] = values.pop() if len(values) == 1 else None
     return facts
 
 
@@ -152,9 +149,8 @@ def open_text(path: Path, wanted: str | None) -> Dataset:
     first = next(pieces, None)
     if first is None:
         raise InputError(f"{path}: this text holds no samples. Did the recorder run?")
-    names = table.names or [f"column {k + 1}" for k in range(first.shape[1])]
+    names, kept = table.headings, table.number_columns
     pairs = pair_by_name(names) if wanted is None and not np.iscomplexobj(first) else []
-    kept = [k for k in range(table.index_columns, len(names)) if k not in table.labels]
     if wanted is not None:
         if not set(chosen := wanted.split("+")) <= set(names):
             raise InputError(f"{path}: no column {wanted!r}. It has {', '.join(names):.400}.")
@@ -187,13 +183,12 @@ def open_text(path: Path, wanted: str | None) -> Dataset:
 
     used = [name for p in pairs for name in (p.first, p.second)] or [names[k] for k in kept]
     settings = (re.fullmatch(_SETTING, line[:200]) for line in table.preamble)
-    facts = _facts({found[1]: float(found[2]) for found in settings if found}, path)
+    scalars = {found[1]: float(found[2]) for found in settings if found}
     return described(
         path,
         f"text ({', '.join(used):.200})",
         spool(samples(), path.stat().st_size, path),
         datatype_name(np.dtype(np.float32), is_complex),
         channels=len(pairs) or len(kept) // (1 + is_paired),
-        sample_rate_hz=facts[0],
-        centre_hz=facts[1],
+        **_facts(scalars, path),
     )
