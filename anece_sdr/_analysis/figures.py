@@ -1,10 +1,12 @@
 """A run's figures. The fields are the keys of result.json, which docs/reference.md describes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._audit import Audit
+from .._audit.seen_room import SeenRoom
+from .._audit.verdicts import NO_SECRET
 from .._schedule import FaultRow
 
 
@@ -79,6 +81,62 @@ class ProcedureFigures:
 
 
 @dataclass(frozen=True)
+class ReferenceScore:
+    """A user's error, and Eve's in her channel from it. `reference_mse` is the reference's own."""
+
+    name: str
+    bursts: int
+    mse: float
+    mse_standard_error: float
+    reference_mse: float
+    eve_mse: float
+    eve_mse_standard_error: float
+    eve_reference_mse: float
+
+
+@dataclass(frozen=True)
+class ReferenceFigures:
+    users: list[ReferenceScore]
+    eve_bursts: int
+    eve_antennas: int
+    room: SeenRoom | None
+
+
+@dataclass(frozen=True)
+class UserData:
+    """The user's figures are for what it decoded, and Eve's for what it sent."""
+
+    name: str
+    symbol_error_rate: float
+    symbol_error_rate_standard_error: float
+    predicted_symbol_error_rate: float
+    symbol_mse: float
+    rate_bits: float
+    eve_symbol_error_rate: float
+    eve_symbol_error_rate_standard_error: float
+    eve_symbol_mse: float
+
+
+@dataclass(frozen=True)
+class Constellation:
+    """Each of `points` is a symbol's real and imaginary part as received, and then as sent."""
+
+    station: str
+    points: list[list[float]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class DataFigures:
+    modulation: str
+    symbols: int
+    snr_db: float
+    users: list[UserData]
+    eve_bursts: int
+    eve_antennas: int
+    constellations: list[Constellation]
+
+
+@dataclass(frozen=True)
 class Summary:
     format_version: int
     simulated: bool
@@ -100,9 +158,11 @@ class Summary:
     users: list[UserFigures]
     pairs: list[PairFigures]
     audit: Audit
+    reference: ReferenceFigures | None = None
+    data: DataFigures | None = None
 
     def headline(self) -> str:
         label = "SIMULATED" if self.simulated else "Measured"
         line = f"{label}: {self.good_bursts} good of {self.bursts} bursts on {self.radios}."
         stopped = f" The run stopped after {self.bursts} of {self.asked_bursts}."
-        return line + stopped * self.stopped
+        return line + stopped * self.stopped + f" {NO_SECRET}" * bool(self.reference)

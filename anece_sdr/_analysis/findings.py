@@ -14,11 +14,14 @@ import numpy as np
 from .._attacker.array_attack import Guess
 from .._attacker.heard_probe import ProbeCovariance
 from .._attacker.listening import HeardBeacons, Overheard, eavesdrop
+from .._attacker.one_array import as_one_array
 from .._errors import InputError, reporting_damage
 from .._files import require_format
 from .._receiver import Calibration, Heard, Lock, Observation, RoundReceiver
+from .._receiver.symbols import HeardData
 from .._schedule import Plan, Round
 from .._waveform import Frame, PilotSet, Placement
+from .sounding import Sounded, hear_reference
 
 FINDINGS = "findings.jsonl"
 _FORMAT_VERSION = 2
@@ -30,11 +33,14 @@ class Findings:
     Attributes:
         locks: as in `ReceivedRound`.
         overheard: what Eve made of her capture, if she has one.
+        sounded, eve_sounded: what the reference showed each user and Eve, for scoring.
     """
 
     users: Sequence[Heard]
     locks: Sequence[Lock] = ()
     overheard: Overheard | None = None
+    sounded: Sequence[Sounded | None] = ()
+    eve_sounded: Sounded | None = None
 
 
 def examine(
@@ -45,16 +51,37 @@ def examine(
     attack: bool,
     before: Lock | None = None,
 ) -> Findings:
-    """`attack` is whether Eve has a capture, and a truth to be scored against."""
+    """`attack` is whether Eve has a capture, and something to be scored against."""
     received = RoundReceiver(pilots, plan, saved).receive(made, before)
-    overheard = eavesdrop(made, pilots, plan) if attack and not made.problem else None
-    return Findings(received.users, received.locks, overheard)
+    findings = Findings(received.users, received.locks)
+    if plan.reference and (burst := made.burst):
+        sounded = [
+            hear_reference(burst, user, heard.arrivals, pilots, plan, made.tag)
+            if heard.observation
+            else None
+            for user, heard in enumerate(received.users)
+        ]
+        findings = replace(findings, sounded=sounded)
+    return with_eve(findings, made, pilots, plan) if attack else findings
+
+
+def with_eve(findings: Findings, made: Round | None, pilots: PilotSet, plan: Plan) -> Findings:
+    """With hers from this round, whose last station she is, in place of any earlier ones."""
+    made = as_one_array(made, pilots, plan) if made and not made.problem else None
+    overheard, sounded = eavesdrop(made, pilots, plan) if made else None, None
+    if plan.reference and overheard and made and made.burst:
+        sounded = hear_reference(made.burst, -1, overheard.arrivals, pilots, plan, made.tag)
+    return replace(findings, overheard=overheard, eve_sounded=sounded)
+
+
+def can_score_eve(plan: Plan, has_truth: bool) -> bool:
+    return bool(has_truth or plan.reference or plan.data)
 
 
 _KINDS = {
     kind.__name__: kind
     for kinds in (
-        (Findings, Frame, Heard, Lock, Observation, Placement),
+        (Findings, Frame, Heard, Lock, Observation, Placement, HeardData, Sounded),
         (Guess, HeardBeacons, Overheard, ProbeCovariance),
     )
     for kind in kinds

@@ -29,8 +29,11 @@ from .._schedule import Plan, Round, Schedule
 from .._simulator import BurstTruth
 from .._types import FloatArray, Progress, StrPath, no_progress
 from .._waveform import PilotSet
+from .data_trial import DataTrial
 from .eve_trial import EveTrial
-from .findings import FINDINGS, Findings, examine, read_findings
+from .figures import ReferenceFigures
+from .findings import FINDINGS, Findings, can_score_eve, examine, read_findings
+from .reference_trial import ReferenceTrial
 from .result import RunResult
 from .run_audit import RunAuditor
 from .scoring import contradicts, true_channel
@@ -40,6 +43,10 @@ _UNEXAMINED = f"no estimate: the run was killed before it was analysed, or {FIND
 PREDICTABLE = (
     "This run had a seed, so its probes are predictable. The verdict holds only against an Eve who "
     "cannot guess that seed. Leave --seed out of a run that is to keep a secret."
+)
+_UNSCORED = (
+    "Eve's capture could not be scored, since nothing shows her true channels. Her error is only "
+    "the audit's bound. To measure it, set reference = true under [procedure]."
 )
 _WORTH_A_PROCESS = 1 << 16  # samples in a round
 
@@ -94,7 +101,7 @@ def replay(
     truths = run.truths() if use_truth else {}
     analysis = RunAnalysis(run.pilots, run.plan, eve_antennas or run.eve_antennas)
     misfits = 0
-    for number, findings in enumerate(stored_findings(run, attack=bool(truths))):
+    for number, findings in enumerate(stored_findings(run, can_score_eve(run.plan, bool(truths)))):
         truth = truths.get(number)
         analysis.add(run.layouts[number], run.facts["rounds"][number], findings, truth)
         # A truth of format 1 does not name its run, but must fit what the receivers measured.
@@ -127,6 +134,21 @@ def _examine_stored(
     return examine(run.round(number), run.pilots, run.plan, saved, attack)
 
 
+def _notes_on_eve(run: StoredRun, reference: ReferenceFigures | None, is_scored: bool) -> list[str]:
+    if run.facts.get("published") or not (run.facts["eve_listens"] or run.has_eve):
+        return []
+    if run.has_captures and not run.has_eve:
+        return ["Eve's capture is not there, so no attack was tried."]
+    sent = sum(bool(each.placements) and not each.problem for each in run.layouts)
+    if reference is None:
+        return [_UNSCORED] * (bool(sent) and not is_scored and not run.truths())
+    missed = (
+        f"Eve is scored in {reference.eve_bursts} of {sent} bursts. In the others she did not "
+        "find the burst, or her converter clipped."
+    )
+    return [missed] * (reference.eve_bursts < sent)
+
+
 class RunAnalysis:
     """Takes rounds in order, since an estimate rests on the path gain of the earlier ones.
 
@@ -140,6 +162,8 @@ class RunAnalysis:
         self._bursts: list[list[BurstResult]] = [[] for _ in users]
         self._figures: list[list[BurstFigures]] = [[] for _ in users]
         self._auditor, self._eve = RunAuditor(pilots, plan, eve_antennas), EveTrial(pilots, plan)
+        self._reference = ReferenceTrial(pilots, plan) if plan.reference else None
+        self._data = DataTrial(pilots, plan, plan.data) if plan.data else None
         self._lock_snr: list[FloatArray] = []
         self._lacks_probes = False
         self.calibrations: list[Calibration] = []
@@ -172,6 +196,22 @@ class RunAnalysis:
             self.calibrations = [heard.calibration for heard in findings.users if heard.calibration]
         if truth is not None:
             self._eve.add(number, findings.overheard, truth)
+        self._measure(number, made.tag, findings)
+
+    def _measure(self, number: int, tag: str, findings: Findings) -> None:
+        """Decode the round's data, and score it and the estimates by what was really sent."""
+        data, reference = self._data, self._reference
+        for user, heard in enumerate(findings.users):
+            if (estimate := self._bursts[user][-1].estimate) is None:
+                continue
+            if data and heard.data:
+                data.add_user(user, tag, heard.data, estimate)
+            if reference and (sounded := findings.sounded[user]):
+                reference.add_user(user, estimate, sounded)
+        if data and findings.overheard:
+            data.add_eve(tag, findings.overheard)
+        if reference and findings.overheard and findings.eve_sounded:
+            reference.add_eve(number, findings.overheard, findings.eve_sounded)
 
     def status(self) -> str:
         """The result so far, in a few words."""
@@ -192,10 +232,14 @@ class RunAnalysis:
             notes.append(
                 "There is no sent/ folder, so the estimates are those that the run stored."
             )
-        if run.has_captures and run.facts["eve_listens"] and not run.has_eve:
-            notes.append("Eve's capture is not there, so no attack was tried.")
         eve, doubts = self._eve.conclude(), self._doubts(run, estimates)
         attacks, listening = (eve.attacks, eve.antennas) if eve else ([], 0)
+        reference, measured = self._reference.conclude() if self._reference else (None, None)
+        if measured:
+            tried = {each.attack for each in attacks}
+            attacks = attacks + [each for each in measured.attacks if each.attack not in tried]
+            listening, doubts = measured.channels.shape[1], doubts + measured.room.differences
+        notes += _notes_on_eve(run, reference, is_scored=eve is not None)
         audit = self._auditor.conclude_run(run.unfinished, doubts, attacks, listening)
         if run.has_predictable_probes:
             audit.notes.append(PREDICTABLE)
@@ -210,7 +254,8 @@ class RunAnalysis:
                 f"antennas = {audit.eve_antennas} under [eve], and --dry-run says whether a "
                 "plan for her would protect."
             )
-        return summarise(run, estimates, self._figures, eve.errors if eve else None, audit, notes)
+        errors, data = eve.errors if eve else None, self._data and self._data.conclude()
+        return summarise(run, estimates, self._figures, errors, audit, notes, reference, data)
 
     def _doubts(self, run: StoredRun, estimates: list[Estimates]) -> list[Doubt]:
         """What in this run speaks against the assumed room."""

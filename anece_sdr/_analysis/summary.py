@@ -17,7 +17,16 @@ from .._recordings.run_files import StoredRun
 from .._schedule import Plan, Probe
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
-from .figures import Prediction, Problem, ProcedureFigures, Summary, UserFigures
+from .figures import (
+    DataFigures,
+    Prediction,
+    Problem,
+    ProcedureFigures,
+    ReferenceFigures,
+    ReferenceScore,
+    Summary,
+    UserFigures,
+)
 from .pairs import pair_figures
 from .result import RunResult
 from .scoring import decibels, link_amplitudes, mean_and_error, whiten
@@ -72,6 +81,8 @@ def summarise(
     eve_errors: FloatArray | None,
     audit: Audit,
     notes: list[str],
+    reference: ReferenceFigures | None,
+    data: DataFigures | None,
 ) -> RunResult:
     """`eve_errors` are the attacker's, (bursts, users)."""
     pilots, plan, users = run.pilots, run.plan, []
@@ -85,7 +96,7 @@ def summarise(
             row = replace(
                 row, eve_mse=mse, eve_mse_standard_error=spread, eve_mse_source="attacker"
             )
-        users.append(row)
+        users.append(_by_reference(row, reference.users[user]) if reference else row)
     asked, measured = run.facts.get("bursts", len(run)), plan.survey.measured
     by_round = zip(*(each.problem for each in estimates), strict=True)
     problems = [sorted(set(each) - {""}) for each in by_round]
@@ -111,8 +122,23 @@ def summarise(
         users=users,
         pairs=pair_figures(run, estimates, max((d.share for d in audit.doubts), default=0)),
         audit=audit,
+        reference=reference,
+        data=data,
     )
     return RunResult(run.folder, to_plain(summary), {each.user: each for each in estimates})
+
+
+def _by_reference(row: UserFigures, score: ReferenceScore) -> UserFigures:
+    """Wherever there is no simulator's truth."""
+    if row.mse_source != "truth" and score.bursts:
+        spread = score.mse_standard_error
+        row = replace(row, mse=score.mse, mse_standard_error=spread, mse_source="reference")
+    if row.eve_mse_source != "attacker" and not math.isnan(score.eve_mse):
+        spread = score.eve_mse_standard_error
+        row = replace(
+            row, eve_mse=score.eve_mse, eve_mse_standard_error=spread, eve_mse_source="reference"
+        )
+    return row
 
 
 def _procedure(plan: Plan) -> ProcedureFigures:

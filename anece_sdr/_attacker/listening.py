@@ -6,6 +6,7 @@ in its own stream. She reads neither the truth nor what the users sent.
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._bound.burst_leak import MOST_LEARNED
 from .._receiver import Observation, observe
 from .._receiver.beacons import BeaconFix, hear_beacons
 from .._receiver.round_receiver import blend_weight
+from .._receiver.symbols import HeardData, hear_data
 from .._schedule import Beacons, Exchange, Plan, Round, probe_shapes
 from .._types import ComplexArray, FloatArray
 from .._waveform import Frame, PilotSet, Placement, beacon
@@ -53,14 +55,16 @@ class Overheard:
     probe: ProbeCovariance | None = None
     lines: Observation | None = None
     beacons: HeardBeacons | None = None
+    data: HeardData | None = None
 
 
 def eavesdrop(made: Round, pilots: PilotSet, plan: Plan) -> Overheard | None:
-    """None if she cannot find the burst."""
+    """None if she cannot find the burst. A round without beacons is on the first user's clock."""
     assert made.burst is not None
-    measured, trusted, beacons = made.placements, made.placements, None
-    if plan.lock is not None:
-        if (found := _find_arrivals(made, pilots, plan)) is None:
+    measured = trusted = made.placements[:1] * pilots.network.users
+    beacons = None
+    if made.lock is not None:
+        if (found := find_arrivals(made, pilots, plan)) is None:
             return None
         measured, trusted, beacons = found
     heard, first = made.burst.received[-1], made.burst.start
@@ -70,6 +74,9 @@ def eavesdrop(made: Round, pilots: PilotSet, plan: Plan) -> Overheard | None:
         return observe(heard, pilots, None, local, plan.preamble_samples)
 
     overheard = Overheard(trusted, look(trusted), None, beacons=beacons)
+    if plan.data:
+        read, noise = partial(made.burst.between, -1), overheard.observation.noise
+        overheard = replace(overheard, data=hear_data(read, pilots, plan, trusted, None, noise))
     if not made.probe_starts:
         return overheard
     own = probe_shapes(pilots, plan, made.placements, made.probe_starts)
@@ -148,7 +155,7 @@ def _steered(exchange: Exchange, users: int, lock: Beacons) -> Exchange:
     return Exchange(exchange.start, [np.concatenate(beams)[np.newaxis]])
 
 
-def _find_arrivals(
+def find_arrivals(
     made: Round, pilots: PilotSet, plan: Plan
 ) -> tuple[list[Placement], list[Placement], HeardBeacons] | None:
     """As measured, and without offsets that may be only her own noise; and the last beacons."""

@@ -65,6 +65,8 @@ class AttackScore:
 
 @dataclass(frozen=True)
 class Audit:
+    """`keeps_secret` is false where a reference gave Eve her channels. It is not counted here."""
+
     verdict: Verdict
     eve_antennas: int
     max_eve_antennas: int | None
@@ -83,3 +85,4 @@ class Audit:
     doubts: list[Doubt]
     notes: list[str]
     attacks: list[AttackScore] = field(default_factory=list)
+    keeps_secret: bool = True

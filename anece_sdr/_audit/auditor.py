@@ -159,6 +159,7 @@ class Auditor:
             assumed=list(self.assumed),
             doubts=list(doubts),
             notes=notes,
+            keeps_secret=not (self._plan and self._plan.reference),
         )
 
     def _ranked(self, leaks: dict[Cause, float]) -> list[LeakShare]:

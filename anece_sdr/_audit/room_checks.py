@@ -12,11 +12,11 @@ from scipy.special import gammainc
 
 from .._types import ComplexArray, FloatArray
 
-_FALSE_ALARM = 3e-5  # for each test, in the room that was stated
+FALSE_ALARM = 3e-5  # for each test, in the room that was stated
 _DEVIATIONS = 4.0  # of a normal variable, for the same
 _LAGS = (1, 2, 3)
 _HARMLESS = 0.03  # a correlation of powers that the lock carrier or a wait may leave
-_STATIC = 0.97
+STATIC = 0.97
 
 
 @dataclass(frozen=True)
@@ -33,18 +33,12 @@ def contradictions(link: str, powers: FloatArray, lock_powers: FloatArray | None
     Args:
         lock_powers: the same link's in each round, on the lock carrier.
     """
-    count = len(powers)
-    if count < 3 or not (powers > 0).all():
+    if len(powers) < 3 or not (powers > 0).all():
         return []
-    # Bartlett's test: powers that are more alike than exponential ones.
-    spread = math.log(powers.mean()) - np.log(powers).mean()
-    statistic = 2 * count * max(spread, 0) / (1 + (count + 1) / (6 * count))
-    if gammainc((count - 1) / 2, statistic / 2) < _FALSE_ALARM:
-        # With a steady share L, the mean of the squared power is 2 − L².
-        share = math.sqrt(np.clip(2 - np.mean(powers**2) / powers.mean() ** 2, 0.01, 1 - 1e-6))
+    if share := steady_share(powers):
         found = (
             'hardly changes between rounds. Move the radios, or state motion = "still"'
-            if share > _STATIC
+            if share > STATIC
             else f"has {share:.0%} of its power in a steady part, such as a line of sight. Block "
             f"it, or state line_of_sight_db = {10 * math.log10(share / (1 - share)):.0f}"
         )
@@ -61,11 +55,25 @@ def contradictions(link: str, powers: FloatArray, lock_powers: FloatArray | None
     return doubts
 
 
+def steady_share(powers: FloatArray) -> float:
+    """Of the power, where (bursts, ...) powers are more alike than Rayleigh fading's; else 0."""
+    count, entries = len(powers), powers[0].size
+    if count < 3 or not (powers > 0).all():
+        return 0.0
+    # Bartlett's test.
+    spread = np.sum(np.log(powers.mean(axis=0)) - np.log(powers).mean(axis=0))
+    statistic = 2 * count * max(spread, 0) / (1 + (count + 1) / (6 * count))
+    if gammainc(entries * (count - 1) / 2, statistic / 2) >= FALSE_ALARM:
+        return 0.0
+    # With a steady share L, the mean of the squared power is 2 − L².
+    return math.sqrt(np.clip(2 - np.mean((powers / powers.mean(axis=0)) ** 2), 0.01, 1 - 1e-6))
+
+
 def directions(link: str, channels: ComplexArray) -> list[Doubt]:
     """Whether (bursts, antennas) channels favour a direction, as independent antennas would not."""
     size = np.sqrt(np.mean(np.abs(channels) ** 2))
     # A Gaussian matrix's norm exceeds √rows + √columns by t with a chance under exp(−t²).
-    edge = sum(map(math.sqrt, channels.shape)) + math.sqrt(-math.log(_FALSE_ALARM))
+    edge = sum(map(math.sqrt, channels.shape)) + math.sqrt(-math.log(FALSE_ALARM))
     if np.linalg.norm(channels, 2) <= edge * size:
         return []
     found = "comes from one side. An array can then steer at each user, and no verdict holds"
@@ -77,19 +85,24 @@ def kinship(links: str, first: ComplexArray, second: ComplexArray) -> list[Doubt
     energy = np.vdot(first, first).real * np.vdot(second, second).real
     share = min(abs(np.vdot(first, second)) ** 2 / (energy or 1.0), 1 - 1e-6)
     # Of independent Gaussian vectors, that share exceeds x with a chance of (1 − x)^(size − 1).
-    if first.size < 3 or share <= _HARMLESS or (1 - share) ** (first.size - 1) >= _FALSE_ALARM:
+    if first.size < 3 or share <= _HARMLESS or (1 - share) ** (first.size - 1) >= FALSE_ALARM:
         return []
     found = f"are correlated, by {share:.2f} in power. Move the users apart"
     return [Doubt(f"Unlike the assumed room, {links} {found}.", share)]
 
 
-def _likeness(first: FloatArray, second: FloatArray) -> float:
-    """The correlation of ranks where it is beyond chance, and otherwise 0.
+def likeness(first: FloatArray, second: FloatArray) -> tuple[float, bool]:
+    """The correlation of two sets of powers by their ranks, and whether it is beyond chance.
 
     For Rayleigh channels it is about the share of one that the other predicts.
     """
-    if len(first) <= _DEVIATIONS**2:
-        return 0.0
-    correlation = np.corrcoef(first.argsort().argsort(), second.argsort().argsort())[0, 1]
-    is_sure = correlation > _HARMLESS + _DEVIATIONS / math.sqrt(len(first))
-    return min(float(correlation), 1 - 1e-6) * bool(is_sure)
+    if first.size < 3:
+        return math.nan, False
+    ranks = [each.argsort(axis=None).argsort() for each in (first, second)]
+    correlation = min(float(np.corrcoef(ranks)[0, 1]), 1 - 1e-6)
+    return correlation, correlation > _HARMLESS + _DEVIATIONS / math.sqrt(first.size)
+
+
+def _likeness(first: FloatArray, second: FloatArray) -> float:
+    correlation, is_sure = likeness(first, second)
+    return correlation if is_sure else 0.0

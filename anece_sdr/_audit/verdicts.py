@@ -7,6 +7,7 @@ from .._bound.burst_leak import MOST_LEARNED
 from .audit import Audit, BurstState, Verdict
 
 EXPOSED_SHARE = 0.5  # of the hidden part
+NO_SECRET = "This run keeps no secret: its reference gives Eve her channels."
 VERDICTS = {
     Verdict.PROTECTED: "Of each burst's hidden part, she can expect to learn 10 % at most.",
     Verdict.UNVERIFIED: (
@@ -56,9 +57,10 @@ def verdict_meaning(audit: Audit) -> str:
 
 
 def verdict_line(audit: Audit) -> str:
-    return verdict_text(
+    line = verdict_text(
         audit.verdict, audit.eve_antennas, audit.max_eve_antennas, counts_text(audit)
     )
+    return line if audit.keeps_secret else f"{line} That is before the reference. {NO_SECRET}"
 
 
 def verdict_text(verdict: str, eve_antennas: int, most: int | None, counts: str = "") -> str:

@@ -144,6 +144,8 @@ class Scenario(Tabular):
         design = _revised(DesignSettings, design, settings, source)
         waveform = _revised(WaveformSettings, waveform, settings, source)
         eve = _revised(_Eve, None, {"antennas": eve_antennas}, f"{source}: Eve")
+        if data is not None and waveform.subbands != 1:
+            raise InputError(f"{source}: [data] goes on one sub-band. Leave out one of the two.")
         with blaming(source):
             check_names(network.names)
             _check_method(network, design, pilots is not None)
@@ -173,7 +175,8 @@ class Scenario(Tabular):
         design = asdict(self.design) if self.pilots is None else {"pilots": GIVEN}
         return [
             ", ".join(f"{key} = {value}" for key, value in table.items() if value is not None)
-            for table in (design, *map(asdict, filter(None, (self.waveform, self.data))))
+            for table in (design, asdict(self.waveform), asdict(self.data) if self.data else {})
+            if table
         ]
 
 

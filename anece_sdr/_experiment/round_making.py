@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.findings import Findings, examine
+from .._analysis.findings import Findings, can_score_eve, examine
 from .._analysis.run_analysis import is_worth_processes
 from .._files import uninterrupted
 from .._folders.interruption import HeldInterrupt
@@ -132,5 +132,6 @@ class RoundMaker:
     def _examination(
         self, made: Round, lock: Lock | None, truth: BurstTruth | None
     ) -> Callable[[], Findings]:
-        attack = truth is not None and len(self.radios.antennas) > self.pilots.network.users
+        listens = len(self.radios.antennas) > self.pilots.network.users
+        attack = listens and can_score_eve(self.plan, truth is not None)
         return partial(examine, made, self.pilots, self.plan, self.saved, attack, lock)

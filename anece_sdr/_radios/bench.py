@@ -9,7 +9,7 @@ from .._errors import InputError
 
 
 def assign_radios(scenario: Scenario, hardware: Hardware) -> list[RadioSettings]:
-    """One radio for each user, in order, then Eve's if she has one, with `channels` filled in."""
+    """One radio for each user, in order, then Eve's if she has any, with `channels` filled in."""
     network, source = scenario.network, hardware.source
     hardware.check_against(scenario)
     by_user: dict[str, RadioSettings] = {}
@@ -18,7 +18,7 @@ def assign_radios(scenario: Scenario, hardware: Hardware) -> list[RadioSettings]
         if radio.user not in (*network.names, EVE):
             hint = suggest(radio.user, (*network.names, EVE))
             raise InputError(f"{where}: {scenario.source} has no such user. {hint}")
-        if radio.user in by_user:
+        if radio.user in by_user and radio.user != EVE:
             raise InputError(f"{where}: this user has two [[radios]] tables. Remove one.")
         if not radio.address.strip():
             raise InputError(f"{where}: address is empty. Give one: radios are never searched for.")
@@ -35,8 +35,7 @@ def assign_radios(scenario: Scenario, hardware: Hardware) -> list[RadioSettings]
                 f"gives this user {antennas} antenna(s). List one channel for each."
             )
         assigned.append(replace(by_user[name], channels=channels))
-    if EVE in by_user:
-        assigned.append(replace(by_user[EVE], channels=by_user[EVE].channels or (0,)))
+    assigned += [replace(r, channels=r.channels or (0,)) for r in hardware.radios if r.user == EVE]
 
     owners: dict[tuple[str, int], str] = {}
     for radio in assigned:

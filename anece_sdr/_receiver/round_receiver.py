@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .estimator import ChannelEstimator
 from .lock import FadedLock, Lock, LockFailure, find_lock
 from .observation import Observation, is_clipped, observe
 from .self_interference import Calibration, SelfInterference
+from .symbols import HeardData, hear_data
 
 _SAMPLED_SUBBANDS = 9  # a canceller's error is smooth enough to interpolate between these
 _SLIP_SAMPLES = 0.7  # a lost sample moves a stream by one or more
@@ -30,6 +32,7 @@ class Heard:
         added_noise: the error that the canceller's fit is expected to leave, as white noise.
         self_interference: its energy on each tone and antenna, over the noise's.
         echo_noise: the same as `added_noise`, for channels that differ from tone to tone.
+        data: the others' symbols, if any followed the burst.
     """
 
     arrivals: Sequence[Placement] = ()
@@ -39,6 +42,7 @@ class Heard:
     self_interference: float = math.nan
     calibration: Calibration | None = None
     echo_noise: float = 0.0
+    data: HeardData | None = None
 
     @property
     def lacks_probe(self) -> bool:
@@ -148,7 +152,9 @@ class RoundReceiver:
             self._cancelled[user] = samples, first
             observation = observe(samples, pilots, user, local)
             echoes = echo_noise(samples, pilots, user, local, observation.noise, spread)
-            return Heard(arrivals, observation, echo_noise=echoes)
+            read, noise = partial(made.burst.between, user), observation.noise
+            data = hear_data(read, pilots, plan, arrivals, user, noise) if plan.data else None
+            return Heard(arrivals, observation, echo_noise=echoes, data=data)
         if not made.sent:
             return bad(_NO_PROBE)
 
@@ -177,7 +183,13 @@ class RoundReceiver:
         strength = float(removed / pilots.basis.count / pilots.basis.subbands / observation.noise)
         noise = observation.noise + added_noise
         echoes = echo_noise(itself.residual, pilots, user, local, noise, spread)
-        return Heard(arrivals, observation, "", added_noise, strength, itself.calibration, echoes)
+        heard = Heard(arrivals, observation, "", added_noise, strength, itself.calibration, echoes)
+        if plan.data is None:
+            return heard
+        # The canceller's error grows with what the user sends itself, on each tone or pulse.
+        louder = len(own) * plan.data.energy * pilots.basis.count / np.vdot(own, own).real
+        noise = observation.noise + louder * added_noise
+        return replace(heard, data=hear_data(itself.cancel, pilots, plan, arrivals, user, noise))
 
     def _added_noise(self, itself: SelfInterference, user: int, at: list[Placement]) -> FloatArray:
         """(sub-bands,): the canceller's error on each, as white noise."""

@@ -64,7 +64,7 @@ class SelfInterference:
         assert made.burst is not None
         self._lag = _ALIGNMENT * round(loop_delay_samples / _ALIGNMENT)
         sent, received = made.sent[user], made.burst.received[user]
-        first, stop = window
+        self._streams, (first, stop) = (sent, received, made.burst.start), window
         burst = self._record(sent, received, first - made.burst.start - self._lag, stop - first)
         test = None
         if plan.amplifier_test and made.test_starts:
@@ -109,6 +109,14 @@ class SelfInterference:
                 # The burst lies before the probe, where a drift has gone further still.
                 gap = made.probe_starts[user] - made.placements[user].centre(pilots.burst_samples)
                 self._miss = self._unfitted_drift(probe) * (1 + 2 * gap / probe.tx.shape[1]) ** 2
+
+    def cancel(self, first: int, stop: int) -> ComplexArray:
+        """The same as `residual`, between any two indices of the user's RX stream."""
+        (sent, received, start), edge = self._streams, _INNER.start
+        record = self._record(
+            sent, received, first - edge - start - self._lag, stop - first + 2 * edge
+        )
+        return (record.rx - self.calibration.canceller.predict(record.tx))[:, _INNER]
 
     def added_noise(self, waveforms: ComplexArray) -> float:
         """The white noise that would blur an estimate from `waveforms` as the fit's error does."""

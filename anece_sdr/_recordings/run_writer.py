@@ -109,7 +109,9 @@ class RunWriter:
             self._journal = closing.enter_context(open_unbuffered(folder / JOURNAL, "wb", True))
             closing.callback(self._write_truths)
             names = (*self._pilots.network.names, EVE) if manifest["keep"] == "all" else ()
-            for name, antennas in zip(names, radios.antennas, strict=False):
+            users = self._pilots.network.users
+            counts = filter(None, (*radios.antennas[:users], sum(radios.antennas[users:])))
+            for name, antennas in zip(names, counts, strict=False):
                 self._captures.append(self._open("captures", name, antennas, self._samples))
                 closing.callback(self._captures[-1].close)
                 if self._plan.calibration != "none" and name != EVE:
@@ -198,8 +200,9 @@ class RunWriter:
             ("sent", "ci16_le") if subfolder == "sent" else ("received", radios.datatype)
         )
         label = "SIMULATED, not over the air: " if radios.simulated else ""
+        opened = ", with an open reference: this run keeps no secret" * bool(self._plan.reference)
         about = {
-            "core:description": f"{label}what {name} {role}",
+            "core:description": f"{label}what {name} {role}{opened}",
             "core:hw": radios.description,
             "anece:role": role,
             "anece:run_id": self._manifest["run_id"],
