@@ -1,7 +1,6 @@
 """Decoding a run's data at the users and at Eve, and counting the errors."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -68,7 +67,9 @@ class DataTrial:
             UserData(
                 name,
                 *mean_and_error(own.wrong),
-                *(mean_and_error(each)[0] for each in (own.predicted, own.squared, own.bits)),
+                mean_and_error(own.predicted)[0],
+                mean_and_error(own.squared)[0],
+                mean_and_error(own.bits)[0],
                 *mean_and_error(eve.wrong),
                 mean_and_error(eve.squared)[0],
             )
@@ -84,7 +85,7 @@ class DataTrial:
             [each for each in self._drawn + drawn if each.points],
         )
 
-    def _attack(self) -> tuple[list[_Tally], Sequence[Constellation]]:
+    def _attack(self) -> tuple[list[_Tally], list[Constellation]]:
         """Her errors in each user's symbols, with her streams labelled as fits best."""
         from scipy.optimize import linear_sum_assignment  # slow to load
 

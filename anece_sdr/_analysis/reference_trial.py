@@ -48,23 +48,25 @@ class ReferenceTrial:
 
     def conclude(self) -> tuple[ReferenceFigures, MeasuredEve | None]:
         network, eve = self._pilots.network, self._attack() if self._eve else None
+        guesses, antennas = (eve.channels, eve.channels.shape[1]) if eve else ([], 0)
         inverse, scores = np.linalg.inv(network.root), []
         for user, name in enumerate(network.names):
             own, others = network.rows(user), network.other_rows(user)
-            links = np.repeat(np.arange(network.users), network.antennas)[others]
+            owners = np.repeat(np.arange(network.users), network.antennas)
             sides = inverse[own, own], inverse[np.ix_(others, others)]
-            figures = _score(self._users[user], *sides, links)
             hers = [
-                (guess[:, own], Sounded(each.channel[:, own], each.variance[:, own], each.noise))
-                for guess, (_, each) in zip(
-                    eve.channels if eve else (), self._eve.values(), strict=True
-                )
+                (guess[..., own], Sounded(each.channel[..., own], each.variance[..., own], 0.0))
+                for guess, (_, each) in zip(guesses, self._eve.values(), strict=True)
             ]
-            sides = np.eye(eve.channels.shape[1] if eve else 0), inverse[own, own]
-            figures += _score(hers, *sides, np.zeros(network.antennas[user], int))
-            scores.append(ReferenceScore(name, len(self._users[user]), *figures))
-        antennas = eve.channels.shape[1] if eve else 0
-        return ReferenceFigures(scores, len(self._eve), antennas, eve and eve.room), eve
+            scores.append(
+                ReferenceScore(
+                    name,
+                    len(self._users[user]),
+                    *_score(self._users[user], *sides, owners[others]),
+                    *_score(hers, np.eye(antennas) + 0j, inverse[own, own], owners[own]),
+                )
+            )
+        return ReferenceFigures(scores, len(self._eve), antennas, eve.room if eve else None), eve
 
     def _attack(self) -> MeasuredEve:
         pilots, network = self._pilots, self._pilots.network
@@ -94,7 +96,7 @@ def _score(
     left: ComplexArray,
     right: ComplexArray,
     links: np.ndarray,
-) -> tuple[float, ...]:
+) -> tuple[float, float, float]:
     """The whitened MSE, its standard error, and the reference's own error, which is taken off it.
 
     Args:
@@ -102,7 +104,7 @@ def _score(
         links: which link each column belongs to.
     """
     if not rounds:
-        return (math.nan,) * 3
+        return math.nan, math.nan, math.nan
     guessed, true = np.array([each for each, _ in rounds]), np.array([e.channel for _, e in rounds])
     doubt = np.abs(left) ** 2 @ np.array([e.variance for _, e in rounds]) @ np.abs(right.T) ** 2
     powers, errors = (np.abs(left @ each @ right.T) ** 2 for each in (true, guessed - true))

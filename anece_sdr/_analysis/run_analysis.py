@@ -254,7 +254,7 @@ class RunAnalysis:
                 f"antennas = {audit.eve_antennas} under [eve], and --dry-run says whether a "
                 "plan for her would protect."
             )
-        errors, data = eve.errors if eve else None, self._data and self._data.conclude()
+        errors, data = eve.errors if eve else None, self._data.conclude() if self._data else None
         return summarise(run, estimates, self._figures, errors, audit, notes, reference, data)
 
     def _doubts(self, run: StoredRun, estimates: list[Estimates]) -> list[Doubt]:

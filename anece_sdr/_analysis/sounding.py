@@ -52,7 +52,7 @@ def hear_reference(
             [each[..., rows] for each in (gains, times, pulses.noise(samples).reshape(shape))]
         )
     gains, times, noises = (np.concatenate(each, axis=2) for each in zip(*parts, strict=True))
-    channel, spread = _traced_back(gains, times)
+    channel, spread = _traced_back(gains + 0j, times)
     noise = float(noises.mean())
     return Sounded(channel, spread * noise * plan.level**2 / reference.energy, noise)
 

@@ -99,7 +99,7 @@ def likeness(first: FloatArray, second: FloatArray) -> tuple[float, bool]:
     if first.size < 3:
         return math.nan, False
     ranks = [each.argsort(axis=None).argsort() for each in (first, second)]
-    correlation = min(float(np.corrcoef(ranks)[0, 1]), 1 - 1e-6)
+    correlation = min(float(np.corrcoef(ranks[0], ranks[1])[0, 1]), 1 - 1e-6)
     return correlation, correlation > _HARMLESS + _DEVIATIONS / math.sqrt(first.size)
 
 
