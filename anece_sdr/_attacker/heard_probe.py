@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from scipy.linalg import blas
 
-from .._types import ComplexArray, FloatArray
+from .._types import ComplexArray, FloatArray, Samples
 from .._waveform import ProbeShape
 from .._waveform.long_fft import long_fft, long_ifft
 
@@ -41,9 +41,7 @@ class ProbeCovariance:
     bandwidth: float
 
     @classmethod
-    def of(
-        cls, heard: ComplexArray, first: int, probes: list[ProbeShape]
-    ) -> "ProbeCovariance | None":
+    def of(cls, heard: Samples, first: int, probes: list[ProbeShape]) -> "ProbeCovariance | None":
         """None where the probes hardly overlap. `heard` begins at sample `first` of her stream."""
         times, edges = (np.array([getattr(p, k) for p in probes]) for k in ("times", "frequencies"))
         start = max(math.ceil(times[:, 1].max()) - first, 0)

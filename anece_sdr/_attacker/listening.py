@@ -12,15 +12,16 @@ import numpy as np
 
 from .._bound.burst_leak import MOST_LEARNED
 from .._receiver import Observation, observe
-from .._receiver.beacons import BeaconFix, hear_beacons
+from .._receiver.beacons import UNSEEN_SAMPLES, BeaconFix
 from .._receiver.round_receiver import blend_weight
 from .._receiver.symbols import HeardData, hear_data
-from .._schedule import Beacons, Exchange, Plan, Round, probe_shapes
+from .._schedule import Exchange, Plan, Round, probe_shapes
 from .._types import ComplexArray, FloatArray
-from .._waveform import Frame, PilotSet, Placement, beacon
+from .._waveform import PilotSet, Placement, beacon
 from .._waveform.placement import tone
 from .array_attack import Guess, attack_probe
 from .heard_probe import ProbeCovariance, covariance
+from .steering import overhear_beacons, sender_frame
 
 _SIGNIFICANT = 3  # standard deviations
 
@@ -146,15 +147,6 @@ def eve_estimates(pilots: PilotSet, observations: list[Observation]) -> ComplexA
     return (seen * weights[:, np.newaxis]) @ directions.conj().swapaxes(1, 2) @ shaping
 
 
-def _steered(exchange: Exchange, users: int, lock: Beacons) -> Exchange:
-    """Her beacons as one row, with the array steered at each sender in turn."""
-    beams = []
-    for slot in np.split(exchange.received[-1][:, : users * lock.slot_samples], users, axis=1):
-        direction = np.linalg.eigh(covariance(slot))[1][:, -1].astype(slot.dtype)
-        beams.append(direction.conj() @ slot)
-    return Exchange(exchange.start, [np.concatenate(beams)[np.newaxis]])
-
-
 def find_arrivals(
     made: Round, pilots: PilotSet, plan: Plan
 ) -> tuple[list[Placement], list[Placement], HeardBeacons] | None:
@@ -163,14 +155,11 @@ def find_arrivals(
     lock, users = plan.lock, pilots.network.users
     if made.lock is None or made.check is None:
         return None
-    exchanges = [_steered(each, users, lock) for each in (made.lock, made.check)]
-    heard = [hear_beacons(each, 0, users, lock, pilots.sample_rate_hz) for each in exchanges]
+    exchanges, heard = (made.lock, made.check), overhear_beacons(made, pilots, lock)
     scaling = (pilots.carrier_hz / lock.carrier_hz) ** 2
 
     def predicted(fix: BeaconFix, beacon_start: int, user: int) -> Placement:
-        tick = 1 / fix.arrival.rate
-        frame = Frame(fix.arrival.start - beacon_start * tick, tick)
-        return frame.to_common(made.placements[user], pilots.carrier)
+        return sender_frame(fix, beacon_start).to_common(made.placements[user], pilots.carrier)
 
     found, variances = {}, []
     for user, (early, late) in enumerate(zip(*heard, strict=True)):
@@ -178,7 +167,8 @@ def find_arrivals(
             before, after = (each.start + lock.beacon_start(user) for each in exchanges)
             weight = blend_weight(before, after, made)
             found[user] = predicted(early, before, user).blend(predicted(late, after, user), weight)
-            variances.append((late.start_variance, scaling * late.frequency_variance))
+            doubt = late.start_variance + late.echo_variance + UNSEEN_SAMPLES**2
+            variances.append((doubt, scaling * late.frequency_variance))
     if not found:
         return None
     measured = [found.get(user, next(iter(found.values()))) for user in range(users)]

@@ -68,5 +68,7 @@ def as_one_array(made: Round, pilots: PilotSet, plan: Plan) -> Round | None:
             moved(own.exchanges()[step], arrival, arrivals[0], *span) * (noises[0] / noise)
             for own, arrival, noise in list(zip(rounds, arrivals, noises, strict=True))[1:]
         ]
-        setattr(joined, step, Exchange(first.start, [np.vstack([*first.received, *others])]))
+        setattr(
+            joined, step, Exchange(first.start, [np.vstack([first.received[0][:, :], *others])])
+        )
     return joined

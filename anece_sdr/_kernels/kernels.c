@@ -383,7 +383,7 @@ void glide_filter(const float *restrict phases, ptrdiff_t length, const int64_t 
 
 /* As `add_turned` in signals.py. Each row of `matrix` ends in its constant. `wander` may be NULL. */
 AT_ANY_WIDTH
-void add_turned(const float *restrict matrix, const float *restrict copies, ptrdiff_t columns,
+void add_turned(const float *restrict matrix, const float *const *copies, ptrdiff_t columns,
                 const float *restrict coarse, const float *restrict fine,
                 const float *restrict wander, float *restrict out, ptrdiff_t stride, ptrdiff_t rows,
                 ptrdiff_t count)
@@ -410,7 +410,7 @@ void add_turned(const float *restrict matrix, const float *restrict copies, ptrd
             }
             EACH_PAIR(n, size) sum[n] = line[0], sum[n + 1] = line[1];
             for (ptrdiff_t k = 0; k < columns; k++, weights += 2) {
-                const float *x = copies + 2 * (k * count + at);
+                const float *restrict x = copies[k] + 2 * at;
                 EACH_PAIR(n, size) sum[n] += REAL(weights, x + n), sum[n + 1] += IMAG(weights, x + n);
             }
             EACH_PAIR(n, size) into[n] += REAL(sum + n, by + n), into[n + 1] += IMAG(sum + n, by + n);

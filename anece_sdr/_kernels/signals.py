@@ -1,5 +1,7 @@
 """The simulator's inner loops: noise, rotation, interpolation, mixing and conversion."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -80,7 +82,7 @@ def glide(phases: ComplexArray, starts: IntArray, taps: FloatArray, size: int) -
 def add_turned(
     out: ComplexArray,
     matrix: ComplexArray,
-    copies: ComplexArray,
+    copies: Sequence[ComplexArray],
     turn: tuple[ComplexArray, ComplexArray],
     wander: ComplexArray | None = None,
 ) -> None:
@@ -88,27 +90,29 @@ def add_turned(
 
     Args:
         out: (rows, count), complex64, with each row contiguous.
+        copies: rows of `count` samples, which may overlap.
         turn: a coarse table, (pieces, 2), and a fine one. At sample n of piece p it is
             (coarse[p, 0] + n·coarse[p, 1]) · fine[n].
         wander: (count,).
     """
     rows, count = out.shape
-    matrix, copies, coarse, fine = (
-        np.ascontiguousarray(array, np.complex64) for array in (matrix, copies, *turn)
+    matrix, coarse, fine, *copies = (
+        np.ascontiguousarray(array, np.complex64) for array in (matrix, *turn, *copies)
     )
     wander = None if wander is None else np.ascontiguousarray(wander, np.complex64)
-    is_sound = matrix.shape == (rows, len(copies) + 1) and copies.shape[1:] == (count,)
+    is_sound = matrix.shape == (rows, len(copies) + 1) and all(c.shape == (count,) for c in copies)
     is_sound &= len(fine) == PIECE and coarse.shape[1:] == (2,) and len(coarse) * PIECE >= count
     is_sound &= loops._is_plain(out[0], np.complex64) and (wander is None or len(wander) == count)
     if not is_sound:
         raise ValueError("the arrays do not fit each other")
     if library := loops._library():
-        sources = matrix.ctypes.data, copies.ctypes.data, len(copies)
+        places = np.array([each.ctypes.data for each in copies], np.uintp)
+        sources = matrix.ctypes.data, places.ctypes.data, len(copies)
         turns = coarse.ctypes.data, fine.ctypes.data, None if wander is None else wander.ctypes.data
         library.add_turned(*sources, *turns, out.ctypes.data, out.strides[0] // 8, rows, count)
         return
     turned = (coarse @ np.array([fine, fine * np.arange(PIECE)], np.complex64)).ravel()[:count]
-    mixed = matrix[:, :-1] @ copies + matrix[:, -1:] if len(copies) else matrix
+    mixed = matrix[:, :-1] @ np.array(copies) + matrix[:, -1:] if copies else matrix
     out += mixed * (turned if wander is None else turned * wander)
 
 

@@ -19,6 +19,8 @@ from .._waveform import BEACON_AMPLITUDE, BEACON_BANDWIDTH, Placement, beacon, r
 from .._waveform.beacon import EDGE_SAMPLES, beacon_cycles, beacon_frequency
 from .._waveform.long_fft import long_fft, long_ifft
 
+UNSEEN_SAMPLES = 0.05  # by so much, filters and echoes too weak to show may move an arrival
+
 # Noise alone, or one chirp paired with a noise peak, stays well below this.
 _LEAST_SNR = 100
 _STRONG_SNR = 1000

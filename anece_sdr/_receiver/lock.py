@@ -9,11 +9,10 @@ import numpy as np
 from .._schedule import Beacons, Exchange, Plan
 from .._types import FloatArray
 from .._waveform import Frame, Placement
-from .beacons import BeaconFix, hear_beacons
+from .beacons import UNSEEN_SAMPLES, BeaconFix, hear_beacons
 
 _SIGNIFICANT = 6  # standard deviations
 _WORST_START_SAMPLES = 20
-_UNSEEN_SAMPLES = 0.05  # by so much, filters and echoes too weak to show may move an arrival
 _ANY_DELAY_SAMPLES = 1e4
 
 
@@ -158,7 +157,7 @@ def _start_errors(
     # An exponential profile's mean squared delay is twice its squared spread.
     room = 2 * ((plan.room.delay_spread_s or 0.0) * rate_hz) ** 2
     for row, ((i, j), fix) in enumerate(fixes.items()):
-        errors[row, row] += _UNSEEN_SAMPLES**2
+        errors[row, row] += UNSEEN_SAMPLES**2
         link = [k for k, pair in enumerate(fixes) if set(pair) == {i, j}]
         errors[np.ix_(link, link)] += (fix.echo_variance + room * (i != j)) / len(link)
     spread = plan.bench.loop_delay_spread_samples or 0.0

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 from scipy.special import gammainccinv
 
-from .._types import ComplexArray, FloatArray
+from .._types import ComplexArray, FloatArray, Samples
 from .._waveform import PilotSet, Placement, ToneBasis
 from .awaited import Awaited
 
@@ -45,7 +45,7 @@ class Observation:
 
 
 def observe(
-    samples: ComplexArray,
+    samples: Samples,
     pilots: PilotSet,
     user: int | None,
     arrival: Placement | Sequence[Placement],
@@ -102,7 +102,7 @@ class _Listener:
         self._energies, self._directions = energies[used], directions[:, used]
         self._meter = _NoiseMeter(pilots.basis, arrivals[senders[0]], first, count)
 
-    def observe(self, samples: ComplexArray, is_cancelled: bool) -> Observation:
+    def observe(self, samples: Samples, is_cancelled: bool) -> Observation:
         received = samples[:, self._span].astype(complex)
         if self._fits_dc:
             received -= received.sum(axis=1, keepdims=True) / received.shape[1]

@@ -85,24 +85,24 @@ class RoundReceiver:
             if made.problem:
                 raise LockFailure(made.problem)
             if made.lock is not None and made.check is not None:
-                locks.append(before or self._find_lock(made.lock, ""))
-                locks.append(self._find_lock(made.check, "after the burst, "))
+                locks.append(before or self._find_lock(made.lock))
+                locks.append(self._find_lock(made.check, locks[0]))
                 self._refuse_slips(*locks)
         except LockFailure as failure:
             heard = [Heard(problem=str(failure)) for _ in names]
             return ReceivedRound(heard, tuple(locks) if isinstance(failure, FadedLock) else ())
         return ReceivedRound([self._hear(made, user, tuple(locks)) for user in self._users], locks)
 
-    def _find_lock(self, exchange: Exchange, when: str) -> Lock:
-        pilots = self._pilots
+    def _find_lock(self, exchange: Exchange, before: Lock | None = None) -> Lock:
+        names, rate_hz = self._pilots.network.names, self._pilots.sample_rate_hz
         try:
-            return find_lock(exchange, pilots.network.names, self._plan, pilots.sample_rate_hz)
+            return find_lock(exchange, names, self._plan, rate_hz, before)
         except LockFailure as failure:
-            raise type(failure)(f"{when}{failure}") from None
+            raise type(failure)(f"after the burst, {failure}" if before else str(failure)) from None
 
     def _refuse_slips(self, before: Lock, after: Lock) -> None:
         names = self._pilots.network.names
-        allowed = _SLIP_SAMPLES + 6 * math.sqrt(max(before.start_variance + after.start_variance))
+        allowed = _SLIP_SAMPLES + 6 * math.sqrt(before.repeat_variance + after.repeat_variance)
         for old, new, name in zip(
             before.tx + before.rx, after.tx + after.rx, names * 2, strict=True
         ):

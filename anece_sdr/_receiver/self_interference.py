@@ -8,7 +8,7 @@ import scipy.fft
 
 from .._canceller import Canceller, fit_amplifier, fit_behind, fit_canceller, leverage
 from .._schedule import AmplifierTest, Plan, Round
-from .._types import ComplexArray
+from .._types import ComplexArray, Samples
 from .._waveform import TEST_BANDWIDTH, PilotSet, amplifier_test_noise
 from .observation import is_clipped
 
@@ -145,7 +145,7 @@ class SelfInterference:
     def _echo(self, tx: ComplexArray) -> ComplexArray:
         return self._fit.predict(tx) - self._fit.predict(np.zeros((len(tx), 1), np.complex64))
 
-    def _record(self, tx: ComplexArray, rx: ComplexArray, first: int, count: int) -> _Record:
+    def _record(self, tx: ComplexArray, rx: Samples, first: int, count: int) -> _Record:
         return _Record(_cut(tx, first, count), _cut(rx, first + self._lag, count))
 
     def _test(self, made: Round, user: int, planned: AmplifierTest) -> _Record:
@@ -183,7 +183,7 @@ def _middle(samples: int) -> slice:
     return slice(max(0, samples // 2 - reach), samples // 2 + reach)
 
 
-def _cut(samples: ComplexArray, first: int, count: int) -> ComplexArray:
+def _cut(samples: Samples, first: int, count: int) -> ComplexArray:
     piece = samples[:, max(first, 0) : max(first + count, 0)]
     before = min(max(-first, 0), count)
     return np.pad(piece, ((0, 0), (before, count - before - piece.shape[1])))

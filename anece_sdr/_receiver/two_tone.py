@@ -14,6 +14,7 @@ from .._waveform.two_tone import LISTENING_OFFSET, TONE_AMPLITUDE, TONES, tone_s
 
 _LEAST_SNR = 1e3  # of a tone
 _NOISE_BINS = np.concatenate([np.arange(-80, -8), np.arange(8, 80)])
+_ROW = 256
 _EDGE = 0.1  # the share of the record over which the window rises
 
 
@@ -102,9 +103,14 @@ class _Lines:
 
     def __init__(self, samples: ComplexArray) -> None:
         count = samples.shape[1]
-        self._samples = samples * _window(count)
-        self._size = scipy.fft.next_fast_len(count)
-        self._power = np.mean(np.abs(long_fft(self._samples, self._size)) ** 2, axis=0)
+        windowed = samples * _window(count)
+        self._count, self._size = count, scipy.fft.next_fast_len(count)
+        self._power = np.mean(np.abs(long_fft(windowed, self._size)) ** 2, axis=0)
+        # In rows, so that a line is the product of two short tables.
+        half = _ROW * math.ceil(count / 2 / _ROW)
+        self._before = half - count // 2
+        padded = np.pad(windowed, ((0, 0), (self._before, 2 * half - count - self._before)))
+        self._rows = padded.reshape(len(samples), 2, -1, _ROW)
 
     def find_pair(self, frequency: float, spacing: float, tolerance: float) -> float:
         """How far from `frequency` two lines are that lie `spacing` apart."""
@@ -120,10 +126,9 @@ class _Lines:
         """The frequency of a strong line within a few bins."""
         bins = round(frequency * self._size) + np.arange(-8, 9)
         frequency = bins[self._power[bins % self._size].argmax()] / self._size
-        count = self._samples.shape[1]
         for _ in range(3):  # the phase that it gains from one half of the record to the other
             early, late = self._halves(frequency)
-            frequency += np.angle(np.vdot(early, late)) / (np.pi * count * (1 - _EDGE))
+            frequency += np.angle(np.vdot(early, late)) / (np.pi * self._count * (1 - _EDGE))
         return float(frequency)
 
     def at(self, frequency: float) -> tuple[ComplexArray, float]:
@@ -134,8 +139,7 @@ class _Lines:
 
     def _halves(self, frequency: float) -> ComplexArray:
         """(2, antennas): what each half of the record adds to the line at a frequency."""
-        count = self._samples.shape[1]
-        line, half = tone(frequency, (1 - count) / 2, count), (count + 1) // 2
-        halves = slice(0, half), slice(half, count)
-        sums = [[np.vdot(line[part], row[part]) for row in self._samples] for part in halves]
-        return np.array(sums, complex)
+        first = (1 - self._count) / 2 - self._before
+        coarse = tone(-frequency * _ROW, first / _ROW, 2 * self._rows.shape[2], complex)
+        sums = self._rows @ tone(-frequency, 0, _ROW) * coarse.reshape(2, -1)
+        return sums.sum(axis=2).T

@@ -261,14 +261,14 @@ class Air:
         step = (self._tx_position(user, end) - position) / count
         idle = self._faults(user, tx_hz)[1] * self.leakage_gains[user][:, np.newaxis]
         low, high = track.heard_between(position - world.taps.delays[-1], position + step * count)
-        copies = heard[:0] if low == high else world.taps.delayed(track, position, step, count)
+        copies = [] if low == high else world.taps.delayed(track, position, step, count)
         beat = self._beat(station, user, "tx", time, end)
         wander = None if world.phase_noise is None else self._phase_noise(user, "tx", time, count)
 
         def add(link: ComplexArray, weights: ComplexArray | None) -> None:
             link = math.sqrt(world.full_scale_snr) * link * self.tx_gains[user]
             line = link.sum(axis=0) @ idle  # all echoes of a lone oscillator are one line
-            matrix = np.concatenate([*link, line], axis=1) if len(copies) else line
+            matrix = np.concatenate([*link, line], axis=1) if copies else line
             _add_beating(heard, matrix, copies, beat, weights)
 
         propagation = self.propagation(tx_hz)
@@ -289,7 +289,7 @@ class Air:
         paths = self.propagation(leaking_hz).link(station, user, time / world.sample_rate_hz)
         line = math.sqrt(world.full_scale_snr) * paths.sum(axis=0) @ self.rx_leakage(user)
         beat = self._beat(station, user, "rx", time, time + heard.shape[1] * tick)
-        _add_beating(heard, line[:, np.newaxis], heard[:0], beat, None)
+        _add_beating(heard, line[:, np.newaxis], [], beat, None)
 
     def _beat(self, station: int, user: int, side: str, time: float, end: float) -> list[float]:
         """The cycles of a user's oscillator against a station's receiver, at the start, the middle
@@ -318,7 +318,7 @@ class Air:
 def _add_beating(
     heard: ComplexArray,
     matrix: ComplexArray,
-    copies: ComplexArray,
+    copies: list[ComplexArray],
     beat: list[float],
     wander: ComplexArray | None,
 ) -> None:

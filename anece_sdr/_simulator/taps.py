@@ -46,12 +46,13 @@ class Taps:
         steering = np.exp(-2j * np.pi * np.outer(frequencies, delays))
         return cls(delays, frequencies * rate_hz, np.linalg.pinv(steering, 1e-4) + 0j)
 
-    def delayed(self, track: Track, position: float, step: float, count: int) -> ComplexArray:
-        """(taps × antennas, count): what `Track.resample` gives, at each delay in turn."""
+    def delayed(self, track: Track, position: float, step: float, count: int) -> list[ComplexArray]:
+        """What `Track.resample` gives, at each delay in turn."""
         if len(self.delays) <= _FEW:
             return track.resample(position, step, count, self.delays.tolist())
         lead = len(self.delays) // 2
-        both = np.split(track.resample(position - lead * step, step, count + lead, (0, 0.5)), 2)
-        return np.vstack(
-            [both[k % 2][:, lead - k // 2 :][:, :count] for k in range(len(self.delays))]
-        )
+        rows = track.resample(position - lead * step, step, count + lead, (0, 0.5))
+        both = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+        return [
+            row[lead - k // 2 :][:count] for k in range(len(self.delays)) for row in both[k % 2]
+        ]

@@ -89,8 +89,8 @@ class Track:
 
     def resample(
         self, position: float, step: float, count: int, delays: Sequence[float] = (0.0,)
-    ) -> ComplexArray:
-        """(delays × antennas, count): the stream at `position` − delay + n·`step`.
+    ) -> list[ComplexArray]:
+        """A row for each delay and antenna: the stream at `position` − delay + n·`step`.
 
         The step is within 1e-3 of 1. At twice its rate, the stream needs only a short filter.
         """
@@ -100,11 +100,11 @@ class Track:
         first = math.floor(position - max(delays) - abs(slip) * size) - SPAN
         stop = math.ceil(position - min(delays) + step * (count + size)) + SPAN
         firsts, middle, doubled = np.arange(0, count, size), (size - 1) / 2, None
-        copies = np.empty((len(delays), self._antennas, count), np.complex64)
-        for delay, into in zip(delays, copies, strict=True):
+        copies: list[ComplexArray] = []
+        for delay in delays:
             at = position - delay
             if self._is_flat and abs(slip) * count < 1e-7 and abs(at - round(at)) < 1e-7:
-                into[:] = self.read(round(at), count)
+                copies.extend(self.read(round(at), count))
                 continue
             doubled = self._doubled(first, stop) if doubled is None else doubled
             late = at - first - 0.25 + step * firsts + slip * middle
@@ -113,8 +113,8 @@ class Track:
             taps = (powers @ _interpolator().reshape(_DEGREE + 1, -1)).reshape(-1, 2, 2, SPAN)
             taps[:, 1] *= slip
             taps[:, 0] -= middle * taps[:, 1]
-            into[:] = glide(doubled, whole.astype(int) - SPAN // 2, taps, size)[:, :count]
-        return copies.reshape(-1, count)
+            copies.extend(glide(doubled, whole.astype(int) - SPAN // 2, taps, size)[:, :count])
+        return copies
 
     def _doubled(self, first: int, stop: int) -> ComplexArray:
         """(antennas, 2, samples): the filtered stream at each sample, and half a sample later."""

@@ -11,6 +11,7 @@ from .._channels.measured import MeasuredChannels
 from .._config import Hardware, Scenario
 from .._config.impairments import PerUser
 from .._errors import InputError
+from .._kernels import white_noise
 from .._types import ComplexArray, FloatArray
 from .._waveform import DEFAULT_BURST_SAMPLES, NOMINAL_POWER, PASSBAND, Faults, rotation
 from .taps import Taps
@@ -134,7 +135,8 @@ class World:
             return None
         frequencies_hz = scipy.fft.rfftfreq(_PHASE_NOISE_SAMPLES, 1 / self.sample_rate_hz)
         shape = (1 + (frequencies_hz / faults.phase_noise_bandwidth_hz) ** 2) ** -0.5
-        phase = scipy.fft.irfft(shape * complex_normal(self.rng("phase noise"), len(shape)))
+        draws = white_noise(int(self.rng("phase noise").integers(1 << 63)), 0, 1, len(shape), 1.0)
+        phase = scipy.fft.irfft(shape.astype(np.float32) * draws[0])
         return rotation(phase * 10 ** (faults.phase_noise_dbc / 20) / phase.std() / (2 * np.pi))
 
     def _draw_self_interference(self, user: int) -> ComplexArray:

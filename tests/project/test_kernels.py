@@ -213,7 +213,10 @@ def test_add_turned_adds_a_modulated_mixture_and_nothing_beside_it(columns, coun
     add_turned(out[:, 3:-3], matrix, copies, (coarse, fine), wander)
     np.testing.assert_allclose(out, exact, atol=1e-4)
     with pytest.raises(ValueError, match="do not fit"):
-        add_turned(out, matrix, copies, (coarse, fine), wander)
+        add_turned(out[:, 3:-3], matrix[:1], copies, (coarse, fine), wander)
+    if columns or wanders:
+        with pytest.raises(ValueError, match="do not fit"):
+            add_turned(out, matrix, copies, (coarse, fine), wander)
 
 
 @pytest.mark.parametrize("bits", [None, 4, 16])
