@@ -52,7 +52,8 @@ class ProbeCovariance:
         outside = (frequencies < edges.min() - _GUARD) | (frequencies > edges.max() + _GUARD)
         if blocks < 1 or not inside.any() or not outside.any():
             return None
-        total, noise = np.zeros((len(heard), len(heard)), complex), 0.0
+        total: ComplexArray = np.zeros((len(heard), len(heard)), complex)
+        noise = 0.0
         for at in range(0, blocks, 32):  # which stay in cache
             piece = heard[:, start + at * _BLOCK : start + min(at + 32, blocks) * _BLOCK]
             spectra = scipy.fft.fft(piece.reshape(len(heard), -1, _BLOCK), norm="ortho")

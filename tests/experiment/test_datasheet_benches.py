@@ -175,12 +175,12 @@ def test_the_simulator_gets_no_third_carrier_that_antennas_would_not(tmp_path, s
         assert each.mirror_carrier_hz(2.45e9) == mirror_hz
 
 
-def nulled_run(folder, bursts=1, room=INDOORS, **faults):
+def nulled_run(folder, bursts=1, seed=1, room=INDOORS, **faults):
     """Radios that must null a leakage of −32 dBFS, which turns by 35° up to the lock carrier."""
     faults |= {"lo_leakage_dbfs": -32.0, "fault_delay_s": 1e-9, "switch_latency_s": 0.001}
     bench = {"full_scale_snr_db": 0.0, "coherence_time_s": 1.0}
     hardware = write_hardware(folder, bench, None, room, **FREE_RUNNING | QUICK | faults)
-    return run(folder, write_scenario(folder, energy_db=5), hardware, bursts).summary
+    return run(folder, write_scenario(folder, energy_db=5), hardware, bursts, seed).summary
 
 
 @pytest.mark.parametrize(("motion", "verdict"), [("placed", "protected"), ("still", "exposed")])
@@ -191,10 +191,11 @@ def test_a_far_lock_carrier_spoils_no_null_that_is_made_before_the_radios_are_pl
 
 
 def test_a_null_that_drifts_is_counted_and_then_stops_the_bursts(anece, tmp_path):
-    summary = nulled_run(tmp_path, 3, fault_drift_deg_per_s=0.2)
+    # The drift must outgrow the check's noise in one round, and the limit only in a later one.
+    summary = nulled_run(tmp_path, 4, seed=2, fault_drift_deg_per_s=0.2)
     true = summary["audit"]["by_burst"]["learned"]
     measured = anece("audit", tmp_path / "run", "--measured", "--json").json["by_burst"]["learned"]
-    assert summary["good_bursts"] == 2 and "null" in summary["problems"][0]["cause"]
+    assert summary["good_bursts"] == 3 and "null" in summary["problems"][0]["cause"]
     assert all(each <= bound for each, bound in zip(true, measured, strict=True))
     assert summary["audit"]["verdict"] == "protected"
     assert json.loads((tmp_path / "run/run.json").read_text())["rounds"][1]["drift"] > 1
