@@ -7,6 +7,8 @@ import numpy as np
 from scipy.linalg import toeplitz
 from scipy.special import j0
 
+from anece_sdr._keys import End
+
 
 def gaussian(random, *shape):
     return random.standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2)
@@ -344,3 +346,30 @@ SOURCES |= {
         r, correlated(r, n, np.sinc(0.6 * LAGS[:300]), WHITE[:4])
     ),
 }
+
+
+def exponential_comb(subbands, spread_times_spacing):
+    apart = np.subtract.outer(range(subbands), range(subbands))
+    return 1 / (1 + 2j * np.pi * spread_times_spacing * apart)
+
+
+def tapped_comb(subbands, delays_times_spacing):
+    steering = np.exp(-2j * np.pi * np.outer(range(subbands), delays_times_spacing))
+    return steering @ steering.conj().T / len(delays_times_spacing)
+
+
+def comb_channels(random, covariance, bursts):
+    powers, modes = np.linalg.eigh(covariance)
+    return gaussian(random, bursts, len(powers)) @ (modes * np.sqrt(powers.clip(0))).T
+
+
+def comb_ends(random, channels, comb, noise, is_common=False):
+    """Each hop gets a new phase and delay: at each end, or the same at both if `is_common`."""
+    ends, turns = [], None
+    for user, peer, seen in zip("ab", "ba", observe(random, channels, noise), strict=True):
+        if turns is None or not is_common:
+            phase, slope = 2 * np.pi * random.random((2, len(seen), comb.hops, 1))
+            turns = np.exp(1j * (phase + slope * comb.places)).reshape(seen.shape)
+        good = np.ones(len(seen), bool)
+        ends.append(End(user, (f"{peer}-0",), (seen * turns)[:, None, None], good, comb))
+    return ends

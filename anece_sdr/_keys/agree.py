@@ -175,8 +175,9 @@ def forecast_key(one: End, another: End, degrees_of_freedom: float | None = None
         own, other = select(first, good), select(second, good)
         sample = other[sample_bursts(*other.shape)]
         # A fixed seed, so that a run and its later analysis give the same figures.
-        material = prepare(own, np.flatnonzero(good), sample, np.random.default_rng(0), cap)
-        guesses = expected_cells(other, material.plan)
+        random = np.random.default_rng(0)
+        material = prepare(own, np.flatnonzero(good), sample, random, cap, one.comb)
+        guesses = expected_cells(other, material.plan, material.hints)
         rate = disagreement(material.cells, guesses)
         noise = material.measure_noise(guesses)
         budget = material.forecast(_OPENING_BITS, noise)

@@ -13,9 +13,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from . import recurrence, structure
-from .features import Phase, average, shared_part
+from .features import Phase, average, level, shared_part
 from .planning import NOISE_IN_STEPS, Plan, credited_values
 from .prediction import innovations, local_gain, own_past_log_variance, sparse_gain
+from .subbands import unearned_nats
 
 _GAUSSIAN_NATS = math.log(2 * math.pi * math.e) / 2
 _NOTABLE_NATS = 0.05
@@ -136,6 +137,8 @@ def _phase_free_views(own: ComplexArray, plan: Plan) -> list[FloatArray]:
     layout = plan.layout
     if layout.phase == Phase.BETWEEN_ENTRIES:
         return [average(recurrence.outer_products(shared_part(own, layout)), layout.block)]
+    if layout.phase == Phase.BETWEEN_SUBBANDS:
+        return [average(np.abs(own) ** 2, layout.block)]
     return plan.powers(own)
 
 
@@ -195,6 +198,9 @@ def count_entropy(
         shortfall, finding = 2 * above_noise, motion
     # The deeper the prediction, the less sure it is that nobody could predict deeper still.
     shortfall += _DEPTH_TOLL * from_past**2
+    if (comb := plan.layout.comb) and plan.layout.phase != Phase.NONE:
+        shared = level(shared_part(own, plan.layout), plan.layout)
+        shortfall += unearned_nats(shared, comb, plan.layout.phase != Phase.ALL) / count
     nats = rows * np.sum(log_variance / 2 + _GAUSSIAN_NATS - shortfall)
     # Beyond the cap a value may follow from the others, however fresh it looks. Its noise is not
     # credited either, since all of the ends' difference may be the other end's.
@@ -204,7 +210,8 @@ def count_entropy(
 
     # Levelling fixes a mean and a power, to within the rounding.
     fixed = np.log(np.maximum(spread * math.sqrt(12), 1))
-    nats -= 2 * fixed.sum() if plan.layout.each_entry else fixed.max()
+    gains = min(plan.layout.gains(own.shape[1]), count)
+    nats -= 2 * fixed.sum() if plan.layout.each_entry else gains * fixed.max()
 
     # H(secret rows | sample) ≥ H(all rows) − H(sample), and Gaussians have the most entropy.
     row_nats = np.sum(timeless / 2 + _GAUSSIAN_NATS)

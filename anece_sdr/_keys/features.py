@@ -6,6 +6,8 @@ from enum import IntEnum
 import numpy as np
 
 from .._types import ComplexArray, FloatArray, IntArray
+from .polar import Bits
+from .subbands import Comb, echo_sides, modes, without_timing
 from .units import Unit, amplitudes, may_be_decibels
 
 _BLUR = 0.4
@@ -17,6 +19,7 @@ class Phase(IntEnum):
     ALL = 0
     BETWEEN_ENTRIES = 1
     NONE = 2
+    BETWEEN_SUBBANDS = 3  # all but a phase and a delay for each hop
 
 
 class Scale(IntEnum):
@@ -35,6 +38,7 @@ class Layout:
         each_burst: the ends differ by a gain that is new in each burst.
         cosine: decorrelate the entries (antennas or tones) by a cosine transform.
         block: how many consecutive bursts are averaged.
+        comb: which entries are sub-bands. Each end knows that from its own estimates.
     """
 
     phase: Phase = Phase.ALL
@@ -44,6 +48,17 @@ class Layout:
     block: int = 1
     scale: Scale = Scale.FACTOR
     unit: Unit = Unit.AS_GIVEN
+    comb: Comb | None = None
+
+    def gains(self, entries: int) -> int:
+        """How many the ends differ by. Each hop of each antenna pair has one of its own."""
+        return entries if self.each_entry else entries // self.comb.at_once if self.comb else 1
+
+    def pooled(self, values: np.ndarray) -> np.ndarray:
+        """(entries,): the mean of (bursts, entries) over all that have one gain."""
+        entries = values.shape[1]
+        means = values.reshape(len(values), self.gains(entries), -1).mean(axis=(0, 2))
+        return np.repeat(means, entries // len(means))
 
     @property
     def has_uneven_noise(self) -> bool:
@@ -88,8 +103,15 @@ def root_mean_square(values: ComplexArray | FloatArray, axis: int | None) -> Flo
     return np.sqrt(np.maximum(np.mean(np.abs(values) ** 2, axis=axis, keepdims=True), 1e-200))
 
 
-def shared_part(values: ComplexArray, layout: Layout) -> ComplexArray:
-    """(bursts, entries) without what is new at each end in each burst."""
+def hints(values: ComplexArray, layout: Layout) -> Bits:
+    """(bursts, any): what the other end must be told, to take the same `shared_part`."""
+    if layout.phase == Phase.BETWEEN_SUBBANDS and layout.comb:
+        return echo_sides(values, layout.comb)
+    return np.zeros((len(values), 0), np.uint8)
+
+
+def shared_part(values: ComplexArray, layout: Layout, told: Bits | None = None) -> ComplexArray:
+    """(bursts, entries) without what is new at each end in each burst. `told` are `hints`."""
     values = amplitudes(values, layout.unit)
     if layout.scale == Scale.LOGARITHM:
         values = np.log(np.maximum(np.abs(values), 1e-100)).astype(complex)
@@ -101,6 +123,8 @@ def shared_part(values: ComplexArray, layout: Layout) -> ComplexArray:
         return np.abs(values).astype(complex)
     if layout.phase == Phase.BETWEEN_ENTRIES:
         return np.c_[values[:, 1:] * np.exp(-1j * np.angle(values[:, :1])), np.abs(values[:, 0])]
+    if layout.phase == Phase.BETWEEN_SUBBANDS and layout.comb:
+        return without_timing(values, layout.comb, told)
     return values
 
 
@@ -108,12 +132,14 @@ def level(shared: ComplexArray, layout: Layout) -> ComplexArray:
     """Without this end's own steady gain. No statistic has to be disclosed for that."""
     if layout.scale != Scale.FACTOR:
         return shared - shared.mean(axis=0)
-    return shared / root_mean_square(shared, 0 if layout.each_entry else None)
+    return shared / np.sqrt(np.maximum(layout.pooled(np.abs(shared) ** 2), 1e-200))
 
 
 def real_columns(shared: ComplexArray, layout: Layout) -> FloatArray:
     """(bursts, 2 × entries): each real part, then its imaginary part, which may be zero."""
-    if layout.cosine:
+    if layout.phase == Phase.BETWEEN_SUBBANDS and layout.comb:
+        shared = modes(shared, layout.comb)
+    elif layout.cosine:
         from scipy.fft import dct
 
         shared = dct(shared, axis=1, norm="ortho")

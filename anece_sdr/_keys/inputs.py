@@ -1,5 +1,6 @@
 """What users bring, as one end's (bursts, entries)."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,7 @@ from .._errors import InputError
 from .._receiver import Estimates
 from .._types import BoolArray, ComplexArray, FloatArray
 from .parties import MOST_BURSTS, Party
+from .subbands import MOST_SUBBANDS, Comb
 
 MOST_NUMBERS = 1 << 22
 NUMBER, TIME = "sequence number", "time stamp"
@@ -59,17 +61,23 @@ class End:
     """One user's ML estimates, (bursts, own antennas, `columns`), with NaN for a bad burst.
 
     MMSE estimates are shrunk by a factor that differs between the ends and drifts over a run.
+    With a `comb`, the channel has a last axis of sub-bands.
     """
 
     user: str
     columns: tuple[str, ...]
     channel: ComplexArray
     good: BoolArray
+    comb: Comb | None = None
 
     @classmethod
     def of(cls, estimates: Estimates) -> "End":
-        channel = np.where(estimates.good[:, None, None], estimates.ml_channel, np.nan)
-        return cls(estimates.user, estimates.columns, channel, estimates.good)
+        channel, comb = np.where(estimates.good, estimates.ml_channel.T, np.nan).T, None
+        if estimates.subband_hop is not None:
+            hops, count = int(estimates.subband_hop.max()) + 1, len(estimates.subband_hop)
+            kept = np.arange(count).reshape(hops, -1)[:, :: math.ceil(count / MOST_SUBBANDS)]
+            channel, comb = np.moveaxis(channel[:, kept.ravel()], 1, -1), Comb(*kept.shape)
+        return cls(estimates.user, estimates.columns, channel, estimates.good, comb)
 
     @property
     def peers(self) -> list[str]:
@@ -77,7 +85,8 @@ class End:
 
     def obstacle(self, peer: str) -> str:
         """Why no number of bursts like these can give a key with `peer`, or ""."""
-        unknown = np.isnan(self.channel[self.good]).all(axis=(0, 1)) & self.good.any()
+        missing = np.isnan(self.channel[self.good]).all(axis=(0, 1)) & self.good.any()
+        unknown = missing.reshape(len(self.columns), -1).any(axis=1)
         names = np.array(self.columns)[unknown & (np.array(self.peers) == peer)]
         if not len(names):
             return ""
@@ -88,7 +97,7 @@ class End:
         )
 
     def party(self, peer: str, cap: float | None = None) -> Party:
-        return Party(self.link(peer), self.obstacle(peer), cap)
+        return Party(self.link(peer), self.obstacle(peer), cap, comb=self.comb)
 
     def link(self, peer: str) -> ComplexArray:
         """(bursts, entries), with the entries in the same order at both ends."""

@@ -8,7 +8,7 @@ import numpy as np
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from .budget import Budget, margin_bits, require_room
 from .entropy import Count, count_entropy
-from .features import blur, shared_part
+from .features import Phase, blur, hints, shared_part
 from .gaps import fill_gaps
 from .messages import Message, NoKeyError
 from .planning import (
@@ -20,6 +20,7 @@ from .planning import (
     make_plan,
     secret_rows,
 )
+from .polar import Bits
 from .reconciliation import (
     MOST_PLANES,
     NOMINAL_NOISE,
@@ -29,6 +30,7 @@ from .reconciliation import (
     fit_noise,
     needed_bits,
 )
+from .subbands import Comb
 
 TAG_BITS = 32
 LOUDEST = 1e20
@@ -74,6 +76,7 @@ class Material:
     planes: int
     budget: Budget
     finding: str
+    hints: Bits
 
     @property
     def numbers(self) -> list[int]:
@@ -91,7 +94,8 @@ class Material:
         length = self.cells.size
         needs = needed_bits(length, self.planes, *model)
         noise = OPEN_PLANES * length + Syndromes(length, self.planes, b"").size_bits(needs)
-        fixed = Message("plan", self.numbers).size_bits + _REQUEST_BITS + 2 * TAG_BITS
+        fixed = Message("plan", self.numbers).size_bits + self.hints.size
+        fixed += _REQUEST_BITS + 2 * TAG_BITS
         return replace(self.budget, message_bits=said_bits + fixed + noise, noise_bits=noise)
 
 
@@ -108,7 +112,10 @@ def _count_with_gaps(
     random: np.random.Generator,
 ) -> Count:
     """For as many rows as `own` has, at the rate that it shows when its gaps are filled."""
-    filled = fill_gaps(own, places, plan.layout.phase, random)
+    if plan.layout.phase == Phase.BETWEEN_SUBBANDS:
+        filled = fill_gaps(shared_part(own, plan.layout), places, Phase.ALL, random)
+    else:
+        filled = fill_gaps(own, places, plan.layout.phase, random)
     turn = np.exp(1j * np.angle(np.sum(shared * shared_part(own, plan.layout).conj(), axis=0)))
     cells = _quantised(shared_part(filled, plan.layout) * turn, plan)
     count = count_entropy(filled, cells, plan, np.ones(len(cells), bool), random)
@@ -122,6 +129,7 @@ def prepare(
     sample: ComplexArray,
     random: np.random.Generator,
     cap: float | None,
+    comb: Comb | None = None,
 ) -> Material:
     """
     Args:
@@ -131,7 +139,7 @@ def prepare(
     require_room(cap)
     most_values = math.inf if cap is None else 2 * cap
     own = blur(own, random)
-    plan, shared = make_plan(own, sample, most_values)
+    plan, shared = make_plan(own, sample, most_values, comb)
     cells = _quantised(shared, plan)
     secret = secret_rows(len(own), own.shape[1], plan.layout.block)
     count = count_entropy(own, cells, plan, secret, random, most_values)
@@ -147,12 +155,12 @@ def prepare(
         binding_cap=cap if len(own) * len(plan.columns) > most_values else None,
     )
     planes = max(int(np.abs(cells).max()).bit_length() + 1, OPEN_PLANES + 2)
-    return Material(plan, cells[secret], planes, budget, count.finding)
+    return Material(plan, cells[secret], planes, budget, count.finding, hints(own, plan.layout))
 
 
-def expected_cells(own: ComplexArray, plan: Plan) -> FloatArray:
+def expected_cells(own: ComplexArray, plan: Plan, told: Bits) -> FloatArray:
     """The second party's guess at the first's secret rows: its own, less their share of noise."""
-    values = plan.in_steps(shared_part(own, plan.layout))
+    values = plan.in_steps(shared_part(own, plan.layout, told))
     mean = values.mean(axis=0)
     kept = 1 - NOISE_IN_STEPS**2 / 2 / np.maximum(values.var(axis=0), NOISE_IN_STEPS**2)
     secret = secret_rows(len(own), own.shape[1], plan.layout.block)

@@ -19,6 +19,7 @@ import numpy as np
 from .._types import BoolArray, ComplexArray, IntArray
 from .budget import Budget, margin_bits, require_room
 from .cap import lowest_cap
+from .features import hints
 from .hashing import check_bits, seed_bytes, shuffle, toeplitz_hash, unpack
 from .material import (
     LOUDEST,
@@ -41,6 +42,7 @@ from .reconciliation import (
     split_planes,
 )
 from .screening import screen
+from .subbands import Comb
 
 MOST_BURSTS = 1 << 17
 _MOST_REQUESTS = 60
@@ -66,6 +68,7 @@ class Party:
         cap: the degrees of freedom that this end states. The lower of the two ends' holds.
         told_bits: what Eve was told of the values before the exchange.
         places: each burst's number among all that were sent, if some were left out already.
+        comb: which entries are sub-bands, if any are.
 
     Attributes:
         is_done: it expects no more messages.
@@ -81,8 +84,9 @@ class Party:
         cap: float | None = None,
         told_bits: int = 0,
         places: IntArray | None = None,
+        comb: Comb | None = None,
     ) -> None:
-        self._values, self._obstacle, self.cap = values, obstacle, cap
+        self._values, self._obstacle, self.cap, self._comb = values, obstacle, cap, comb
         self._places = np.arange(len(values)) if places is None else places
         self._transcript = Transcript(told_bits)
         self._usable, spiked = screen(values)
@@ -138,13 +142,15 @@ class Party:
 
         private = np.random.default_rng(secrets.randbits(128))
         places = self._places[np.flatnonzero(good)]
-        material = prepare(own, places, reply.sample.reshape(-1, entries), private, self.cap)
+        sample = reply.sample.reshape(-1, entries)
+        material = prepare(own, places, sample, private, self.cap, self._comb)
         self.budget = material.forecast(record.size_bits)
         self.budget.require_key(material.finding)
         seed, length = secrets.token_bytes(_SEED_BYTES), material.cells.size
         planes = split_planes(material.cells.ravel()[shuffle(seed, length)], material.planes)
         syndromes = Syndromes(length, material.planes, seed)
-        message = Message("plan", material.numbers, planes[:OPEN_PLANES].ravel(), seed=seed)
+        said = np.r_[material.hints.ravel(), planes[:OPEN_PLANES].ravel()]
+        message = Message("plan", material.numbers, said, seed=seed)
         request = yield from record.ask(message, "request")
 
         tag = check_bits(planes.ravel(), record.digest, TAG_BITS)
@@ -184,17 +190,20 @@ class Party:
 
         require(len(reply.numbers) > 4 and len(reply.seed) == _SEED_BYTES)
         planes, entropy_bytes, sample_bytes, *rest = reply.numbers
-        plan = Plan.from_numbers(rest, len(own), entries)
+        plan = Plan.from_numbers(rest, len(own), entries, self._comb)
         entropy, sample_bits = 8 * entropy_bytes, 8 * sample_bytes
         margin = margin_bits(len(own) // plan.layout.block, len(plan.columns))
         self.budget = Budget(len(own), entropy, margin, sample_bits)
-        guesses = expected_cells(own, plan)
+        told = hints(own, plan.layout)
+        require(len(reply.bits) > told.size)
+        told, said = reply.bits[: told.size].reshape(told.shape), reply.bits[told.size :]
+        guesses = expected_cells(own, plan, told)
         length = guesses.size
-        require(OPEN_PLANES < planes <= MOST_PLANES and len(reply.bits) == OPEN_PLANES * length)
+        require(OPEN_PLANES < planes <= MOST_PLANES and len(said) == OPEN_PLANES * length)
         require(entropy <= planes * length + sample_bits)
         order = shuffle(reply.seed, length)
         syndromes = Syndromes(length, planes, reply.seed)
-        open_planes = reply.bits.reshape(OPEN_PLANES, length)
+        open_planes = said.reshape(OPEN_PLANES, length)
         decoder = Decoder(
             guesses.ravel()[order],
             order % len(plan.columns),

@@ -5,6 +5,7 @@ counts would seek out the one that errs.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -19,12 +20,15 @@ from .features import (
     Scale,
     average,
     features,
+    hints,
     level,
     powers,
     real_columns,
     shared_part,
 )
 from .messages import NoKeyError, fold, require, unfold
+from .recurrence import remembers
+from .subbands import Comb, unearned_nats
 from .units import Unit, amplitudes, guess_unit
 
 FEWEST_ROWS = 24
@@ -78,13 +82,16 @@ class Plan:
         return [int(each) for each in (*head, *skipped, *fold(self.fineness.tolist()))]
 
     @classmethod
-    def from_numbers(cls, numbers: list[int], bursts: int, entries: int) -> "Plan":
+    def from_numbers(
+        cls, numbers: list[int], bursts: int, entries: int, comb: Comb | None
+    ) -> "Plan":
         require(len(numbers) > 7 and len(numbers) == 9 + 2 * numbers[6])
         phase, reading, each_entry, each_burst, cosine, block, _, *rest = numbers
         unit, scale = divmod(reading, len(Scale))
         require(phase < len(Phase) and unit < len(Unit))
+        require(comb or phase != Phase.BETWEEN_SUBBANDS)
         flags = bool(each_entry), bool(each_burst), bool(cosine)
-        layout = Layout(Phase(phase), *flags, block + 1, Scale(scale), Unit(unit))
+        layout = Layout(Phase(phase), *flags, block + 1, Scale(scale), Unit(unit), comb)
         count = len(rest) // 2
         columns, fineness = np.cumsum(np.add(rest[:count], 1)) - 1, np.array(unfold(rest[count:]))
         require(columns[-1] < 2 * entries and np.abs(fineness).max() < 400)
@@ -126,16 +133,15 @@ class _Comparison:
 
 
 def _compare(own: ComplexArray, sample: ComplexArray, layout: Layout) -> _Comparison:
-    shared, theirs = level(shared_part(own, layout), layout), shared_part(sample, layout)
-    mine = shared[sample_bursts(*own.shape)]
-    axis = 0 if layout.each_entry else None
+    shared, given = level(shared_part(own, layout), layout), sample_bursts(*own.shape)
+    mine, theirs = shared[given], shared_part(sample, layout, hints(own[given], layout))
     has_gain = layout.scale == Scale.FACTOR
     has_offset = not has_gain or (layout.each_entry and len(mine) >= 8)
 
     def fit(rows: BoolArray) -> tuple[ComplexArray, ComplexArray]:
         x, y = (each - has_offset * each[rows].mean(axis=0) for each in (mine, theirs))
-        power = np.maximum(np.sum(np.abs(y[rows]) ** 2, axis), 1e-200)
-        gain = np.sum((x * y.conj())[rows], axis) / power if has_gain else np.ones(1, complex)
+        power = np.maximum(layout.pooled(np.abs(y[rows]) ** 2), 1e-200)
+        gain = layout.pooled((x * y.conj())[rows]) / power if has_gain else np.ones(1, complex)
         return gain, x - gain * y
 
     # A burst that was bad at one end must not pass for noise, so try the fit without each.
@@ -149,7 +155,7 @@ def _compare(own: ComplexArray, sample: ComplexArray, layout: Layout) -> _Compar
             kept = trial
     gain, differences = fit(kept)
     turn = np.exp(-1j * np.angle(gain))
-    fitted = (has_gain + has_offset) / kept.sum() / (1 if layout.each_entry else own.shape[1])
+    fitted = (has_gain + has_offset) / kept.sum() * layout.gains(own.shape[1]) / own.shape[1]
     return _Comparison(layout, shared * turn, differences[kept] * turn, 1 - fitted)
 
 
@@ -179,13 +185,13 @@ def _noise(comparison: _Comparison, layout: Layout, spread: FloatArray) -> Float
     return noise
 
 
-def _what_is_shared(own: ComplexArray, sample: ComplexArray) -> _Comparison:
+def _what_is_shared(own: ComplexArray, sample: ComplexArray, comb: Comb | None) -> _Comparison:
     several, is_complex = own.shape[1] > 1, bool(own.imag.any() or sample.imag.any())
-    phases = [Phase.ALL] + [Phase.BETWEEN_ENTRIES] * (several and is_complex)
+    phases = [Phase.ALL] + [Phase.BETWEEN_ENTRIES] * (several and is_complex and not comb)
     flags = (False, True)[: 1 + several]
     unit = Unit.AS_GIVEN if is_complex else guess_unit(own)
     layouts = [
-        Layout(phase, each_entry, each_burst, unit=unit)
+        Layout(phase, each_entry, each_burst, unit=unit, comb=comb)
         for phase in phases + [Phase.NONE] * is_complex
         for each_burst, each_entry in product(flags, (False, True))
     ]
@@ -305,14 +311,30 @@ def _is_inflated(logarithmic: Plan | None, linear: Plan | None) -> bool:
     return bool(logarithmic and linear and len(logarithmic.columns) > len(linear.columns) + 2)
 
 
+def _between_subbands(
+    own: ComplexArray, sample: ComplexArray, most_values: float, comb: Comb
+) -> Iterator[tuple[Plan | None, float, float, _Comparison]]:
+    """As `make_plan` weighs its options, less the hints and what the count will take off."""
+    # Taking out the timing would hide from the count how one burst follows from another.
+    if not comb.has_phases(own.shape[1]) or remembers(np.abs(own) ** 2):
+        return
+    layout = Layout(Phase.BETWEEN_SUBBANDS, comb=comb)
+    ways = [_compare(own, sample, replace(layout, each_burst=each)) for each in (False, True)]
+    toll = len(own) * (comb.hops + unearned_nats(ways[0].shared, comb, True) / math.log(2))
+    # Magnitudes promise more than they give, since they are levelled one by one.
+    for comparison, weight in zip(ways, (_CLEAR_WIN, 1.0), strict=True):
+        plan, bits = _best_plan(comparison, most_values)
+        yield plan, bits - toll, weight, comparison
+
+
 def make_plan(
-    own: ComplexArray, sample: ComplexArray, most_values: float = math.inf
+    own: ComplexArray, sample: ComplexArray, most_values: float = math.inf, comb: Comb | None = None
 ) -> tuple[Plan, ComplexArray]:
     """The plan, and the shared part of `own` to which it applies.
 
     `most_values` is how many independent real numbers the channel can have held.
     """
-    plain = _what_is_shared(own, sample)
+    plain = _what_is_shared(own, sample, comb)
     options = [(plain, 1.0)]
     if own.shape[1] > 1:
         layout = replace(plain.layout, cosine=True)
@@ -329,7 +351,10 @@ def make_plan(
     found = [(*_best_plan(each, most_values), weight, each) for each, weight in options]
     if len(found) > 2 and _is_inflated(found[2][0], found[1][0]):
         found.pop()
-    plan, _, _, comparison = max(found, key=lambda each: each[1] * each[2])
+    plan, bits, _, comparison = max(found, key=lambda each: each[1] * each[2])
+    if comb:
+        found = [(plan, bits, 1.0, comparison), *_between_subbands(own, sample, most_values, comb)]
+        plan, _, _, comparison = max(found, key=lambda each: each[1] * each[2])
     if plan is None and most_values < math.inf and _best_plan(plain, math.inf)[0]:
         raise NoKeyError(too_few(most_values / 2))
     if plan is None:

@@ -18,6 +18,7 @@ _LOG_ODDS = 6.0  # fresh fading passes each test all but once or twice in a thou
 _SIGNIFICANT = 3.5
 _SLOW_CORRELATION = 0.5  # of successive powers; fading that fills half the band evenly has 0.41
 _SHORT_LAGS = 8
+_FAINT_MEMORY = 0.05  # summed over the lags; it would take 0.04 bits from a value
 _FEWEST_PAIRS = 8
 _SHORTEST_STRETCH = 128
 _MOST_MODES = 16
@@ -82,6 +83,20 @@ def _lagged_errors(series: FloatArray) -> FloatArray:
     return np.sqrt(np.maximum(overlap * _lagged_sums(energy), 1e-9))
 
 
+def _short_memory(powers: FloatArray) -> tuple[FloatArray, bool]:
+    """The correlations of (rows, columns) at short lags, and whether they are beyond chance."""
+    powers = _standard(powers)
+    lags = slice(1, min(_SHORT_LAGS, len(powers) // 12) + 1)
+    sums, errors = _lagged_sums(powers)[lags], _lagged_errors(powers)[lags]
+    is_sure = np.max(np.cumsum(sums) / np.sqrt(np.cumsum(errors**2))) >= _SIGNIFICANT
+    return sums / powers.size, bool(is_sure)
+
+
+def remembers(powers: FloatArray) -> bool:
+    correlations, is_sure = _short_memory(powers)
+    return is_sure and np.cumsum(correlations).max() > _FAINT_MEMORY
+
+
 def empty_band(powers: FloatArray) -> float:
     """The share of the Doppler band that may be empty, given (rows, columns) without the phase.
 
@@ -89,13 +104,10 @@ def empty_band(powers: FloatArray) -> float:
     fills at least 1 / that of the band. Fading that fills under half of it is left to prediction:
     it leaves a gap in the powers' own spectrum too.
     """
-    powers = _standard(powers)
-    lags = slice(1, min(_SHORT_LAGS, len(powers) // 12) + 1)
-    sums, errors = _lagged_sums(powers)[lags], _lagged_errors(powers)[lags]
-    is_slow = sums[0] > _SLOW_CORRELATION * powers.size
-    if is_slow or np.max(np.cumsum(sums) / np.sqrt(np.cumsum(errors**2))) < _SIGNIFICANT:
+    correlations, is_sure = _short_memory(powers)
+    if correlations[0] > _SLOW_CORRELATION or not is_sure:
         return 0.0
-    return min(1 - 1 / (1 + 2 * float(np.maximum(sums, 0).sum()) / powers.size), 0.5)
+    return min(1 - 1 / (1 + 2 * float(np.maximum(correlations, 0).sum())), 0.5)
 
 
 def _recurrence_odds(series: FloatArray) -> FloatArray:

@@ -1,0 +1,66 @@
+"""Keys from sub-bands whose ends differ by a phase and a delay in each hop."""
+
+import numpy as np
+import pytest
+from key_helpers import comb_channels, comb_ends, exponential_comb, tapped_comb
+from scipy.special import logsumexp
+
+from anece_sdr._keys import End
+from anece_sdr._keys.agree import agree_between
+from anece_sdr._keys.subbands import Comb, echo_sides, unearned_nats, without_timing
+
+
+def key_bits(channels, comb, random, cap=None, **how):
+    result = agree_between(*comb_ends(random, channels, comb, 1e-3, **how), cap)
+    assert result.keys[0] == result.keys[1]
+    return result.key_bits
+
+
+def test_the_phases_between_sub_bands_lengthen_a_key():
+    random, comb = np.random.default_rng(0), Comb(1, 8)
+    channels = comb_channels(random, exponential_comb(8, 0.25), 32)
+    ends = comb_ends(random, channels, comb, 1e-3)
+    magnitudes = [End(e.user, e.columns, np.abs(e.channel) + 0j, e.good) for e in ends]
+    assert agree_between(*ends).key_bits > 1.5 * agree_between(*magnitudes).key_bits > 256
+
+
+def test_one_bit_makes_both_ends_take_the_same_echo():
+    random, comb = np.random.default_rng(1), Comb(1, 4)
+    channels = comb_channels(random, exponential_comb(4, 0.25), 4000)
+    first, second = (e.channel[:, 0, 0] for e in comb_ends(random, channels, comb, 1e-3))
+
+    def wrong(sides):
+        miss = without_timing(first, comb) - without_timing(second, comb, sides)
+        return np.mean(np.linalg.norm(miss, axis=1) > 0.5)
+
+    assert wrong(echo_sides(first, comb)) < 0.005 < 0.012 < wrong(None)
+
+
+@pytest.mark.parametrize(
+    "covariance", [np.eye(4), exponential_comb(8, 0.25), exponential_comb(6, 0.05)]
+)
+def test_the_count_takes_off_all_that_turning_makes_up(covariance):
+    """Against the exact density of the turned values: an integral over the delay."""
+    random, count = np.random.default_rng(2), len(covariance)
+    comb, covariance = Comb(1, count), covariance + 1e-3 * np.eye(count)
+    turned = without_timing(comb_channels(random, covariance, 1500), comb)
+    places, slopes = comb.places, np.arange(512) * 2 * np.pi / 512
+    back = turned[:, None] * np.exp(1j * np.outer(slopes, places))
+    misfit = np.sum(back.conj() * (back @ np.linalg.inv(covariance).T), axis=2).real
+    moments = [(turned @ places**order).real for order in range(3)]
+    jacobian = abs(moments[0] * moments[2] - moments[1] ** 2) / np.sqrt(count * places @ places)
+    density = logsumexp(-misfit, axis=1) + np.log(jacobian * (2 * np.pi) ** 2 / len(slopes))
+    entropy = np.linalg.slogdet(np.pi * covariance)[1] - density.mean()
+    variances = np.linalg.eigvalsh(np.cov(turned.view(float).T))[2:]
+    excess = np.log(2 * np.pi * np.e * variances).sum() / 2 - entropy
+    assert 0.2 < excess - 0.15 < unearned_nats(turned, comb, True) < excess + 2
+
+
+@pytest.mark.parametrize("is_common", [False, True])
+@pytest.mark.parametrize("delays, draws", [([0.1], 64), ([0.1], 1), ([0, 0.13, 0.41], 1)])
+def test_timing_adds_nothing_to_a_key(delays, draws, is_common):
+    """One echo holds one number however many sub-bands see it, and a still room holds no more."""
+    random = np.random.default_rng(3)
+    channels = np.resize(comb_channels(random, tapped_comb(8, delays), draws), (64, 8))
+    most = draws * len(delays) * np.log2(8000 / 2)
+    assert key_bits(channels, Comb(1, 8), random, is_common=is_common) <= most
