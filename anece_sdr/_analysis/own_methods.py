@@ -1,6 +1,7 @@
 """A stored run's samples for an estimator or an attack of one's own, and its score."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,7 @@ from .._bound import MOST_LEARNED
 from .._config import EVE
 from .._errors import InputError
 from .._receiver import Observation, RoundReceiver
+from .._receiver.awaited import Awaited
 from .._recordings.run_files import StoredRun
 from .._types import ComplexArray
 from .._waveform import PilotSet, Placement
@@ -79,7 +81,13 @@ class Listener:
 
     def pilots(self) -> ComplexArray:
         pilots = self._run.pilots
-        return np.vstack([pilots.samples[pilots.network.rows(user)] for user in self._senders])
+        centre, length, at_once = pilots.one_subband, pilots.burst_samples, pilots.basis.subbands
+        rows = np.vstack([centre.samples[pilots.network.rows(user)] for user in self._senders])
+        if pilots.subbands == 1:
+            return rows
+        self._require_room((pilots.subbands, len(rows), pilots.hops * length))
+        carriers = pilots.carriers(Placement(), 0, length).mix(np.eye(at_once, dtype=complex))
+        return np.kron(np.eye(pilots.hops)[:, np.newaxis], carriers[:, np.newaxis] * rows)
 
     def captured(self, number: int) -> dict[str, ComplexArray]:
         self._require_captures()
@@ -90,16 +98,21 @@ class Listener:
 
     def received(self) -> ComplexArray:
         run = self._run
-        shape = len(run), self._antennas(), run.pilots.burst_samples
-        if math.prod(shape) > _MOST_SAMPLES:
-            raise InputError(
-                f"{run.folder}: {self._name} received over {_MOST_SAMPLES} samples, too many for "
-                "one array. Make shorter runs."
-            )
+        shape = run.bursts, self._antennas(), run.pilots.hops, run.pilots.burst_samples
+        self._require_room(shape)
         received = np.full(shape, complex(math.nan, math.nan))
         for burst in self._bursts():
-            received[burst.number] = _corrected(burst, run.pilots, self._senders)
-        return received
+            row, hop = divmod(burst.number, run.pilots.hops)
+            received[row, :, hop] = _corrected(burst, run.pilots, self._senders)
+        received[np.isnan(received).any(axis=(1, 2, 3))] = complex(math.nan, math.nan)
+        return received.reshape(*shape[:2], -1)
+
+    def _require_room(self, shape: tuple[int, ...]) -> None:
+        if math.prod(shape) > _MOST_SAMPLES:
+            raise InputError(
+                f"{self._run.folder}: {self._name}'s array would hold over {_MOST_SAMPLES} "
+                "samples. Make shorter runs, or use fewer sub-bands."
+            )
 
     def score(self, channels: ArrayLike) -> Score:
         run, station, network = self._run, self._station, self._run.pilots.network
@@ -107,29 +120,37 @@ class Listener:
             raise InputError(
                 f"{run.folder}: has no truth to score against. Only the simulator stores one."
             )
-        if not (heard := {each.number: each.arrivals for each in self._bursts()}):
+        heard, hops = {each.number: each.arrivals for each in self._bursts()}, run.pilots.hops
+        whole = Counter(number // hops for number in heard)
+        if not (
+            heard := {n: arrivals for n, arrivals in heard.items() if whole[n // hops] == hops}
+        ):
             raise InputError(f"{run.folder}: {self._name} has no good burst to score.")
-        units = np.array([truths[number].unit[station] for number in heard])
-        guessed = self._checked(channels, list(heard)) / units[:, None, None]
+        # Each sub-band is a row of its own from here on.
+        units = np.repeat([truths[n].unit[station] for n in heard], run.pilots.basis.subbands)
+        guessed = self._checked(channels, [n // hops for n in heard][::hops]) / units[:, None, None]
         true = np.array([true_channel(truths[n], run.pilots, station, heard[n]) for n in heard])
+        true, bursts = true.reshape(-1, *true.shape[-2:]), len(heard) // hops
         if not self._is_eve:
             error = guessed - true[..., network.other_rows(station)]
             error = whiten(network, station, error / link_amplitudes(network, station))
-            return _score_of(np.mean(np.abs(error) ** 2, axis=(1, 2)))
+            return _score_of(np.mean(np.abs(error) ** 2, axis=(1, 2)), bursts)
         gains = true_eve_gains(truths[max(heard)], network)
-        score = _score_of(eve_squared_errors(network, guessed - true, gains).mean(axis=1))
+        score = _score_of(eve_squared_errors(network, guessed - true, gains).mean(axis=1), bursts)
         parts = [hidden_part(run.pilots, each, gains) for each in (guessed, true)]
         if not parts[0].size:  # orthogonal pilots hide nothing
             learned, spread = max(1 - score.mse, 0.0), score.standard_error
             wins = learned - 3 * spread > MOST_LEARNED
         else:
-            row = score_estimates(*parts)
+            row = score_estimates(*(each.reshape(bursts, -1, each.shape[-1]) for each in parts))
             learned, wins = row.learned, row.wins
             spread = (math.sqrt(learned) + row.standard_error) ** 2 - learned
         return replace(score, learned=learned, learned_error=spread, wins=bool(wins))
 
     def _checked(self, channels: ArrayLike, good: list[int]) -> ComplexArray:
-        shape = len(self._run), self._antennas(), len(self.pilots())
+        pilots = self._run.pilots
+        matrix = self._antennas(), sum(pilots.network.antennas[user] for user in self._senders)
+        shape = self._run.bursts, *[pilots.subbands] * (pilots.subbands > 1), *matrix
         try:
             values = np.asarray(getattr(channels, "channel", channels), complex)
         except (TypeError, ValueError):
@@ -137,14 +158,14 @@ class Listener:
         if values.shape != shape:
             raise InputError(
                 f"the channels of {self._name} have shape {values.shape}. Give numbers of shape "
-                f"{shape}: bursts, own antennas and sending antennas."
+                f"{shape}: bursts, any sub-bands, own antennas and sending antennas."
             )
         if not np.isfinite(values[good]).all():
             raise InputError(
                 f"the channels of {self._name} hold NaN or infinity in a good burst. Give 0 for "
                 "what is not known."
             )
-        return values[good]
+        return values[good].reshape(-1, *matrix)
 
     def _require_captures(self) -> None:
         run = self._run
@@ -163,12 +184,13 @@ class Listener:
         """The good ones."""
         self._require_captures()
         run, cancelled = self._run, dict[int, tuple[ComplexArray, int]]()
-        receiver = RoundReceiver(run.pilots, run.plan, run.calibrations, cancelled)
         for number, made in enumerate(run.rounds()):
+            pilots = run.pilots.hop(number)
+            receiver = RoundReceiver(pilots, run.plan, run.calibrations, cancelled)
             if made.problem or made.burst is None:
                 continue
             if self._is_eve:
-                if found := eavesdrop(made, run.pilots, run.plan):
+                if found := eavesdrop(made, pilots, run.plan):
                     samples, first = made.burst.received[-1], made.burst.start
                     yield _Burst(number, samples, first, found.arrivals, found.observation)
             elif (heard := receiver.receive(made).users[self._station]).observation is not None:
@@ -183,9 +205,9 @@ def _corrected(burst: _Burst, pilots: PilotSet, senders: list[int]) -> ComplexAr
     first, stop = max(first, burst.first), min(stop, burst.first + burst.samples.shape[1])
     samples = burst.samples[:, first - burst.first : stop - burst.first].astype(complex)
     count, arrival = stop - first, burst.arrivals[senders[0]]
-    placed = np.vstack([pilots.render(j, burst.arrivals[j], first, count) for j in senders])
+    awaited = Awaited(pilots, senders, burst.arrivals, first, count)
     fit = burst.observation.correlation @ np.linalg.pinv(burst.observation.gram, 1e-13, True)
-    samples -= np.mean(samples - fit @ placed, axis=1, keepdims=True)
+    samples -= np.mean(samples - awaited.through(fit), axis=1, keepdims=True)
     times = np.arange(first, stop) - arrival.centre(pilots.burst_samples)
     samples *= np.exp(-2j * np.pi * arrival.frequency * times)
 
@@ -198,5 +220,5 @@ def _corrected(burst: _Burst, pilots: PilotSet, senders: list[int]) -> ComplexAr
     return values * np.exp(-turn * (size // 2) * at)
 
 
-def _score_of(errors: np.ndarray) -> Score:
-    return Score(*mean_and_error(errors), len(errors))
+def _score_of(errors: np.ndarray, bursts: int) -> Score:
+    return Score(*mean_and_error(errors.reshape(bursts, -1).mean(axis=1)), bursts)

@@ -91,7 +91,7 @@ def pair_figures(run: StoredRun, estimates: list[Estimates], doubted: float) -> 
                 bursts_for_mi=agreement.bursts_for_mi(entries),
                 degrees_of_freedom=most,
                 key_forecast=forecast_key(
-                    *map(_key_end, (estimates[i], estimates[j])), degrees_of_freedom=most
+                    _key_end(estimates[i]), _key_end(estimates[j]), degrees_of_freedom=most
                 ),
             )
         )

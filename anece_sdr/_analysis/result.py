@@ -41,24 +41,30 @@ class RunResult(Tabular):
         """(bursts, antennas, burst samples): a channel @ `pilots(station)`, plus noise.
 
         Self-interference and DC are removed, and the offsets of time, clock and carrier corrected.
-        A bad burst is NaN. Eve's are placed and corrected from her own capture alone.
+        A bad burst is NaN. Eve's are placed and corrected from her own capture alone. Hops
+        follow each other along the last axis.
         """
         return Listener(self._stored(), station).received()
 
     def pilots(self, station: str) -> ComplexArray:
-        """(sending antennas, burst samples): the pilots of all the others, in the users' order."""
+        """(sending antennas, burst samples): the pilots of all the others, in the users' order.
+
+        With sub-bands, a first axis has each one's part of them. Their channels then add up:
+        `received` is the sum over that axis of channel @ pilots.
+        """
         return Listener(self._stored(), station).pilots()
 
     def captured(self, station: str, burst: int) -> dict[str, ComplexArray]:
         """One round's raw (antennas, samples): "burst", with the probes, and the beacons of "lock"
-        before it and "check" after it, where the radios needed them."""
+        before it and "check" after it, where the radios needed them. Each hop counts as a round."""
         return Listener(self._stored(), station).captured(burst)
 
     def score(self, station: str, channels: ArrayLike) -> Score:
         """Score estimates against the simulator's truth, as the run's own are.
 
         Args:
-            channels: (bursts, antennas, sending antennas), in the units of `received`.
+            channels: (bursts, antennas, sending antennas), in the units of `received`. With
+                sub-bands, they are the second axis.
         """
         return Listener(self._stored(), station).score(channels)
 
@@ -72,7 +78,7 @@ class RunResult(Tabular):
     def _stored(self) -> StoredRun:
         run = StoredRun(Path(self.folder), checksum=False)
         began = self.summary["started"], self.summary["seed"], self.summary["bursts"]
-        if (run.facts.get("started"), run.facts.get("seed"), len(run)) != began:
+        if (run.facts.get("started"), run.facts.get("seed"), run.bursts) != began:
             raise InputError(f"{self.folder}: has changed since. Call analyze_run on it again.")
         return run
 

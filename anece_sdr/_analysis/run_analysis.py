@@ -131,7 +131,7 @@ def stored_findings(run: StoredRun, attack: bool) -> Iterator[Findings]:
 def _examine_stored(
     run: StoredRun, saved: list[Calibration], attack: bool, number: int
 ) -> Findings:
-    return examine(run.round(number), run.pilots, run.plan, saved, attack)
+    return examine(run.round(number), run.pilots.hop(number), run.plan, saved, attack)
 
 
 def _notes_on_eve(run: StoredRun, reference: ReferenceFigures | None, is_scored: bool) -> list[str]:
@@ -158,7 +158,7 @@ class RunAnalysis:
 
     def __init__(self, pilots: PilotSet, plan: Plan, eve_antennas: int) -> None:
         self._pilots, users = pilots, range(pilots.network.users)
-        self._estimators = [ChannelEstimator(pilots, user) for user in users]
+        self._estimators = [ChannelEstimator(pilots, user, plan.room) for user in users]
         self._bursts: list[list[BurstResult]] = [[] for _ in users]
         self._figures: list[list[BurstFigures]] = [[] for _ in users]
         self._auditor, self._eve = RunAuditor(pilots, plan, eve_antennas), EveTrial(pilots, plan)
@@ -188,13 +188,13 @@ class RunAnalysis:
             if truth is not None and heard.arrivals:
                 channel = true_channel(truth, pilots, user, heard.arrivals)
                 figures.channel, figures.unit = (
-                    channel[:, network.other_rows(user)],
+                    channel[..., network.other_rows(user)],
                     truth.unit[user],
                 )
             self._figures[user].append(figures)
         if all(heard.calibration for heard in findings.users):
             self.calibrations = [heard.calibration for heard in findings.users if heard.calibration]
-        if truth is not None:
+        if truth is not None and pilots.subbands == 1:
             self._eve.add(number, findings.overheard, truth)
         self._measure(number, made.tag, findings)
 
@@ -264,12 +264,15 @@ class RunAnalysis:
             return doubts  # that room protects nothing as it is
         for i, j in combinations(range(network.users), 2):
             own, column = estimates[i], network.rows(j).start - network.antennas[i]
-            entry = own.ml_channel[own.good, 0, column]
-            entry = entry if np.isfinite(entry).all() else own.channel[own.good, 0, column]
-            on_lock = np.array([snr[i, j] for snr in self._lock_snr])[own.good]
+            entry = own.ml_channel[own.good, ..., 0, column]
+            entry = entry if np.isfinite(entry).all() else own.channel[own.good, ..., 0, column]
+            entry = entry[:, 0] if entry.ndim > 1 else entry  # of the first sub-band
+            on_lock = np.array([snr[i, j] for snr in self._lock_snr[:: self._pilots.hops]])[
+                own.good
+            ]
             link = f"the link of {network.names[i]} and {network.names[j]}"
             doubts += contradictions(link, np.abs(entry) ** 2, on_lock if on_lock.all() else None)
-        if len(run) > (replayed := run.facts.get("eve_channels") or math.inf):
+        if run.bursts > (replayed := run.facts.get("eve_channels") or math.inf):
             doubts.append(Doubt(f"Eve's {replayed} given channel(s) were replayed repeatedly."))
         return list(dict.fromkeys(doubts + self._eve.doubts()))
 

@@ -54,14 +54,15 @@ class RunAuditor(Auditor):
             self.add(self._from_truth(made, truth), number)
             return
         self._go_by_measurements()
+        carrier = self._pilots.hop(number).carrier
         if self._run_plan.lock is None and not made.problem:
             self.add(self._emission(made, made.placements), number)
         elif not locks:
             self.add_unmeasured(number)
-        elif len(locks) == 1 or self._is_spoiled_by_a_fade(made, *locks):
-            self.add(self._from_locks(made, locks[0], None), number, is_checked=False)
+        elif len(locks) == 1 or self._is_spoiled_by_a_fade(made, locks[0], locks[1], carrier):
+            self.add(self._from_locks(made, locks[0], None, carrier), number, is_checked=False)
         else:
-            self.add(self._from_locks(made, *locks), number)
+            self.add(self._from_locks(made, locks[0], locks[1], carrier), number)
 
     def conclude_run(
         self,
@@ -86,9 +87,9 @@ class RunAuditor(Auditor):
         known = self.elsewhere(len(self._bursts) + unfinished or 1).snr
         return [each.leak.learned(antennas, known) for each in self._bursts if each.leak]
 
-    def _is_spoiled_by_a_fade(self, made: Round, before: Lock, after: Lock) -> bool:
+    def _is_spoiled_by_a_fade(self, made: Round, before: Lock, after: Lock, carrier: float) -> bool:
         """Whether the lock after a burst is too rough to show it protected, or anything amiss."""
-        limit, carrier = self._run_plan.worst_lock_variance, self._pilots.carrier
+        limit = self._run_plan.worst_lock_variance
         if limit is None or after.tick_variance.mean() * carrier**2 <= limit:
             return False
         moved = np.array(
@@ -97,7 +98,7 @@ class RunAuditor(Auditor):
         variance = before.tick_variance + after.tick_variance
         if np.any((moved - moved.mean()) ** 2 > _SURE_DEVIATIONS**2 * variance):
             return False
-        leak = Leak.of(self._pilots, self._from_locks(made, before, after))
+        leak = Leak.of(self._pilots, self._from_locks(made, before, after, carrier))
         return leak.learned(self._antennas, self.elsewhere(sys.maxsize).snr) > MOST_LEARNED
 
     def _go_by_measurements(self) -> None:
@@ -158,8 +159,9 @@ class RunAuditor(Auditor):
             oscillators=truth.oscillator,
         )
 
-    def _from_locks(self, made: Round, before: Lock, after: Lock | None) -> Emission:
-        carrier = self._pilots.carrier
+    def _from_locks(
+        self, made: Round, before: Lock, after: Lock | None, carrier: float
+    ) -> Emission:
         weight = blend_weight(before.index, after.index, made) if after else 0.0
         stale = FOLLOWING_DRIFT if after is None and self._run_plan.follows_drift else 1
         after = after or before

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._audit import Audit
+from .._config import Room
 from .._pilots import eve_mse, orthogonal_pilots, user_ml_error, user_mse
 from .._plain import to_plain
 from .._receiver import Estimates
+from .._receiver.across_subbands import room_modes
 from .._recordings.result_file import RESULT_FORMAT_VERSION
 from .._recordings.run_files import StoredRun
 from .._schedule import Plan, Probe
@@ -46,11 +48,17 @@ class BurstFigures:
     unit: float = math.nan
 
 
-def predictions(pilots: PilotSet) -> list[Prediction]:
+def predictions(pilots: PilotSet, room: Room | None = None) -> list[Prediction]:
+    """With a `room`, the users estimate across each hop's sub-bands. Otherwise each is alone."""
     network, amplitudes = pilots.network, pilots.amplitudes
     ordinary = orthogonal_pilots(network)
-    errors = [error(network, amplitudes) for error in (user_mse, user_ml_error, eve_mse)]
-    errors += [error(network, ordinary) for error in (user_mse, eve_mse)]
+    modes = np.ones(1) if room is None else room_modes(pilots.hop(0), room)
+
+    def across(sent: ComplexArray) -> FloatArray:
+        return np.average([user_mse(network, each**0.5 * sent) for each in modes], 0, modes)
+
+    errors = [across(amplitudes), user_ml_error(network, amplitudes), eve_mse(network, amplitudes)]
+    errors += [across(ordinary), eve_mse(network, ordinary)]
     return [
         Prediction(
             name,
@@ -63,8 +71,17 @@ def predictions(pilots: PilotSet) -> list[Prediction]:
 
 
 def describe_pilots(pilots: PilotSet) -> dict[str, Any]:
+    comb: dict[str, Any] = {}
+    if pilots.subbands > 1:
+        comb = {"subbands": pilots.subbands, "hops": pilots.hops}
+        spacing_hz = pilots.subband_hz[1] - pilots.subband_hz[0]
+        comb |= {
+            "subband_spacing_hz": round(spacing_hz, 3),
+            "subband_hz": pilots.subband_hz.tolist(),
+        }
     return {
         **pilots.design,
+        **comb,
         "rank": pilots.basis.count,
         "antennas": pilots.network.total_antennas,
         "burst_samples": pilots.burst_samples,
@@ -86,8 +103,8 @@ def summarise(
 ) -> RunResult:
     """`eve_errors` are the attacker's, (bursts, users)."""
     pilots, plan, users = run.pilots, run.plan, []
-    for user, predicted in enumerate(predictions(pilots)):
-        good = list(compress(figures[user], estimates[user].good))
+    for user, predicted in enumerate(predictions(pilots, plan.room)):
+        good = list(compress(figures[user], np.repeat(estimates[user].good, pilots.hops)))
         audited = float(audit.users[user].eve_mse)
         row = _user_figures(pilots, user, estimates[user], good, predicted, audited)
         if eve_errors is not None:
@@ -97,7 +114,7 @@ def summarise(
                 row, eve_mse=mse, eve_mse_standard_error=spread, eve_mse_source="attacker"
             )
         users.append(_by_reference(row, reference.users[user]) if reference else row)
-    asked, measured = run.facts.get("bursts", len(run)), plan.survey.measured
+    asked, measured = run.facts.get("bursts", run.bursts), plan.survey.measured
     by_round = zip(*(each.problem for each in estimates), strict=True)
     problems = [sorted(set(each) - {""}) for each in by_round]
     counts = Counter(problem for each in problems for problem in each)
@@ -109,10 +126,10 @@ def summarise(
             key: run.facts.get(key)
             for key in ("channels", "channels_understood", "seed", "started")
         },
-        bursts=len(run),
+        bursts=run.bursts,
         asked_bursts=asked,
         published=bool(run.facts.get("published")),
-        stopped=len(run) < asked,
+        stopped=len(run) < asked * pilots.hops,
         notes=notes + _echo_notes(figures) + _misfit_notes(users) * bool(run.facts.get("channels")),
         good_bursts=sum(not each for each in problems),
         problems=[Problem(*each) for each in counts.most_common()],
@@ -191,6 +208,9 @@ def _error_variance(pilots: PilotSet, user: int, estimates: Estimates) -> float:
     network, good = pilots.network, estimates.good
     if not good.any():
         return math.nan
+    if pilots.basis.subbands > 1:  # it depends on the profile that each burst showed
+        gains = estimates.path_gain[good]
+        return float(np.mean(estimates.mse[good] * np.mean(gains / gains[-1], axis=1)))
     measured = np.insert(estimates.path_gain[good][-1], user, 0) / estimates.noise[good].mean()
     assumed = np.where(measured > 0, network.path_gain[user], 1) / network.noise[user]
     boost = pilots.scale * np.repeat(np.sqrt(measured / assumed), network.antennas)
@@ -226,16 +246,16 @@ def _user_figures(
     )
     if not measured or any(each.channel is None for each in measured):
         return figures
-    truth, amplitudes = (
-        np.array([each.channel for each in measured]),
-        link_amplitudes(network, user),
+    shape, amplitudes = estimates.channel[good].shape, link_amplitudes(network, user)
+    truth = np.reshape(np.array([each.channel for each in measured]), shape)
+    units = np.repeat([each.unit for each in measured], pilots.basis.subbands).reshape(
+        *shape[:-2], 1, 1
     )
-    units = np.array([each.unit for each in measured])[:, None, None]
     mmse, ml = (
         (channel[good] / units - truth) / amplitudes
         for channel in (estimates.channel, estimates.ml_channel)
     )
-    by_burst = np.mean(np.abs(whiten(network, user, mmse)) ** 2, axis=(1, 2))
+    by_burst = np.mean(np.abs(whiten(network, user, mmse)).reshape(len(mmse), -1) ** 2, axis=1)
     return replace(
         figures,
         mse=float(by_burst.mean()),

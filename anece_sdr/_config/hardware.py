@@ -1,6 +1,6 @@
 """A hardware config: the bench, the procedure to follow on it, and its radios."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -81,7 +81,12 @@ class ProcedureSettings:
 
 @dataclass(frozen=True)
 class Hardware:
-    """A bench. Read one with `load_hardware`; the default is the paper's ideal one."""
+    """A bench. Read one with `load_hardware`; the default is the paper's ideal one.
+
+    Attributes:
+        comb_hz: the lowest and the highest sub-band of the scenario that it is to run, if that has
+            several. Whatever must keep away from the carrier then keeps away from them all.
+    """
 
     bench: BenchSettings = field(default_factory=BenchSettings)
     procedure: ProcedureSettings = field(default_factory=ProcedureSettings)
@@ -92,6 +97,26 @@ class Hardware:
     is_simulated: bool = False
     room: RoomSettings | None = None
     link: LinkSettings | None = None
+    comb_hz: tuple[float, float] | None = None
+
+    def for_comb(self, waveform: WaveformSettings) -> "Hardware":
+        low, high = (waveform.carrier_hz + side * waveform.span_hz / 2 for side in (-1, 1))
+        return replace(self, comb_hz=(low, high) if low < high else None)
+
+    @property
+    def crystal_ppm(self) -> float:
+        """How far each radio's may be off."""
+        return 0.0 if self.bench.shared_clock else self.bench.clock_tolerance_ppm
+
+    @property
+    def comb_reach_hz(self) -> float:
+        """From the carrier to the outermost sub-bands."""
+        return (self.comb_hz[1] - self.comb_hz[0]) / 2 if self.comb_hz else 0.0
+
+    @property
+    def coherent_hz(self) -> float:
+        """Within this of the carrier, a signal gives Eve her channel on some sub-band."""
+        return self.bench.coherence_bandwidth_hz + self.comb_reach_hz
 
     @property
     def turnaround_s(self) -> float:
@@ -130,7 +155,8 @@ class Hardware:
     @property
     def decorrelation_hz(self) -> float:
         """A lone tone this far from the carrier tells Eve about 1 % of her channel, or less."""
-        return max(self.bench.coherence_bandwidth_hz, (self.assumed_room.lock_distance_hz or 0) / 2)
+        far_hz = self.comb_reach_hz + (self.assumed_room.lock_distance_hz or 0) / 2
+        return max(self.coherent_hz, far_hz)
 
     @property
     def transceiver(self) -> Transceiver | None:
@@ -182,21 +208,27 @@ class Hardware:
     def lock_carrier_hz(self, carrier_hz: float) -> float:
         """The stated lock carrier, or one as far from the carrier as the room needs."""
         bench, where = self.bench, f"{self.source}: [bench]"
+        carrier_hz = sum(self.comb_hz) / 2 if self.comb_hz else carrier_hz  # one for all hops
         if (lock_hz := bench.lock_carrier_hz) is None:
             return self._choose_lock_carrier_hz(carrier_hz)
-        if abs(lock_hz - carrier_hz) <= bench.coherence_bandwidth_hz:
+        if abs(lock_hz - carrier_hz) <= self.coherent_hz:
             raise InputError(
                 f"{where}: lock_carrier_hz = {lock_hz:g} is within the coherence bandwidth "
-                f"({bench.coherence_bandwidth_hz:g} Hz) of the carrier, so the beacons would give "
-                "Eve her channel. Move it further away."
+                f"({bench.coherence_bandwidth_hz:g} Hz) of {self._sent_on}, so the beacons would "
+                "give Eve her channel. Move it further away."
             )
         return lock_hz
+
+    @property
+    def _sent_on(self) -> str:
+        return "a sub-band" if self.comb_hz else "the carrier"
 
     def _choose_lock_carrier_hz(self, carrier_hz: float) -> float:
         bench = self.bench
         step_hz = max(2 * bench.coherence_bandwidth_hz, 20e6)
         if self.may_send_afar:
             step_hz = max(step_hz, self.assumed_room.lock_distance_hz or 0)
+        step_hz += self.comb_reach_hz
         if not bench.bands_hz:
             return carrier_hz - step_hz if carrier_hz > 4 * step_hz else carrier_hz + step_hz
         choices = []
@@ -207,24 +239,25 @@ class Hardware:
         far_enough = [each for each in choices if abs(each - carrier_hz) >= step_hz]
         choose = min if far_enough else max
         lock_hz = choose(far_enough or choices, key=lambda each: abs(each - carrier_hz))
-        if abs(lock_hz - carrier_hz) <= bench.coherence_bandwidth_hz:
+        if abs(lock_hz - carrier_hz) <= self.coherent_hz:
             raise InputError(
                 f"{self.source}: [bench]: bands_hz has no room for a lock carrier more than the "
-                f"coherence bandwidth ({bench.coherence_bandwidth_hz:g} Hz) from the carrier. Add "
-                "a band, or move the carrier to one end of its band."
+                f"coherence bandwidth ({bench.coherence_bandwidth_hz:g} Hz) from {self._sent_on}. "
+                "Add a band, or move the carrier to one end of its band."
             )
         return lock_hz
 
     def mirror_carrier_hz(self, carrier_hz: float) -> float | None:
         """On the carrier's other side, for measuring faults. Nothing is radiated there unasked."""
         bench, lock_hz = self.bench, self.lock_carrier_hz(carrier_hz)
+        carrier_hz = sum(self.comb_hz) / 2 if self.comb_hz else carrier_hz
         if (mirror_hz := bench.mirror_carrier_hz) is None:
             mirror_hz = 2 * carrier_hz - lock_hz
             is_allowed = bench.bands_hz or bench.rf_path == "cabled"
             is_inside = mirror_hz > 0 and bench.allows(mirror_hz, 2 * _BAND_EDGE_HZ)
             return mirror_hz if is_allowed and is_inside else None
         is_opposite = (mirror_hz - carrier_hz) * (lock_hz - carrier_hz) < 0
-        if not is_opposite or abs(mirror_hz - carrier_hz) <= bench.coherence_bandwidth_hz:
+        if not is_opposite or abs(mirror_hz - carrier_hz) <= self.coherent_hz:
             raise InputError(
                 f"{self.source}: [bench]: mirror_carrier_hz = {mirror_hz:g} must lie beyond the "
                 "coherence bandwidth, on the side of the carrier that the lock carrier is not on."
@@ -259,8 +292,19 @@ class Hardware:
                     f"half the sample rate on either side. Set that inside a band, or add a band."
                 )
 
+    def check_hops(self, carriers_hz: Sequence[float], sample_rate_hz: float) -> None:
+        """That each of a comb's hops lies in `bands_hz`."""
+        for each_hz in carriers_hz if self.bench.bands_hz else ():
+            if not self.bench.allows(each_hz, sample_rate_hz):
+                raise InputError(
+                    f"{self.source}: [bench]: bands_hz does not hold the hop on {each_hz:g} Hz, "
+                    "with half the sample rate on either side. Lower subbands or "
+                    "subband_spacing_hz, move carrier_hz, or add a band."
+                )
+
     def least_oscillator_offset_hz(self, sample_rate_hz: float) -> float:
-        return self.bench.coherence_bandwidth_hz + 1.5 * sample_rate_hz
+        past_the_hops_hz = 2 * self.comb_reach_hz + sample_rate_hz / 2
+        return self.bench.coherence_bandwidth_hz + max(1.5 * sample_rate_hz, past_the_hops_hz)
 
     def oscillator_offset_hz(self, sample_rate_hz: float, reach_hz: float) -> float:
         """From oscillator to signal: as far as the room needs and the radios reach, or else 0."""
@@ -303,7 +347,7 @@ class Hardware:
             procedure = replace(procedure, calibration="none")
         return replace(
             self, bench=bench, procedure=procedure, simulator=limits, is_simulated=True, room=room
-        )
+        ).for_comb(waveform)
 
 
 HardwareLike: TypeAlias = Hardware | Mapping[str, Any] | StrPath | None

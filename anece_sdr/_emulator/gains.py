@@ -22,8 +22,10 @@ class GainedAir(Air):
     `world`.
     """
 
-    def __init__(self, world: World, epoch: int, radios: Sequence[EmulatedPluto]) -> None:
-        super().__init__(world, epoch)
+    def __init__(
+        self, world: World, epoch: int, placement: int, radios: Sequence[EmulatedPluto]
+    ) -> None:
+        super().__init__(world, epoch, placement)
         self._radios, hardware = radios, world.hardware
         self._tx_db, self._rx_db = hardware.gains_db(PLUTO) if hardware.link else _USUAL_GAINS_DB
         self._reference_gain, self._reference_noise = world.rx_gain.copy(), world.noise.copy()

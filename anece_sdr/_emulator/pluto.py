@@ -73,14 +73,14 @@ class EmulatedPluto:
         if self.rx is not None:
             self.rx.position = 0
 
-    def note_transmission(self, carrier_hz: float) -> None:
+    def note_transmission(self, is_burst: bool) -> None:
         """Call before queueing samples that are not all zero. Faults strike here."""
         lo_hz = self.chip.lo_hz["tx"]
         if lo_hz in self._sent_on:
             return
         due: list[int | None] = [] if self._sent_on else [None]
         self._sent_on.add(lo_hz)
-        if lo_hz == round(carrier_hz):
+        if is_burst:
             self.bursts += 1
             due.append(self.bursts)
         for fault in self._faults:

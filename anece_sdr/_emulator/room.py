@@ -28,7 +28,8 @@ _MOST_STALE = 1 << 20
 class Room:
     """A round lasts from the first sample that passes until every stream is closed.
 
-    Each round has new channels and new start times. Hold `lock` for every call.
+    Each round has new start times, and new channels unless it follows a hop that is not a
+    burst's last. Hold `lock` for every call.
 
     Attributes:
         air: the simulator of the present or last round.
@@ -45,6 +46,8 @@ class Room:
         self._scenario, self._hardware, self._seed, self._log = scenario, hardware, seed, log
         self._radios, self._senders = radios, radios[: scenario.network.users]
         self.lock = threading.Condition()
+        self._placements, self._first_hop_hz = 0, math.inf
+        self._was_hopping = self._is_hopping = False
         self.air = self._make_air(0, scenario.waveform.sample_rate_hz)
         self._rounds = self._now = 0
         self._read_time = 0.0
@@ -100,7 +103,7 @@ class Room:
         self._start(radio, stream)
         samples = stream.decode(data)
         if samples.any():
-            radio.note_transmission(self._scenario.waveform.carrier_hz)
+            radio.note_transmission(self._is_on_comb(radio.chip.lo_hz["tx"]))
         if radio.outruns_link:
             radio.run_dry()
         stream.push(samples)
@@ -130,6 +133,16 @@ class Room:
             now = self._read_time if self._listeners() else max(self._read_time, self._now)
             self.air.follow_oscillators(now + latency_s * self.air.world.sample_rate_hz)
 
+    def _is_on_comb(self, carrier_hz: float) -> bool:
+        """Also notes whether more hops will follow. They lie evenly about the carrier."""
+        waveform = self._scenario.waveform
+        if abs(carrier_hz - waveform.carrier_hz) > waveform.span_hz / 2 + 0.5:
+            return False
+        self._first_hop_hz = min(self._first_hop_hz, carrier_hz)
+        is_last = carrier_hz + self._first_hop_hz > 2 * waveform.carrier_hz - 2
+        self._is_hopping = (self._was_hopping or carrier_hz == self._first_hop_hz) and not is_last
+        return True
+
     def _make_air(self, epoch: int, rate_hz: float) -> GainedAir:
         waveform = replace(self._scenario.waveform, sample_rate_hz=rate_hz)
         world = World(replace(self._scenario, waveform=waveform), self._hardware, self._seed)
@@ -138,7 +151,7 @@ class Room:
         for radio in self._radios:
             world.clock_error[radio.station] += radio.added_clock_error
         self._skew = round(world.hardware.bench.start_skew_s * rate_hz) + _MARGIN
-        return GainedAir(world, epoch, self._radios)
+        return GainedAir(world, epoch, self._placements, self._radios)
 
     def _start(self, radio: EmulatedPluto, stream: Stream) -> None:
         """Begin a round if none is under way at this stream's rate."""
@@ -152,6 +165,8 @@ class Room:
                             f"at {other.chip.stream_rate_hz(side)} Hz. Give all radios one rate."
                         )
                         raise refusal()
+            self._placements += bool(self._rounds) and not self._is_hopping
+            self._was_hopping, self._is_hopping = self._is_hopping, False
             self.air = self._make_air(self._rounds, rate_hz)
             self._rounds += 1
             self._in_round, self._now, self._read_time = True, 0, 0.0

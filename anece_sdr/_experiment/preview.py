@@ -1,6 +1,7 @@
 """What a run would send, and what its audit would say, found without touching a radio."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from .._planner.level_survey import FADES, Level, level_carrier_hz
 from .._planner.link_report import LinkReport, advised_setting
 from .._planner.planning import plan_lock, plan_run
 from .._planner.run_size import capture_bytes, exchanges_seconds, rounds_seconds
-from .._planner.scenario_pilots import prepare_pilots
+from .._planner.scenario_pilots import on_bench, prepare_pilots
 from .._planner.survey import TYPICAL_BUDGET_DB, measures_faults, survey
 from .._protocol.fault_survey import CHECK_SAMPLES, tones_samples, with_measured
 from .._radios import Radios
@@ -78,7 +79,7 @@ def preview(
 ) -> DryRun:
     """The level and the limits are None where a run would first have to measure the bench."""
     hardware, bursts = radios.hardware, settle_bursts(radios, bursts)
-    pilots = prepare_pilots(scenario, progress)
+    pilots = on_bench(scenario, prepare_pilots(scenario, progress), hardware)
     saved = saved_calibrations(hardware, pilots)
     forecast, is_known = expected_bench(radios, scenario, pilots)
     forecast = replace(forecast, rounds=bursts)
@@ -116,7 +117,7 @@ def preview(
         level=plan.level if is_known else None,
         pilots=describe_pilots(planned),
         first_steps=first_steps,
-        steps=_steps(planned, plan),
+        steps=[each for hop in range(planned.hops) for each in _steps(planned.hop(hop), plan)],
         audit=audit,
         limits=limits,
         link=LinkReport.of(budget, scenario, planned, plan) if budget else None,
@@ -145,7 +146,7 @@ def expected_bench(radios: Radios, scenario: Scenario, pilots: PilotSet) -> tupl
         bench = with_measured(hardware.bench, record.faults, pilots.network.total_antennas)
         hardware = replace(hardware, bench=bench)
         if not unstated_faults(bench):
-            measured = Measurement(record.faults, list(tones_samples(radios, pilots.carrier_hz)))
+            measured = Measurement(record.faults, list(_tones(radios, pilots)))
     forecast = Forecast.of(radios, hardware, scenario, level, quality, measured)
     if record and record.oscillator_offset_hz is not None:
         reached_hz = min(forecast.oscillators.offset_hz, record.oscillator_offset_hz)
@@ -170,13 +171,19 @@ def _survey_steps(
         signal, samples = f"beacons at {FADES} places", FADES * users * lock.samples
         steps.append(_step(signal, level_carrier_hz(hardware, carrier_hz), samples, pilots))
     if measures_faults(radios):
-        tones = tones_samples(radios, carrier_hz)
+        tones = _tones(radios, pilots)
         if not radios.oscillator_offset_hz:
-            tones[lock.carrier_hz] = tones.get(lock.carrier_hz, 0) + CHECK_SAMPLES
+            tones[lock.carrier_hz] = tones[lock.carrier_hz] + CHECK_SAMPLES * pilots.hops
         for hz, samples in tones.items():
             steps.append(_step("two tones from each user in turn", hz, users * samples, pilots))
             lengths += [samples + 2 * lock.guard_samples] * users
     return steps, exchanges_seconds(hardware, pilots, lengths) + places * hardware.round_gap_s
+
+
+def _tones(radios: Radios, pilots: PilotSet) -> Counter[float]:
+    """The samples of the tones that measure the faults for all hops, by carrier."""
+    hops = (pilots.hop(number) for number in range(pilots.hops))
+    return sum((Counter(tones_samples(radios, hop.carrier_hz)) for hop in hops), Counter())
 
 
 def _step(signal: str, carrier_hz: float, samples: int, pilots: PilotSet) -> Airing:

@@ -55,7 +55,7 @@ def publish_run(
         truths = {
             number: replace(
                 truth,
-                channel=truth.channel * (np.arange(len(truth.channel)) < antennas)[:, None],
+                channel=truth.channel * (np.arange(truth.channel.shape[-2]) < antennas)[:, None],
                 eve_gain=0 * truth.eve_gain,
             )
             for number, truth in run.truths().items()

@@ -51,10 +51,10 @@ class RoundMaker:
     keeps_captures: bool
 
     def run(
-        self, writer: RunWriter, bursts: int, background: Workers[Any, Any]
+        self, writer: RunWriter, rounds: int, background: Workers[Any, Any]
     ) -> Generator[Examined, None, None]:
-        """Store each remaining round, and give it with its findings."""
-        numbers = range(len(writer), bursts)
+        """Store each remaining round, and give it with its findings. Each hop is one."""
+        numbers = range(len(writer), rounds)
         # In a static room even a simulated burst that is thrown away would count.
         is_parallel = self.radios.replicable and self.plan.bench.coherence_time_s
         if is_parallel and is_worth_processes(self.pilots, self.plan, len(numbers)):
@@ -78,13 +78,15 @@ class RoundMaker:
             writer.announce()
 
         for number in numbers:
-            if number or writer.attempts:
+            # Nothing is moved between a burst's hops. A hop that is sent again must wait.
+            is_again = number == numbers.start and writer.attempts
+            if is_again or (number and number % self.pilots.hops == 0):
                 self.radios.wait(self.plan.round_gap_s)
             with HeldInterrupt() as interrupt:
                 made, lock, truth = self._make(number, announce)
                 with uninterrupted():  # the burst has left, and only storing it is left to do
                     waiting.append((made.without_samples(), writer.add(made, truth), truth))
-                    workers.submit(self._examination(made, lock, truth))
+                    workers.submit(self._examination(number, made, lock, truth))
                     if not self.keeps_captures:  # its findings would die with the process
                         yield from collect(0)
                 yield from collect(0 if interrupt.was_pressed else _BACKLOG)
@@ -108,7 +110,7 @@ class RoundMaker:
 
     def _make_and_examine(self, number: int) -> tuple[Round, BurstTruth | None, Findings]:
         made, lock, truth = self._make(number, lambda: None)
-        findings = self._examination(made, lock, truth)()
+        findings = self._examination(number, made, lock, truth)()
         if not self.keeps_captures:
             steps: dict[str, Any] = {
                 step: Exchange(each.start, [np.empty((0, each.count), np.complex64)])
@@ -121,17 +123,19 @@ class RoundMaker:
         self, number: int, announce: Callable[[], None]
     ) -> tuple[Round, Lock | None, BurstTruth | None]:
         secrets = np.random.default_rng(None if self.seed is None else [self.seed, number])
-        conductor = Conductor(self.radios, self.pilots, self.plan)
-        self.radios.number_next_round(number)
+        pilots = self.pilots.hop(number)
+        plan = self.plan.on_carrier(pilots.carrier_hz)
+        conductor = Conductor(self.radios, pilots, plan)
+        self.radios.number_next_round(number, self.pilots.hops)
         made, air = conductor.make_round(secrets, announce), self.radios.truth()
         truth = None
         if air is not None and made.burst is not None:
-            truth = round_truth(air, self.pilots, self.plan, made)
+            truth = round_truth(air, pilots, plan, made)
         return made, conductor.lock, truth
 
     def _examination(
-        self, made: Round, lock: Lock | None, truth: BurstTruth | None
+        self, number: int, made: Round, lock: Lock | None, truth: BurstTruth | None
     ) -> Callable[[], Findings]:
         listens = len(self.radios.antennas) > self.pilots.network.users
         attack = listens and can_score_eve(self.plan, truth is not None)
-        return partial(examine, made, self.pilots, self.plan, self.saved, attack, lock)
+        return partial(examine, made, self.pilots.hop(number), self.plan, self.saved, attack, lock)

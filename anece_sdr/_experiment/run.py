@@ -16,7 +16,7 @@ from .._files import close_to_others, make_private_folder, uninterrupted, write_
 from .._folders.interruption import closed_in_peace
 from .._folders.output import RUN, RUN_ENTRIES, OutputFolder, run_files
 from .._planner.run_size import capture_bytes
-from .._planner.scenario_pilots import prepare_pilots
+from .._planner.scenario_pilots import on_bench, prepare_pilots
 from .._planner.survey import settle_plan
 from .._radios import Radios
 from .._receiver import Calibration
@@ -84,9 +84,12 @@ def run_in(
         overwrite = request.overwrite or sent_nothing(folder)
         output.check(overwrite, request.inputs)
         pilots = prepare_pilots(scenario, progress)
+        pilots = on_bench(scenario, pilots, radios.hardware)
         saved = saved_calibrations(radios.hardware, pilots)
-    elif bursts < len(earlier):
-        raise InputError(f"{folder}: already has {len(earlier)} bursts. Ask for at least as many.")
+    elif bursts < earlier.bursts:
+        raise InputError(
+            f"{folder}: already has {earlier.bursts} bursts. Ask for at least as many."
+        )
     else:
         pilots, plan, analysis = earlier.pilots, earlier.plan, replay(earlier, progress)
         saved = (
@@ -100,7 +103,7 @@ def run_in(
         # A stop can leave the analysis behind the stored rounds, or in the middle of one.
         whole = analysis if analysed == len(run) else replay(run, progress)
         result = whole.conclude(run)
-        if whole.calibrations and plan.calibration == "probe":
+        if whole.calibrations and plan.calibration == "probe" and pilots.hops == 1:
             _save_calibrations(folder, pilots, whole.calibrations)
         save_result(result, run.pilots, request.report, prepared)
         return result
@@ -115,8 +118,9 @@ def run_in(
             check_transmitters(earlier, radios)
             manifest = earlier.facts | {"bursts": bursts}
         writer = RunWriter(folder, pilots, plan, radios, manifest, earlier)
+        rounds = bursts * pilots.hops
         if keep == "all":
-            _check_space(folder, radios, pilots, plan, bursts - len(writer))
+            _check_space(folder, radios, pilots, plan, bursts - len(writer) // pilots.hops)
         if earlier is None:
             output.check(overwrite, request.inputs)  # the survey may have taken a while
             stems = [f"{name}-{antenna}" for name, antenna in antenna_stems(pilots.network)]
@@ -125,7 +129,7 @@ def run_in(
             output.remove([RESULT, REPORT, *(f"estimates/{n}.npz" for n in pilots.network.names)])
         last.enter_context(_concluding_a_stop(writer, conclude))  # once the radios are closed
         maker = RoundMaker(radios, pilots, plan, saved, request.probe_seed, keep == "all")
-        with _keeping_what_was_sent(writer, bursts, output), ExitStack() as stack:
+        with _keeping_what_was_sent(writer, bursts, pilots.hops, output), ExitStack() as stack:
             if earlier is None:
                 (folder / "pilots").mkdir()
                 save_pilots(pilots, folder / "pilots")
@@ -135,13 +139,13 @@ def run_in(
                 _save_calibrations(folder, pilots, saved)
             stack.enter_context(closed_in_peace(writer))
             output.settle()
-            rounds = stack.enter_context(closing(maker.run(writer, bursts, background)))
+            examined = stack.enter_context(closing(maker.run(writer, rounds, background)))
             if keep != "all":
                 (folder / FINDINGS).touch(0o600)
                 drop_findings_from(folder, len(writer))
                 close_to_others(folder / FINDINGS)
                 lines = stack.enter_context((folder / FINDINGS).open("a", 1, "utf-8"))
-            for number, (made, record, findings, truth) in enumerate(rounds, len(writer)):
+            for number, (made, record, findings, truth) in enumerate(examined, len(writer)):
                 if keep != "all":
                     lines.write(findings_line(findings, number, manifest["run_id"]))
                     writer.secure()
@@ -149,7 +153,7 @@ def run_in(
                 analysed += 1
                 if request.status and number % (1 + number // 50) == 0:
                     request.status(analysis.status())
-                progress("sending bursts", number + 1, bursts)
+                progress("sending bursts", (number + 1) // pilots.hops, bursts)
                 if request.report and radios.replicable and not prepared:
                     prepared = _prepare_report(pilots)  # while the workers are busy
     return conclude()
@@ -178,13 +182,16 @@ def _concluding_a_stop(writer: RunWriter, conclude: Callable[[], RunResult]) -> 
 
 
 @contextmanager
-def _keeping_what_was_sent(writer: RunWriter, bursts: int, output: OutputFolder) -> Iterator[None]:
+def _keeping_what_was_sent(
+    writer: RunWriter, bursts: int, hops: int, output: OutputFolder
+) -> Iterator[None]:
     folder = output.path
     try:
         yield
     except BaseException as error:
+        done = len(writer) // hops
         kept = (
-            f"The run stopped after {len(writer)} of {bursts} bursts. The {len(writer)} finished "
+            f"The run stopped after {done} of {bursts} bursts. The {done} finished "
             f"burst(s) are kept: see `anece analyze {folder}`, or go on with --resume."
         )
         if not len(writer) and not writer.attempts:

@@ -116,12 +116,6 @@ class Forecast:
         return replace(pilots, network=network)
 
     @property
-    def crystal_ppm(self) -> float:
-        """How far each radio's may be off."""
-        bench = self.hardware.bench
-        return 0.0 if bench.shared_clock else bench.clock_tolerance_ppm
-
-    @property
     def deep_fade(self) -> float:
         """The lock must hold in 99 of 100 fades, or on a steady link with 3 dB to spare."""
         return 0.01 if self.hardware.bench.coherence_time_s else 0.5

@@ -17,7 +17,7 @@ from .._waveform import BEACON_AMPLITUDE, BEACON_BANDWIDTH, PASSBAND, PilotSet, 
 from .forecast import Forecast
 from .probe_planning import SHORTEST_PROBE, plan_probe
 from .pulse_planning import plan_data, plan_reference
-from .scenario_pilots import on_burst
+from .scenario_pilots import on_bench, on_burst
 
 _BURST_CHOICES = [1 << power for power in range(8, 17)]
 # A round may leak a tenth of the hidden part, and the plan stays clear of that.
@@ -76,9 +76,7 @@ def plan_run(
     Args:
         saved: calibrations, which need no probe if they can be checked on the lock carrier.
     """
-    with blaming(scenario.source):
-        length, ppm = scenario.waveform.burst_samples, forecast.crystal_ppm
-        pilots = on_burst(scenario, forecast.as_heard(pilots), length, ppm)
+    pilots = on_bench(scenario, forecast.as_heard(pilots), forecast.hardware)
     hardware, network, measured = forecast.hardware, pilots.network, forecast.measured
     lock = plan_lock(scenario, hardware) if forecast.needs_lock else None
     procedure = hardware.procedure
@@ -93,7 +91,9 @@ def plan_run(
         )
     is_checked = lock and saved and all(each.reference for each in saved)
     has_probe = calibration != "none" and bool(procedure.probe_samples or not is_checked)
-    has_sounded = forecast.level.fades or (measured and pilots.carrier_hz in measured.carriers_hz)
+    has_sounded = forecast.level.fades or (
+        measured and pilots.hop(0).carrier_hz in measured.carriers_hz
+    )
     # A dry run knows the faults from an earlier measurement, and not yet their trim.
     is_nulled = measured and (
         measured.check or not (measured.trim or forecast.oscillators.offset_hz)
@@ -166,7 +166,7 @@ def _choose_burst(
     budget_db = draft.bench.full_scale_snr_db
     assert budget_db is not None
     tried, levels = [], []
-    for each in _lengths(scenario, pilots, forecast.crystal_ppm):
+    for each in _lengths(scenario, pilots, forecast.hardware.crystal_ppm):
         levels.append(burst_level(each, budget_db))
         if levels[-1] > 1:
             continue

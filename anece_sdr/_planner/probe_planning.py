@@ -65,7 +65,8 @@ def _bandwidth(pilots: PilotSet, plan: Plan) -> float:
     ppm = 0 if plan.bench.shared_clock else plan.bench.clock_tolerance_ppm
     tones = (basis.count + 2) / basis.period
     shift = 1e-6 * ppm * pilots.carrier + (DC_CLEARANCE + tones / 2) * bool(plan.lock)
-    return max(2 * (PASSBAND - abs(basis.centre_frequency) - shift), 1.5 * tones, 0.05)
+    least = max(1.5 * tones, 0.05, basis.least_probe_bandwidth)
+    return max(2 * (PASSBAND - abs(basis.centre_frequency) - shift), least)
 
 
 def _unheard_power(

@@ -11,7 +11,7 @@ def capture_bytes(radios: Radios, pilots: PilotSet, plan: Plan, bursts: int) -> 
     schedule, is_stored = Schedule.of(pilots, plan), plan.calibration != "none"
     sent = pilots.network.total_antennas * schedule[Role.BURST].samples * is_stored
     received = sum(radios.antennas) * sum(schedule.recorded_samples)
-    return bursts * ((8 if radios.datatype == "cf32_le" else 4) * received + 4 * sent)
+    return bursts * pilots.hops * ((8 if radios.datatype == "cf32_le" else 4) * received + 4 * sent)
 
 
 def exchanges_seconds(hardware: Hardware, pilots: PilotSet, lengths: list[int]) -> float:
@@ -23,4 +23,7 @@ def rounds_seconds(hardware: Hardware, pilots: PilotSet, plan: Plan, bursts: int
     lengths = [
         step.samples for step in Schedule.of(pilots, plan).steps for _ in range(step.repeats)
     ]
-    return bursts * exchanges_seconds(hardware, pilots, lengths) + (bursts - 1) * plan.round_gap_s
+    return (
+        bursts * exchanges_seconds(hardware, pilots, lengths * pilots.hops)
+        + (bursts - 1) * plan.round_gap_s
+    )

@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 
-from .._config import Scenario, load_scenario
+from .._config import Hardware, Scenario, load_scenario
 from .._errors import InputError, blaming
 from .._pilots import Design, Network, design_pilots, evaluate_pilots
 from .._pilots.review import check_demands
@@ -83,6 +83,22 @@ def on_burst(
     """
     basis = tone_basis(scenario, length, pilots.basis.count, ppm)
     return _with_hops(scenario, pilots.with_basis(basis))
+
+
+def on_bench(scenario: Scenario, pilots: PilotSet, hardware: Hardware) -> PilotSet:
+    """The pilots in as many hops as these radios need. Refuses hops that they may not make."""
+    with blaming(scenario.source):
+        pilots = on_burst(scenario, pilots, scenario.waveform.burst_samples, hardware.crystal_ppm)
+    if pilots.hops == 1:
+        return pilots
+    carriers_hz = [pilots.hop(number).carrier_hz for number in range(pilots.hops)]
+    hardware.check_hops(carriers_hz, pilots.sample_rate_hz)
+    if hardware.procedure.calibration not in ("probe", "none"):
+        raise InputError(
+            f"{hardware.source}: [procedure]: a saved calibration holds on one carrier, and these "
+            f'pilots take {pilots.hops} hops. Set calibration = "probe", or use a higher rate.'
+        )
+    return pilots
 
 
 def tone_basis(scenario: Scenario, length: int | None, tones: int, ppm: float = 0.0) -> ToneBasis:

@@ -10,7 +10,6 @@ from .._radios.interface import Radios, Reception
 from .._receiver import Lock, LockFailure
 from .._receiver.lock import solve_lock
 from .._schedule import (
-    DC_CLEARANCE,
     MARGIN_SAMPLES,
     RECORDED,
     Burst,
@@ -27,6 +26,7 @@ from .._schedule import (
 )
 from .._types import ComplexArray
 from .._waveform import Frame, PilotSet, Placement
+from .clearance import clear_of_dc
 from .node import Node
 from .null_check import null_drift
 
@@ -145,7 +145,7 @@ class Conductor:
         if self.lock and plan.correct:
             frames = _predicted(earlier, self.lock, burst_at + pilots.burst_samples / 2)
         oscillators = [frame.oscillator(pilots.carrier) for frame in frames]
-        common = Placement(burst_at, _clear_of_dc(pilots, oscillators) if self.lock else 0.0)
+        common = Placement(burst_at, clear_of_dc(pilots.basis, oscillators) if self.lock else 0.0)
         made.placements = [frame.from_common(common, pilots.carrier) for frame in frames]
         if plan.probe is not None:
             delay = step.delay_of(Probe)
@@ -213,16 +213,3 @@ def _predicted(earlier: Lock | None, lock: Lock, index: float) -> list[Frame]:
         change = ahead * (new.tick - old.tick)
         frames.append(Frame(new.offset - change * (index + lock.index) / 2, new.tick + change))
     return frames
-
-
-def _clear_of_dc(pilots: PilotSet, oscillators: list[float]) -> float:
-    """A shift that keeps the tones off every radio's DC, and as central to all radios as it can."""
-    lowest, highest = pilots.basis.frequencies[[0, -1]]
-    reach = (highest - lowest) / 2 + DC_CLEARANCE
-    middle = (min(oscillators) + max(oscillators)) / 2
-    wanted = middle + pilots.basis.centre_frequency
-    choices = [wanted, *(each + side * 1.001 * reach for each in oscillators for side in (1, -1))]
-    clear = [
-        centre for centre in choices if all(abs(centre - each) >= reach for each in oscillators)
-    ]
-    return float(min(clear, key=lambda each: abs(each - wanted)) - pilots.basis.centre_frequency)

@@ -6,7 +6,9 @@ difference is counted as doubt.
 """
 
 import math
+from collections import defaultdict
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from .._radios.interface import Radios
 from .._receiver.observation import is_clipped
 from .._receiver.two_tone import FaultReadings, Reading, read_faults
 from .._schedule import Beacons, FaultRow, Measurement
-from .._schedule.plan import NullReading
+from .._schedule.plan import HopNull, NullReading
 from .._types import ComplexArray, FloatArray
 from .._waveform import NOMINAL_POWER, Faults, PilotSet
 from .._waveform.two_tone import LISTENING_OFFSET, two_tones
@@ -66,6 +68,28 @@ def tones_samples(radios: Radios, carrier_hz: float) -> dict[float, int]:
 
 
 def measure_faults(radios: Radios, pilots: PilotSet, lock: Beacons) -> Measurement:
+    """Each hop gets a null of its own. A fault that any hop could not measure stays unknown."""
+    hops = [pilots.hop(number) for number in range(pilots.hops)]
+    parts = [_measure_hop(radios, hop, lock) for hop in hops]
+    if len(parts) == 1:
+        return parts[0]
+    rows = defaultdict(list)
+    for row in chain.from_iterable(part.faults for part in parts):
+        rows[row.user, row.antenna, row.fault].append(row)
+    whole = (each for each in rows.values() if len(each) == len(parts))
+    return replace(
+        next((part for part in parts if part.check), parts[0]),
+        faults=[max(each, key=lambda row: row.left_db) for each in whole],
+        carriers_hz=list(dict.fromkeys(hz for part in parts for hz in part.carriers_hz)),
+        hops=[
+            HopNull(hop.carrier_hz, part.trim, part.check)
+            for hop, part in zip(hops, parts, strict=True)
+            if part.check
+        ],
+    )
+
+
+def _measure_hop(radios: Radios, pilots: PilotSet, lock: Beacons) -> Measurement:
     network = pilots.network
     carriers_hz = list(tones_samples(radios, pilots.carrier_hz))
     rows: list[FaultRow] = []

@@ -63,7 +63,7 @@ def calibration_carrier_hz(
     """
     step_hz = hardware.lock_carrier_hz(carrier_hz) - carrier_hz
     below, above = reach_hz
-    least_hz = hardware.bench.coherence_bandwidth_hz + 1.01 * (above if step_hz < 0 else below)
+    least_hz = hardware.coherent_hz + 1.01 * (above if step_hz < 0 else below)
     wanted_hz = carrier_hz + math.copysign(max(abs(step_hz), least_hz), step_hz)
     low, high = window_hz
     if low <= wanted_hz <= high:

@@ -156,8 +156,9 @@ class Radios(ABC):
         """Whether faults can be measured on a carrier that the config does not name."""
         return True
 
-    def number_next_round(self, number: int) -> None:
-        """Say which of a run's rounds is next. Only simulated channels depend on it."""
+    def number_next_round(self, number: int, hops: int = 1) -> None:
+        """Say which of a run's rounds is next. Only simulated channels depend on it, and those
+        stay as they are through a burst's `hops` rounds."""
         return None
 
     def wait(self, seconds: float) -> None:

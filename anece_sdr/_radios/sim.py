@@ -47,18 +47,18 @@ class SimulatedRadios(Radios):
         self._users = range(world.network.users)
         self._carrier_hz = world.carrier_hz
         self.air = Air(world)
-        self._rounds = 0
+        self._rounds = self._unmoved = 0  # the second counts those that followed a hop
         self._now = self._checked = 0
 
     def restart(self) -> None:
-        self.air = Air(self.world, self._rounds)
+        self.air = Air(self.world, self._rounds, self._rounds - self._unmoved)
         for user in self._users:
             self.air.offset_oscillator(user, self.oscillator_offset_hz)
         self._rounds += 1
         self._now = self._checked = 0
 
-    def number_next_round(self, number: int) -> None:
-        self._rounds = number + self.world.survey_rounds
+    def number_next_round(self, number: int, hops: int = 1) -> None:
+        self._rounds, self._unmoved = number + self.world.survey_rounds, number - number // hops
 
     def tune(self, carrier_hz: float) -> None:
         self._carrier_hz = carrier_hz

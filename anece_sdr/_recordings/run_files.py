@@ -192,7 +192,7 @@ class StoredRun:
                 return max(attempts, last["attempts"] + bool(lines[-1]))
         except (ValueError, KeyError, TypeError, IndexError):
             pass
-        return max(attempts + 1, self.facts["bursts"])  # without its log, all may have been sent
+        return max(attempts + 1, self.facts["bursts"] * self.pilots.hops)  # no log: any of them
 
 
 def load_calibrations(folder: Path, pilots: PilotSet) -> list[Calibration]:

@@ -120,7 +120,11 @@ class RunWriter:
             for writer in self._captures + self._sent:
                 writer.checkpoint()
             closing.callback(self._reserve.unlink, missing_ok=True)
-            reserved = len(radios.antennas) * (manifest["bursts"] + 64) * _RESERVE_BYTES_PER_BURST
+            reserved = (
+                len(radios.antennas)
+                * (manifest["bursts"] * self._pilots.hops + 64)
+                * _RESERVE_BYTES_PER_BURST
+            )
             with naming(folder):
                 self._reserve.write_bytes(bytes(min(reserved, 1 << 26)))
             self._closing = closing.pop_all()
@@ -224,7 +228,9 @@ class RunWriter:
         made: Round,
     ) -> None:
         lock, number = self._plan.lock, len(self._rounds)
-        carrier_hz = lock.carrier_hz if lock and step != "burst" else self._pilots.carrier_hz
+        carrier_hz = (
+            lock.carrier_hz if lock and step != "burst" else self._pilots.hop(number).carrier_hz
+        )
         segment = {
             "core:frequency": carrier_hz,
             "core:global_index": self._origin + start,

@@ -12,6 +12,7 @@ from .._receiver import Estimates
 from .._waveform import PilotSet
 from . import figures
 from .key_budget import key_budget
+from .responses import responses
 
 _MARK = "anece-sdr"
 _METADATA: dict[str, dict[str, Any]] = {
@@ -38,6 +39,7 @@ def save_figures(
         "errors": figures.errors(summary["users"]),
         "leaks": figures.leaks(by_burst) if len(by_burst["round"]) else None,
         "channels": figures.channels(estimates) if summary["good_bursts"] > 1 else None,
+        "responses": responses(estimates),
         "key-budget": key_budget(summary["pairs"]),
         "waveform": figures.waveform(pilots),
     }

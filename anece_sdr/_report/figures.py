@@ -126,7 +126,8 @@ def channels(estimates: dict[str, Estimates]) -> Figure:
         {"color": _GREY, "marker": "o", "mfc": "none", "ls": ""},
     ]
     for end, style in zip((first, second), styles, strict=True):
-        power = np.abs(end.channel[:_MOST_BURSTS, 0, 0]) ** 2
+        power = np.abs(end.channel[:_MOST_BURSTS, ..., 0, 0]) ** 2
+        power = power.reshape(len(power), -1).mean(axis=1)  # over any sub-bands
         mean = power[power > 0].mean() if np.any(power > 0) else 1.0
         level_db = 10 * np.log10(np.maximum(power / mean, 1e-12))
         axes.plot(level_db, label=f"from {end.columns[0]} at {end.user}-0", **style)
@@ -139,11 +140,11 @@ def channels(estimates: dict[str, Estimates]) -> Figure:
 
 @matplotlib.rc_context(STYLE)
 def waveform(pilots: PilotSet) -> Figure:
-    """The envelope of the first users' first antennas."""
+    """The envelope of the first users' first antennas, over the peaks of any comb."""
     network = pilots.network
     figure, axes = _axes(2.3)
     times = np.linspace(0, pilots.burst_samples - 1, 400)
-    tones = pilots.scale * pilots.basis.at(times)
+    tones = pilots.scale * pilots.basis.comb_peak * pilots.one_subband.basis.at(times)
     for user, name in enumerate(network.names[:_MOST_LINES]):
         envelope = np.abs(pilots.amplitudes[network.rows(user)][0] @ tones)
         dashes = ("-", "--", ":")[user % 3]

@@ -14,6 +14,7 @@ from .._waveform import PilotSet
 from . import figures
 from .figures import as_url
 from .key_budget import key_budget
+from .responses import responses
 
 
 def _number(value: float | None, spec: str = "#.3g") -> str:
@@ -69,6 +70,7 @@ def render_report(
         leaks_figure=as_url(figures.leaks(summary["audit"]["by_burst"])) if varies else "",
         errors_figure=as_url(figures.errors(summary["users"])),
         channels_figure=as_url(figures.channels(estimates)) if summary["good_bursts"] > 1 else "",
+        responses_figure=as_url(responses(estimates)),
         budget_figure=as_url(key_budget(summary["pairs"])),
         waveform_figure=prepared or prepare_report(pilots),
     )

@@ -1,6 +1,6 @@
 """What the planner chose for a run, and what it knew of the bench when it did."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,18 +31,29 @@ class NullReading:
 
 
 @dataclass(frozen=True)
+class HopNull:
+    """The `trim` and `check` of a `Measurement`, for one hop's carrier."""
+
+    carrier_hz: float
+    trim: list[list[float]]
+    check: NullReading
+
+
+@dataclass(frozen=True)
 class Measurement:
     """What the radios measured of their own transmitters.
 
     Attributes:
         trim: for each antenna, the real and imaginary parts of its leakage and of its image.
         check: None where nothing is nulled.
+        hops: where the pilots hop. `faults` are then the worst of all hops.
     """
 
     faults: list[FaultRow]
     carriers_hz: list[float] = field(default_factory=list)
     trim: list[list[float]] = field(default_factory=list)
     check: NullReading | None = None
+    hops: list[HopNull] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -114,6 +125,14 @@ class Plan:
     data: Data | None = None
     reference: Reference | None = None
     eve_radios: list[int] = field(default_factory=list)
+
+    def on_carrier(self, carrier_hz: float) -> "Plan":
+        """With the null of the hop that is nearest."""
+        if (measured := self.survey.measured) is None or not measured.hops:
+            return self
+        null = min(measured.hops, key=lambda each: abs(each.carrier_hz - carrier_hz))
+        measured = replace(measured, trim=null.trim, check=null.check)
+        return replace(self, survey=replace(self.survey, measured=measured))
 
     @property
     def trim(self) -> Faults | None:

@@ -86,6 +86,7 @@ def probe_shapes(
         return []
     centres = [each.frequency + each.rate * pilots.basis.centre_frequency for each in placements]
     room = 2 * max(PASSBAND - max(map(abs, centres)), DC_CLEARANCE)
+    room = max(room, pilots.basis.least_probe_bandwidth)
     if probe.bandwidth is None:
         size = next_fast_len(probe.samples)
         bins = round(room * size)

@@ -35,11 +35,13 @@ class Air:
             the world, and by how much more than that they leave of the oscillator's leakage.
     """
 
-    def __init__(self, world: World, epoch: int = 0) -> None:
+    def __init__(self, world: World, epoch: int = 0, placement: int | None = None) -> None:
+        """`placement` counts the times that the room has moved on; by default in each epoch."""
         self.world, self.epoch = world, epoch
+        self._placement = epoch if placement is None else placement
         faults, rate_hz = world.impairments, world.sample_rate_hz
         stations = range(len(world.antennas))
-        elapsed_s = epoch * (world.hardware.round_gap_s or 1.0)
+        elapsed_s = self._placement * (world.hardware.round_gap_s or 1.0)
         self._drift_cycles = faults.fault_drift_deg_per_s / 360 * elapsed_s
         self.tx_gains = [np.ones(count) for count in world.network.antennas]
         self.leakage_gains = [np.ones(count) for count in world.network.antennas]
@@ -174,7 +176,7 @@ class Air:
     def propagation(self, carrier_hz: float) -> Propagation:
         """Truth: the channels on a carrier."""
         if carrier_hz not in self._propagations:
-            self._propagations[carrier_hz] = Propagation(self.world, self.epoch, carrier_hz)
+            self._propagations[carrier_hz] = Propagation(self.world, self._placement, carrier_hz)
         return self._propagations[carrier_hz]
 
     def _is_silent(self, user: int) -> bool:

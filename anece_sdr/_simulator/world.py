@@ -13,7 +13,7 @@ from .._config.impairments import PerUser
 from .._errors import InputError
 from .._kernels import white_noise
 from .._types import ComplexArray, FloatArray
-from .._waveform import DEFAULT_BURST_SAMPLES, NOMINAL_POWER, PASSBAND, Faults, rotation
+from .._waveform import COMB_EDGE, DEFAULT_BURST_SAMPLES, NOMINAL_POWER, PASSBAND, Faults, rotation
 from .taps import Taps
 
 _LEAST_FULL_SCALE_SNR = 5.0  # 7 dB: enough for the lock, however weak the pilots are asked to be
@@ -27,8 +27,11 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
 def nominal_full_scale_snr(scenario: Scenario) -> float:
     """The link budget at which the strongest user's burst has the nominal power."""
     network = scenario.network
-    period = 0.75 * (scenario.waveform.burst_samples or DEFAULT_BURST_SAMPLES)
-    power = float(np.max(network.energy / network.antennas)) / period
+    waveform = scenario.waveform
+    fitting = 2 * COMB_EDGE * waveform.sample_rate_hz // (waveform.subband_spacing_hz or math.inf)
+    at_once = min(waveform.subbands, 1 + fitting)
+    period = 0.75 * (waveform.burst_samples or DEFAULT_BURST_SAMPLES)
+    power = float(np.max(network.energy / network.antennas)) / period * at_once
     return max(power / NOMINAL_POWER, _LEAST_FULL_SCALE_SNR)
 
 

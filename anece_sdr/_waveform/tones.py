@@ -124,6 +124,11 @@ class ToneBasis:
         """The lowest tone of all sub-bands and the highest, in cycles per sample."""
         return self.frequencies[[0, -1]] + self.subband_offsets[[0, -1]]
 
+    @property
+    def least_probe_bandwidth(self) -> float:
+        """In cycles per sample, for the outermost sub-bands to lie high on the probe's skirts."""
+        return float(np.ptp(self.subband_offsets)) / 0.92
+
     @cached_property
     def comb_peak(self) -> float:
         """The largest magnitude of `comb`, whose mean power is `subbands`."""

@@ -16,6 +16,8 @@ def check_bench(scenario: Scenario, hardware: Hardware, radios: list[RadioSettin
     carrier_hz = scenario.waveform.carrier_hz
     lock_hz = hardware.lock_carrier_hz(carrier_hz)
     _check_carrier(carrier_hz, f"{scenario.source}: carrier_hz")
+    for edge_hz in hardware.comb_hz or ():
+        _check_carrier(edge_hz, f"{scenario.source}: an outermost sub-band's frequency")
     _check_carrier(lock_hz, f"{hardware.source}: [bench]: lock_carrier_hz")
     if hardware.bench.mirror_carrier_hz is not None:
         mirror_hz = hardware.bench.mirror_carrier_hz
@@ -41,7 +43,7 @@ def check_bench(scenario: Scenario, hardware: Hardware, radios: list[RadioSettin
                 "clock_source and time_source; see plutos-external-reference.toml."
             )
         _check_rate(scenario, len(radio.channels))
-        _check_gains(radio, (carrier_hz, lock_hz), where)
+        _check_gains(radio, (carrier_hz, lock_hz, *(hardware.comb_hz or ())), where)
     _warn_of_slow_link(scenario, max(len(radio.channels) for radio in radios))
 
 
@@ -114,7 +116,7 @@ def _check_rate(scenario: Scenario, channels: int) -> None:
         )
 
 
-def _check_gains(radio: RadioSettings, carriers_hz: tuple[float, float], where: str) -> None:
+def _check_gains(radio: RadioSettings, carriers_hz: tuple[float, ...], where: str) -> None:
     tx_db, lowest_db = radio.tx_gain_db, limits.LOWEST_TX_GAIN_DB
     if tx_db is not None and (not lowest_db <= tx_db <= 0 or tx_db % limits.TX_GAIN_STEP_DB):
         raise InputError(

@@ -45,7 +45,8 @@ def plan_calibration(
     """The last two are where the oscillators lie for the carrier, and for the lock carrier."""
     is_below = lock_oscillator_hz < carrier_hz
     below_hz, above_hz = _TONE_OFFSET_HZ, _RX_CALIBRATION_OFFSET_HZ + _TONE_OFFSET_HZ
-    window_hz = oscillator_hz - _WINDOW_HZ + 1e3, oscillator_hz + _WINDOW_HZ - 1e3
+    free_hz = _WINDOW_HZ - hardware.comb_reach_hz  # for every hop to stay in the window
+    window_hz = oscillator_hz - free_hz + 1e3, oscillator_hz + free_hz - 1e3
     first_hz = calibration_carrier_hz(hardware, carrier_hz, (below_hz, above_hz), window_hz)
     resting_hz = _OPENING_HZ[-1]
     hop_hz = abs(first_hz - resting_hz)
@@ -55,11 +56,12 @@ def plan_calibration(
     if recurs and abs(lock_oscillator_hz - first_hz) < _WINDOW_HZ:
         calibrated_hz.append(lock_oscillator_hz)
     for each_hz in calibrated_hz:
-        if abs(oscillator_hz - each_hz) > _WINDOW_HZ:
+        if abs(oscillator_hz - each_hz) > free_hz:
             remedy = "above the carrier" if each_hz == resting_hz else "closer to the carrier"
+            remedy += ", or narrow the comb" * bool(hardware.comb_hz)
             raise InputError(
                 f"{hardware.source}: [bench]: this USRP calibrates at {each_hz / 1e6:g} MHz, 100 "
-                "MHz or more from the carrier. It would do so again on the carrier, with a tone "
+                "MHz or more from a carrier. It would do so again on that carrier, with a tone "
                 f"that gives Eve her channel. Set lock_carrier_hz {remedy}."
             )
     return CalibrationPlan(first_hz, first_hz + (above_hz if is_below else -below_hz), recurs)

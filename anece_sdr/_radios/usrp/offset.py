@@ -23,7 +23,7 @@ def oscillator_hz(
     give Eve her channel. So would the probe's image near the lock carrier, where the beacons have
     given her the channels with which to read it.
     """
-    is_operating = tuned_hz == operating_hz
+    is_operating = abs(tuned_hz - operating_hz) <= hardware.comb_reach_hz
     other_hz = hardware.lock_carrier_hz(operating_hz) if is_operating else operating_hz
     return tuned_hz + math.copysign(offset_hz, tuned_hz - other_hz)
 

@@ -65,7 +65,8 @@ class UsrpRadios(Radios):
             for wiring in self.wirings:
                 self.devices.append(Device(wiring))
             for device in self.devices:
-                device.check_ranges(self.carriers_hz)
+                edges = zip(("lowest", "highest"), self.hardware.comb_hz or (), strict=False)
+                device.check_ranges(self.carriers_hz | {f"the {k} sub-band": hz for k, hz in edges})
             senders = [device for device in self.devices if device.wiring.senders]
             if ad936x := [each for each in senders if calibration.calibrates_itself(each.model)]:
                 for device in ad936x:
@@ -154,8 +155,11 @@ class UsrpRadios(Radios):
 
     def tune(self, carrier_hz: float) -> None:
         self._tuned_hz = carrier_hz
+        is_operating = (
+            abs(carrier_hz - self.carriers_hz["carrier_hz"]) <= self.hardware.comb_reach_hz
+        )
         for device in self.devices:
-            if self.recalibrate and carrier_hz == self.carriers_hz["carrier_hz"]:
+            if self.recalibrate and is_operating:
                 device.tune(self._first_hz, self._first_hz)  # or it would calibrate on the carrier
             device.tune(carrier_hz, self._oscillator_hz(carrier_hz))
 
