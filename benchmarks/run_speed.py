@@ -1,27 +1,41 @@
-"""Thirty simulated bursts on each of two benches, against the same runs by release 6184cb3.
+"""Simulated runs, their analysis, offline analysis and the blocks, against release 6184cb3's.
 
-Run it in a git checkout, on Linux. A run is the whole command, from start-up to the report, on two
-cores and with `--keep estimates`. Each tree runs its own config and scenario, with its kernels
-compiled.
+Run it in a git checkout, on Linux; the blocks need GNU Radio. Each figure is of a whole process on
+two cores, from start-up on. A run has 30 bursts and `--keep estimates`, with its tree's own config
+and scenario. For the rest, both trees read the same files, which the release wrote. Exits 1 if a
+target is missed.
 """
 
 import argparse
+import importlib.util
 import os
-import statistics
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import zlib
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "6184cb3"
 RELEASE_FLAGS = ["-O3", "-ffp-contract=fast", "-shared", "-fPIC"]  # as in its hatch_build.py
-BENCHES = ("pluto-datasheet.toml", "free-running.toml")
+# The least speed over the release's. Its probe on free-running radios was far shorter, and exposed.
+BENCHES = {"pluto-datasheet.toml": 2.0, "free-running.toml": 0.0}
+NO_SLOWER = 0.95  # timings repeat to some 5 %
 COMMAND = "import sys; from anece_sdr._cli.main import main; sys.exit(main())"
-IS_COMPILED = "import sys; from anece_sdr._kernels import is_compiled; sys.exit(not is_compiled())"
+IS_COMPILED = "from anece_sdr._kernels import is_compiled; assert is_compiled(), 'install again'"
+# For a folder, with each tree's own offline.py and blocks.py.
+IN_FOLDER = "import sys, pathlib; sys.path[0] = 'benchmarks'; f = pathlib.Path(sys.argv[1]); "
+OFFLINE = "from offline import *; "
+RECORD = OFFLINE + "p = pilots_for((1, 1)); save_pilots(p, f); record(f / 'long', p, 50)"
+FIND = OFFLINE + "[find(f / 'long.sigmf-meta', how, 50) for how in [KNOWN, SEARCH] * 5]"
+PREPARE = "from blocks import *; prepare(f)"
+RECEIVE = "from blocks import *; receive(f, 200); receive(f, 200, cancel=True)"
 
 
 class Cost(NamedTuple):
@@ -41,7 +55,7 @@ def unpack_release(folder):
 
 
 def python(tree, scratch, *arguments):
-    """Whether it succeeded, and its cost."""
+    """Its cost."""
     # An installed package is compiled once, so both trees get a cache for their bytecode.
     environment = os.environ | {"PYTHONPATH": tree, "PYTHONPYCACHEPREFIX": scratch / "pyc"}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -52,52 +66,70 @@ def python(tree, scratch, *arguments):
             command, cwd=tree, env=environment, stdout=log, stderr=log
         ) as process:
             _, status, usage = os.wait4(process.pid, 0)
-    cost = Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3)
-    return not status, cost
+    if status:
+        sys.exit(f"In {tree}, {arguments} failed:\n{(scratch / 'log').read_text()}")
+    return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3)
 
 
-def run(tree, scratch, bench, bursts, seed):
-    with tempfile.TemporaryDirectory(dir=scratch) as folder:
-        arguments = ["run", "examples/modest-energy.toml", "--hw", f"hw_configs/{bench}"]
-        arguments += ["--bursts", str(bursts), "--seed", str(seed), "--keep", "estimates"]
-        succeeded, cost = python(tree, scratch, COMMAND, *arguments, "-o", folder)
-        if not succeeded or not Path(folder, "report.html").is_file():
-            sys.exit(f"The run in {tree} failed:\n{(scratch / 'log').read_text()}")
+def run(scratch, bench, bursts, tree, seed, keep="estimates"):
+    arguments = ["run", "examples/modest-energy.toml", "--hw", f"hw_configs/{bench}"]
+    arguments += ["--bursts", str(bursts), "--seed", str(seed), "--keep", keep]
+    shutil.rmtree(scratch / "run", ignore_errors=True)
+    cost = python(tree, scratch, COMMAND, *arguments, "-o", scratch / "run")
+    assert (scratch / "run/report.html").is_file()
     return cost
 
 
-def median(costs):
-    return Cost(*map(statistics.median, zip(*costs, strict=True)))
+def analyse(scratch, tree, _):
+    """On a copy, since today's analysis corrects the release's verdict."""
+    shutil.rmtree(scratch / "copy", ignore_errors=True)
+    copy = shutil.copytree(scratch / "stored", scratch / "copy")
+    return python(tree, scratch, COMMAND, "analyze", copy)
+
+
+def in_folder(scratch, code, tree, _=None):
+    return python(tree, scratch, IN_FOLDER + code, scratch)
+
+
+def tasks(scratch, release, bursts):
+    """Each with its name and its least speed. It takes a tree and a seed, and gives a cost."""
+    for bench, least in BENCHES.items():
+        yield bench, least, partial(run, scratch, bench, bursts)
+    run(scratch, "free-running.toml", 40, release, 1, "all")
+    (scratch / "run").rename(scratch / "stored")
+    yield "analysis of 40 stored bursts", NO_SLOWER, partial(analyse, scratch)
+    in_folder(scratch, RECORD, release)
+    yield "offline analysis", NO_SLOWER, partial(in_folder, scratch, FIND)
+    if importlib.util.find_spec("gnuradio"):
+        in_folder(scratch, PREPARE, release)
+        yield "GNU Radio blocks", NO_SLOWER, partial(in_folder, scratch, RECEIVE)
+    else:
+        print("| GNU Radio blocks | not run: GNU Radio is not installed | | | |")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3, help="of each run, with seeds 1, 2 ...")
+    parser.add_argument("--repeats", type=int, default=3, help="of each, with seeds 1, 2 ...")
     parser.add_argument("--bursts", type=int, default=30)
-    args = parser.parse_args()
+    args, missed = parser.parse_args(), []
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        trees = {f"release {RELEASE}": unpack_release(scratch / "release"), "this one": ROOT}
-        for tree in trees.values():
-            if not python(tree, scratch, IS_COMPILED)[0]:
-                sys.exit(f"The kernels in {tree} are not compiled. Install it again.")
-            run(tree, scratch, BENCHES[-1], 1, 0)  # fills the cache
-        print("| config | version | wall s | CPU s | largest process, MB |\n" + "| --- " * 5 + "|")
-        ratios = []
-        for bench in BENCHES:
-            pairs = [
-                [run(tree, scratch, bench, args.bursts, seed) for tree in trees.values()]
-                for seed in range(1, args.repeats + 1)
-            ]
-            old, new = map(median, zip(*pairs, strict=True))
-            for name, cost in zip(trees, (old, new), strict=True):
-                figures = " | ".join(f"{figure:.1f}" for figure in cost)
-                print(f"| {bench} | {name} | {figures} |", flush=True)
-            speed, work = old.wall_s / new.wall_s, new.cpu_s / old.cpu_s
-            ratios.append(f"{bench}: {speed:.2f} times as fast, on {work:.2f} of the CPU time.")
-    print("", *ratios, sep="\n")
+        trees = unpack_release(scratch / "release"), ROOT
+        for tree in trees:
+            python(tree, scratch, IS_COMPILED)
+            run(scratch, "free-running.toml", 1, tree, 0)  # fills the cache
+        print(f"Each pair is {RELEASE}'s and this tree's.\n")
+        print("| | wall s | CPU s | largest process, MB | times as fast |\n" + "| --- " * 5 + "|")
+        for name, least, task in tasks(scratch, trees[0], args.bursts):
+            pairs = [[task(tree, seed + 1) for tree in trees] for seed in range(args.repeats)]
+            old, new = (Cost(*np.median(costs, axis=0)) for costs in zip(*pairs, strict=True))
+            figures = " | ".join(f"{a:.1f}, {b:.1f}" for a, b in zip(old, new, strict=True))
+            print(f"| {name} | {figures} | {old.wall_s / new.wall_s:.2f} |", flush=True)
+            missed += [name] * bool(old.wall_s / new.wall_s < least)
+    print("\ntargets:", f"MISSED by {', '.join(missed)}" if missed else "met")
+    return bool(missed)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -384,16 +384,15 @@ void glide_filter(const float *restrict phases, ptrdiff_t length, const int64_t 
 /* As `add_turned` in signals.py. Each row of `matrix` ends in its constant. `wander` may be NULL. */
 AT_ANY_WIDTH
 void add_turned(const float *restrict matrix, const float *const *copies, ptrdiff_t columns,
-                const float *restrict coarse, const float *restrict fine,
-                const float *restrict wander, float *restrict out, ptrdiff_t stride, ptrdiff_t rows,
-                ptrdiff_t count)
+                const double *restrict cycles, const float *restrict wander, float *restrict out,
+                ptrdiff_t stride, ptrdiff_t rows, ptrdiff_t count)
 {
-    for (ptrdiff_t at = 0; at < count; at += PIECE, coarse += 4) {
+    for (ptrdiff_t at = 0; at < count; at += PIECE) {
         ptrdiff_t size = count - at < PIECE ? count - at : PIECE;
         float turn[2 * PIECE], wandering[2 * PIECE], sum[2 * PIECE];
         for (int n = 0; n < (int)size; n++) {
-            float line[2] = {coarse[0] + n * coarse[2], coarse[1] + n * coarse[3]};
-            turn[2 * n] = REAL(line, fine + 2 * n), turn[2 * n + 1] = IMAG(line, fine + 2 * n);
+            double time = (double)at + n, phase = cycles[0] + time * (cycles[1] + time * cycles[2]);
+            phasor(phase - __builtin_rint(phase), 1, turn + 2 * n);
         }
         if (wander)
             EACH_PAIR(n, size) {

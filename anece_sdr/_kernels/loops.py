@@ -29,7 +29,7 @@ _ARGUMENTS = {
     "draw_noise": "aaan",
     "rotate_cycles": "aan",
     "glide_filter": "anaanna",
-    "add_turned": "aanaaaannn",
+    "add_turned": "aanaaannn",
     "digitise_row": "aaan",
 }
 

@@ -1,5 +1,6 @@
 """The simulator's inner loops: noise, rotation, interpolation, mixing and conversion."""
 
+import ctypes
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._types import ComplexArray, FloatArray, IntArray
 from . import loops
 
-PIECE = 256  # samples for each coarse value of `add_turned`
 SPAN = 7  # taps of `glide` on each phase
 _GOLDEN = 0x9E3779B97F4A7C15
 
@@ -83,35 +83,31 @@ def add_turned(
     out: ComplexArray,
     matrix: ComplexArray,
     copies: Sequence[ComplexArray],
-    turn: tuple[ComplexArray, ComplexArray],
+    cycles: tuple[float, float, float],
     wander: ComplexArray | None = None,
 ) -> None:
-    """Add (matrix[:, :-1] @ copies + matrix[:, -1:]) · turn · wander to `out`.
+    """Add (matrix[:, :-1] @ copies + matrix[:, -1:]) · exp(2πj·cycles) · wander to `out`.
 
     Args:
         out: (rows, count), complex64, with each row contiguous.
         copies: rows of `count` samples, which may overlap.
-        turn: a coarse table, (pieces, 2), and a fine one. At sample n of piece p it is
-            (coarse[p, 0] + n·coarse[p, 1]) · fine[n].
+        cycles: a quadratic in the sample's index, the constant first.
         wander: (count,).
     """
     rows, count = out.shape
-    matrix, coarse, fine, *copies = (
-        np.ascontiguousarray(array, np.complex64) for array in (matrix, *turn, *copies)
-    )
+    matrix, *copies = (np.ascontiguousarray(array, np.complex64) for array in (matrix, *copies))
     wander = None if wander is None else np.ascontiguousarray(wander, np.complex64)
     is_sound = matrix.shape == (rows, len(copies) + 1) and all(c.shape == (count,) for c in copies)
-    is_sound &= len(fine) == PIECE and coarse.shape[1:] == (2,) and len(coarse) * PIECE >= count
     is_sound &= loops._is_plain(out[0], np.complex64) and (wander is None or len(wander) == count)
     if not is_sound:
         raise ValueError("the arrays do not fit each other")
     if library := loops._library():
-        places = np.array([each.ctypes.data for each in copies], np.uintp)
-        sources = matrix.ctypes.data, places.ctypes.data, len(copies)
-        turns = coarse.ctypes.data, fine.ctypes.data, None if wander is None else wander.ctypes.data
-        library.add_turned(*sources, *turns, out.ctypes.data, out.strides[0] // 8, rows, count)
+        places = (ctypes.c_void_p * len(copies))(*(each.ctypes.data for each in copies))
+        turns = (ctypes.c_double * 3)(*cycles), None if wander is None else wander.ctypes.data
+        target = out.ctypes.data, out.strides[0] // 8, rows, count
+        library.add_turned(matrix.ctypes.data, places, len(copies), *turns, *target)
         return
-    turned = (coarse @ np.array([fine, fine * np.arange(PIECE)], np.complex64)).ravel()[:count]
+    turned = rotation(np.polynomial.polynomial.polyval(np.arange(float(count)), cycles))
     mixed = matrix[:, :-1] @ np.array(copies) + matrix[:, -1:] if copies else matrix
     out += mixed * (turned if wander is None else turned * wander)
 

@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from .._kernels import PIECE, add_turned, digitise, white_noise
+from .._kernels import add_turned, digitise, white_noise
 from .._types import ComplexArray
-from .._waveform import Faults, Frame, rotation
+from .._waveform import Faults, Frame
 from .clock import Clock
 from .propagation import Propagation
 from .track import FILTER_REACH, Track, stretches
@@ -247,11 +247,9 @@ class Air:
             if low == high:
                 return []
             first, stop = max(first, low - position - reach), min(stop, high - position + reach)
-        if not self._switchings[user]:
-            return [(math.ceil(first), math.ceil(stop))] * (math.ceil(first) < math.ceil(stop))
-        edges = (np.array([-np.inf, *self._switchings[user], np.inf]) - time) / tick
-        lit = np.ceil(np.clip(edges[: len(edges) // 2 * 2], first, stop)).astype(int)
-        return [(low, high) for low, high in lit.reshape(-1, 2).tolist() if low < high]
+        edges = [-math.inf, *self._switchings[user], math.inf]
+        lit = [math.ceil(min(max((edge - time) / tick, first), stop)) for edge in edges]
+        return [(low, high) for low, high in zip(lit[::2], lit[1::2], strict=False) if low < high]
 
     def _add_sender(
         self, heard: ComplexArray, station: int, user: int, time: float, tick: float
@@ -264,14 +262,14 @@ class Air:
         idle = self._faults(user, tx_hz)[1] * self.leakage_gains[user][:, np.newaxis]
         low, high = track.heard_between(position - world.taps.delays[-1], position + step * count)
         copies = [] if low == high else world.taps.delayed(track, position, step, count)
-        beat = self._beat(station, user, "tx", time, end)
+        beat = self._beat(station, user, "tx", time, tick, count)
         wander = None if world.phase_noise is None else self._phase_noise(user, "tx", time, count)
 
         def add(link: ComplexArray, weights: ComplexArray | None) -> None:
             link = math.sqrt(world.full_scale_snr) * link * self.tx_gains[user]
             line = link.sum(axis=0) @ idle  # all echoes of a lone oscillator are one line
             matrix = np.concatenate([*link, line], axis=1) if copies else line
-            _add_beating(heard, matrix, copies, beat, weights)
+            add_turned(heard, matrix, copies, beat, weights)
 
         propagation = self.propagation(tx_hz)
         paths = propagation.link(station, user, time / rate_hz)
@@ -290,19 +288,23 @@ class Air:
             return
         paths = self.propagation(leaking_hz).link(station, user, time / world.sample_rate_hz)
         line = math.sqrt(world.full_scale_snr) * paths.sum(axis=0) @ self.rx_leakage(user)
-        beat = self._beat(station, user, "rx", time, time + heard.shape[1] * tick)
-        _add_beating(heard, line[:, np.newaxis], [], beat, None)
+        beat = self._beat(station, user, "rx", time, tick, heard.shape[1])
+        add_turned(heard, line[:, np.newaxis], [], beat)
 
-    def _beat(self, station: int, user: int, side: str, time: float, end: float) -> list[float]:
-        """The cycles of a user's oscillator against a station's receiver, at the start, the middle
-        and the end. The phase is quadratic in time, so these give it exactly."""
+    def _beat(
+        self, station: int, user: int, side: str, time: float, tick: float, count: int
+    ) -> tuple[float, float, float]:
+        """The cycles of a user's oscillator against a station's receiver, as a quadratic in the
+        index of `count` samples. Three of its values give it exactly."""
         own_hz, rx_hz = self._tuning[user, side], self._tuning[station, "rx"]
-        return [
+        first, middle, last = (
             (own_hz - rx_hz) / self.world.sample_rate_hz * at
             + self.oscillator_cycles(user, side, own_hz, at)
             - self.oscillator_cycles(station, "rx", rx_hz, at)
-            for at in (time, (time + end) / 2, end)
-        ]
+            for at in (time, time + tick * count / 2, time + tick * count)
+        )
+        bend = 2 * (first - 2 * middle + last)
+        return first % 1, (last - first - bend) / count, bend / count**2
 
     def _phase_noise(self, station: int, side: str, time: float, count: int) -> ComplexArray:
         table = self.world.phase_noise
@@ -315,27 +317,3 @@ class Air:
         return (
             piece if len(piece) == count else np.concatenate([piece, table[: count - len(piece)]])
         )
-
-
-def _add_beating(
-    heard: ComplexArray,
-    matrix: ComplexArray,
-    copies: list[ComplexArray],
-    beat: list[float],
-    wander: ComplexArray | None,
-) -> None:
-    """`add_turned`, with the turn whose cycles `Air._beat` gave."""
-    (first, middle, last), count = beat, heard.shape[1]
-    cycles, bend = last - first, 2 * (first - 2 * middle + last)
-    # Within a piece, the bend is taken to the first order. That errs by under 1e-5 cycles.
-    piece = min(PIECE / count, 1)
-    if abs(bend) * piece > min(1e-3, 1e-5 / piece):
-        share = np.arange(count) / count
-        bent = rotation(bend * share * (share - 1))
-        wander, bend = bent if wander is None else bent * wander, 0.0
-    share = np.arange(0, count, PIECE) / count
-    coarse = np.empty((len(share), 2), np.complex64)
-    coarse[:, 0] = rotation(first % 1 + share * (cycles + bend * (share - 1)))
-    coarse[:, 1] = coarse[:, 0] * (2j * np.pi * bend / count * (2 * share - 1))
-    fine = rotation(np.arange(PIECE) * (cycles / count))
-    add_turned(heard, matrix, copies, (coarse, fine), wander)

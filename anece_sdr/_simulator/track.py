@@ -14,7 +14,7 @@ _FILTER = 64  # samples either side that the band-limiting filter looks at
 FILTER_REACH = _FILTER + SPAN // 2 + 1  # and the interpolation after it
 _BLOCK = 1024
 _HOP = _BLOCK - 2 * _FILTER
-_GROUP = 16  # blocks that are transformed together
+_GROUP = 32  # blocks that are transformed together
 _MOST_SLIP = 4e-3  # samples, along one line of taps. It errs by (π·0.42·slip)² / 2, or -97 dB
 _DEGREE = 9
 _FREQUENCIES = scipy.fft.fftfreq(_BLOCK)
@@ -99,22 +99,22 @@ class Track:
         size = size if size < 8 or size == count else size // 8 * 8  # whole vectors
         first = math.floor(position - max(delays) - abs(slip) * size) - SPAN
         stop = math.ceil(position - min(delays) + step * (count + size)) + SPAN
-        firsts, middle, doubled = np.arange(0, count, size), (size - 1) / 2, None
-        copies: list[ComplexArray] = []
-        for delay in delays:
-            at = position - delay
-            if self._is_flat and abs(slip) * count < 1e-7 and abs(at - round(at)) < 1e-7:
-                copies.extend(self.read(round(at), count))
-                continue
-            doubled = self._doubled(first, stop) if doubled is None else doubled
-            late = at - first - 0.25 + step * firsts + slip * middle
-            whole = np.rint(late)
-            powers = np.vander(late - whole, _DEGREE + 1, increasing=True)
-            taps = (powers @ _interpolator().reshape(_DEGREE + 1, -1)).reshape(-1, 2, 2, SPAN)
-            taps[:, 1] *= slip
-            taps[:, 0] -= middle * taps[:, 1]
-            copies.extend(glide(doubled, whole.astype(int) - SPAN // 2, taps, size)[:, :count])
-        return copies
+        starts, firsts, middle = (
+            position - np.array(delays),
+            np.arange(0, count, size),
+            (size - 1) / 2,
+        )
+        if self._is_flat and abs(slip) * count + np.abs(starts - starts.round()).max() < 1e-7:
+            return [row for start in starts for row in self.read(round(start), count)]
+        late = np.add.outer(starts - first - 0.25 + slip * middle, step * firsts).ravel()
+        whole = np.rint(late)
+        powers = np.vander(late - whole, _DEGREE + 1, increasing=True)
+        taps = (powers @ _interpolator().reshape(_DEGREE + 1, -1)).reshape(-1, 2, 2, SPAN)
+        taps[:, 1] *= slip
+        taps[:, 0] -= middle * taps[:, 1]
+        moved = glide(self._doubled(first, stop), whole.astype(int) - SPAN // 2, taps, size)
+        copies = moved.reshape(self._antennas, len(starts), -1).swapaxes(0, 1)
+        return [row[:count] for rows in copies for row in rows]
 
     def _doubled(self, first: int, stop: int) -> ComplexArray:
         """(antennas, 2, samples): the filtered stream at each sample, and half a sample later."""

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from anece_sdr import fit_canceller
 from anece_sdr._canceller.branches import FORMULAS, Branch
 from anece_sdr._kernels import (
-    PIECE,
     SPAN,
     Decimator,
     add_turned,
@@ -199,24 +198,24 @@ def test_glide_filters_each_block_with_moving_taps(size):
 
 
 @pytest.mark.parametrize("columns", [0, 3])
-@pytest.mark.parametrize("count", [1, 2 * PIECE + 5])
+@pytest.mark.parametrize("count", [1, 517])
 @pytest.mark.parametrize("wanders", [False, True])
 def test_add_turned_adds_a_modulated_mixture_and_nothing_beside_it(columns, count, wanders):
     rng = np.random.default_rng(count)
     out, matrix = noise(rng, 2, count + 6), noise(rng, 2, columns + 1)
-    copies, coarse, fine = noise(rng, columns, count), noise(rng, 3, 2), noise(rng, PIECE)
+    copies, cycles = noise(rng, columns, count), (0.3, -0.41, 2e-5)
     wander, exact = noise(rng, count) if wanders else None, out.astype(complex)
-    coarse[:, 1] /= PIECE
-    pieces, n = np.divmod(np.arange(count), PIECE)
-    turn = (coarse[pieces, 0] + n * coarse[pieces, 1]) * fine[n] * (wander if wanders else 1)
+    turn = np.exp(2j * np.pi * np.polyval(cycles[::-1], np.arange(count))) * (
+        wander if wanders else 1
+    )
     exact[:, 3:-3] += matrix @ np.vstack([copies, np.ones(count)]) * turn
-    add_turned(out[:, 3:-3], matrix, copies, (coarse, fine), wander)
+    add_turned(out[:, 3:-3], matrix, copies, cycles, wander)
     np.testing.assert_allclose(out, exact, atol=1e-4)
     with pytest.raises(ValueError, match="do not fit"):
-        add_turned(out[:, 3:-3], matrix[:1], copies, (coarse, fine), wander)
+        add_turned(out[:, 3:-3], matrix[:1], copies, cycles, wander)
     if columns or wanders:
         with pytest.raises(ValueError, match="do not fit"):
-            add_turned(out, matrix, copies, (coarse, fine), wander)
+            add_turned(out, matrix, copies, cycles, wander)
 
 
 @pytest.mark.parametrize("bits", [None, 4, 16])
