@@ -34,8 +34,9 @@ IN_FOLDER = "import sys, pathlib; sys.path[0] = 'benchmarks'; f = pathlib.Path(s
 OFFLINE = "from offline import *; "
 RECORD = OFFLINE + "p = pilots_for((1, 1)); save_pilots(p, f); record(f / 'long', p, 50)"
 FIND = OFFLINE + "[find(f / 'long.sigmf-meta', how, 50) for how in [KNOWN, SEARCH] * 5]"
-PREPARE = "from blocks import *; prepare(f)"
-RECEIVE = "from blocks import *; receive(f, 200); receive(f, 200, cancel=True)"
+BLOCKS = "from blocks import *; f /= 'blocks'; "
+PREPARE = BLOCKS + "f.mkdir(); prepare(f)"
+RECEIVE = BLOCKS + "receive(f, 200); receive(f, 200, cancel=True)"
 
 
 class Cost(NamedTuple):
@@ -81,9 +82,9 @@ def run(scratch, bench, bursts, tree, seed, keep="estimates"):
 
 
 def analyse(scratch, tree, _):
-    """On a copy, since today's analysis corrects the release's verdict."""
-    shutil.rmtree(scratch / "copy", ignore_errors=True)
-    copy = shutil.copytree(scratch / "stored", scratch / "copy")
+    """On a copy for each tree, and not for the first time, which corrects the release's report."""
+    if not (copy := scratch / f"stored-{tree.name}").exists():
+        python(tree, scratch, COMMAND, "analyze", shutil.copytree(scratch / "stored", copy))
     return python(tree, scratch, COMMAND, "analyze", copy)
 
 

@@ -1,12 +1,15 @@
 """The simulator's short cuts change nothing that is heard."""
 
+import pickle
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from anece_sdr._config import load_hardware, load_scenario
 from anece_sdr._radios import SimulatedRadios
 from anece_sdr._simulator import Air, World
-from anece_sdr._simulator.air import _add_beating
+from anece_sdr._simulator.on_demand import OnDemand
 from anece_sdr._simulator.track import stretches
 
 EVE = 2
@@ -50,13 +53,28 @@ def test_only_silence_is_left_out_of_what_is_sent():
     assert stretches(samples) == [[0, 2048], [4096, 5000]]
 
 
-@pytest.mark.parametrize("count", [1, 100, 3000, 131_072])
-@pytest.mark.parametrize("bend", [0, 9e-4, -0.04, 0.5, 30])
-def test_a_drifting_oscillator_has_its_quadratic_phase(count, bend):
-    def cycles(share):
-        return 1e5 + 0.3 + 0.11 * count * share + bend * share**2
+def test_no_sample_depends_on_what_else_was_read(world):
+    air = Air(world)
+    air.transmit(0, 20_000, np.full((1, 70_000), 0.5j, np.complex64))
+    whole, pieces = (OnDemand(air, EVE, 5, 200_000) for _ in range(2))
+    whole = pickle.loads(pickle.dumps(whole))
+    for where in np.s_[150_001:150_002], np.s_[60_000:70_000:2], np.s_[-10:], np.s_[7:7], np.s_[:]:
+        np.testing.assert_array_equal(pieces[:, where], whole[:, where])
 
-    heard = np.zeros((1, count), np.complex64)
-    _add_beating(heard, np.ones((1, 1)), heard[:0], [*map(cycles, (0, 0.5, 1))], None)
-    exact = np.exp(2j * np.pi * cycles(np.arange(count) / count))
-    np.testing.assert_allclose(heard[0], exact, atol=2 * np.pi * 1e-5)
+
+@pytest.mark.parametrize("count", [1, 3000, 200_000])
+@pytest.mark.parametrize("drift", [0.0, -1.0, 900.0])
+def test_a_drifting_oscillator_has_its_quadratic_phase(pytestconfig, count, drift):
+    scenario = load_scenario(pytestconfig.rootpath / "examples/modest-energy.toml")
+    hardware = load_hardware(pytestconfig.rootpath / "hw_configs/ideal.toml")
+    faults = {"clock_error_ppm": (20.0, 0.0), "clock_drift_ppb_per_s": (drift, 0.0)}
+    hardware = replace(
+        hardware,
+        bench=replace(hardware.bench, full_scale_snr_db=100.0),
+        simulator=replace(hardware.simulator, **faults),
+    )
+    air, seconds = Air(World(scenario, hardware, seed=3)), (1000 + np.arange(count)) / 1e6
+    air.transmit(0, 0, np.full((1, count + 2000), 0.5, np.complex64))
+    cycles = scenario.waveform.carrier_hz * seconds * (20e-6 + 1e-9 * drift * seconds / 2)
+    steady = air.receive(1, 1000, count)[0] * np.exp(-2j * np.pi * cycles)
+    np.testing.assert_allclose(steady / steady[0], 1, atol=1e-3)
