@@ -1,13 +1,13 @@
 """A run's figures for each pair of users."""
 
 import math
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from .._config import Room
 from .._keys import End, forecast_key
+from .._keys.subbands import FAINTEST
 from .._pilots import pair_mi
 from .._receiver import Estimates
 from .._receiver.across_subbands import room_covariance, room_modes
@@ -55,12 +55,8 @@ def degrees_of_freedom(run: StoredRun, i: int, j: int, doubted: float) -> float 
         draws = 1.0
     elif room.doppler_hz:
         draws = min(draws, 1 + 2 * room.doppler_hz * plan.round_gap_s * (bursts - 1))
-    return (
-        max(draws * (1 - doubted), 1.0)
-        * network.antennas[i]
-        * network.antennas[j]
-        * run.pilots.subbands
-    )
+    modes = int(np.sum(room_modes(run.pilots, room) > FAINTEST))
+    return max(draws * (1 - doubted), 1.0) * network.antennas[i] * network.antennas[j] * modes
 
 
 def pair_figures(run: StoredRun, estimates: list[Estimates], doubted: float) -> list[PairFigures]:
@@ -91,20 +87,11 @@ def pair_figures(run: StoredRun, estimates: list[Estimates], doubted: float) -> 
                 bursts_for_mi=agreement.bursts_for_mi(entries),
                 degrees_of_freedom=most,
                 key_forecast=forecast_key(
-                    _key_end(estimates[i]), _key_end(estimates[j]), degrees_of_freedom=most
+                    End.of(estimates[i]), End.of(estimates[j]), degrees_of_freedom=most
                 ),
             )
         )
     return pairs
-
-
-def _key_end(estimates: Estimates) -> End:
-    """Keys are made from the first sub-band."""
-    if estimates.subband_hz is not None:
-        names = ("channel", "variance", "ml_channel", "ml_variance")
-        first = {name: getattr(estimates, name)[:, 0] for name in names}
-        estimates = replace(estimates, **first, subband_hz=None, subband_hop=None)
-    return End.of(estimates)
 
 
 def _measured(

@@ -84,7 +84,7 @@ class RunAuditor(Auditor):
         return replace(self.conclude(unfinished, doubts), attacks=attacks)
 
     def _leaks_at(self, antennas: int, unfinished: int) -> list[float]:
-        known = self.elsewhere(len(self._bursts) + unfinished or 1).snr
+        known = self.elsewhere(len(self._whole_bursts()) + unfinished or 1).snr
         return [each.leak.learned(antennas, known) for each in self._bursts if each.leak]
 
     def _is_spoiled_by_a_fade(self, made: Round, before: Lock, after: Lock, carrier: float) -> bool:

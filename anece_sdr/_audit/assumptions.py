@@ -31,6 +31,19 @@ def assumed_of_plan(plan: Plan) -> list[str]:
     return assumed
 
 
+def assumed_of_subbands(pilots: PilotSet) -> list[str]:
+    if pilots.subbands == 1:
+        return []
+    low, high = pilots.subband_hz[[0, -1]] / 1e6
+    return [
+        f"that eve_gain_db holds on every sub-band, from {low:.6g} to {high:.6g} MHz",
+        "sub-bands that are no more alike at Eve than the room's profile says. A few strong "
+        "echoes of the same spread make them more alike",
+        f"far more echoes than sub-bands: if she knows the delays of only L, the other "
+        f"{pilots.subbands - 1} give her up to about {pilots.subbands - 1}/L of a channel more",
+    ]
+
+
 def uncounted_segments(pilots: PilotSet, plan: Plan) -> list[str]:
     """What is sent on the carrier, and has no place in an `Emission`.
 

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import compress, groupby
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from .._bound.stated_faults import assumed_of_survey
 from .._pilots.review import POOR_SHARE
 from .._schedule import Plan
 from .._waveform import PilotSet
-from .assumptions import assumed_of_eve, assumed_of_plan, uncounted_segments
+from .assumptions import assumed_of_eve, assumed_of_plan, assumed_of_subbands, uncounted_segments
 from .audit import Audit, BurstState, ByBurst, EveErrors, LeakShare
 from .remedies import remedy
 from .room_checks import Doubt
@@ -57,14 +57,17 @@ class Auditor:
         self._pilots, self._antennas, self.basis, self._plan = pilots, eve_antennas, basis, plan
         self.unseen, self.assumed = list(unseen), assumed_of_eve(pilots.network)
         self.unseen += uncounted_segments(pilots, plan) if plan else []
-        self.unseen += ["what the sub-bands tell Eve together"] * (pilots.subbands > 1)
         self.assumed += assumed_of_survey(plan) + assumed_of_plan(plan) if plan else []
+        self.assumed += assumed_of_subbands(pilots)
         self._bursts: list[_Burst] = []
         self._causes: Counter[Cause] = Counter()
         self._latest: tuple[object, Leak, dict[Cause, float]] | None = None
 
     def add(self, emission: Emission, number: int = 0, is_checked: bool = True) -> None:
-        """The burst of round `number`. It is unchecked if no lock after it showed how it left."""
+        """The burst, or the hop, of round `number`.
+
+        It is unchecked if no lock after it showed how it left.
+        """
         origin = round(emission.placements[0].start)
         placements = [replace(each, start=each.start - origin) for each in emission.placements]
         emission = replace(emission, placements=placements)
@@ -80,7 +83,13 @@ class Auditor:
         self._bursts.append(_Burst(number, None))
 
     def elsewhere(self, rounds: int) -> Elsewhere:
-        return Elsewhere.of(self._pilots, self._plan, rounds) if self._plan else Elsewhere(0.0, {})
+        return Elsewhere.of(self._pilots, self._plan, rounds)
+
+    def _whole_bursts(self) -> list[list[_Burst]]:
+        """The hops that were sent from each place."""
+        if (hops := self._pilots.hops) == 1:
+            return [[each] for each in self._bursts]
+        return [list(sent) for _, sent in groupby(self._bursts, lambda each: each.round // hops)]
 
     def conclude(
         self, unfinished: int = 0, doubts: Sequence[Doubt] = (), rounds: int | None = None
@@ -91,13 +100,15 @@ class Auditor:
             rounds: how many the run has, if more than were added.
         """
         pilots, antennas = self._pilots, self._antennas
-        after = self._bursts[-1].round + 1 if self._bursts else 0
-        bursts = self._bursts + [_Burst(after + k, None) for k in range(unfinished)]
-        leaks = [each.leak for each in bursts if each.leak]
-        unmeasured = len(bursts) - len(leaks)
-        elsewhere, alone = self.elsewhere(rounds or len(bursts) or 1), self.elsewhere(1).snr
+        whole = self._whole_bursts()
+        elsewhere = self.elsewhere(rounds or len(whole) + unfinished or 1)
         doubted = max((as_nats(each.share) for each in doubts), default=0.0)
-        known = max(elsewhere.snr, math.expm1(doubted))
+        known, alone = max(elsewhere.snr, math.expm1(doubted)), self.elsewhere(1).snr
+        bursts = [self._worst_hop(each, known) for each in whole]
+        after = bursts[-1].round + 1 if bursts else 0
+        bursts += [_Burst(after + k, None) for k in range(unfinished)]
+        leaks = [each.leak for each in bursts if each.leak]
+        unmeasured, of_hops = len(bursts) - len(leaks), [e.leak for e in self._bursts if e.leak]
         is_bare = hidden_share(pilots).min() < NO_FLOOR
         is_seen = not (self.unseen or doubts)
 
@@ -106,8 +117,8 @@ class Auditor:
             BurstState.EXPOSED if is_bare else burst_state(share, each.is_checked and is_seen)
             for share, each in zip(learned, bursts, strict=True)
         ]
-        largest = min((each.largest_array(known) for each in leaks), default=0)
-        causes = {cause: total / len(leaks) for cause, total in self._causes.items()}
+        largest = min((each.largest_array(known) for each in of_hops), default=0)
+        causes = {cause: total / len(of_hops) for cause, total in self._causes.items()}
         causes |= elsewhere.causes | {Cause.DOUBTED: doubted} if leaks else {}
 
         ideal = eve_errors(pilots, ideal_gram(pilots))
@@ -161,6 +172,11 @@ class Auditor:
             notes=notes,
             keeps_secret=not (self._plan and self._plan.reference),
         )
+
+    def _worst_hop(self, hops: list[_Burst], known: float) -> _Burst:
+        worst = max(hops, key=lambda e: e.leak.nats(self._antennas, known) if e.leak else math.inf)
+        is_checked = all(each.is_checked for each in hops)
+        return _Burst(worst.round // self._pilots.hops, worst.leak, is_checked)
 
     def _ranked(self, leaks: dict[Cause, float]) -> list[LeakShare]:
         """By what each would give her alone."""

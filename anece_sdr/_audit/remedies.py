@@ -30,6 +30,9 @@ _REMEDIES = {
     Cause.BEACONS: (
         "Move the lock carrier further away, with lock_carrier_hz or more room in bands_hz."
     ),
+    Cause.SUBBANDS: (
+        'Space the sub-bands further apart, or let the planner choose with comb = "protected".'
+    ),
     Cause.OFFSET: "Use radios that can move their oscillators further from the signal.",
     Cause.STEADY: "Put something between the users and wherever Eve may stand.",
     Cause.REPEATS: "Move every radio between bursts, or send one burst alone.",
@@ -49,9 +52,13 @@ def remedy(cause: Cause, plan: Plan | None) -> str:
     """`plan` is None for pilots that were not sent by a run."""
     if plan is None:
         better = "Synchronise the radios better, as the lock of `anece run` does."
+        if cause == Cause.SUBBANDS:
+            return "Only a [room] can say how alike they are: use `anece run --dry-run` with one."
         return better if cause in _NEED_A_LOCK else _REMEDIES[cause]
     if needs_the_lock(cause, plan):
         return "Turn the lock on: set lock = true under [procedure]."
+    if cause == Cause.SUBBANDS and plan.room.delay_spread_s is None:
+        return "State a [room]: in the paper's, nearby sub-bands have one channel."
     if cause == Cause.REPEATS and plan.room.doppler_hz and not plan.room.still_users:
         return "Wait longer between rounds: leave round_gap_s to the planner."
     can_be_nulled = plan.oscillators.lit_margin_samples and not plan.survey.measured

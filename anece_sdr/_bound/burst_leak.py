@@ -15,6 +15,7 @@ from .._types import FloatArray
 from .._waveform import PilotSet
 from .emission import Emission
 from .known_signals import by_user, emitted_gram, eve_errors, hidden_directions, strayed
+from .one_subband import on_worst_subband
 from .secret_noise import secret_noise
 
 MOST_LEARNED = 0.1  # of the hidden part, in a protected burst
@@ -34,24 +35,27 @@ class Leak:
         noise: the nats that secret noise gives, for each antenna of hers.
         errors: (2, users), her error for each whitened entry from the known signals, and the same
             if she knew the probes too.
+        is_spread: whether `stray` may lie between sub-bands, where it multiplies `elsewhere`.
     """
 
     stray: float
     noise: float
     errors: FloatArray
+    is_spread: bool = False
 
     @classmethod
     def of(cls, pilots: PilotSet, emission: Emission) -> "Leak":
-        (gram, hidden), probe = emitted_gram(pilots, emission), 0.0
+        (gram, hidden), probe = emitted_gram(*on_worst_subband(pilots, emission)), 0.0
         if emission.probes:
             snr = (emission.level * pilots.scale) ** -2
             probe = emission.probe_power * snr * emission.probes[0].samples
         errors = [eve_errors(pilots, gram + each * np.eye(len(gram))) for each in (0, probe)]
         noise = sum(secret_noise(pilots, emission).values())
-        return cls(strayed(gram, hidden), noise, np.array(errors))
+        return cls(strayed(gram, hidden), noise, np.array(errors), pilots.basis.subbands > 1)
 
     def nats(self, antennas: int, elsewhere: float = 0.0) -> float:
-        return math.log1p(self.stray + elsewhere) + antennas * self.noise
+        known = self.stray * (1 + self.is_spread * elsewhere) + elsewhere
+        return math.log1p(known) + antennas * self.noise
 
     def learned(self, antennas: int, elsewhere: float = 0.0) -> float:
         """At most this share of the hidden part's power, from 0 to 1."""

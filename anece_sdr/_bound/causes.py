@@ -14,6 +14,7 @@ from .known_signals import (
     ideal_gram,
     strayed,
 )
+from .one_subband import on_worst_subband
 from .secret_noise import secret_noise
 
 _FAULTS = {
@@ -28,11 +29,12 @@ def leak_by_cause(pilots: PilotSet, emission: Emission, antennas: int) -> dict[C
     ideal, hidden = ideal_gram(pilots), hidden_directions(pilots)
     if not hidden.size:
         return {}
+    leaks = {cause: antennas * nats for cause, nats in secret_noise(pilots, emission).items()}
+    pilots, emission = on_worst_subband(pilots, emission)
     grams: list[tuple[Cause, ComplexArray, ComplexArray]]
     grams = [(cause, ideal + gram, hidden) for cause, gram in fault_grams(pilots, emission).items()]
     for cause, alone in _each_alone(emission, pilots.burst_samples):
         grams.append((cause, *emitted_gram(pilots, alone)))
-    leaks = {cause: antennas * nats for cause, nats in secret_noise(pilots, emission).items()}
     for cause, *known in grams:
         leaks[cause] = leaks.get(cause, 0.0) + math.log1p(strayed(*known))
     return leaks

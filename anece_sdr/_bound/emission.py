@@ -32,6 +32,7 @@ class Cause(StrEnum):
     DATA = "the data"
     BEACONS = "the lock carrier"
     OFFSET = "the oscillators' offset"
+    SUBBANDS = "the other sub-bands"
     REPEATS = "repeated bursts"
     STEADY = "the line of sight"
     DOUBTED = "a doubt that the run itself raised"

@@ -107,7 +107,7 @@ def fault_grams(pilots: PilotSet, emission: Emission) -> dict[Cause, ComplexArra
         energies[Cause.IMAGE] = np.abs(faults.image) ** 2 * energy
         energies[Cause.LEAKAGE] = (leakage / level) ** 2 * dwell + 0 * energy
         if np.any(faults.cubic):
-            energies[Cause.DISTORTION] = (faults.cubic * level**2) ** 2 * _cubed(pilots)
+            energies[Cause.DISTORTION] = (faults.cubic * level**2) ** 2 * cubed_energy(pilots)
     grams = {cause: _at_worst(pilots, each) for cause, each in energies.items() if each.any()}
     if faults.step and not emission.is_dithered:
         rounding = faults.rounding_power * basis.samples / level**2
@@ -125,11 +125,20 @@ def fault_grams(pilots: PilotSet, emission: Emission) -> dict[Cause, ComplexArra
     return grams
 
 
-def _cubed(pilots: PilotSet) -> FloatArray:
+def comb_moment(pilots: PilotSet, order: int) -> float:
+    """The mean of this power of the comb's power, which beats far faster than the tones do."""
+    phasors = np.exp(1j * pilots.basis.subband_phases)
+    return float(np.mean(np.abs(np.fft.fft(phasors, 4 * len(phasors))) ** (2 * order)))
+
+
+def cubed_energy(pilots: PilotSet) -> FloatArray:
     """Each antenna's energy in x·|x|², less the part that only changes its gain."""
-    times = np.linspace(0, pilots.burst_samples - 1, 64 * pilots.basis.count)
-    power = np.abs(pilots.scale * pilots.amplitudes @ pilots.basis.at(times)) ** 2
-    second, fourth, sixth = (np.mean(power**order, axis=1) for order in (1, 2, 3))
+    basis = pilots.one_subband.basis
+    times = np.linspace(0, basis.samples - 1, 64 * basis.count)
+    power = np.abs(pilots.scale * pilots.amplitudes @ basis.at(times)) ** 2
+    second, fourth, sixth = (
+        np.mean(power**order, axis=1) * comb_moment(pilots, order) for order in (1, 2, 3)
+    )
     return pilots.burst_samples * (sixth - fourth**2 / np.maximum(second, 1e-300))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._waveform import DITHER_POWER_STEPS, PASSBAND, PilotSet
 from .emission import Cause, Emission
-from .known_signals import whitening
+from .known_signals import comb_moment, whitening
 
 
 def secret_noise(pilots: PilotSet, emission: Emission) -> dict[Cause, float]:
@@ -31,11 +31,12 @@ def secret_noise(pilots: PilotSet, emission: Emission) -> dict[Cause, float]:
         leaks[Cause.PROBE] = float(squared / 2 + floor * power * probe.samples)
     if faults.phase_variance:
         # Σₜ power² of each user's burst, times ∫ spectrum² of the phase. Real noise counts twice.
-        basis, network = pilots.basis, pilots.network
+        basis, network = pilots.one_subband.basis, pilots.network
         times = np.linspace(0, basis.samples - 1, 64 * basis.count)
         powers = np.abs(to_eve @ pilots.amplitudes @ basis.at(times)) ** 2
         users = [powers[network.rows(user)].sum(axis=0) for user in range(network.users)]
         squared = basis.samples * np.mean(np.square(users), axis=1).sum()
+        squared *= comb_moment(pilots, 2)  # one phase turns all sub-bands
         spectrum = faults.phase_variance**2 / (2 * np.pi * faults.phase_corner)
         leaks[Cause.PHASE_NOISE] = float(squared * spectrum)
     return leaks

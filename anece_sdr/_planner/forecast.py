@@ -80,6 +80,9 @@ class Forecast:
         if bench.rx_lo_leakage_dbfs is None and (budget := hardware.link_budget(waveform)):
             rx_leakage_dbfs = float(np.clip(budget.rx_leakage_dbfs, -200, 60))
             bench = replace(bench, rx_lo_leakage_dbfs=rx_leakage_dbfs)
+        advantage_db = hardware.eve_advantage_db(waveform, snr_db, level.doubt_db(hardware))
+        if not radios.simulated:  # the lowest sub-band has the least path loss
+            advantage_db -= 20 * math.log10(1 - waveform.span_hz / 2 / waveform.carrier_hz)
         margin = radios.switching.margin_samples if radios.switching else None
         return cls(
             replace(hardware, bench=bench),
@@ -93,10 +96,7 @@ class Forecast:
                 margin, radios.oscillator_offset_hz, radios.calibration_hz, radios.recalibrate
             ),
             level,
-            min(
-                hardware.eve_advantage_db(waveform, snr_db, level.doubt_db(hardware)),
-                _LOUDEST_EVE_DB,
-            ),
+            min(advantage_db, _LOUDEST_EVE_DB),
         )
 
     def as_heard(self, pilots: PilotSet) -> PilotSet:
@@ -139,7 +139,10 @@ class Forecast:
         return replace(simulated, **{name: getattr(stated, name) for name in measured})
 
     def lock_variance(self, pilots: PilotSet, plan: Plan, fade: float) -> float:
-        """Of each user's carrier as one lock measures it, in (cycles per sample) squared."""
+        """Of each user's carrier as one lock measures it, in (cycles per sample) squared.
+
+        That is on the highest hop.
+        """
         if plan.lock is None or plan.bench.shared_clock:
             return 0.0
         network, faults = pilots.network, self.faults(pilots, plan)
@@ -149,7 +152,7 @@ class Forecast:
         density += 2 * faults.phase_variance / (math.pi * faults.phase_corner)
         # The Cramér-Rao bound for a tone, measured in both directions and shared by two users.
         variance = 12 * density / (2 * math.pi) ** 2 / plan.lock.samples**3 / 4
-        return float(variance * (pilots.carrier_hz / plan.lock.carrier_hz) ** 2)
+        return float(variance * (pilots.hop(-1).carrier_hz / plan.lock.carrier_hz) ** 2)
 
     @staticmethod
     def doubt(plan: Plan) -> float:
@@ -182,7 +185,7 @@ class Forecast:
             if not plan.correct:  # the offsets are spread evenly within their limits
                 start = (plan.bench.start_skew_s * pilots.sample_rate_hz) ** 2 / 12
                 ppm = 0 if plan.bench.shared_clock else plan.bench.clock_tolerance_ppm
-                frequency = (1e-6 * ppm * pilots.carrier) ** 2 / 3
+                frequency = (1e-6 * ppm * pilots.hop(-1).carrier) ** 2 / 3
             emission = replace(
                 emission,
                 start_variance=np.full(users, start),

@@ -30,7 +30,14 @@ _UNLIKELY_DB = 10.0  # from the mean, for the best of the survey's fades
 # Between the two locks. A drift that hides in this time is small one turnaround after a lock.
 _GAP_S, _GAP_TURNAROUNDS = 0.15, 3
 TYPICAL_BUDGET_DB = 10.0
-_AT_ANY_ENERGY = (Cause.REPEATS, Cause.BEACONS, Cause.STEADY, Cause.PREAMBLE, Cause.DATA)
+_AT_ANY_ENERGY = (
+    Cause.REPEATS,
+    Cause.BEACONS,
+    Cause.SUBBANDS,
+    Cause.STEADY,
+    Cause.PREAMBLE,
+    Cause.DATA,
+)
 
 
 def settle_plan(
