@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._errors import InputError, warn
 from .._types import ComplexArray, FloatArray, StrPath
 from .branches import IMAGE, LINEAR
-from .response import Response
+from .response import Projection, Response
 from .samples import as_rows, power, require_same_length, shaped_like
 from .storage import read_canceller, write_canceller
 
@@ -133,4 +133,9 @@ def leverage(canceller: Canceller, tx: ArrayLike, probes: ArrayLike) -> FloatArr
     rows = np.atleast_2d(probes)
     if rows.ndim != 2 or rows.shape[1] != sent.shape[1]:
         raise InputError(f"probes: has shape {rows.shape}. Pass (k, {sent.shape[1]}), to match tx.")
-    return response.leverage(sent, rows)
+    return np.sum(np.abs(response.errors(sent, rows.conj().dot)) ** 2, axis=0)
+
+
+def prediction_errors(canceller: Canceller, tx: ComplexArray, project: Projection) -> ComplexArray:
+    """(errors, ...): independent errors of project(predict(tx)). `leverage` sums their squares."""
+    return canceller._response.errors(tx, project)

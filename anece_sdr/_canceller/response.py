@@ -1,5 +1,7 @@
 """What a fit found, and the self-interference that it predicts."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +22,8 @@ _TAPS_PER_FFT = 45  # what an FFT costs each sample, in taps of the compiled fil
 # The first rx samples, which decide whether a block carries on from the training record.
 _DECIDING_SAMPLES = 32
 _DECISIVE_RATIO = 4.0
+
+Projection = Callable[[ComplexArray], ComplexArray]  # linear, of one antenna's samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,24 +131,25 @@ class Response:
                 return self.tx_tail
         return self.tx_tail[:, :0]
 
-    def leverage(self, tx: ComplexArray, probes: ComplexArray) -> FloatArray:
-        """(probes,): φᴴ(ΦᴴΦ)⁻¹φ, averaged over the rx antennas."""
-        samples, taps = tx.shape[1], self.term_taps.shape[1]
-        weights = probes.conj().astype(complex)
-        per_tap = np.zeros((len(probes), len(self.branches), taps), complex)
-        for start in range(0, samples, _CHUNK_SAMPLES):
-            stop = min(start + _CHUNK_SAMPLES, samples)
-            signals = self._signals(tx, start, stop, complex)
-            for tap in range(taps):
-                delayed = signals[:, taps - 1 - tap :][:, : stop - start]
-                per_tap[..., tap] += weights[:, start:stop] @ delayed.T
-        per_term = (per_tap[:, self.term_branch] * self.term_taps).sum(axis=2)
-        variance = np.zeros(len(probes))
+    def errors(self, tx: ComplexArray, project: Projection) -> ComplexArray:
+        """(errors, ...): see `prediction_errors`."""
+        signals = self._signals(tx, 0, tx.shape[1], complex)
+        of_dc = project(np.ones(tx.shape[1], complex))
+        of_terms = np.zeros((len(self.term_rx), *of_dc.shape), complex)
+        for term, (branch, taps) in enumerate(zip(self.term_branch, self.term_taps, strict=True)):
+            first, last = (
+                np.flatnonzero(np.append(taps, 1))[0],
+                np.flatnonzero(np.append(1, taps))[-1],
+            )
+            if first < last:  # most terms have one tap
+                reached = signals[branch, len(taps) - last : len(taps) - first - 1 + tx.shape[1]]
+                of_terms[term] = project(np.convolve(reached, taps[first:last], "valid"))
+        errors = []
         for receiver, dc_spread in enumerate(self.dc_spread):
             own = self.term_rx == receiver
-            spread = per_term[:, own] @ self.term_spread[own]
-            variance += power(spread + np.outer(weights.sum(axis=1), dc_spread)).sum(axis=1)
-        return variance / len(self.dc)
+            of_own = np.tensordot(self.term_spread[own], of_terms[own], (0, 0))
+            errors.append(of_own + np.multiply.outer(dc_spread, of_dc))
+        return np.concatenate(errors) / math.sqrt(len(self.dc))
 
     def _signals(self, tx: ComplexArray, start: int, stop: int, dtype: DTypeLike) -> ComplexArray:
         """The branches over all the samples that reach rx[start:stop]."""

@@ -6,11 +6,14 @@ wide as the radios allow, and then as long as need be. Only then are the users g
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from .._bound import MOST_LEARNED, Cause, as_nats
 from .._bound.secret_noise import secret_noise
+from .._config import Room
+from .._receiver.across_subbands import room_modes
 from .._schedule import DC_CLEARANCE, Plan, Probe
 from .._types import FloatArray
 from .._waveform import PASSBAND, PilotSet
@@ -21,6 +24,7 @@ _LONGEST_PROBE = 1 << 20
 _LOUDEST_PROBE = 0.05  # of full-scale power; keeps Gaussian peaks from clipping
 # The canceller's error over the noise: 0.3 dB at best, 0.5 dB where that can be hidden, and 3.4 dB.
 _BEST_EXCESS, _WANTED_EXCESS, _MOST_EXCESS = 0.07, 0.12, 1.2
+_ECHO_SPREADS = 8  # delay spreads, after which a radio's own echoes have sunk into the noise
 _TRIAL_POWER = 1e-4
 _LENGTHS = 12  # that are tried between the shortest and the longest
 # Of a coherence time. In a moving room a radio's own echoes change while the probe lasts.
@@ -52,11 +56,30 @@ def plan_probe(
             for each, nats in zip(drafts, silent, strict=True)
             if nats < limit
         ]
-        excesses = [max(_excess(pilots, plan, each), _WANTED_EXCESS) for each in choices]
+        wanted = _WANTED_EXCESS * _left_of_noise(pilots, plan)
+        excesses = [max(_excess(pilots, plan, each), wanted) for each in choices]
         if choices and min(excesses) <= _MOST_EXCESS:
             return choices[int(np.argmin(excesses))]
     choices = [_at_most(pilots, plan, each, math.inf, excess=0.0) for each in drafts]
-    return min(choices, key=lambda each: max(_excess(pilots, plan, each), _BEST_EXCESS))
+    best = _BEST_EXCESS * _left_of_noise(pilots, plan)
+    return min(choices, key=lambda each: max(_excess(pilots, plan, each), best))
+
+
+@lru_cache(maxsize=16)
+def _left_by_room(pilots: PilotSet, room: Room) -> float:
+    snr = room_modes(pilots.hop(0), room) * (energy := pilots.network.energy.max())
+    return float(np.sum(snr / (1 + snr)) / pilots.basis.subbands * (1 + energy) / energy)
+
+
+def _left_of_noise(pilots: PilotSet, plan: Plan) -> float:
+    """What smoothing over the sub-bands leaves of it. It leaves most of the canceller's error."""
+    return _left_by_room(pilots, plan.room) if pilots.basis.subbands > 1 else 1.0
+
+
+def _taps(pilots: PilotSet, plan: Plan) -> float:
+    """How many a canceller fits across a comb. Each costs what one sub-band's gain does."""
+    spread = (plan.room.delay_spread_s or 0.0) * pilots.sample_rate_hz
+    return 1.0 if pilots.basis.subbands == 1 else 2 + _ECHO_SPREADS * spread
 
 
 def _bandwidth(pilots: PilotSet, plan: Plan) -> float:
@@ -88,7 +111,9 @@ def _costs(pilots: PilotSet, plan: Plan, probe: Probe) -> tuple[FloatArray, Floa
     eve_gain = np.repeat(network.eve_gain, network.antennas)
     whitened = np.sum(np.abs(network.whiten(pilots.amplitudes)) ** 2, axis=1) * eve_gain
     energies = np.array([whitened[network.rows(user)].mean() for user in range(network.users)])
-    own = energies / (plan.full_scale_snr * (shape.samples - 1.25 * shape.ramp))
+    own = (
+        _taps(pilots, plan) * energies / (plan.full_scale_snr * (shape.samples - 1.25 * shape.ramp))
+    )
     heard = plan.full_scale_snr * np.array(network.antennas) / network.eve_gain
     others = (network.path_gain * (1 - np.eye(network.users))) @ heard / network.noise
     return own, own * others / shape.mean_bandwidth
@@ -107,5 +132,6 @@ def _at_most(
     eve_gain = np.repeat(network.eve_gain, network.antennas)
     per_whitened = np.sum(np.abs(np.linalg.inv(network.root)) ** 2, axis=0) / eve_gain
     # Once the others' probes are well above the noise, more power gains a user little.
+    excess *= _left_of_noise(pilots, plan)
     enough = np.max(own / np.maximum(excess - others, others / 2))
     return replace(probe, power=float(min(power, enough, _LOUDEST_PROBE / per_whitened.max())))

@@ -33,10 +33,12 @@ class Smoothing(NamedTuple):
     Attributes:
         apply: from (sub-bands, streams) noisy channels to their estimates.
         error: (sub-bands, streams), the variance that it leaves.
+        passed: (sub-bands, streams), the share that it lets through of an error that is smooth.
     """
 
     apply: Callable[[ComplexArray], ComplexArray]
     error: FloatArray
+    passed: FloatArray
 
 
 def room_covariance(room: Room, frequencies_hz: FloatArray) -> ComplexArray:
@@ -75,7 +77,7 @@ class Smoother:
         """
         if not self._learners:
             gain, error = wiener(np.ones((1, 1)), snr, smooth)
-            return Smoothing(gain.__mul__, error)
+            return Smoothing(gain.__mul__, error, gain**2)
         fits = [
             (learner.fit(noisy[part], snr, smooth), part)
             for learner, part in zip(self._learners, self._parts, strict=True)
@@ -83,6 +85,7 @@ class Smoother:
         return Smoothing(
             lambda values: np.vstack([each.apply(values[part]) for each, part in fits]),
             np.vstack([each.error for each, _ in fits]),
+            np.vstack([each.passed for each, _ in fits]),
         )
 
 
@@ -164,8 +167,10 @@ class _Learner:
             along = (modes.swapaxes(1, 2) @ (values.conj() * turns)).conj()
             return modes @ (gain * along) * turns
 
-        error = ((modes.real**2 + modes.imag**2) @ error).mean(axis=0) + by_each(noisy).var(axis=0)
-        return Smoothing(lambda values: by_each(values).mean(axis=0), error)
+        shares = modes.real**2 + modes.imag**2
+        error = (shares @ error).mean(axis=0) + by_each(noisy).var(axis=0)
+        passed = (shares @ (strengths * gain**2)).mean(axis=0)
+        return Smoothing(lambda values: by_each(values).mean(axis=0), error, passed)
 
     def _posterior(self, heard: ComplexArray, levels: FloatArray) -> FloatArray:
         """(profiles × floors, delays), for streams at unit noise.

@@ -9,7 +9,7 @@ from .._config import Room
 from .._pilots.visibility import view
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
-from .across_subbands import Smoother
+from .across_subbands import Smoother, Smoothing
 from .observation import Observation
 from .path_gain import gain_meter
 
@@ -84,10 +84,9 @@ class ChannelEstimator:
         shape, white, root = observation.correlation.shape, observation.noise, self._others_root
         correlation = observation.correlation.reshape(-1, *shape[-2:])
         noise = white + added_noise
-        noises: FloatArray | float = noise
         if observation.subband_noise is not None:
-            noises = observation.subband_noise[:, np.newaxis, np.newaxis] + added_noise
-            noise = float(np.mean(noises))
+            noise = float(observation.subband_noise.mean()) + added_noise
+        noises: FloatArray | float = noise
         whitened = self._whiten(correlation)
         excitation = root.T @ observation.gram @ root.conj()
         path_gain = self._gains.measure(whitened, excitation, noise)
@@ -106,8 +105,9 @@ class ChannelEstimator:
         smoothing = self._smoother.fit(streams(whitened), snr.ravel(), noise / white - 1)
         error = smoothing.error.reshape(correlation.shape)
         if observation.subband_noise is not None:
-            uneven = (noises - noise) / white * snr / (snr + noise / white) ** 2
-            error = np.maximum(error + uneven, error * np.minimum(noises / noise, 1))
+            more, noises = _unevenness(observation, smoothing, added_noise)
+            more = more.reshape(error.shape) / white * excited / np.where(excited, snr, 1)
+            error = np.maximum(error + more, error * white / noise)
         variance = self._own_power @ error @ np.abs(to_physical) ** 2
         inverse, mse = self._least_squares(observation.gram), float(error.sum()) / error.size
 
@@ -150,6 +150,26 @@ class ChannelEstimator:
         """The inverse within the pilots' span, which fixes only the separable antennas."""
         span = self._span
         return span @ np.linalg.solve(span.conj().T @ gram @ span, span.conj().T)
+
+
+def _unevenness(
+    observation: Observation, smoothing: Smoothing, added_noise: float
+) -> tuple[FloatArray, FloatArray]:
+    """The smoothing took all that is not white noise to be smooth, and alike on all sub-bands.
+
+    Returns:
+        (sub-bands, streams), how much more noise really passes it; and (sub-bands, 1, 1), all the
+        noise on each sub-band.
+    """
+    assert observation.subband_noise is not None
+    noises = observation.subband_noise[:, np.newaxis]
+    more = (noises - noises.mean()) * smoothing.passed
+    for error in () if observation.shared_errors is None else observation.shared_errors:
+        power = np.abs(error[:, np.newaxis]) ** 2
+        passed = smoothing.apply(np.broadcast_to(error[:, np.newaxis], more.shape))
+        more += np.abs(passed) ** 2 - power.mean() * smoothing.passed
+        noises = noises + power - power.mean()
+    return more, noises[..., np.newaxis] + added_noise
 
 
 def _less_a_turn(miss: ComplexArray, channel: ComplexArray) -> ComplexArray:

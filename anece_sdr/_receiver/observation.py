@@ -36,12 +36,15 @@ class Observation:
         gram: (sending antennas, sending antennas), S Sᴴ, which all sub-bands share.
         noise: the variance of N for each sample, measured beside the tones.
         subband_noise: (sub-bands,), the same for each, with any part that they have in common.
+        shared_errors: (errors, sub-bands). How a canceller's error, which the estimator is told of
+            as added noise, lies over the sub-bands: each row times an independent unit error.
     """
 
     correlation: ComplexArray
     gram: ComplexArray
     noise: float
     subband_noise: FloatArray | None = None
+    shared_errors: ComplexArray | None = None
 
 
 def observe(

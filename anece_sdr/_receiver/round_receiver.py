@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from .._schedule import MARGIN_SAMPLES, Exchange, Plan, Round
-from .._types import FloatArray
+from .._types import ComplexArray
 from .._waveform import BEACON_AMPLITUDE, PilotSet, Placement
 from .awaited import Awaited
 from .echo_noise import echo_noise
@@ -18,7 +18,7 @@ from .observation import Observation, is_clipped, observe
 from .self_interference import Calibration, SelfInterference
 from .symbols import HeardData, hear_data
 
-_SAMPLED_SUBBANDS = 9  # a canceller's error is smooth enough to interpolate between these
+_NOTABLE_ERROR, _MOST_ERRORS = 0.03, 48  # of the largest; the rest are taken to be smooth
 _SLIP_SAMPLES = 0.7  # a lost sample moves a stream by one or more
 _NO_PROBE = "no estimate: the run has no sent/ folder, which the canceller needs"
 
@@ -172,11 +172,12 @@ class RoundReceiver:
             )
         if own_gain > 100 and itself.gain / observation.noise < 1e-3 * own_gain:
             return bad(f"silent user: {name} heard its own beacon but not its probe. Check its TX")
-        by_subband = self._added_noise(itself, user, local)
-        added_noise = float(by_subband.mean())
-        if observation.subband_noise is not None:
-            uneven = observation.subband_noise + by_subband - added_noise
-            observation = replace(observation, subband_noise=uneven)
+        errors = self._errors(itself, user, local)
+        added_noise = float(np.vdot(errors, errors).real) / pilots.basis.subbands
+        if pilots.basis.subbands > 1:
+            _, sizes, shapes = np.linalg.svd(errors, full_matrices=False)
+            kept = min(np.sum(sizes > _NOTABLE_ERROR * sizes[0]), _MOST_ERRORS)
+            observation = replace(observation, shared_errors=(sizes * shapes.T).T[:kept])
         if not itself.gain:  # too weak for the probe to find, which need not be too weak to harm
             added_noise += own_snr * observation.noise
         removed = np.vdot(itself.removed, itself.removed).real / len(itself.removed)
@@ -191,16 +192,13 @@ class RoundReceiver:
         noise = observation.noise + louder * added_noise
         return replace(heard, data=hear_data(itself.cancel, pilots, plan, arrivals, user, noise))
 
-    def _added_noise(self, itself: SelfInterference, user: int, at: list[Placement]) -> FloatArray:
-        """(sub-bands,): the canceller's error on each, as white noise."""
-        pilots, count = self._pilots, itself.residual.shape[1]
-        senders, subbands = [j for j in self._users if j != user], pilots.basis.subbands
-        rows = Awaited(pilots, senders, at, 0, count).rows
-        rows = ChannelEstimator(pilots.one_subband, user).independent(rows)
-        carriers = pilots.carriers(at[senders[0]], 0, count)
-        sampled = np.linspace(0, subbands - 1, min(subbands, _SAMPLED_SUBBANDS)).round()
-        noises = [
-            itself.added_noise(rows * carriers.mix(np.equal(range(subbands), each) + 0j))
-            for each in sampled
-        ]
-        return np.interp(np.arange(subbands), sampled, noises)
+    def _errors(self, itself: SelfInterference, user: int, at: list[Placement]) -> ComplexArray:
+        """(errors, sub-bands): the canceller's, scaled to the white noise that would do as much."""
+        pilots, senders = self._pilots, [j for j in self._users if j != user]
+        awaited = Awaited(pilots, senders, at, 0, itself.residual.shape[1])
+        mix = ChannelEstimator(pilots.one_subband, user).independent(np.eye(len(awaited.rows)) + 0j)
+        inverse = np.linalg.inv((rows := mix @ awaited.rows) @ rows.conj().T)
+        weights = mix.conj().T @ inverse / math.sqrt(inverse.trace().real)
+        errors = itself.errors(lambda samples: awaited.correlate(samples[np.newaxis]) @ weights)
+        errors = errors.reshape(len(errors), pilots.basis.subbands, -1).swapaxes(1, 2)
+        return errors.reshape(-1, pilots.basis.subbands)

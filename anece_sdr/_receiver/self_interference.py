@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from .._canceller import Canceller, fit_amplifier, fit_behind, fit_canceller, leverage
+from .._canceller import Canceller, fit_amplifier, fit_behind, fit_canceller, prediction_errors
+from .._canceller.response import Projection
 from .._schedule import AmplifierTest, Plan, Round
 from .._types import ComplexArray, Samples
 from .._waveform import TEST_BANDWIDTH, PilotSet, amplifier_test_noise
@@ -118,14 +119,15 @@ class SelfInterference:
         )
         return (record.rx - self.calibration.canceller.predict(record.tx))[:, _INNER]
 
-    def added_noise(self, waveforms: ComplexArray) -> float:
-        """The white noise that would blur an estimate from `waveforms` as the fit's error does."""
-        inverse_gram = np.linalg.inv(waveforms @ waveforms.conj().T)
-        weights = inverse_gram @ waveforms
-        variance = self._density * leverage(self._fit, self._driven, weights).sum()
+    def errors(self, project: Projection) -> ComplexArray:
+        """(errors, ...): independent errors that the fit leaves in a projection of the residual.
+
+        Their squares add up to its variance, as a mean over the antennas.
+        """
+        errors = [math.sqrt(self._density) * prediction_errors(self._fit, self._driven, project)]
         for error in (*self._errors, math.sqrt(self._miss) * self.removed):
-            variance += _energy(error @ weights.conj().T) / len(error)
-        return float(variance / inverse_gram.trace().real)
+            errors.append(np.array([project(row) for row in error]) / math.sqrt(len(error)))
+        return np.concatenate(errors)
 
     def _unfitted_drift(self, probe: _Record) -> float:
         """The relative error at the probe's start, from moving echoes that the fit took as steady.
