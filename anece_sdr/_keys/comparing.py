@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
+import scipy  # which loads its slow parts on first use
 from scipy import fft
-from scipy.ndimage import median_filter, uniform_filter1d
 
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from .features import blur
@@ -134,7 +134,7 @@ def find_slip(first: ComplexArray, second: ComplexArray) -> Slip | None:
     x, y = changes(*(standard_sizes(some_entries(each)) for each in (first, second)))
     count = min(len(x), len(y))
     in_step = _log_odds(x[:count], y[:count])
-    doubtful = np.flatnonzero(uniform_filter1d(in_step, 5) < 0.3)
+    doubtful = np.flatnonzero(scipy.ndimage.uniform_filter1d(in_step, 5) < 0.3)
     reach = min(_FEWEST_LAGS + abs(len(x) - len(y)), _MOST_LAGS)
     lags = {*range(-reach, reach + 1), likeliest_lag(x, y)} - {0}
     sure, found = math.log(count * len(lags)) + _SURE_LOG_ODDS, []
@@ -165,8 +165,8 @@ def misfits(first: ComplexArray, second: ComplexArray) -> BoolArray:
     error, found = x - y, np.zeros(len(x), bool)
     for _ in range(3):
         size = np.sqrt(np.mean(error**2, axis=1))
-        usual = median_filter(size, width, mode="mirror")
-        scatter = median_filter(np.abs(size - usual), width, mode="mirror")
+        usual = scipy.ndimage.median_filter(size, width, mode="mirror")
+        scatter = scipy.ndimage.median_filter(np.abs(size - usual), width, mode="mirror")
         limit = np.maximum(usual + _DEVIATIONS * scatter, _LEAST_RATIO * usual).clip(_LEAST_MISFIT)
         found = size > limit
         own, other = (each - each[~found].mean(axis=0) for each in (x, y))

@@ -7,9 +7,8 @@ looks fresh. So the count is repeated with each gap filled by what the rest pred
 import math
 
 import numpy as np
+import scipy  # which loads its slow parts on first use
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from .._types import ComplexArray, IntArray
 from .features import Phase
@@ -56,14 +55,14 @@ def fill_gaps(
     for _ in range(_ROUNDS):
         taps = _error_filter(series)
         shape = len(series) - len(taps) + 1, len(series)
-        errors_of = sparse.diags(list(taps), list(range(len(taps))), shape, format="csc")
+        errors_of = scipy.sparse.diags(list(taps), list(range(len(taps))), shape, format="csc")
         errors, of_gaps = errors_of @ series, errors_of[:, missing]
         # A guess with no error of its own would pass for order. This keeps the entries' likeness.
         root = np.linalg.qr(np.ascontiguousarray(errors).view(float), mode="r")
         typical = random.standard_normal((len(errors), len(root))) @ root / math.sqrt(len(errors))
-        normal = of_gaps.conj().T @ of_gaps + 1e-6 * sparse.identity(len(missing))
+        normal = of_gaps.conj().T @ of_gaps + 1e-6 * scipy.sparse.identity(len(missing))
         change = of_gaps.conj().T @ (typical.view(complex) - errors)
-        series[missing] += splu(sparse.csc_matrix(normal)).solve(change)
+        series[missing] += scipy.sparse.linalg.splu(scipy.sparse.csc_matrix(normal)).solve(change)
     filled = mean + spread * series
     if is_real:
         return np.clip(filled.real, own.real.min(axis=0), own.real.max(axis=0)) + 0j

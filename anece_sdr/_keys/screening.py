@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy  # which loads its slow parts on first use
 
 from .._types import BoolArray, ComplexArray, FloatArray
 from .units import amplitudes, guess_unit
@@ -61,6 +61,6 @@ def _surprise(levels: FloatArray) -> FloatArray:
 
     errors = min(map(left, _REACHES), key=spread)
     # A stretch in which more moves is no run of spikes, and nor is the turn of a slow fade.
-    nearby = median_filter(np.abs(errors), 33, mode="mirror")
+    nearby = scipy.ndimage.median_filter(np.abs(errors), 33, mode="mirror")
     least = max(spread(errors), 0.2 * spread(levels - np.median(levels)))
     return errors / np.maximum(nearby, least) if least else 0 * errors

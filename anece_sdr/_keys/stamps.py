@@ -1,7 +1,7 @@
 """Pairing two logs' packets by their sequence numbers or time stamps."""
 
 import numpy as np
-from scipy.ndimage import convolve1d
+import scipy  # which loads its slow parts on first use
 
 from .._types import FloatArray, IntArray
 from .comparing import changes, is_clearly_less, likeliest_lag, mismatch
@@ -58,7 +58,7 @@ def _likeliest_offset(
         cells = np.rint((times - times[0]) / step).astype(int)
         grids.append(np.zeros((cells[-1] + 1, values.shape[1]), np.float32))
         grids[-1][cells] = values
-    lag = likeliest_lag(convolve1d(grids[0], [1, 2, 3, 2, 1], axis=0), grids[1])
+    lag = likeliest_lag(scipy.ndimage.convolve1d(grids[0], [1, 2, 3, 2, 1], axis=0), grids[1])
     return float(stamps[1][0] - stamps[0][start] + lag * step)
 
 

@@ -25,6 +25,7 @@ UNSEEN_SAMPLES = 0.05  # by so much, filters and echoes too weak to show may mov
 _LEAST_SNR = 100
 _STRONG_SNR = 1000
 _REFINEMENTS = 3
+_SETTLED_CYCLES = 1e-4  # over a beacon; so much hides less than 1e-7 of it from the fit
 _BLOCKS = 512
 _DELAYS = 2 * _BLOCKS  # of a delay profile: four for each that a beacon can tell apart
 _ECHO_REACH_SAMPLES = 64  # on either side of the strongest path
@@ -147,6 +148,7 @@ class _Dechirped:
         first, conjugate = _reference(length)
         blocks, self._step = conjugate.shape
         self._times = first + self._step * (np.arange(blocks) + 0.5) - 0.5
+        self._own_cycles = beacon_cycles(self._times, length)
         heard = samples[:, origin + first : origin + first + conjugate.size]
         heard = np.subtract(heard, heard.mean(axis=1, keepdims=True), dtype=np.complex64)
         self.energy, self._count = float(_energies(heard, self._step).sum()), heard.size
@@ -164,8 +166,7 @@ class _Dechirped:
         """(..., blocks): the phases of the sums of a path that lags `arrival` by each delay."""
         times = np.add.outer(-np.asarray(delays), self._times + self._origin - arrival.start)
         chirps = beacon_cycles(times * arrival.rate, self._length)
-        own = beacon_cycles(self._times, self._length)
-        return chirps - own + arrival.frequency * (self._times - self._length / 2)
+        return chirps - self._own_cycles + arrival.frequency * (self._times - self._length / 2)
 
     def _along(self, arrival: Placement) -> ComplexArray:
         """(antennas, blocks): the sums, in which a path at `arrival` is constant."""
@@ -196,20 +197,25 @@ class _Dechirped:
         delays = self._delay(np.flatnonzero(profile > _ECHO_OVER_MEDIAN * np.median(profile)))
         taps = delays[np.abs(delays) < _ECHO_REACH_SAMPLES] / _TAP_SAMPLES
         taps = np.arange(math.floor(taps.min(initial=-1)), math.ceil(taps.max(initial=1)) + 1)
-        paths = rotation(self._cycles(arrival, _TAP_SAMPLES * taps) - self._cycles(arrival)).T
-        energies, directions = np.linalg.eigh(paths.conj().T @ paths.astype(complex))
+        cycles = self._cycles(arrival, _TAP_SAMPLES * taps)
+        paths = rotation(cycles - cycles[taps == 0]).T.astype(complex)
+        energies, directions = np.linalg.eigh(paths.conj().T @ paths)
         kept = energies > 1e-7 * energies[-1]
         return paths @ (directions[:, kept] / np.sqrt(energies[kept]))
 
     def fit(self, arrival: Placement) -> BeaconFix | None:
         """Gauss-Newton steps on the frequency, with the echoes fitted anew in each."""
         basis, slope = self._echo_basis(arrival), 2 * np.pi * (self._times - self._times.mean())
+        adjoint = basis.conj()
         for _ in range(_REFINEMENTS):
             sums = self._along(arrival)
-            fitted = sums @ basis.conj() @ basis.T
+            fitted = sums @ adjoint @ basis.T
             weights, phases = _power(fitted).sum(axis=0), (fitted.conj() * sums).imag.sum(axis=0)
             fitted_at, information = arrival, slope**2 @ weights
-            arrival = self._moved(arrival, 0.0, slope @ phases / (information or 1.0))
+            change = slope @ phases / (information or 1.0)
+            arrival = self._moved(arrival, 0.0, change)
+            if abs(change) * self._length < _SETTLED_CYCLES:
+                break
 
         # The mean that was taken from the samples held a little of the beacon.
         mean = fitted @ (rotation(self._cycles(fitted_at)) * self._constant.conj())
@@ -241,11 +247,13 @@ class _Dechirped:
         frequencies = beacon_frequency(self._times, self._length)
         taper = 1 - (2 * frequencies / BEACON_BANDWIDTH) ** 2
         rates = np.sign(self._times - self._times.mean()) * 4 * np.pi * BEACON_BANDWIDTH
-        per_block = self._length / (1j * rates * self._step)
+        per_block = self._length / (2j * rates * self._step)
 
         def delayed(rows: ComplexArray) -> ComplexArray:
             """Each path times its delay."""
-            return np.gradient(rows, axis=1) * per_block
+            slopes = np.zeros_like(rows)  # at the ends the taper is zero
+            slopes[:, 1:-1] = rows[:, 2:] - rows[:, :-2]
+            return slopes * per_block
 
         def centre(rows: ComplexArray) -> tuple[float, float]:
             energy = float(_power(rows).sum(axis=0) @ taper)
@@ -277,8 +285,8 @@ def _reference(length: int) -> tuple[int, ComplexArray]:
 
 def _halves(sums: np.ndarray) -> np.ndarray:
     """(2, ..., blocks / 2): the early and the late half, each from the centre outwards."""
-    early, late = np.split(sums, 2, axis=-1)
-    return np.array([early[..., ::-1], late])
+    half = sums.shape[-1] // 2
+    return np.array([sums[..., half - 1 :: -1], sums[..., half:]])
 
 
 def _signed(index: np.ndarray | float) -> FloatArray:
