@@ -21,6 +21,8 @@ CHANNELS_HELP = (
 
 
 _TONES = "offset_hz"
+_LEFT_OUT = 3e-5  # of a response's power, before its first delay and after its last
+_MOST_PROFILED = 256  # realisations
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,26 @@ class MeasuredChannels:
         gap_hz = np.abs(np.subtract.outer(offsets_hz, tones_hz)).min(axis=1).max()
         is_inside = tones_hz[0] <= offsets_hz.min() and offsets_hz.max() <= tones_hz[-1]
         return bool(is_inside and gap_hz <= (self.reach_hz or np.inf))
+
+    def delays_s(self, reach_hz: float) -> tuple[float, float] | None:
+        """The first and the last delay of the responses near the carrier; None if it has none."""
+        near = np.abs(self.offsets_hz) <= reach_hz
+        responses = [
+            link[:_MOST_PROFILED, ..., near] for link in self.links.values() if link.ndim == 4
+        ]
+        if not responses or near.sum() < 4:
+            return None
+        tones_hz = self.offsets_hz[near]
+        widths_hz, span_hz = np.gradient(tones_hz), np.ptp(tones_hz)
+        # Tones this far apart cannot tell delays that differ by more than this period.
+        delays_s = np.linspace(-0.25, 0.75, 2 * len(tones_hz)) / np.median(widths_hz)
+        taper = widths_hz * np.sin(np.pi * (tones_hz - tones_hz[0]) / span_hz) ** 4
+        transform = taper[:, np.newaxis] * np.exp(2j * np.pi * np.outer(tones_hz, delays_s))
+        power = np.sum([np.mean(np.abs(each @ transform) ** 2, (0, 1, 2)) for each in responses], 0)
+        first, last = np.interp(
+            [_LEFT_OUT, 1 - _LEFT_OUT], np.cumsum(power) / power.sum(), delays_s
+        )
+        return min(first, 0.0), max(last, 0.0)
 
     def realisations(self, station: int) -> int | None:
         """After how many rounds one of a station's links comes again; None if it has none."""

@@ -20,6 +20,7 @@ OwnChannels: TypeAlias = Mapping[str, Any] | Callable[[float, float], Mapping[st
 
 MOST_VALUES = 1 << 27
 _BAND = np.linspace(-0.5, 0.5, 17)  # where a function is asked around a carrier, in sample rates
+_COMB_POINTS = (128, 2048)  # in each sample rate of a comb, and the most in all
 _NOTABLE_DB = 3.0
 _NOTABLE_RIPPLE = 0.01  # of a channel's power, within the band
 _CHANCE = 1e-3
@@ -42,6 +43,13 @@ def own_channels(
         away = hardware.lock_carrier_hz(carrier_hz), hardware.mirror_carrier_hz(carrier_hz)
         centres_hz = np.array([carrier_hz, *filter(None, away)]) - carrier_hz
         offsets_hz = np.unique(np.add.outer(centres_hz, _BAND * waveform.sample_rate_hz))
+        if hardware.comb_hz:
+            reach_hz = (waveform.span_hz + waveform.sample_rate_hz) / 2
+            half = min(
+                int(_COMB_POINTS[0] * reach_hz / waveform.sample_rate_hz), _COMB_POINTS[1] // 2
+            )
+            beyond = offsets_hz[np.abs(offsets_hz) > reach_hz * (1 + 0.5 / half)]
+            offsets_hz = np.union1d(beyond, reach_hz * np.arange(-half, half + 1) / half)
 
     links, lines = {}, []
     for name, value in given.items():
@@ -56,7 +64,7 @@ def own_channels(
             times_s = np.arange(bursts) * (hardware.round_gap_s or 1.0)
             link = _tabulated(value, times_s, carrier_hz + offsets_hz, shape, where)
             on_carrier = link[..., np.abs(offsets_hz).argmin()]
-            if not hardware.simulated_room.delay_spread_s:
+            if not (hardware.simulated_room.delay_spread_s or hardware.comb_hz):
                 band = link[..., np.abs(offsets_hz) <= waveform.sample_rate_hz / 2]
                 _doubt_flatness(band, on_carrier, where)
         else:
@@ -69,9 +77,8 @@ def own_channels(
         power_db = _power_db(on_carrier, where)
         links[pair] = (link if i < j else link.swapaxes(1, 2)) * 10 ** (-power_db / 20)
         lines.append(f"Took {name} as {len(link)} channel(s), scaled by {-power_db:+.1f} dB.")
-    return MeasuredChannels(
-        links, "your code", "\n".join(lines), offsets_hz, True, waveform.sample_rate_hz / 2
-    )
+    holds_hz = max(waveform.sample_rate_hz / 2, waveform.span_hz / _COMB_POINTS[1])
+    return MeasuredChannels(links, "your code", "\n".join(lines), offsets_hz, True, holds_hz)
 
 
 def foretold_share(channels: MeasuredChannels, station: int, offset_hz: float) -> float:

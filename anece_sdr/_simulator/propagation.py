@@ -108,7 +108,9 @@ class Propagation:
         if measured.ndim == 3:
             from scipy.interpolate import interp1d  # slow to load
 
-            response = interp1d(world.channels.offsets_hz, np.moveaxis(measured, 2, 0), axis=0)
+            tones_hz = world.channels.offsets_hz
+            kind = "cubic" if world.hardware.comb_hz and len(tones_hz) > 3 else "linear"
+            response = interp1d(tones_hz, np.moveaxis(measured, 2, 0), kind, axis=0)
             if world.channels.covers(offsets_hz):
                 return response(offsets_hz)
             measured = response(0.0)

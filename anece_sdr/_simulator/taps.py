@@ -13,13 +13,15 @@ _BAND = 0.42  # cycles per sample, on either side
 _TAIL = 7.0  # delay spreads, after which an exponential profile has a thousandth of its power left
 _SHORT = 0.12  # samples; within these, two taps err by under -35 dB at the band's edge
 _FEW = 4
+EARLIEST, LATEST = -24, 160  # samples; the first stays within the reach of a track's filter
 
 
 @dataclass(frozen=True, eq=False)
 class Taps:
     """
     Attributes:
-        delays: (taps,), in samples, from 0 up. More than four lie half a sample apart.
+        delays: (taps,), in samples, from 0 up unless a replayed response needs earlier ones.
+            More than four lie half a sample apart.
         offsets_hz: (frequencies,), from the tuned carrier.
         fit: (taps, frequencies), from a response at those frequencies to the taps' weights.
     """
@@ -29,12 +31,18 @@ class Taps:
     fit: ComplexArray
 
     @classmethod
-    def of(cls, room: Room, lag_s: float, rate_hz: float) -> "Taps":
+    def of(
+        cls, room: Room, lag_s: float, rate_hz: float, replayed_s: tuple[float, float] | None = None
+    ) -> "Taps":
+        """`replayed_s` are the first and the last delay of responses that a comb is to resolve."""
         spread, lag, line = (room.delay_spread_s or 0.0) * rate_hz, lag_s * rate_hz, room.taps()
         reach = lag + (_TAIL * spread if line is None else line[0].max() * rate_hz)
-        if not reach:
+        if replayed_s is not None:
+            first, last = replayed_s[0] * rate_hz - 1, max(replayed_s[1] * rate_hz + lag + 1, reach)
+            delays = np.arange(2 * math.floor(first), 2 * math.ceil(last) + 1) / 2
+        elif not reach:
             return cls(np.zeros(1), np.zeros(1), np.ones((1, 1), complex))
-        if 2 * spread + lag <= _SHORT:
+        elif 2 * spread + lag <= _SHORT:
             delays = np.array([0, 2 * spread + lag])
         elif reach <= (_FEW - 1) / 2:
             delays = np.linspace(0, reach, _FEW)
@@ -51,7 +59,9 @@ class Taps:
         if len(self.delays) <= _FEW:
             return track.resample(position, step, count, self.delays.tolist())
         lead = len(self.delays) // 2
-        rows = track.resample(position - lead * step, step, count + lead, (0, 0.5))
+        rows = track.resample(
+            position - (lead + self.delays[0]) * step, step, count + lead, (0, 0.5)
+        )
         both = rows[: len(rows) // 2], rows[len(rows) // 2 :]
         return [
             row[lead - k // 2 :][:count] for k in range(len(self.delays)) for row in both[k % 2]

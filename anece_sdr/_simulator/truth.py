@@ -83,6 +83,22 @@ def round_truth(air: Air, pilots: PilotSet, plan: Plan, made: Round) -> BurstTru
     return replace(truth, beacons=np.array(beacons))
 
 
+def _transmitter_gains(
+    air: Air, pilots: PilotSet, sent: Sequence[Placement], level: float, distortion: ComplexArray
+) -> ComplexArray:
+    """(sub-bands, 1, users' antennas): each amplifier's gain on this burst, and each passband's.
+
+    No receiver can tell them from the channel. They lie far below one sub-band's error, but not
+    below that of an estimate across many.
+    """
+    power = np.abs(level * pilots.samples) ** 2
+    usual = np.sum(power**2, axis=1) / np.maximum(power.sum(axis=1), 1e-300)
+    centres = np.repeat([each.frequency for each in sent], pilots.network.antennas)
+    tones = np.add.outer(pilots.basis.centre_frequency + pilots.basis.subband_offsets, centres)
+    gains = (1 + distortion * (usual / NOMINAL_POWER - 2)) * (1 + air.world.tilt * tones)
+    return gains[:, np.newaxis]
+
+
 def burst_truth(
     air: Air, pilots: PilotSet, sent: Sequence[Placement], level: float, trim: Faults | None = None
 ) -> BurstTruth:
@@ -114,6 +130,8 @@ def burst_truth(
         np.concatenate([getattr(each, name) for each in parts])
         for name in ("image", "leakage", "distortion")
     )
+    if pilots.basis.subbands > 1:
+        channel *= _transmitter_gains(air, pilots, sent, level, distortion)
     if trim is not None:
         offset = trim.null(np.zeros((len(image), 1), complex))[:, 0]
         leakage = leakage + offset + image * offset.conj()

@@ -10,11 +10,11 @@ import scipy.fft
 from .._channels.measured import MeasuredChannels
 from .._config import Hardware, Scenario
 from .._config.impairments import PerUser
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._kernels import white_noise
 from .._types import ComplexArray, FloatArray
 from .._waveform import COMB_EDGE, DEFAULT_BURST_SAMPLES, NOMINAL_POWER, PASSBAND, Faults, rotation
-from .taps import Taps
+from .taps import EARLIEST, LATEST, Taps
 
 _LEAST_FULL_SCALE_SNR = 5.0  # 7 dB: enough for the lock, however weak the pilots are asked to be
 _PHASE_NOISE_SAMPLES = 1 << 20
@@ -96,7 +96,7 @@ class World:
             self.rng("receiver's oscillator"), total, None, faults.rx_lo_leakage_dbfs, None
         ).leakage
 
-        self.room = self.hardware.simulated_room
+        self.room, self._replayed_s = self.hardware.simulated_room, self._replayed_delays_s()
         snr_db = 10 * math.log10(self.full_scale_snr)
         eve_db = self._each_user(faults.eve_gain_db)
         eve_db += hardware.eve_advantage_db(scenario.waveform, snr_db)
@@ -127,7 +127,30 @@ class World:
 
     @cached_property
     def taps(self) -> Taps:
-        return Taps.of(self.room, float(self.eve_lag_s.max()), self.sample_rate_hz)
+        return Taps.of(
+            self.room, float(self.eve_lag_s.max()), self.sample_rate_hz, self._replayed_s
+        )
+
+    def _replayed_delays_s(self) -> tuple[float, float] | None:
+        """Those that the taps must span, for a comb to meet the given responses as they are."""
+        channels, rate_hz = self.channels, self.sample_rate_hz
+        if channels is None or not self.hardware.comb_hz or not len(channels.offsets_hz):
+            return None
+        reach_hz = self.hardware.comb_reach_hz
+        if not channels.covers(np.array([-1, 1]) * max(reach_hz, 0.42 * rate_hz)):
+            warn(
+                f"{channels.source}: its responses do not span the comb and the radios' band, so "
+                "the simulated room stands in for them. Narrow the comb, or lower sample_rate_hz."
+            )
+        if (delays_s := channels.delays_s(reach_hz + rate_hz / 2)) is None:
+            return None
+        first, last = np.clip(delays_s, EARLIEST / rate_hz, LATEST / rate_hz)
+        if (first, last) != delays_s:
+            warn(
+                f"{channels.source}: only its echoes from {1e9 * first:.0f} to {1e9 * last:.0f} ns "
+                "are replayed. Move the first path to a delay of 0, or lower sample_rate_hz."
+            )
+        return first, last
 
     @cached_property
     def phase_noise(self) -> ComplexArray | None:
