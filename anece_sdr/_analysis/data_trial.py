@@ -18,6 +18,8 @@ from .scoring import mean_and_error
 
 _MOST_POINTS = 400
 _DRAWS = 64  # of symbols in each round, for the predicted error rate
+_LIKELIER = 1.0  # nats
+_NOTABLE_MISSES = 0.05
 _MOST_VALUES = 1 << 24  # that Eve keeps; later rounds are not attacked
 
 
@@ -44,6 +46,7 @@ class DataTrial:
         self._tallies = [_Tally() for _ in pilots.network.names]
         self._drawn = [Constellation(name) for name in pilots.network.names]
         self._overheard: list[tuple[Overheard, str]] = []
+        self._missed = 0
         self._rng = np.random.default_rng(0)
 
     def add_user(self, user: int, tag: str, heard: HeardData, estimate: Estimate) -> None:
@@ -85,6 +88,14 @@ class DataTrial:
             [each for each in self._drawn + drawn if each.points],
         )
 
+    def notes(self) -> list[str]:
+        """Once concluded."""
+        note = (
+            f"In {self._missed} of {len(self._overheard)} rounds Eve's search missed symbols that "
+            "were likelier than her own. With more computing she would make fewer errors."
+        )
+        return [note] * (self._missed > _NOTABLE_MISSES * len(self._overheard))
+
     def _attack(self) -> tuple[list[_Tally], list[Constellation]]:
         """Her errors in each user's symbols, with her streams labelled as fits best."""
         from scipy.optimize import linear_sum_assignment  # slow to load
@@ -106,6 +117,8 @@ class DataTrial:
             for user, tally in enumerate(tallies):
                 rows = network.rows(user)
                 tally.add(guess.symbols[order][rows], sent[rows], self._has_alphabet)
+            if self._has_alphabet:
+                self._missed += guess.cost(sent) < guess.cost(guess.symbols) - _LIKELIER
             _draw(linear, guess.linear_points, sent)
             _draw(searched, guess.points[order], sent)
         return tallies, [linear, searched][: 1 + self._has_alphabet]

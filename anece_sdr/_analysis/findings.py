@@ -34,6 +34,7 @@ class Findings:
         locks: as in `ReceivedRound`.
         overheard: what Eve made of her capture, if she has one.
         sounded, eve_sounded: what the reference showed each user and Eve, for scoring.
+        is_joined: whether hers are from a joined capture, of which no truth knows.
     """
 
     users: Sequence[Heard]
@@ -41,6 +42,7 @@ class Findings:
     overheard: Overheard | None = None
     sounded: Sequence[Sounded | None] = ()
     eve_sounded: Sounded | None = None
+    is_joined: bool = False
 
 
 def examine(

@@ -6,19 +6,25 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
 from .._attacker.attack_score import hidden_part, score_estimates
-from .._attacker.listening import eavesdrop
+from .._attacker.listening import Overheard, eavesdrop
+from .._attacker.one_array import as_one_array
+from .._attacker.symbol_attack import after_the_pilots
 from .._bound import MOST_LEARNED
 from .._config import EVE
 from .._errors import InputError
-from .._receiver import Observation, RoundReceiver
+from .._receiver import Estimates, Observation, RoundReceiver
 from .._receiver.awaited import Awaited
+from .._recordings.joined_capture import joined_capture
+from .._recordings.pilot_files import antenna_stems
 from .._recordings.run_files import StoredRun
-from .._types import ComplexArray
+from .._schedule import Exchange, Round
+from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet, Placement
+from .._waveform.resampling import resampled
+from .reference_trial import Scored, eve_error, user_error
 from .scoring import (
     eve_squared_errors,
     link_amplitudes,
@@ -27,6 +33,7 @@ from .scoring import (
     true_eve_gains,
     whiten,
 )
+from .sounding import Sounded, hear_reference
 
 _MOST_SAMPLES = 1 << 27
 
@@ -68,16 +75,19 @@ class _Burst:
     first: int
     arrivals: Sequence[Placement]
     observation: Observation
+    capture: Exchange
+    overheard: Overheard | None = None
 
 
 class Listener:
-    """A user or Eve in a stored run. Only `score` reads the truth."""
+    """A user or Eve in a stored run. Only `score` reads the truth or the reference."""
 
     def __init__(self, run: StoredRun, name: str) -> None:
         self._run, self._name, network = run, name, run.pilots.network
         self._is_eve = str(name).lower() == EVE and name not in network.names
         self._station = network.users if self._is_eve else run.pilots.user_index(name)
         self._senders = [user for user in range(network.users) if user != self._station]
+        self._joined = joined_capture(run) if self._is_eve else None
 
     def pilots(self) -> ComplexArray:
         pilots = self._run.pilots
@@ -93,8 +103,8 @@ class Listener:
         self._require_captures()
         if not isinstance(number, int | np.integer) or not 0 <= number < len(self._run):
             raise InputError(f"burst = {number!r} is out of range. Use 0 to {len(self._run) - 1}.")
-        exchanges = self._run.round(number).exchanges()
-        return {step: each.received[self._station] for step, each in exchanges.items()}
+        made, station = self._round(number), -1 if self._is_eve else self._station
+        return {k: e.received[station] for k, e in made.exchanges().items()} if made else {}
 
     def received(self) -> ComplexArray:
         run = self._run
@@ -107,6 +117,49 @@ class Listener:
         received[np.isnan(received).any(axis=(1, 2, 3))] = complex(math.nan, math.nan)
         return received.reshape(*shape[:2], -1)
 
+    def reference(self) -> tuple[ComplexArray, FloatArray]:
+        shape = len(self._run), self._antennas(), len(self.pilots())
+        channels, variances = np.full(shape, complex(math.nan, math.nan)), np.full(shape, math.nan)
+        for number, each in self._sounded().items():
+            channels[number], variances[number] = each.channel, each.variance
+        return channels, variances
+
+    def eve_estimates(self) -> Estimates:
+        """Her MMSE estimates from the bursts alone. She has no ML estimate of what is hidden."""
+        run, pilots, network = self._run, self._run.pilots, self._run.pilots.network
+        if pilots.subbands > 1:
+            raise InputError(
+                f'{run.folder}: has sub-bands. Take Eve\'s from result.received("eve").'
+            )
+        heard = {each.number: each.overheard for each in self._bursts() if each.overheard}
+        shape, rounds = (len(run), self._antennas(), len(self.pilots())), list(heard)
+        unknown, missed = np.full(shape, math.nan), "Eve did not find this burst"
+        channel, variance = unknown * (1 + 1j), unknown.copy()
+        noise, offsets_hz = np.full((2, len(run)), math.nan)
+        if heard:
+            noise[rounds] = [each.observation.noise for each in heard.values()]
+            offsets_hz[rounds] = [
+                e.arrivals[0].frequency * pilots.sample_rate_hz for e in heard.values()
+            ]
+            level = float(np.nanmean(noise))
+            mean, covariance = after_the_pilots(pilots, list(heard.values()), level)
+            channel[rounds] = mean * math.sqrt(level)
+            variance[rounds] = level * np.einsum("rii->ri", covariance).real[:, np.newaxis]
+        return Estimates(
+            EVE,
+            tuple(f"{name}-{antenna}" for name, antenna in antenna_stems(network)),
+            np.full(len(run), -1),
+            offsets_hz,
+            tuple(missed * (number not in heard) for number in range(len(run))),
+            channel,
+            variance,
+            unknown * (1 + 1j),
+            np.full(shape, math.inf),
+            noise,
+            np.full((len(run), network.users), math.nan),
+            unknown[:, 0, 0],
+        )
+
     def _require_room(self, shape: tuple[int, ...]) -> None:
         if math.prod(shape) > _MOST_SAMPLES:
             raise InputError(
@@ -116,10 +169,8 @@ class Listener:
 
     def score(self, channels: ArrayLike) -> Score:
         run, station, network = self._run, self._station, self._run.pilots.network
-        if not (truths := run.truths()):
-            raise InputError(
-                f"{run.folder}: has no truth to score against. Only the simulator stores one."
-            )
+        if self._joined or not (truths := run.truths()):
+            return self._score_by_reference(channels)
         heard, hops = {each.number: each.arrivals for each in self._bursts()}, run.pilots.hops
         whole = Counter(number // hops for number in heard)
         if not (
@@ -137,15 +188,55 @@ class Listener:
             return _score_of(np.mean(np.abs(error) ** 2, axis=(1, 2)), bursts)
         gains = true_eve_gains(truths[max(heard)], network)
         score = _score_of(eve_squared_errors(network, guessed - true, gains).mean(axis=1), bursts)
-        parts = [hidden_part(run.pilots, each, gains) for each in (guessed, true)]
+        return self._with_learned(score, guessed, true, gains)
+
+    def _score_by_reference(self, channels: ArrayLike) -> Score:
+        network, sounded = self._run.pilots.network, self._sounded()
+        if not sounded:
+            raise InputError(f"{self._run.folder}: {self._name} has no good burst to score.")
+        guessed = self._checked(channels, list(sounded))
+        rounds: Scored = list(zip(guessed, sounded.values(), strict=True))
+        if not self._is_eve:
+            return Score(*user_error(network, self._station, rounds)[:2], len(rounds))
+        mse, spread, _ = np.mean([eve_error(network, k, rounds) for k in self._senders], axis=0)
+        true = np.array([each.channel for each in sounded.values()])
+        gains = eve_squared_errors(network, true, np.ones(network.users)).mean(axis=0)
+        return self._with_learned(
+            Score(float(mse), float(spread), len(rounds)), guessed, true, gains
+        )
+
+    def _with_learned(
+        self, score: Score, guessed: ComplexArray, true: ComplexArray, gains: FloatArray
+    ) -> Score:
+        parts = [hidden_part(self._run.pilots, each, gains) for each in (guessed, true)]
         if not parts[0].size:  # orthogonal pilots hide nothing
             learned, spread = max(1 - score.mse, 0.0), score.standard_error
             wins = learned - 3 * spread > MOST_LEARNED
         else:
-            row = score_estimates(*(each.reshape(bursts, -1, each.shape[-1]) for each in parts))
+            row = score_estimates(*(e.reshape(score.bursts, -1, e.shape[-1]) for e in parts))
             learned, wins = row.learned, row.wins
             spread = (math.sqrt(learned) + row.standard_error) ** 2 - learned
         return replace(score, learned=learned, learned_error=spread, wins=bool(wins))
+
+    def _sounded(self) -> dict[int, Sounded]:
+        run, station = self._run, -1 if self._is_eve else self._station
+        if run.plan.reference is None:
+            raise InputError(
+                f"{run.folder}: has no truth to score against, and no reference. On radios, set "
+                "reference = true under [procedure]."
+            )
+        found = {
+            each.number: hear_reference(
+                each.capture,
+                station,
+                each.arrivals,
+                run.pilots,
+                run.plan,
+                run.layouts[each.number].tag,
+            )
+            for each in self._bursts()
+        }
+        return {number: each for number, each in found.items() if each}
 
     def _checked(self, channels: ArrayLike, good: list[int]) -> ComplexArray:
         pilots = self._run.pilots
@@ -170,7 +261,8 @@ class Listener:
     def _require_captures(self) -> None:
         run = self._run
         needs_sent = not self._is_eve and run.plan.calibration != "none"
-        if not (run.has_eve if self._is_eve else run.has_captures) or needs_sent > run.has_sent:
+        is_there = self._joined or run.has_eve if self._is_eve else run.has_captures
+        if not is_there or needs_sent > run.has_sent:
             raise InputError(
                 f"{run.folder}: does not hold {self._name}'s samples. They are kept by a run with "
                 'keep = "all" in which that station listens, and not by a published copy.'
@@ -178,29 +270,34 @@ class Listener:
 
     def _antennas(self) -> int:
         self._require_captures()
-        return self._run.capture_antennas(self._station)
+        return self._joined.antennas if self._joined else self._run.capture_antennas(self._station)
+
+    def _round(self, number: int) -> Round | None:
+        return self._joined.round(number) if self._joined else self._run.round(number)
 
     def _bursts(self) -> Iterator[_Burst]:
         """The good ones."""
         self._require_captures()
         run, cancelled = self._run, dict[int, tuple[ComplexArray, int]]()
-        for number, made in enumerate(run.rounds()):
-            pilots = run.pilots.hop(number)
-            receiver = RoundReceiver(pilots, run.plan, run.calibrations, cancelled)
-            if made.problem or made.burst is None:
+        for number in range(len(run)):
+            pilots, made = run.pilots.hop(number), self._round(number)
+            if made and self._is_eve and not made.problem:
+                made = as_one_array(made, pilots, run.plan)
+            if not made or made.problem or (burst := made.burst) is None:
                 continue
             if self._is_eve:
                 if found := eavesdrop(made, pilots, run.plan):
-                    samples, first = made.burst.received[-1], made.burst.start
-                    yield _Burst(number, samples, first, found.arrivals, found.observation)
-            elif (heard := receiver.receive(made).users[self._station]).observation is not None:
-                yield _Burst(number, *cancelled[self._station], heard.arrivals, heard.observation)
+                    samples = burst.received[-1], burst.start
+                    yield _Burst(number, *samples, found.arrivals, found.observation, burst, found)
+                continue
+            receiver = RoundReceiver(pilots, run.plan, run.calibrations, cancelled)
+            if (heard := receiver.receive(made).users[self._station]).observation is not None:
+                own = cancelled[self._station]
+                yield _Burst(number, *own, heard.arrivals, heard.observation, burst)
 
 
 def _corrected(burst: _Burst, pilots: PilotSet, senders: list[int]) -> ComplexArray:
     """Without the receiver's DC offset, and on the first sender's clock and carrier."""
-    from scipy.signal import czt  # slow to load
-
     first, stop = pilots.span([burst.arrivals[user] for user in senders])
     first, stop = max(first, burst.first), min(stop, burst.first + burst.samples.shape[1])
     samples = burst.samples[:, first - burst.first : stop - burst.first].astype(complex)
@@ -210,14 +307,7 @@ def _corrected(burst: _Burst, pilots: PilotSet, senders: list[int]) -> ComplexAr
     samples -= np.mean(samples - awaited.through(fit), axis=1, keepdims=True)
     times = np.arange(first, stop) - arrival.centre(pilots.burst_samples)
     samples *= np.exp(-2j * np.pi * arrival.frequency * times)
-
-    # The band-limited signal at start + n / rate, which leaves the noise white.
-    size = scipy.fft.next_fast_len(count + 2)
-    spectrum = scipy.fft.fftshift(scipy.fft.fft(samples, size), axes=1) / size
-    turn, start = 2j * np.pi / size, arrival.start - first
-    values = czt(spectrum, pilots.burst_samples, np.exp(turn / arrival.rate), np.exp(-turn * start))
-    at = start + np.arange(pilots.burst_samples) / arrival.rate
-    return values * np.exp(-turn * (size // 2) * at)
+    return resampled(samples, arrival.start - first, 1 / arrival.rate, pilots.burst_samples)
 
 
 def _score_of(errors: np.ndarray, bursts: int) -> Score:

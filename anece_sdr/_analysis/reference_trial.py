@@ -10,6 +10,7 @@ from .._attacker.listening import Overheard
 from .._attacker.unaided import from_beacons, unaided_channels
 from .._audit import AttackScore
 from .._audit.seen_room import SeenRoom, see_room
+from .._pilots import Network
 from .._receiver import Estimate
 from .._schedule import Plan
 from .._types import ComplexArray, FloatArray
@@ -20,12 +21,13 @@ from .sounding import Sounded
 
 _MOST_VALUES = 1 << 24  # in the probes' covariances; later rounds are not attacked
 
+Scored = list[tuple[ComplexArray, Sounded]]  # for each round, an estimate and the reference
+
 
 @dataclass(frozen=True)
 class MeasuredEve:
-    """`channels` is (rounds, her antennas, all antennas): what she estimated in those `rounds`."""
+    """`channels` is (rounds, her antennas, all antennas): what she estimated."""
 
-    rounds: list[int]
     channels: ComplexArray
     attacks: list[AttackScore]
     room: SeenRoom
@@ -36,7 +38,7 @@ class ReferenceTrial:
 
     def __init__(self, pilots: PilotSet, plan: Plan) -> None:
         self._pilots, self._plan = pilots, plan
-        self._users: list[list[tuple[ComplexArray, Sounded]]] = [[] for _ in pilots.network.names]
+        self._users: list[Scored] = [[] for _ in pilots.network.names]
         self._eve: dict[int, tuple[Overheard, Sounded]] = {}
 
     def add_user(self, user: int, estimate: Estimate, sounded: Sounded) -> None:
@@ -48,25 +50,19 @@ class ReferenceTrial:
 
     def conclude(self) -> tuple[ReferenceFigures, MeasuredEve | None]:
         network, eve = self._pilots.network, self._attack() if self._eve else None
-        guesses, antennas = (eve.channels, eve.channels.shape[1]) if eve else ([], 0)
-        inverse, scores = np.linalg.inv(network.root), []
-        for user, name in enumerate(network.names):
-            own, others = network.rows(user), network.other_rows(user)
-            owners = np.repeat(np.arange(network.users), network.antennas)
-            sides = inverse[own, own], inverse[np.ix_(others, others)]
-            hers = [
-                (guess[..., own], Sounded(each.channel[..., own], each.variance[..., own], 0.0))
-                for guess, (_, each) in zip(guesses, self._eve.values(), strict=True)
-            ]
-            scores.append(
-                ReferenceScore(
-                    name,
-                    len(self._users[user]),
-                    *_score(self._users[user], *sides, owners[others]),
-                    *_score(hers, np.eye(antennas) + 0j, inverse[own, own], owners[own]),
-                )
+        hers = (
+            list(zip(eve.channels, (each for _, each in self._eve.values()), strict=True))
+            if eve
+            else []
+        )
+        scores = [
+            ReferenceScore(
+                name, len(own), *user_error(network, k, own), *eve_error(network, k, hers)
             )
-        return ReferenceFigures(scores, len(self._eve), antennas, eve.room if eve else None), eve
+            for k, (name, own) in enumerate(zip(network.names, self._users, strict=True))
+        ]
+        antennas = eve.channels.shape[1] if eve else 0
+        return ReferenceFigures(scores, len(hers), antennas, eve.room if eve else None), eve
 
     def _attack(self) -> MeasuredEve:
         pilots, network = self._pilots, self._pilots.network
@@ -88,21 +84,28 @@ class ReferenceTrial:
         for each, channel in zip(heard, true, strict=True):
             if each.guess:
                 phases.add(phases_found(pilots, each.guess, channel))
-        return MeasuredEve(list(self._eve), guessed, attacks + phases.conclude(), room)
+        return MeasuredEve(guessed, attacks + phases.conclude(), room)
 
 
-def _score(
-    rounds: list[tuple[ComplexArray, Sounded]],
-    left: ComplexArray,
-    right: ComplexArray,
-    links: np.ndarray,
+def user_error(network: Network, user: int, rounds: Scored) -> tuple[float, float, float]:
+    """The whitened MSE, its standard error, and the reference's own error, which is taken off."""
+    inverse, own, others = np.linalg.inv(network.root), network.rows(user), network.other_rows(user)
+    links = np.repeat(np.arange(network.users), network.antennas)[others]
+    return _error(rounds, inverse[own, own], inverse[np.ix_(others, others)], links)
+
+
+def eve_error(network: Network, user: int, rounds: Scored) -> tuple[float, float, float]:
+    """The same for her channel from one user, given her whole channels."""
+    rows = np.linalg.inv(network.root)[network.rows(user)]
+    return _error(
+        rounds, np.eye(len(rounds[0][0]) if rounds else 0) + 0j, rows, np.zeros(len(rows))
+    )
+
+
+def _error(
+    rounds: Scored, left: ComplexArray, right: ComplexArray, links: np.ndarray
 ) -> tuple[float, float, float]:
-    """The whitened MSE, its standard error, and the reference's own error, which is taken off it.
-
-    Args:
-        left, right: whiten a channel's rows and its columns.
-        links: which link each column belongs to.
-    """
+    """`left` and `right` whiten a channel, and `links` says whose each column then is."""
     if not rounds:
         return math.nan, math.nan, math.nan
     guessed, true = np.array([each for each, _ in rounds]), np.array([e.channel for _, e in rounds])

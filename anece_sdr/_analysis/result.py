@@ -12,7 +12,7 @@ from .._errors import InputError
 from .._plain import from_plain
 from .._receiver import Estimates
 from .._recordings.run_files import StoredRun
-from .._types import ComplexArray, StrPath
+from .._types import ComplexArray, FloatArray, StrPath
 from .figures import Summary
 from .own_methods import Listener, Score
 
@@ -59,8 +59,15 @@ class RunResult(Tabular):
         before it and "check" after it, where the radios needed them. Each hop counts as a round."""
         return Listener(self._stored(), station).captured(burst)
 
+    def reference(self, station: str) -> tuple[ComplexArray, FloatArray]:
+        """The channels that a run's reference showed, and the variance of their errors.
+
+        Both are (bursts, antennas, sending antennas), in the units of `received`.
+        """
+        return Listener(self._stored(), station).reference()
+
     def score(self, station: str, channels: ArrayLike) -> Score:
-        """Score estimates against the simulator's truth, as the run's own are.
+        """Score estimates as the run's own are: by the simulator's truth, or else its reference.
 
         Args:
             channels: (bursts, antennas, sending antennas), in the units of `received`. With
@@ -86,6 +93,7 @@ class RunResult(Tabular):
         """A row for each user, with the run's verdict and the Eve whom it is about."""
         audit = self.summary["audit"]
         verdict = {key: audit[key] for key in ("verdict", "eve_antennas", "max_eve_antennas")}
+        verdict |= {} if audit["keeps_secret"] else {"keeps_secret": False}
         return [user | verdict for user in self.summary["users"]]
 
     def _shown(self) -> list[Record]:

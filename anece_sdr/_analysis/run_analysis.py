@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from pathlib import Path
@@ -23,6 +24,7 @@ from .._receiver import (
     Heard,
     collect_estimates,
 )
+from .._recordings.joined_capture import is_joined, joined_capture
 from .._recordings.run_files import StoredRun
 from .._recordings.truth_file import foreign_truth
 from .._schedule import Plan, Round, Schedule
@@ -32,7 +34,7 @@ from .._waveform import PilotSet
 from .data_trial import DataTrial
 from .eve_trial import EveTrial
 from .figures import ReferenceFigures
-from .findings import FINDINGS, Findings, can_score_eve, examine, read_findings
+from .findings import FINDINGS, Findings, can_score_eve, examine, read_findings, with_eve
 from .reference_trial import ReferenceTrial
 from .result import RunResult
 from .run_audit import RunAuditor
@@ -114,6 +116,15 @@ def replay(
 
 
 def stored_findings(run: StoredRun, attack: bool) -> Iterator[Findings]:
+    """A joined Eve takes the place of the run's own."""
+    joined = joined_capture(run) if attack else None
+    for number, findings in enumerate(_own_findings(run, attack and not joined)):
+        if joined:
+            findings = with_eve(findings, joined.round(number), run.pilots, run.plan)
+        yield replace(findings, is_joined=True) if joined else findings
+
+
+def _own_findings(run: StoredRun, attack: bool) -> Iterator[Findings]:
     if not run.has_captures:
         lost = Findings([Heard(problem=_UNEXAMINED)] * run.pilots.network.users)
         for each in read_findings(run.folder, run.facts.get("run_id"), len(run)):
@@ -135,9 +146,10 @@ def _examine_stored(
 
 
 def _notes_on_eve(run: StoredRun, reference: ReferenceFigures | None, is_scored: bool) -> list[str]:
-    if run.facts.get("published") or not (run.facts["eve_listens"] or run.has_eve):
+    has_joined = is_joined(run.folder)
+    if run.facts.get("published") or not (run.facts["eve_listens"] or has_joined):
         return []
-    if run.has_captures and not run.has_eve:
+    if run.has_captures and not (run.has_eve or has_joined):
         return ["Eve's capture is not there, so no attack was tried."]
     sent = sum(bool(each.placements) and not each.problem for each in run.layouts)
     if reference is None:
@@ -194,7 +206,7 @@ class RunAnalysis:
             self._figures[user].append(figures)
         if all(heard.calibration for heard in findings.users):
             self.calibrations = [heard.calibration for heard in findings.users if heard.calibration]
-        if truth is not None and pilots.subbands == 1:
+        if truth is not None and pilots.subbands == 1 and not findings.is_joined:
             self._eve.add(number, findings.overheard, truth)
         self._measure(number, made.tag, findings)
 
@@ -255,6 +267,7 @@ class RunAnalysis:
                 "plan for her would protect."
             )
         errors, data = eve.errors if eve else None, self._data.conclude() if self._data else None
+        notes += self._data.notes() if self._data else []
         return summarise(run, estimates, self._figures, errors, audit, notes, reference, data)
 
     def _doubts(self, run: StoredRun, estimates: list[Estimates]) -> list[Doubt]:

@@ -6,8 +6,9 @@ Only the search is approximate: after each symbol she keeps the likeliest sequen
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from .._waveform import PilotSet
 from .._waveform.pulses import alphabet
 from .listening import Overheard
 
-_KEPT = (4, 64)  # sequences
-_TRIED = 1 << 16  # continuations of them, for each symbol
+_LEAST_KEPT = 64  # sequences
+_MOST_TRIED = 1 << 20  # continuations of them, for each symbol
 _AT_ONCE = 1 << 21  # numbers in one array
 
 
@@ -30,11 +31,13 @@ class SymbolGuess:
     Attributes:
         symbols: her decisions. Gaussian symbols have no alphabet, and get her linear estimate.
         points, linear_points: her constellation after the search, and from the pilots alone.
+        cost: the negative log-likelihood of any symbols. It shows whether her search missed.
     """
 
     symbols: ComplexArray
     points: ComplexArray
     linear_points: ComplexArray
+    cost: Callable[[ComplexArray], float]
 
 
 def guess_symbols(
@@ -44,14 +47,15 @@ def guess_symbols(
     data = [each.data for each in heard if each.data]
     noise = float(np.mean([each.noise for each in data]))
     values = np.array([each.values for each in data]) / math.sqrt(noise)
-    mean, covariance = _after_the_pilots(pilots, heard, noise)
+    mean, covariance = after_the_pilots(pilots, heard, noise)
     # From here on, a channel is that of a unit symbol.
     gains = np.array([each.gains for each in data])[:, np.newaxis]
     mean, covariance = mean * gains, gains.conj().swapaxes(1, 2) * covariance * gains
+    costs = [partial(_cost, *each) for each in zip(mean, covariance, values, strict=True)]
     before, decided = _decoders(mean, covariance, modulation), None
     if len(alphabet(modulation)):
         joint = joint_symbols(modulation, mean.shape[2])
-        kept = int(np.clip(_TRIED // joint.shape[1], *_KEPT))
+        kept = min(max(joint.shape[1], _LEAST_KEPT), _MOST_TRIED // joint.shape[1])
         widest = kept * max(joint.shape[1], mean[0].size)
         parts = np.array_split(range(len(mean)), min(len(mean) * widest // _AT_ONCE + 1, len(mean)))
         found = [_search(mean[k], covariance[k], values[k], joint, kept) for k in parts]
@@ -60,8 +64,22 @@ def guess_symbols(
     for k, after in enumerate(_decoders(mean, covariance, modulation)):
         linear = before[k].linear(values[k])
         symbols = linear if decided is None else decided[k]
-        guesses.append(SymbolGuess(symbols, after.points(values[k], symbols), linear))
+        guesses.append(SymbolGuess(symbols, after.points(values[k], symbols), linear, costs[k]))
     return guesses
+
+
+def _cost(
+    mean: ComplexArray, covariance: ComplexArray, values: ComplexArray, symbols: ComplexArray
+) -> float:
+    missed, spread = (
+        values - mean @ symbols,
+        np.eye(len(symbols)) + covariance @ symbols @ symbols.conj().T,
+    )
+    matched = missed @ symbols.conj().T
+    explained = np.vdot(matched, matched @ np.linalg.solve(spread, covariance))
+    return float(
+        len(mean) * np.linalg.slogdet(spread)[1] + (np.vdot(missed, missed) - explained).real
+    )
 
 
 def _decoders(mean: ComplexArray, covariance: ComplexArray, modulation: str) -> list[Decoder]:
@@ -69,7 +87,7 @@ def _decoders(mean: ComplexArray, covariance: ComplexArray, modulation: str) -> 
     return [Decoder(*pair, 1.0, modulation) for pair in zip(mean, variances, strict=True)]
 
 
-def _after_the_pilots(
+def after_the_pilots(
     pilots: PilotSet, heard: Sequence[Overheard], noise: float
 ) -> tuple[ComplexArray, ComplexArray]:
     """Her channels' mean, (rounds, her antennas, all antennas), and the covariance of a row.

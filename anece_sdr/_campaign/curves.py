@@ -24,12 +24,16 @@ _USER_FIGURES = (
     "ideal_eve_mse",
 )
 _USER_DETAILS = ("mse_source", "eve_mse_standard_error", "eve_mse_source")
+_USERS_RATE = ("symbol_error_rate", "symbol_error_rate_standard_error")
+_EVES_RATE = ("eve_symbol_error_rate", "eve_symbol_error_rate_standard_error")
+_DATA = (*_USERS_RATE, "predicted_symbol_error_rate", *_EVES_RATE)
 _INFORMATION = ("mi_bits", "mi_standard_error", "predicted_mi_bits")
 
 
 def run_rows(summary: dict[str, Any]) -> list[Record]:
     """From a run's summary, which is empty if the run failed."""
     audit = summary.get("audit", {})
+    data = {user["name"]: user for user in (summary.get("data") or {}).get("users", ())}
     return [
         {
             "user": user.get("name"),
@@ -38,6 +42,8 @@ def run_rows(summary: dict[str, Any]) -> list[Record]:
             **{key: audit.get(key) for key in ("verdict", "eve_antennas", "max_eve_antennas")},
             **{key: user.get(key) for key in _USER_DETAILS},
             **_information(summary, user.get("name")),
+            **{key: data.get(user.get("name"), {}).get(key) for key in _DATA},
+            "keeps_secret": audit.get("keeps_secret"),
         }
         for user in summary.get("users", [{}])
     ]
@@ -103,8 +109,11 @@ def _point(group: list[Record]) -> Record:
     def sources(key: str) -> str:
         return " and ".join(sorted({row[key] for row in rows}))
 
-    by_user = [over_runs("eve_mse", "eve_mse_standard_error", _grouped(u, "run")) for u in users]
-    eve = min((each for each in by_user if not math.isnan(each[0])), default=(math.nan, math.nan))
+    def eves_best(key: str, error_key: str) -> tuple[float, float]:
+        by_user = (over_runs(key, error_key, _grouped(user, "run")) for user in users)
+        return min((each for each in by_user if not math.isnan(each[0])), default=(math.nan,) * 2)
+
+    eve = eves_best("eve_mse", "eve_mse_standard_error")
     mse, information = over_runs("mse", "mse_standard_error"), over_runs(*_INFORMATION[:2])
     return {
         "runs": len(runs),
@@ -127,6 +136,10 @@ def _point(group: list[Record]) -> Record:
         "eve_antennas": rows[0]["eve_antennas"] if rows else None,
         "max_eve_antennas": min(_known([row["max_eve_antennas"] for row in rows]), default=None),
         "simulated": any(row["simulated"] for row in rows) if rows else group[0]["simulated"],
+        **dict(zip(_USERS_RATE, over_runs(*_USERS_RATE), strict=True)),
+        "predicted_symbol_error_rate": _mean(rows, "predicted_symbol_error_rate"),
+        **dict(zip(_EVES_RATE, eves_best(*_EVES_RATE), strict=True)),
+        "keeps_secret": all(row.get("keeps_secret") is not False for row in rows),
     }
 
 
@@ -143,7 +156,7 @@ def _known(values: list[Any]) -> list[Any]:
 
 def _mean(rows: list[Record], key: str) -> float:
     """NaN unless every row has the figure: a mean over some users would flatter the run."""
-    values = _known([row[key] for row in rows])
+    values = _known([row.get(key) for row in rows])
     return sum(values) / len(values) if rows and len(values) == len(rows) else math.nan
 
 

@@ -1,4 +1,4 @@
-"""Drawing a sweep's points: three panels of curves, and one of verdicts."""
+"""Drawing a sweep's points: panels of curves, and one of verdicts."""
 
 import textwrap
 from collections import defaultdict
@@ -67,11 +67,14 @@ class Chart:
         return self._categories.index(_text(point[self._key])) if self._key else 0
 
     def draw(self, title: str) -> Figure:
-        figure = Figure(figsize=(10, 7.4), layout="constrained")
-        (users, eve), (information, verdicts) = figure.subplots(2, 2, sharex=True)
+        has_data = not all(np.isnan(point["symbol_error_rate"]) for point in self._points)
+        figure = Figure(figsize=(10, 7.4 + 3 * has_data), layout="constrained")
+        *rates, (users, eve), (information, verdicts) = figure.subplots(
+            2 + has_data, 2, sharex=True
+        )
         figure.suptitle(textwrap.fill(title, 115), fontsize=10, color=_GREY)
-        attacked = any("attacker" in point["eve_mse_source"] for point in self._points)
-        scored = any("truth" in point["mse_source"] for point in self._points)
+        attacked = any(map(_is_attacked, self._points))
+        scored = any(point["mse_source"] not in ("", "error variance") for point in self._points)
         users.set_title("The users' error" + ("" if scored else ", from their measured noise"))
         eve.set_title("Eve's error" + (" (1 is blind)" if attacked else ": the audit's bound"))
         information.set_title("The information that a pair shares")
@@ -83,14 +86,13 @@ class Chart:
             self._curve(users, line, "mse", "mse_standard_error", "predicted_mse", style)
             # Beside points that were attacked, a mere bound gets no marker of a measurement.
             unknown = {"eve_mse": np.nan, "eve_mse_standard_error": np.nan}
-            eves = [
-                p | unknown if attacked and "attacker" not in p["eve_mse_source"] else p
-                for p in line
-            ]
+            eves = [p | unknown if attacked and not _is_attacked(p) else p for p in line]
             self._curve(eve, eves, "eve_mse", "eve_mse_standard_error", "ideal_eve_mse", style)
             self._curve(
                 information, line, "mi_bits", "mi_standard_error", "predicted_mi_bits", style
             )
+            for own, hers in rates:
+                self._error_rates(own, hers, line, style)
             if attacked:
                 eve.plot(*self._series(line, "audited_eve_mse"), "x", color=colour, markersize=5)
             handles += [Line2D([], [], label=name, **style)] if name else []
@@ -125,6 +127,19 @@ class Chart:
         axes.plot(x, predicted, linewidth=1.4, **style | {"marker": ""} | shape)
         axes.errorbar(x, measured, errors, capsize=2.5, elinewidth=1, **style | {"linestyle": ""})
         axes.grid(alpha=0.25)
+
+    def _error_rates(self, users: Axes, eve: Axes, line: list[Record], style: Any) -> None:
+        """The axis is linear below a thousandth, so that it has a place for no errors at all."""
+        rate, error = "symbol_error_rate", "symbol_error_rate_standard_error"
+        self._curve(users, line, rate, error, f"predicted_{rate}", style)
+        eve.errorbar(*self._series(line, f"eve_{rate}", f"eve_{error}"), capsize=2.5, **style)
+        for axes, whose in ((users, "The users'"), (eve, "Eve's")):
+            axes.set_yscale("symlog", linthresh=1e-3, linscale=0.5)
+            axes.set(
+                title=f"{whose} errors in the data", ylabel="symbol error rate", ylim=(-2e-4, 1)
+            )
+            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axes.grid(True, alpha=0.25)
 
     def _verdicts(self, axes: Axes) -> None:
         antennas = {point["eve_antennas"] for point in self._points} - {None}
@@ -178,6 +193,10 @@ class Chart:
             elif all(float(place).is_integer() for place in places):
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
             axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def _is_attacked(point: Record) -> bool:
+    return point["eve_mse_source"] not in ("", "audit")
 
 
 def _logarithmic(axes: Axes, least_top: float = 0.0) -> None:

@@ -37,6 +37,8 @@ def write_drawings(sweep: Sweep, rows: list[Record], folder: Path) -> None:
     )
     chart = Chart(points, sweep.varied)
     notes = list(sweep.notes)
+    if not all(point["keeps_secret"] for point in points):
+        notes.append("Runs with a reference keep no secret: their verdicts are for before it.")
     if chart.left_out:
         notes.append(f"The figure leaves out {chart.left_out} more lines, which {CSV} has.")
     if (finished := len({row["run"] for row in rows})) < len(sweep.jobs):

@@ -17,13 +17,13 @@ MAX_RUNS = 100_000
 Documents: TypeAlias = dict[str, dict[str, Any]]
 
 _TABLES = {
-    "scenario": ("design", "waveform", "eve"),
+    "scenario": ("design", "waveform", "eve", "data"),
     "hardware": ("bench", "room", "procedure", "simulator"),
 }
 # Lists of tables: their file, and the key that names an entry.
 _LISTS = {"users": ("scenario", "name"), "radios": ("hardware", "user")}
 # The rest only describes a bench. Changing it would change the figures but not what is measured.
-_RADIO_TABLES = ("design", "waveform", "procedure", "eve")
+_RADIO_TABLES = ("design", "waveform", "procedure", "eve", "data")
 _RADIO_KEYS = ("users.energy_db", "users.antennas", "radios.tx_gain_db", "radios.rx_gain_db")
 
 

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cfo-hz", type=_numbers, metavar="A,B,...", help="each user's carrier offset")
     add("--eve-antennas", type=int, metavar="N", help="the Eve to judge (default: the scenario's)")
     add("--measured", action="store_true", help="ignore the simulator's truth, as on real radios")
-    add("--check", action="store_true", help='exit 1 unless the verdict is "protected"')
+    add("--check", action="store_true", help='exit 1 unless it is "protected" and keeps a secret')
     add_checksum_option(parser)
 
 
@@ -79,5 +79,5 @@ def run(args: argparse.Namespace) -> Outcome:
         for user in audit.users
     ]
     text = table(["user", "Eve's least MSE", "worst burst", "ideal", "% of ideal"], rows)
-    passed = not args.check or audit.verdict == Verdict.PROTECTED
+    passed = not args.check or (audit.verdict == Verdict.PROTECTED and audit.keeps_secret)
     return Outcome(to_plain(audit), f"{stopped}{text}\n\n{audit_text(audit)}", passed)

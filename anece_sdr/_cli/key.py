@@ -105,7 +105,8 @@ def _outcome(
         }
         for users, result in results.items()
     ]
-    facts = {key: each for key, each in vars(origin).items() if key not in ("users", "caps")}
+    unlisted = ("users", "caps", "has_reference")
+    facts = {key: each for key, each in vars(origin).items() if key not in unlisted}
     notes = origin_notes(origin)
     notes += dict.fromkeys(note for result in results.values() for note in result.notes)
     data = {"format_version": 1, "pairs": pairs, **facts, "notes": list(notes), "key_file": written}

@@ -20,6 +20,7 @@ class Origin:
     Attributes:
         users: in the run's order.
         caps: the degrees of freedom that the run's room allows each link.
+        has_reference: whether it sounded every channel openly.
     """
 
     simulated: bool | None = None
@@ -31,6 +32,7 @@ class Origin:
     max_eve_antennas: int | None = None
     users: list[str] = field(default_factory=list)
     caps: dict[frozenset[str], float | None] = field(default_factory=dict)
+    has_reference: bool = False
 
     def cap(self, user: str, peer: str) -> float | None:
         return self.caps.get(frozenset((user, peer)))
@@ -42,7 +44,8 @@ def _origin(summary: dict[str, Any]) -> Origin:
     if len(set(users)) < 2:
         raise ValueError("it has under two users")
     simulated, published = bool(summary["simulated"]), bool(summary.get("published"))
-    secret = not simulated and not published and summary["seed"] is None
+    is_open = bool(summary.get("reference"))
+    secret = not (simulated or published or is_open) and summary["seed"] is None
     shared_phase, verdict = all(pair.get("shared_phase") for pair in pairs), str(audit["verdict"])
     antennas = audit.get("eve_antennas"), audit.get("max_eve_antennas")
     eve, most = (None if each is None else int(each) for each in antennas)
@@ -50,7 +53,9 @@ def _origin(summary: dict[str, Any]) -> Origin:
         caps = {frozenset(p["users"]): checked_cap(p.get("degrees_of_freedom")) for p in pairs}
     except InputError as error:
         raise ValueError(str(error)) from None
-    return Origin(simulated, published, secret, shared_phase, verdict, eve, most, users, caps)
+    return Origin(
+        simulated, published, secret, shared_phase, verdict, eve, most, users, caps, is_open
+    )
 
 
 def _stored_origin(folder: Path) -> Origin | None:
@@ -95,6 +100,7 @@ def origin_notes(origin: Origin) -> list[str]:
     notes = []
     if not origin.secret:
         cause = "was simulated" if origin.simulated else "was made with --seed"
+        cause = "has an open reference, and keeps no secret" if origin.has_reference else cause
         cause = "is a copy for publication" if origin.published else cause
         notes.append(
             f"This run {cause}, so its key is not secret. Do not protect anything with it."

@@ -30,6 +30,7 @@ COMMANDS = {
     "design": "design pilots for a scenario and export them as SigMF",
     "run": "design, transmit, capture, estimate, audit and report",
     "analyze": "estimate channels from a run folder or from recordings",
+    "join": "score an Eve who recorded a run with other programs",
     "audit": "find how much Eve can learn from a run, or from pilots under given offsets",
     "key": "make a secret key from the two ends' estimates of a link",
     "publish": "copy a run without its secrets",

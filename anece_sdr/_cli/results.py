@@ -5,14 +5,17 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+from .._analysis.own_methods import Listener
 from .._analysis.result import summary_of
 from .._analysis.run_analysis import analyze_stored
 from .._audit import Audit, Verdict, verdict_line, verdict_meaning
+from .._config import EVE
 from .._experiment import RunResult
 from .._experiment.correcting import correct_stored
 from .._experiment.run import REPORT
 from .._recordings.exports import check_export_path, export_estimates
 from .._recordings.run_files import StoredRun
+from .measured_text import data_text, reference_text
 from .output import Outcome, paragraphs, table_of
 
 _FEW_BURSTS = 30
@@ -67,14 +70,14 @@ def run_outcome(result: RunResult) -> Outcome:
         "ideal": "ideal_eve_mse",
         "Eve's if orthogonal": "orthogonal_eve_mse",
     }
-    if summary.users[0].eve_mse_source != "attacker":
+    if summary.users[0].eve_mse_source == "audit":
         columns = {
             "Eve: audited" if key == "audited_eve_mse" else name: key
             for name, key in columns.items()
             if key != "eve_mse"
         }
     legend = "MSE is the mean squared error of a channel entry: 0 is perfect knowledge, 1 is none."
-    if any(user.mse_source != "truth" and user.good_bursts for user in summary.users):
+    if any(user.mse_source == "error variance" and user.good_bursts for user in summary.users):
         legend += "\nThe true channels are unknown, so MSE is the estimator's own error variance."
         if summary.good_bursts < _FEW_BURSTS:
             legend += "\nIt is relative to the mean gain of these few bursts, so a fade raises it."
@@ -93,6 +96,8 @@ def run_outcome(result: RunResult) -> Outcome:
         "\n".join([summary.headline(), pilots_line(summary.pilots), *summary.notes]),
         table_of(columns, map(vars, summary.users)) + "\n" + legend,
         "\n".join(f"{each.bursts} bad: {each.cause}." for each in summary.problems),
+        reference_text(summary.reference) if summary.reference else "",
+        data_text(summary.data) if summary.data else "",
         audit_text(summary.audit),
         f"Report: {report}" if report.is_file() else "",
     ]
@@ -108,8 +113,9 @@ def analyze_run_command(args: argparse.Namespace) -> Outcome:
     """`anece analyze RUN_DIR`. It writes only the export, and what is missing or out of date."""
     run = StoredRun(Path(args.recordings[0]), not args.skip_checksum)
     names = run.pilots.network.names
+    eve = Listener(run, EVE).eve_estimates() if str(args.user).lower() == EVE else None
     if args.user is not None:
-        args.user = names[run.pilots.user_index(args.user)]
+        args.user = EVE if eve is not None else names[run.pilots.user_index(args.user)]
     exports = {}
     if args.export and args.user is not None:
         exports = {args.user: args.export}
@@ -120,7 +126,7 @@ def analyze_run_command(args: argparse.Namespace) -> Outcome:
     result = analyze_stored(run, args.progress)
     corrected = correct_stored(run, result)
     for name, path in exports.items():
-        export_estimates(result.estimates[name], path)
+        export_estimates(result.estimates[name] if eve is None else eve, path)
     drawn = result.save_figures(args.figures, args.figure_format) if args.figures else []
     outcome = run_outcome(result)
     lines = [outcome.text, corrected, *(f"Wrote {path}" for path in [*exports.values(), *drawn])]

@@ -272,6 +272,11 @@ class Hardware:
                 raise InputError(
                     f"{self.source}: [room]: still_users: no user {name!r}. {suggest(name, names)}"
                 )
+        if self.procedure.reference and waveform.subbands > 1:
+            raise InputError(
+                f"{self.source}: [procedure]: reference = true sounds one sub-band, and "
+                f"{scenario.source} has {waveform.subbands}. Leave one of the two out."
+            )
         if not self.procedure.lock and (scenario.data or self.procedure.reference):
             what = f"the [data] of {scenario.source}" if scenario.data else "reference = true"
             raise InputError(

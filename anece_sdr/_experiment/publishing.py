@@ -24,7 +24,7 @@ from .run import save_result
 # The probes can be read from any user's capture, since a radio hears itself so loudly.
 LEFT_OUT = (
     "the seed, the addresses, sent/, all captures, the calibrations, the replayed channels and "
-    "everything about Eve's channel"
+    "everything about Eve's channel that no reference on radios measured"
 )
 
 
@@ -48,8 +48,13 @@ def publish_run(
         save_pilots(run.pilots, copy / "pilots")
         publish_setup(source, copy, run_id)
         lines = []
-        for number, findings in enumerate(stored_findings(run, attack=False)):
-            lines.append(findings_line(replace(findings, overheard=None), number, run_id))
+        # Once a reference has given Eve her channels, they are the result and no secret.
+        shows_eve = bool(run.plan.reference) and not run.truths()
+        for number, findings in enumerate(stored_findings(run, attack=shows_eve)):
+            findings = (
+                findings if shows_eve else replace(findings, overheard=None, eve_sounded=None)
+            )
+            lines.append(findings_line(findings, number, run_id))
             progress("copying", number + 1, len(run))
         write_text(copy / FINDINGS, "".join(lines))
         truths = {

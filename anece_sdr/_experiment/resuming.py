@@ -16,6 +16,7 @@ from .._folders.output import OutputFolder
 from .._protocol.fault_survey import measure_faults
 from .._radios import Radios
 from .._radios.backends import Backend, backend_name
+from .._recordings.joined_capture import JOINED, is_joined
 from .._recordings.manifest import ATTEMPTS, read_manifest
 from .._recordings.round_journal import recover_rounds
 from .._recordings.run_files import StoredRun
@@ -108,6 +109,11 @@ def check_resumable(run: StoredRun, settings: dict[str, Any], **flags: Any) -> N
         raise InputError(
             f"{run.folder}: is a published copy, or was stored by an earlier release, and cannot "
             "be resumed. Start a new run."
+        )
+    if is_joined(run.folder):
+        raise InputError(
+            f"{run.folder}: cannot be resumed once Eve has been joined. Remove {JOINED}.*, resume, "
+            "and join her again."
         )
     earlier = run.facts["settings"] | {f"--{key}": run.facts.get(key) for key in flags}
     given = settings | {f"--{key}": value for key, value in flags.items() if value is not None}

@@ -14,7 +14,7 @@ from .._config import Hardware, Scenario
 from .._errors import AneceError, BenchError, InputError, warn
 from .._files import close_to_others, make_private_folder, uninterrupted, write_text
 from .._folders.interruption import closed_in_peace
-from .._folders.output import RUN, RUN_ENTRIES, OutputFolder, run_files
+from .._folders.output import ROOM, RUN, RUN_ENTRIES, OutputFolder, run_files
 from .._planner.run_size import capture_bytes
 from .._planner.scenario_pilots import on_bench, prepare_pilots
 from .._planner.survey import settle_plan
@@ -226,6 +226,8 @@ def save_result(result: RunResult, pilots: PilotSet, report: bool, prepared: str
         for name, estimates in result.estimates.items():
             write_estimates(estimates, folder / f"{name}.npz", private)
         write_result(result.folder, result.summary, result.estimates.values())
+        if room := (result.summary["reference"] or {}).get("room"):
+            write_text(result.folder / ROOM, room["table"])
     if report:
         write_report(result, pilots, prepared)
 

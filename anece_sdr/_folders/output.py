@@ -24,6 +24,7 @@ from .._files import (
     to_json,
     write_text,
 )
+from .._recordings.joined_capture import JOINED
 from .._recordings.pilot_files import COLLECTION_NAME
 from .._recordings.round_journal import JOURNAL
 from .run_lock import LOCK, locked
@@ -31,6 +32,7 @@ from .run_lock import LOCK, locked
 CLAIM = ".unfinished"
 _CLAIM_FORMAT_VERSION = 1
 SETUP, SETUP_ARRAYS = "run-setup.json", "run-setup.npz"
+ROOM = "room.toml"
 
 RUN_ENTRIES = (
     "run.json",
@@ -47,6 +49,7 @@ RUN_ENTRIES = (
     "estimates",
     "result.json",
     "report.html",
+    ROOM,
 )
 
 
@@ -195,7 +198,7 @@ def pilot_files(stems: Iterable[str]) -> list[str]:
 def run_files(stems: Sequence[str]) -> set[str]:
     """All that a run can write, given the stems of its pilots."""
     names = {re.sub(r"-\d+$", "", stem) for stem in stems} | {"eve"}
-    recordings = [f"{kind}/{name}" for kind in ("captures", "sent") for name in names]
+    recordings = [f"{kind}/{name}" for kind in ("captures", "sent") for name in names] + [JOINED]
     return {
         *RUN_ENTRIES,
         *(f"pilots/{name}" for name in pilot_files(stems)),

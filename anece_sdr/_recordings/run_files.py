@@ -37,7 +37,7 @@ class StoredRun:
     """
 
     def __init__(self, folder: Path, checksum: bool = True) -> None:
-        self.folder, self._checksum = folder, checksum
+        self.folder, self.checksum = folder, checksum
         self.facts, self.plan = read_manifest(folder)
         self.pilots = load_pilots(folder / "pilots")
         self._run_id, self._records = self.facts.get("run_id"), self.facts["rounds"]
@@ -160,7 +160,7 @@ class StoredRun:
         recordings = []
         for name, antennas in zip(names, (*self.pilots.network.antennas, None), strict=False):
             stem = self.folder / subfolder / name
-            recording = open_recording(f"{stem}.sigmf-meta", checksum=self._checksum)
+            recording = open_recording(f"{stem}.sigmf-meta", checksum=self.checksum)
             about = recording.metadata
             is_own = (about.get("anece:run_id"), about.get("anece:user")) == (self._run_id, name)
             if not is_own or antennas not in (None, recording.channels):

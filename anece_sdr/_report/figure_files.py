@@ -11,6 +11,7 @@ from .._files import atomic_path, mentions, naming, refuse_foreign
 from .._receiver import Estimates
 from .._waveform import PilotSet
 from . import figures
+from .constellations import constellations
 from .key_budget import key_budget
 from .responses import responses
 
@@ -40,6 +41,7 @@ def save_figures(
         "leaks": figures.leaks(by_burst) if len(by_burst["round"]) else None,
         "channels": figures.channels(estimates) if summary["good_bursts"] > 1 else None,
         "responses": responses(estimates),
+        "constellations": constellations(summary["data"]),
         "key-budget": key_budget(summary["pairs"]),
         "waveform": figures.waveform(pilots),
     }

@@ -12,6 +12,7 @@ from .._receiver import Estimates
 from .._version import __version__
 from .._waveform import PilotSet
 from . import figures
+from .constellations import constellations
 from .figures import as_url
 from .key_budget import key_budget
 from .responses import responses
@@ -71,6 +72,7 @@ def render_report(
         errors_figure=as_url(figures.errors(summary["users"])),
         channels_figure=as_url(figures.channels(estimates)) if summary["good_bursts"] > 1 else "",
         responses_figure=as_url(responses(estimates)),
+        constellations_figure=as_url(constellations(summary["data"])),
         budget_figure=as_url(key_budget(summary["pairs"])),
         waveform_figure=prepared or prepare_report(pilots),
     )
