@@ -11,10 +11,10 @@ from run_helpers import FREE_RUNNING, decibels, run, write_hardware, write_scena
 from scipy.io import wavfile
 from scipy.signal import resample, resample_poly
 
-from anece_sdr import InputError, analyze_run, load_scenario, open_recording
+from anece_sdr import InputError, analyze_run, open_recording
 from anece_sdr._analysis.findings import examine
 from anece_sdr._analysis.scoring import true_channel
-from anece_sdr._config import load_hardware
+from anece_sdr._config import load_hardware, load_scenario
 from anece_sdr._experiment.run import run_on
 from anece_sdr._radios import SimulatedRadios
 from anece_sdr._radios.interface import Reception
