@@ -62,13 +62,13 @@ class SimulatedRadios(Radios):
 
     def tune(self, carrier_hz: float) -> None:
         self._carrier_hz = carrier_hz
-        for station in range(len(self.antennas)):
+        for station in range(len(self.world.antennas)):
             self.air.tune(station, carrier_hz)
         if not self.synchronous:
             self._now += round(self.hardware.turnaround_s * self.world.sample_rate_hz)
 
     def offset_receivers(self, offset_hz: float) -> None:
-        for station in range(len(self.antennas)):
+        for station in range(len(self.world.antennas)):
             self.air.tune(station, self._carrier_hz + offset_hz, ("rx",))
 
     def light(self, users: Sequence[bool]) -> None:
@@ -110,7 +110,7 @@ class SimulatedRadios(Radios):
         for user, block in enumerate(blocks):
             self.air.transmit(user, start, block)
         air, count = self.air.as_it_is(), blocks[0].shape[1]
-        return [OnDemand(air, station, start, count) for station in range(len(self.antennas))]
+        return [OnDemand(air, station, start, count) for station in range(len(self.world.antennas))]
 
     def mute(self) -> None:
         """Simulated radios send nothing outside an exchange."""
