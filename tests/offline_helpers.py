@@ -5,7 +5,9 @@ from functools import cache
 import numpy as np
 from recording_helpers import noise
 
+from anece_sdr._config.scenario import Scenario, WaveformSettings
 from anece_sdr._pilots import Network, design_pilots
+from anece_sdr._planner.scenario_pilots import prepare_pilots
 from anece_sdr._recordings.pilot_files import save_pilots
 from anece_sdr._search import BurstFinder
 from anece_sdr._waveform import ToneBasis, make_pilot_set
@@ -51,6 +53,36 @@ def capture(pilots, starts, length, snr_db, *, rng, offset_hz=0.0, sample_rate_h
     rate_hz = sample_rate_hz or pilots.sample_rate_hz
     samples = samples[:, size:-size] * np.exp(2j * np.pi * offset_hz / rate_hz * np.arange(length))
     return samples + level * noise(rng, antennas, length), channels
+
+
+@cache
+def comb_for(antennas, subbands, spacing_hz, sample_rate_hz=20e6, burst_samples=None):
+    network = Network(list(antennas), 1e3, names=list(NAMES[: len(antennas)]))
+    comb = {"subbands": subbands, "subband_spacing_hz": spacing_hz, "burst_samples": burst_samples}
+    waveform = WaveformSettings(sample_rate_hz, 2.45e9, **comb)
+    return prepare_pilots(Scenario(network, waveform=waveform))
+
+
+def echoing(pilots, starts, length, snr_db, *, rng, spread_s=30e-9, offset_hz=0.0, level=1e-3):
+    """The first user's samples of the exported comb through random echoes, and each burst's
+    channel from its start, (bursts, sub-bands, own, others). `snr_db` is a sub-band's mean."""
+    own, basis = pilots.network.antennas[0], pilots.basis
+    sent = np.pad(pilots.samples[own:], ((0, 0), (256, 256)))
+    delays = np.linspace(0, 5, 16) * spread_s * pilots.sample_rate_hz
+    profile = np.exp(-np.linspace(0, 5, 16))
+    gain = 10 ** (snr_db / 10) * basis.subbands / np.linalg.norm(sent) ** 2 / profile.sum()
+    paths = noise(rng, len(starts), own, len(sent), 16) * level * np.sqrt(gain * profile)
+
+    def response(frequencies):
+        return paths @ np.exp(-2j * np.pi * np.outer(delays, frequencies))
+
+    spectra = np.sum(response(np.fft.fftfreq(sent.shape[1])) * np.fft.fft(sent), axis=2)
+    samples = np.zeros((own, length), complex)
+    for start, burst in zip(starts, np.fft.ifft(spectra), strict=True):
+        samples[:, start - 256 : start - 256 + sent.shape[1]] += burst
+    samples *= np.exp(2j * np.pi * offset_hz / pilots.sample_rate_hz * np.arange(length))
+    channels = response((pilots.subband_hz - pilots.carrier_hz) / pilots.sample_rate_hz)
+    return samples + level * noise(rng, own, length), np.moveaxis(channels, 3, 1)
 
 
 def find(pilots, samples, **options):

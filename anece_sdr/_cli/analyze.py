@@ -101,6 +101,7 @@ def _summary(analysis: Analysis) -> dict[str, Any]:
     return {
         "user": estimates.user,
         "columns": estimates.columns,
+        **({} if estimates.subband_hz is None else {"subband_hz": estimates.subband_hz}),
         **analysis.figures(),
         "carrier_search_hz": analysis.search_hz,
         "reasons": analysis.reasons,
@@ -140,7 +141,13 @@ def _describe(name: str, analysis: Analysis) -> str:
     header = ["burst", "start", "± samples", "offset Hz", "SNR dB", "MSE", ""]
     listing = table(header, rows, _MOST_ROWS, "; --export or --json gives all.")
     good = np.flatnonzero(estimates.good)
-    if len(good) and analysis.start_error_samples[good[0]] > 0.5:
+    if len(good) and estimates.subband_hz is not None and analysis.phase_error_rad:
+        listing += (
+            f"\nSNR and MSE are those of each of {len(estimates.subband_hz)} sub-bands. The "
+            "channel is as seen from the start given,\n"
+            "so its common phase and its delay are arbitrary."
+        )
+    elif len(good) and analysis.start_error_samples[good[0]] > 0.5:
         turn_rad = float(np.median(np.asarray(analysis.phase_error_rad)[good]))
         listing += (
             "\nThe MSE leaves out each burst's common phase, which the error of its start turns by "
@@ -148,9 +155,14 @@ def _describe(name: str, analysis: Analysis) -> str:
         )
     parts = [f"{name}: {len(estimates)} burst(s) at {estimates.user}, {len(good)} good", listing]
     if len(good) and estimates.channel[0].size <= _MOST_ENTRIES:
+        places = (
+            [""] if (hz := estimates.subband_hz) is None else [f" at {f / 1e6:.9g} MHz" for f in hz]
+        )
+        channel = estimates.channel[good[0]].reshape(len(places), -1, len(estimates.columns))
         entries = [
-            [f"{estimates.user}-{antenna}", *map(_polar, row)]
-            for antenna, row in enumerate(estimates.channel[good[0]])
+            [f"{estimates.user}-{antenna}{place}", *map(_polar, row)]
+            for place, matrix in zip(places, channel, strict=True)
+            for antenna, row in enumerate(matrix)
         ]
         parts.append(table([f"channel in burst {good[0]}", *estimates.columns], entries))
     return "\n\n".join(parts)

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,18 +12,18 @@ from threadpoolctl import threadpool_limits
 
 from .._errors import InputError
 from .._experiment import analyze_run
-from .._receiver import Estimates, collect_estimates
+from .._receiver import BurstResult, Estimates, collect_estimates
 from .._recordings import Recording, open_recording
 from .._recordings.formats.buffers import BUFFERS_ADVICE
 from .._recordings.metadata import forgive
 from .._recordings.pilot_files import load_pilots
 from .._search.burst_estimate import shows_self_interference, start_error
-from .._types import Progress, StrPath, no_progress
+from .._types import IntArray, Progress, StrPath, no_progress
 from .._waveform import PilotSet
 from .faults import RecordingFault, recording_faults
 from .faults.bursts import burst_faults, mirror_note
 from .landmarks import burst_landmarks
-from .scan import Scan
+from .scan import Scan, Seen
 
 
 class Receiving(NamedTuple):
@@ -39,10 +40,12 @@ class Analysis:
     """`Estimates`, with what is known of how they were found.
 
     Attributes:
-        snr_db: each burst's energy over the noise for each sample, at an average antenna.
+        snr_db: each burst's energy over the noise for each sample, at an average antenna and
+            sub-band.
         start_error_samples: the standard error of each start; NaN where a schedule gave it.
         tones_hz: the lowest and highest tone, from the carrier, at the known offset.
-        carrier_hz: None where it was taken to be the recording's centre.
+        carriers_hz: of each hop; None where it was taken to be the recording's centre.
+        starts: (bursts, hops), or −1 where one is not known.
         burst_samples: a burst's length in the recording.
         search_hz: the carrier search that found them.
         reasons: where there is no burst, the likely causes.
@@ -55,7 +58,8 @@ class Analysis:
     snr_db: Sequence[float]
     start_error_samples: Sequence[float]
     tones_hz: tuple[float, float]
-    carrier_hz: float | None
+    carriers_hz: Sequence[float | None]
+    starts: IntArray
     burst_samples: int
     search_hz: float = 0.0
     reasons: Sequence[str] = ()
@@ -145,7 +149,7 @@ def analyze_recording(
     index = pilots.user_index(user)
     carrier_offset_hz, carrier_search_hz, self_interference_free, trust_recording = how
     _check(recording, pilots, index, carrier_offset_hz)
-    low_hz, high_hz = pilots.basis.frequencies[[0, -1]] * pilots.sample_rate_hz + carrier_offset_hz
+    low_hz, high_hz = pilots.basis.edges * pilots.sample_rate_hz + carrier_offset_hz
     if not carrier_offset_hz and carrier_search_hz is None and (run := _run_of(recording, pilots)):
         return _by_schedule(run, pilots, index, (low_hz, high_hz), progress)
 
@@ -158,7 +162,8 @@ def analyze_recording(
         if fault.problem:
             scan.spoil(fault.spoils, fault.problem)
     is_explained = any(fault.problem for fault in faults)
-    estimates = collect_estimates(pilots, index, scan.results)
+    bursts = scan.bursts()
+    estimates = collect_estimates(pilots, index, [r for each in bursts for r in _results(each)])
     is_moot = is_explained and not estimates.good.any()
     if carrier_search_hz is None and scan.search_hz and scan.results and not is_moot:
         forgive(
@@ -177,7 +182,8 @@ def analyze_recording(
             "--self-interference-free once it is gone.",
         )
     stretch = recording.sample_rate_hz / pilots.sample_rate_hz
-    snr_db = [each.burst.snr_db for each in scan.seen]
+    snr_db = [fmean(hop.burst.snr_db for hop in each if hop) for each in bursts]
+    starts = [[hop.span.start if hop else -1 for hop in each] for each in bursts]
     errors = np.array([start_error(pilots, recording.channels, each) for each in snr_db])
     tones = pilots.basis.centre_frequency + estimates.frequency_offset_hz / pilots.sample_rate_hz
     return Analysis(
@@ -185,7 +191,8 @@ def analyze_recording(
         snr_db,
         (stretch * errors).tolist(),
         (low_hz, high_hz),
-        None if scan.at_centre else pilots.carrier_hz,
+        [None] if scan.at_centre else _carriers_hz(pilots),
+        np.reshape(starts, (-1, pilots.hops)),
         scan.burst_samples,
         scan.search_hz,
         () if scan.results else _reasons(scan, faults),
@@ -193,6 +200,18 @@ def analyze_recording(
         [] if trust_recording or is_moot else mirror_note(scan),
         (2 * np.pi * np.abs(tones) * errors).tolist(),
     )
+
+
+def _results(hops: list[Seen | None]) -> list[BurstResult]:
+    first = next(each.result for each in hops if each)
+    return [
+        each.result if each else replace(first, estimate=None, problem=f"hop {k} was not found")
+        for k, each in enumerate(hops)
+    ]
+
+
+def _carriers_hz(pilots: PilotSet) -> list[float]:
+    return [pilots.hop(number).carrier_hz for number in range(pilots.hops)]
 
 
 def faults_with_pilots(
@@ -237,7 +256,7 @@ def _best_scan(
     if search_hz is None and (reach_hz := best.search_worth_trying()):
         wider = Scan(recording, pilots, user, offset_hz, reach_hz, at_centre).run(progress)
         best = wider if wider.merit() > best.merit() or not best.results else best
-    if best.looked_at_hz is None and not at_centre:
+    if best.looked_at_hz is None and not at_centre and pilots.hops == 1:
         # Pilots are often sent on another carrier than their scenario's, or through a converter.
         centred = _best_scan(recording, pilots, user, offset_hz, search_hz, progress, True)
         return best if centred.looked_at_hz is None else centred
@@ -275,10 +294,11 @@ def _by_schedule(
     others = pilots.scale * pilots.amplitudes[pilots.network.other_rows(user)]
     # Pilots that do not tell the others' antennas apart leave no ML estimate, but their sum shows.
     channel = estimates.channel if np.isinf(estimates.ml_variance).any() else estimates.ml_channel
-    energy = np.sum(np.abs(channel @ others) ** 2, axis=2).mean(axis=1)
+    energy = np.sum(np.abs(channel @ others) ** 2, axis=-1).reshape(len(channel), -1).mean(axis=1)
     snr_db = (10 * np.log10(energy / estimates.noise)).tolist()
     errors = [math.nan] * len(snr_db)
-    return Analysis(estimates, snr_db, errors, tones_hz, pilots.carrier_hz, pilots.burst_samples)
+    where = _carriers_hz(pilots), estimates.start_sample[:, np.newaxis]
+    return Analysis(estimates, snr_db, errors, tones_hz, *where, pilots.burst_samples)
 
 
 def _check(recording: Recording, pilots: PilotSet, user: int, offset_hz: float) -> None:

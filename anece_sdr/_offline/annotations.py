@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError
 from .._files import atomic_path, write_text
 from .._recordings import COLLECTION, DATA, META, Recording, Stream
@@ -90,21 +92,23 @@ def _notes(stream: Stream, analysis: Analysis, origin: int) -> list[dict[str, An
     estimates, notes = analysis.estimates, []
     # Edges are radio frequencies where the tuning is known, and otherwise count from the centre.
     tuned_hz = stream.segments[0].centre_hz
-    base_hz = (analysis.carrier_hz or tuned_hz) if tuned_hz else 0.0
+    carriers_hz = [each or tuned_hz or 0.0 for each in analysis.carriers_hz]
+    zero_hz = 0.0 if tuned_hz else sum(carriers_hz) / len(carriers_hz)
     low_hz, high_hz = analysis.tones_hz
     skirt_hz = (stream.sample_rate_hz or 0) / analysis.burst_samples * 2
-    for burst, start in enumerate(estimates.start_sample.tolist()):
-        if start < 0:  # a run's round that was lost before its burst
+    for (burst, hop), sample in np.ndenumerate(analysis.starts):
+        if (start := int(sample)) < 0:  # a lost hop, or a run's round that sent no burst
             continue
         problem = estimates.problem[burst]
-        centre_hz = base_hz + estimates.frequency_offset_hz[burst]
+        centre_hz = carriers_hz[hop] - zero_hz + estimates.frequency_offset_hz[burst]
+        name = f"ANECE burst {burst}" + f", hop {hop}" * (len(carriers_hz) > 1)
         notes.append(
             {
                 "core:sample_start": origin + start,
                 "core:sample_count": min(analysis.burst_samples, stream.samples - start),
                 "core:freq_lower_edge": round(float(centre_hz + low_hz - skirt_hz), 1),
                 "core:freq_upper_edge": round(float(centre_hz + high_hz + skirt_hz), 1),
-                "core:label": f"ANECE burst {burst}{' (bad)' if problem else ''}",
+                "core:label": name + " (bad)" * bool(problem),
                 "core:comment": problem
                 or f"SNR {analysis.snr_db[burst]:.1f} dB, MSE {estimates.mse[burst]:.3g}",
                 "core:generator": GENERATOR,

@@ -12,7 +12,7 @@ from .._receiver import BurstResult, ChannelEstimator
 from .._recordings import Recording, Segment
 from .._search.antenna_lags import Lags, measure_lags
 from .._search.burst_estimate import STRAY, ObservedBurst, observe_burst
-from .._search.classifier import AMBIGUOUS
+from .._search.classifier import AMBIGUOUS, UNSETTLED
 from .._search.finder import FoundBurst, TonesOutOfBand
 from .._search.look_alikes import Sighting, is_doubtful, look_alikes, quiet_power
 from .._types import FloatArray, Progress
@@ -30,11 +30,12 @@ _CROWDED = (
 
 
 class Seen(NamedTuple):
-    """One burst of the recording.
+    """One burst of the recording, or one hop of it.
 
     Attributes:
         span: the samples that it takes up.
         expected_hz: the tones' centre in the recording, with no offset.
+        hop: which of the pilots' carriers it is on.
     """
 
     result: BurstResult
@@ -44,6 +45,7 @@ class Seen(NamedTuple):
     rate_hz: float
     lags: Lags | None
     landmarks: list[Landmarks]
+    hop: int
 
 
 _Reduced = tuple[FoundBurst, ObservedBurst, Lags | None, list[Landmarks]]
@@ -75,6 +77,7 @@ class Scan:
     first_misshapen: int | None = None
     other_signals: int = 0
     out_of_band: str = ""
+    hops_in_band: set[int] = field(default_factory=set)
     looked_at_hz: tuple[float, float] | None = None
 
     @property
@@ -107,19 +110,22 @@ class Scan:
 
     def _read(self, progress: Progress) -> "Scan":
         recording = self.recording
-        estimator = ChannelEstimator(self.pilots, self.user)
+        hops = [self.pilots.hop(number) for number in range(self.pilots.hops)]
+        estimators = [ChannelEstimator(each, self.user) for each in hops]
         task = "searching for the carrier" if self.search_hz else "finding bursts"
         origin = recording.segments[0].global_index
-        for stretch, finder in self._stretches(recording.channels):
+        for stretch, hop, finder in self._stretches(recording.channels):
             clock = stretch.global_index - origin
             reduce = partial(self._reduced, stretch.start)
             for bursts, done in finder.find_in(recording, stretch, clock, reduce=reduce):
-                self._keep(bursts, stretch, estimator)
-                progress(task, stretch.start + done, recording.samples)
+                self._keep(bursts, stretch, hop, sum(finder.tones_hz) / 2, estimators[hop])
+                done = stretch.start + (hop * stretch.samples + done) // len(hops)
+                progress(task, done, recording.samples)
             if finder.misshapen and self.first_misshapen is None:
                 self.first_misshapen = stretch.start + finder.first_misshapen_sample
             self.misshapen += finder.misshapen
             self.other_signals += finder.other_signals
+        self.seen.sort(key=lambda each: each.span.start)
         return self
 
     def antenna_bursts(self, antenna: int, within: range, search_hz: float) -> FloatArray:
@@ -127,15 +133,17 @@ class Scan:
         alone = replace(self, within=within, search_hz=search_hz)
         found = [
             (stretch.start + burst.start_sample, burst.snr_db)
-            for stretch, finder in alone._stretches(1)
+            for stretch, _, finder in alone._stretches(1)
             for bursts, _ in finder.find_in(self.recording, stretch, 0, antenna, _without_samples)
             for burst in bursts
-            if burst.problem in ("", AMBIGUOUS) and not burst.fits_loosely
+            if burst.problem in ("", *UNSETTLED) and not burst.fits_loosely
         ]
         return np.array(found, float).reshape(-1, 2)
 
-    def _stretches(self, channels: int) -> Iterator[tuple[Segment, RecordingFinder]]:
-        finder, settings = None, None
+    def _stretches(self, channels: int) -> Iterator[tuple[Segment, int, RecordingFinder]]:
+        """Each stretch with each hop that lies in its band."""
+        finders: list[RecordingFinder | None] = []
+        settings = None
         within = self.within or range(self.recording.samples)
         for stretch in self.recording.stretches:
             start = max(stretch.start, within.start)
@@ -144,17 +152,17 @@ class Scan:
                 continue
             if (stretch.centre_hz, stretch.sample_rate_hz) != settings:
                 settings = stretch.centre_hz, stretch.sample_rate_hz
-                finder = self._finder(*settings, channels)
-            if finder is not None:
-                index = stretch.global_index + start - stretch.start
-                part = replace(stretch, start=start, samples=stop - start, global_index=index)
-                yield part, finder
+                finders = [self._finder(*settings, channels, k) for k in range(self.pilots.hops)]
+            index = stretch.global_index + start - stretch.start
+            part = replace(stretch, start=start, samples=stop - start, global_index=index)
+            yield from ((part, hop, finder) for hop, finder in enumerate(finders) if finder)
 
     def _finder(
-        self, centre_hz: float | None, rate_hz: float | None, channels: int
+        self, centre_hz: float | None, rate_hz: float | None, channels: int, hop: int
     ) -> RecordingFinder | None:
         # Tools that do not know the frequency often write 0.
-        tuning_hz = self.pilots.carrier_hz - centre_hz if centre_hz and not self.at_centre else 0.0
+        tuned_hz = centre_hz if centre_hz and not self.at_centre else self.pilots.carrier_hz
+        tuning_hz = self.pilots.hop(hop).carrier_hz - tuned_hz
         try:
             finder = RecordingFinder(
                 self.pilots,
@@ -170,19 +178,27 @@ class Scan:
                 "If the pilots were sent elsewhere, say where with --carrier-offset-hz."
             )
             return None
+        self.hops_in_band.add(hop)
         self.burst_samples, self.looked_at_hz = finder.burst_samples, finder.tones_hz
         return finder
 
     def _reduced(self, first: int, burst: FoundBurst) -> _Reduced:
         lags, step = None, self.recording.streams[0].datatype.step
-        if burst.problem in ("", AMBIGUOUS):
-            lags = measure_lags(burst, self.pilots.basis, step)
+        if burst.problem in ("", *UNSETTLED):
+            lags = measure_lags(burst, self.pilots, step)
         observed = observe_burst(burst, self.pilots, self.user)
         start = first + observed.start_sample
         marks = burst_landmarks(self.recording, range(start, start + self.burst_samples))
         return _without_samples(burst), observed, lags, marks
 
-    def _keep(self, bursts: list[_Reduced], stretch: Segment, estimator: ChannelEstimator) -> None:
+    def _keep(
+        self,
+        bursts: list[_Reduced],
+        stretch: Segment,
+        hop: int,
+        expected_hz: float,
+        estimator: ChannelEstimator,
+    ) -> None:
         for burst, observed, lags, marks in bursts:
             start = stretch.start + burst.start_sample
             if start in self.left_out:
@@ -192,9 +208,17 @@ class Scan:
             self.sightings.append(Sighting(start, burst.frequency_offset_hz, doubtful))
             result = observed.estimate(estimator, stretch.start)
             span = range(result.start_sample, result.start_sample + self.burst_samples)
-            expected_hz = sum(self.looked_at_hz or ()) / 2
             rate_hz = stretch.sample_rate_hz or self.recording.sample_rate_hz
-            self.seen.append(Seen(result, burst, span, expected_hz, rate_hz, lags, marks))
+            self.seen.append(Seen(result, burst, span, expected_hz, rate_hz, lags, marks, hop))
+
+    def bursts(self) -> list[list[Seen | None]]:
+        """Each with all its hops, which are sent in order. One that was not found is None."""
+        bursts: list[list[Seen | None]] = []
+        for each in self.seen:
+            if not bursts or any(bursts[-1][each.hop :]):
+                bursts.append([None] * self.pilots.hops)
+            bursts[-1][each.hop] = each
+        return bursts
 
     def spoil(self, spoils: Callable[[range], bool], problem: str) -> None:
         """Take the estimate from each burst that a fault of the recording makes wrong."""
@@ -205,7 +229,7 @@ class Scan:
 
     def merit(self) -> tuple[int, int]:
         """Bursts found, and then how few of them fit loosely."""
-        whole = sum(result.problem in ("", AMBIGUOUS, STRAY) for result in self.results)
+        whole = sum(result.problem in ("", *UNSETTLED, STRAY) for result in self.results)
         return whole, -self.loose_fits
 
     def search_worth_trying(self) -> float:
@@ -219,12 +243,24 @@ class Scan:
         total, faults = len(self.results), []
         if total and self.at_centre:
             faults.append(f"{self._elsewhere()} They were found around its centre instead.")
+        if total and (unseen := self.pilots.hops - len(self.hops_in_band)):
+            low, high = self.pilots.subband_hz[[0, -1]] / 1e6
+            faults.append(
+                f"{unseen} of the {self.pilots.hops} hops never lie in the recorded band. Record "
+                f"{low:.9g} to {high:.9g} MHz, or note each retuning as a capture's core:frequency."
+            )
         spacing_hz = self.spacing_hz
         for problem, count in Counter(r.problem for r in self.results if r.problem).items():
             if problem == AMBIGUOUS:
                 problem += (
                     f" ({spacing_hz:.1f} Hz), as an outer tone has faded. Give the offset with "
                     f"--carrier-offset-hz, and --carrier-search-hz below {spacing_hz / 2:.0f}"
+                )
+            elif problem in UNSETTLED:
+                half_hz = spacing_hz * self.pilots.basis.stride / 2
+                problem += (
+                    ", as an outer one has faded. Give the offset with --carrier-offset-hz, and "
+                    f"--carrier-search-hz below {half_hz:.0f}"
                 )
             faults.append(f"{count} of {total} bursts have no estimate: {problem}.")
         if is_explained:

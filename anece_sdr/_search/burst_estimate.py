@@ -11,7 +11,7 @@ from scipy import linalg, special
 
 from .._receiver import BurstResult, ChannelEstimator, Observation, observe
 from .._types import ComplexArray
-from .._waveform import PilotSet, rotation
+from .._waveform import PilotSet
 from .finder import FoundBurst
 from .placement_error import placement_errors
 
@@ -49,11 +49,11 @@ def observe_burst(burst: FoundBurst, pilots: PilotSet, user: int) -> ObservedBur
         return ObservedBurst(start, offset_hz, None, problem=burst.problem)
     observation = observe(burst.samples, pilots, user, burst.placement)
     added_noise, shift = burst.added_noise, 0
-    if (unused := _unused_directions(pilots, user)).size:
+    if (unused := _unused_directions(pilots, user)).size or pilots.basis.subbands > 1:
         noise = observation.noise + added_noise
         shift, stray, energy = _align(burst, pilots, unused, noise)
-        dimensions = len(burst.samples) * unused.shape[1]
-        if stray > 1.3 * noise * special.gammainccinv(dimensions, _FALSE_STRAYS):
+        dimensions = len(burst.samples) * unused.shape[1] * pilots.basis.subbands
+        if dimensions and stray > 1.3 * noise * special.gammainccinv(dimensions, _FALSE_STRAYS):
             if stray > _MOST_STRAY_SHARE * energy:
                 return ObservedBurst(start, offset_hz, None, problem=STRAY)
             added_noise = stray / dimensions / _visible_share(pilots, user)
@@ -62,14 +62,17 @@ def observe_burst(burst: FoundBurst, pilots: PilotSet, user: int) -> ObservedBur
             turn = np.exp(-2j * np.pi * burst.known_frequency * shift)
             placement = replace(burst.placement, start=shift)
             observation = observe(burst.samples * turn, pilots, user, placement)
+    if observation.subband_noise is not None:
+        each = np.maximum(observation.subband_noise, burst.interference)
+        observation = replace(observation, subband_noise=each)
     errors = placement_errors(burst, pilots, user, observation.noise + added_noise, shift)
     return ObservedBurst(start, offset_hz, observation, added_noise, errors=errors)
 
 
 def start_error(pilots: PilotSet, antennas: int, snr_db: float) -> float:
     """The Cramér-Rao bound on a start found from the ramps alone, in the pilots' samples."""
-    basis = pilots.basis
-    return math.sqrt(2 * basis.ramp * basis.period / antennas) / math.pi * 10 ** (-snr_db / 20)
+    basis, rows = pilots.basis, antennas * pilots.basis.subbands
+    return math.sqrt(2 * basis.ramp * basis.period / rows) / math.pi * 10 ** (-snr_db / 20)
 
 
 def shows_self_interference(pilots: PilotSet, user: int) -> bool:
@@ -93,18 +96,26 @@ def _align(
 ) -> tuple[int, float, float]:
     """The most likely shift of the start, the energy then left in `unused`, and that in all tones.
 
-    A wrong start turns each tone differently, and so moves energy into those directions.
+    A wrong start turns each tone differently, and so moves energy into those directions. It also
+    turns the sub-bands against each other, which add up best at the strongest path's arrival.
     """
     basis, rate = pilots.basis, burst.placement.rate
     times = np.arange(burst.samples.shape[1])
-    centred = burst.samples * rotation(-burst.placement.frequency * times)
-    tones = centred @ basis.at(times * rate).conj().T * math.sqrt(rate)
+    tones = burst.project(pilots, pilots.one_subband.basis.at(times * rate)) * math.sqrt(rate)
+    tones = tones.reshape(basis.subbands, -1, basis.count)
+    tones[burst.interference > 0] = 0
     energy = float(np.vdot(tones, tones).real)
-    error = start_error(pilots, 1, 10 * math.log10(energy / noise)) / rate
+    error = start_error(pilots, 1, 10 * math.log10(energy / noise / basis.subbands)) / rate
     reach = min(6 * error + 1, len(times) / 16)
     shifts = np.unique(np.rint(np.linspace(-reach, reach, _TIMING_STEPS)))
     shifts = shifts[shifts >= -burst.start_sample]
     turns = np.exp(2j * np.pi * np.outer(shifts * rate, basis.frequencies))
-    strays = np.sum(np.abs((tones * turns[:, None]) @ unused) ** 2, axis=(1, 2))
-    best = np.argmin(strays / noise + (shifts / error) ** 2 / 2)
+    rows = tones.reshape(-1, basis.count)
+    strays = np.sum(np.abs((rows * turns[:, None]) @ unused) ** 2, axis=(1, 2))
+    cost = strays / noise + (shifts / error) ** 2 / 2
+    if basis.subbands > 1:
+        # Over its mean, the power at a delay is the log-odds that a path lies there.
+        delays = np.exp(2j * np.pi * np.outer(shifts * rate, basis.subband_offsets))
+        cost -= np.sum(np.abs(delays @ tones.reshape(basis.subbands, -1)) ** 2, axis=1) / energy
+    best = np.argmin(cost)
     return int(shifts[best]), float(strays[best]), energy

@@ -13,6 +13,8 @@ from .._kernels import hann_power
 from .._types import ComplexArray, FloatArray
 from .._waveform import rotation
 from .decimation import Halver, band_decimator
+from .matched_filter import BurstShape
+from .spurs import middle
 
 # `band` counts up from the lowest searched; `is_new` is false for a steady signal.
 HIT = np.dtype([("frame", np.int64), ("band", np.int64), ("level", np.float32), ("is_new", bool)])
@@ -24,6 +26,8 @@ _OVERSAMPLING = 1.7
 _HALVER_OVERSAMPLING = 1.45
 _LEAST_BOXCAR = 4
 MEMORY_FRAMES = 16
+_MOST_SUBBANDS = 12  # enough against fading, and more would find no weaker burst
+_LOUDEST_SUBBAND = 4.0  # the most that one counts, over the usual one
 # Sizes that stay in cache: of the samples read at once, and of the spectra in one batch.
 _PIECE_VALUES = 1 << 19
 _BATCH_VALUES = 1 << 18
@@ -36,14 +40,18 @@ class Gate:
     """Hann-windowed spectra, each about a burst long and half overlapping the last.
 
     A band is hit where it stands above the noise on its quieter side. Frame f covers
-    `span` samples from f·`hop` on. Frequencies are in cycles per sample.
+    `span` samples from f·`hop` on. Frequencies are in cycles per sample. The spectra around a
+    comb's sub-bands are laid on top of each other.
     """
 
-    def __init__(
-        self, burst_samples: float, width: float, centres: tuple[float, float], channels: int
-    ) -> None:
-        """`width` is that of the tones, and `centres` the range in which their middle may lie."""
-        wanted = (centres[1] - centres[0] + width) * burst_samples + 2 * (_SIDE_BINS + _GUARD_BINS)
+    def __init__(self, shape: BurstShape, centres: tuple[float, float], channels: int) -> None:
+        """`centres` is the range in which the middle of the tones may lie."""
+        burst_samples, width, offsets = shape.samples, shape.width, shape.offsets
+        offsets = offsets[
+            np.linspace(0, len(offsets) - 1, min(len(offsets), _MOST_SUBBANDS)).round().astype(int)
+        ]
+        wanted = (centres[1] - centres[0] + width + np.ptp(offsets)) * burst_samples
+        wanted += 2 * (_SIDE_BINS + _GUARD_BINS)
         room = burst_samples / (wanted + 3)
         self._factor = int(room / _OVERSAMPLING)
         if self._factor < _LEAST_BOXCAR:
@@ -60,7 +68,9 @@ class Gate:
         half_band = (self.band_bins - 1) / 2
         self._first_bin, last_bin = (round(c * self._length - half_band) for c in centres)
         self._bands = last_bin - self._first_bin + 1
-        self._side_bins = max(2, min(_SIDE_BINS, (self._size - self.band_bins) // 2 - _GUARD_BINS))
+        self._shifts = np.rint(offsets * self._length).astype(int)
+        gap = int(shape.apart * self._length or self._size) - self.band_bins
+        self._side_bins = max(2, min(_SIDE_BINS, gap // 2 - _GUARD_BINS))
         self._margin = self._side_bins + _GUARD_BINS
         # In a wide search, neighbouring bands share one measure of the noise, to save time.
         self._group = _GROUP if self._bands > 16 * _GROUP and self._side_bins == _SIDE_BINS else 1
@@ -71,23 +81,26 @@ class Gate:
         bins = self._first_bin - self._margin + np.arange(self._bins)
         self._near_dc = np.flatnonzero(np.abs(bins) <= 1)
         self._beside_dc = np.flatnonzero(np.abs(bins) == 2)
-        self._decimate, self._equaliser = self._design_filter(bins / self._length)
+        frequencies = np.add.outer(self._shifts, bins) / self._length
+        self._decimate, equaliser = self._design_filter(frequencies.ravel())
+        self._equalisers = equaliser.reshape(frequencies.shape)
 
         # A false hit costs only time. Neighbouring bins and frames overlap, hence the fractions.
         false_hits = min(2e-4, 1.5e-3 / self._bands)
-        freedoms = (2 * channels * max(1, self.band_bins / 1.7), 2.2 * channels * self._side_bins)
+        rows = channels * len(offsets)
+        freedoms = (2 * rows * max(1, self.band_bins / 1.7), 2.2 * rows * self._side_bins)
         ratio = special.fdtri(*freedoms, 1 - false_hits) * self.band_bins / self._side_bins
         self._threshold = np.float32(1.1 * ratio)
         self.reset()
 
     def _design_filter(self, frequencies: FloatArray) -> tuple[_Filter, FloatArray]:
         """The decimator, and the power gains that flatten it at these frequencies."""
-        factor, middle = self._factor, frequencies.mean()
+        factor, centre = self._factor, frequencies.mean()
         if factor == 1:
             return _as_complex, np.ones(len(frequencies), np.float32)
         if factor == 2:
-            halver = Halver(middle)
-            turns = (frequencies - middle)[:, None] * np.arange(len(halver.taps))
+            halver = Halver(centre)
+            turns = (frequencies - centre)[:, None] * np.arange(len(halver.taps))
             return halver, (np.abs(rotation(turns) @ halver.taps) ** -2).astype(np.float32)
         # Three boxcars in a row, whose nulls fall on all that would fold onto the band.
         # Zeros fill them up to four lengths, a power of two.
@@ -95,8 +108,8 @@ class Gate:
         for _ in range(2):
             total = np.cumsum(taps)
             taps = (total - np.concatenate([np.zeros(factor), total[:-factor]])) / factor
-        gain = np.sinc((frequencies - middle) * factor) / np.sinc(frequencies - middle)
-        return band_decimator(taps, factor, middle), (gain**-6).astype(np.float32)
+        gain = np.sinc((frequencies - centre) * factor) / np.sinc(frequencies - centre)
+        return band_decimator(taps, factor, centre), (gain**-6).astype(np.float32)
 
     def reset(self, frame: int = 0) -> None:
         self.frames = frame
@@ -125,11 +138,18 @@ class Gate:
         return join_hits(hits)
 
     def _power(self, samples: ComplexArray) -> FloatArray:
-        """(frames, bins), summed over the antennas, from decimated samples."""
+        """(frames, bins), summed over antennas and sub-bands, from decimated samples."""
         spectra = self._spectra(samples)
         if not np.isfinite(spectra[..., 0].sum()):
             spectra = self._spectra(np.where(np.isfinite(samples), samples, 0))
-        return hann_power(spectra, self._first_bin - self._margin, self._equaliser)
+        firsts = (self._first_bin - self._margin + self._shifts).tolist()
+        each = [hann_power(spectra, *where) for where in zip(firsts, self._equalisers, strict=True)]
+        if len(each) == 1:
+            return each[0]
+        # Otherwise another signal on a single sub-band would hide all the rest.
+        totals = (powers := np.stack(each, axis=1)).sum(axis=2)
+        weights = np.fmin(_LOUDEST_SUBBAND * middle(totals)[:, np.newaxis] / totals, 1)
+        return (weights[:, np.newaxis] @ powers)[:, 0]
 
     def _spectra(self, samples: ComplexArray) -> ComplexArray:
         return fft.fft(sliding_window_view(samples, self._size, axis=1)[:, :: self._size // 2])

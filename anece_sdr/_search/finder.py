@@ -1,7 +1,8 @@
 """Finding bursts in a stream of samples, whatever their channel."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._errors import InputError
 from .._types import ComplexArray, FloatArray
-from .._waveform import PilotSet, Placement
+from .._waveform import PilotSet, Placement, rotation
 from .classifier import Judge, Kind, Verdict
 from .energy_detector import HIT, Gate, join_hits
 from .fine_sync import Excerpt, Limits
@@ -32,7 +33,8 @@ class FoundBurst:
     Attributes:
         start_sample: counted from the first sample pushed since `restart`.
         frequency_offset_hz: the carrier offset that the search found; 0 without a search.
-        snr_db: the energy in the tones over the noise for each sample, for an average antenna.
+        snr_db: the energy in the tones over the noise for each sample, for an average antenna
+            and sub-band.
         problem: why no estimate should be made from it, or "".
         added_noise: the noise power for each sample that would explain its misfit; 0 if it fits.
         samples: (antennas, a burst's length) from `start_sample` on, less DC and near spurs.
@@ -42,6 +44,7 @@ class FoundBurst:
         noise: the power for each sample, measured beside the tones.
         antenna_noise: (antennas,), the same for each.
         other_power: that of all but the burst, in the whole band, during it and either side.
+        interference: (sub-bands,), a noise that stands for a steady signal on each; mostly 0.
     """
 
     start_sample: int
@@ -56,6 +59,20 @@ class FoundBurst:
     noise: float = 0.0
     other_power: float = 0.0
     antenna_noise: FloatArray | None = None
+    interference: FloatArray = field(default_factory=lambda: np.zeros(1))
+
+    @cached_property
+    def centred(self) -> ComplexArray:
+        """`samples` without their carrier offset."""
+        return self.samples * rotation(-self.placement.frequency * np.arange(self.samples.shape[1]))
+
+    def project(self, pilots: PilotSet, templates: ComplexArray) -> ComplexArray:
+        """(rows, functions): `centred` on one sub-band's (functions, samples), in each sub-band."""
+        if pilots.basis.subbands == 1:
+            return (self.centred.conj() @ templates.T).conj()
+        carriers = pilots.carriers(self.placement, 0, self.samples.shape[1])
+        each = [carriers.unmix(self.centred * template.conj()) for template in templates]
+        return np.array(each).T.reshape(-1, len(templates))
 
 
 class Examination(NamedTuple):
@@ -118,15 +135,16 @@ class BurstFinder:
         self._shape = shape = BurstShape(pilots.basis, self._rate, search_hz > 0)
         self._offset = carrier_offset_hz / rate_hz
         self._centre = centre = shape.centre + self._offset
-        self.tones_hz = (centre - shape.width / 2) * rate_hz, (centre + shape.width / 2) * rate_hz
-        edge, reach = 0.5 - shape.width / 2, search_hz / rate_hz
+        half = shape.width / 2 + float(shape.offsets[-1])
+        self.tones_hz = (centre - half) * rate_hz, (centre + half) * rate_hz
+        edge, reach = 0.5 - half, search_hz / rate_hz
         self._allowed = max(centre - reach, -edge), min(centre + reach, edge)
         if not self._allowed[0] <= self._allowed[1]:
             raise TonesOutOfBand(
-                f"the tones lie {self.tones_hz[0]:,.0f} Hz from the centre, outside the "
-                f"±{rate_hz / 2:,.0f} Hz that was recorded"
+                f"the tones {'reach' if shape.apart else 'lie'} {max(self.tones_hz, key=abs):,.0f} "
+                f"Hz from the centre, outside the ±{rate_hz / 2:,.0f} Hz that was recorded"
             )
-        self._gate = Gate(shape.samples, shape.width, self._allowed, channels)
+        self._gate = Gate(shape, self._allowed, channels)
         searched = 1 + 2 * (self._allowed[1] - self._allowed[0]) / shape.spacing
         self._limits = Limits(shape, channels, searched)
         self._judge = Judge(shape, self._limits, self._allowed)
@@ -324,10 +342,10 @@ class BurstFinder:
         found_offset = fit.frequency - self._centre
         # With the known offset's phase taken from sample 0, the channel's phase runs on from
         # burst to burst as it would at a recorder tuned to the carrier.
-        placement = Placement(0.0, self._offset + found_offset, self._rate)
+        placement = Placement(0.0, self._offset + found_offset, self._rate * (1 + fit.stretch))
         middle = self._clock + start + placement.centre(self._pilot_samples)
         turn = np.complex64(np.exp(-2j * np.pi * (self._offset * middle % 1)))
-        noise = float(fit.noise.sum()) / len(fit.noise)
+        noise, by_subband = float(fit.noise.sum()) / len(fit.noise), (-1, len(excerpt.samples))
         around = excerpt.samples[:, max(fit.start - length // 2, 0) : fit.start + 3 * length // 2]
         return FoundBurst(
             max(start, 0),
@@ -341,7 +359,8 @@ class BurstFinder:
             self._offset,
             noise,
             (float(np.vdot(around, around).real) - 1.1 * fit.energy * noise) / around.size,
-            fit.noise,
+            fit.noise.reshape(by_subband).mean(axis=0),
+            excerpt.interference(fit.frequency).reshape(by_subband).max(axis=1),
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._types import ComplexArray, FloatArray
+from .._waveform import rotation
 from .matched_filter import FREQUENCY_STEP, BurstShape
 from .spurs import SpurRemover, middle
 
@@ -15,6 +16,10 @@ _FALSE_BURSTS = 1e-9  # the chance that noise passes, at one time and frequency
 _FALSE_MISFITS = 1e-4  # the chance that noise makes a true burst look misshapen
 _NOISE_FLOOR = 1e-9  # of the burst's energy; float32 and the filter resolve no less
 _MOST_STEPS = 8
+_STRETCH_STEP = 0.1  # of a tone spacing, at the comb's edge
+_CLEAR_STRETCH = 6.0  # a log-likelihood ratio, which noise gives once in 2,000 bursts
+_OCCUPIED = 8.0  # a sub-band's steady power, over the usual sub-band's
+_BLOCKS_PER_BURST = 4
 
 
 @dataclass(frozen=True)
@@ -25,8 +30,9 @@ class Fit:
         energy: in the tones.
         near: beside the tones, where a wrong shape shows.
         slots: in each tone and its empty neighbours.
-        noise: (channels,), the power for each sample.
+        noise: (rows,), the power for each sample.
         added_noise: the power for each sample by which `near` exceeds the noise, if clearly.
+        stretch: how much wider the comb is than designed, since the sample clocks differ.
     """
 
     start: int
@@ -36,6 +42,7 @@ class Fit:
     slots: FloatArray
     noise: FloatArray
     added_noise: float
+    stretch: float = 0.0
 
 
 class Peak(NamedTuple):
@@ -49,9 +56,10 @@ class Peak(NamedTuple):
 class Limits:
     """What noise alone can do to a `Fit`, given that its level is itself measured."""
 
-    def __init__(self, shape: BurstShape, channels: int, frequencies: float) -> None:
+    def __init__(self, shape: BurstShape, antennas: int, frequencies: float) -> None:
         """`frequencies` is how many independent ones are searched."""
-        # Antennas are weighted by their own measured noise, so they pool less than fully.
+        channels = antennas * len(shape.offsets)
+        # Rows are weighted by their own measured noise, so they pool less than fully.
         measured = 1.8 * shape.far.shape[1] * math.sqrt(channels)
 
         def limit(dimensions: int, chance: float) -> float:
@@ -92,13 +100,37 @@ class Excerpt:
         if not np.isfinite(self._zoomed.sum()):
             self.samples = np.where(np.isfinite(samples), samples, 0)
             self._zoomed = remover.clean_and_zoom(self.samples, valid, frequency)
-        self.energy = float(np.vdot(self._zoomed, self._zoomed).real)
+        self._interference: dict[int, FloatArray] = {}
+        self._clear = self._zoomed
+        if (interference := self.interference(frequency)).any():
+            self._clear = self._zoomed * (interference == 0)[:, np.newaxis]
+        self.energy = float(np.vdot(self._clear, self._clear).real)
+
+    def interference(self, frequency: float) -> FloatArray:
+        """(rows,): where a steady signal occupies a few sub-bands, the noise that is as harmful.
+
+        It may lie right on the tones, where only the time around the burst can show it.
+        """
+        shape, size = self._shape, len(self._shape.block)
+        shift = round((frequency - self._frequency) / (shape.apart or math.inf))
+        if shift not in self._interference:
+            found = self._interference[shift] = np.zeros(len(self._zoomed))
+            first, stop = (at // shape.factor for at in (self.valid.start, self.valid.stop))
+            blocks = (min(stop, self._zoomed.shape[1]) - first) // size
+            if len(shape.offsets) > 1 and blocks >= 2 * _BLOCKS_PER_BURST:
+                zoomed = shape.zoom(self.samples, frequency) if shift else self._zoomed
+                parts = zoomed[:, first : first + blocks * size].reshape(-1, size)
+                energy = _power(parts @ shape.block).sum(axis=1).reshape(-1, blocks)
+                steady = middle(energy, 0.25).reshape(len(shape.offsets), -1)
+                is_occupied = steady > _OCCUPIED * middle(steady.T)
+                found[:] = (_BLOCKS_PER_BURST * steady * is_occupied).ravel()
+        return self._interference[shift]
 
     def peaks(self, first: int, last: int, allowed: tuple[float, float]) -> list[Peak]:
         """Each place at which the tones' energy peaks, the strongest first."""
         shape = self._shape
         low, high = ((start - shape.lead) // shape.factor for start in (first, last))
-        energy = shape.sliding_energy(self._zoomed[:, low : high + shape.length - 1])
+        energy = shape.sliding_energy(self._clear[:, low : high + shape.length - 1])
         frequencies = self._frequency + shape.bank_shifts
         slack = shape.spacing / 4
         energy[:, (frequencies < allowed[0] - slack) | (frequencies > allowed[1] + slack)] = 0
@@ -109,25 +141,52 @@ class Excerpt:
         found = starts, frequencies[energy[places].argmax(axis=1)], best[places]
         return list(map(Peak, *(each.tolist() for each in found)))
 
-    def measure(self, start: int, frequency: float) -> Fit:
+    def measure(self, start: int, frequency: float, stretch: float = 0.0) -> Fit:
         shape, limits = self._shape, self._limits
-        tones, near, far, slots = shape.powers(self._window(start, frequency))
+        tones, near, far, slots = shape.powers(self._window(start, frequency, stretch))
         energy, near = tones.sum(axis=1), near.sum(axis=1)
         is_noise = far <= 10 * middle(far)[:, None]  # the rest are spurs
         noise = far.sum(axis=1, where=is_noise) / is_noise.sum(axis=1)
+        noise = np.maximum(noise, self.interference(frequency))
         noise = np.maximum(noise, max(_NOISE_FLOOR * sum(energy.tolist()), 1e-60))
         weights, added = 1 / noise, 0.0
         if (relative_near := float(near @ weights)) > limits.near:
             added = max(float(near.sum() / limits.near_dimensions - noise.mean()), 0.0)
         relative = float(energy @ weights)
-        return Fit(start, frequency, relative, relative_near, weights @ slots, noise, added)
+        return Fit(
+            start, frequency, relative, relative_near, weights @ slots, noise, added, stretch
+        )
 
     def refine(self, fit: Fit, allowed: tuple[float, float]) -> Fit:
-        """Climb to the most likely start and frequency by Newton's method."""
+        """The most likely start, frequency and stretch near this fit's."""
+        fit = self._climb(fit, allowed)
+        for _ in range(_MOST_STEPS if self._shape.apart else 0):
+            stretch, gain = self._likeliest_stretch(fit)
+            if gain < (0.5 if fit.stretch else _CLEAR_STRETCH):
+                break
+            fit = self._climb(self.measure(fit.start, fit.frequency, stretch), allowed)
+        return fit
+
+    def _likeliest_stretch(self, fit: Fit) -> tuple[float, float]:
+        """One step of Newton's method, and the energy that it gains."""
+        shape = self._shape
+        step = _STRETCH_STEP * shape.spacing / shape.offsets[-1]
+        tried = (self._window(fit.start, fit.frequency, fit.stretch + k * step) for k in (-1, 0, 1))
+        low, here, high = (
+            _power(each @ shape.tones).sum(axis=1) @ (1 / fit.noise) for each in tried
+        )
+        slope, bend = (high - low) / 2, max(2 * here - low - high, 1e-30)
+        steps = min(max(slope / bend, -2), 2)
+        return float(fit.stretch + steps * step), float(slope * steps / 2)
+
+    def _climb(self, fit: Fit, allowed: tuple[float, float]) -> Fit:
+        """In start and frequency, by Newton's method."""
         shape = self._shape
         start, frequency = fit.start, fit.frequency
         for _ in range(_MOST_STEPS):
-            energy = (1 / fit.noise) @ _power(self._window(start, frequency) @ shape.nudged)
+            energy = (1 / fit.noise) @ _power(
+                self._window(start, frequency, fit.stretch) @ shape.nudged
+            )
             delay, shift, gain = _newton_step(energy.reshape(3, -1, shape.count).sum(axis=2))
             most = 2 * shape.factor
             moved = round(min(max(delay * shape.time_step, -most), most))
@@ -136,7 +195,7 @@ class Excerpt:
             frequency = min(max(frequency + shift * shape.spacing, allowed[0]), allowed[1])
             if gain < 0.5 or (moved == 0 and abs(shift) < 1e-5):
                 break
-        return self.measure(start, frequency)
+        return self.measure(start, frequency, fit.stretch)
 
     def surroundings(self, fit: Fit) -> tuple[float, float, float]:
         """The energy in the tones' band just before and after, and the usual level around.
@@ -167,15 +226,20 @@ class Excerpt:
             usual = min(usual, 3 * beside / limits.block_dimensions)
         return just_before, just_after, max(usual, 1.0)
 
-    def _window(self, start: int, frequency: float) -> ComplexArray:
+    def _window(self, start: int, frequency: float, stretch: float) -> ComplexArray:
         """Refining starts and ends where a measurement does, so the last window is kept."""
+        shape = self._shape
         if self._last is None or self._last[0] != (start, frequency):
-            shape = self._shape
             first = start - shape.lead
             stop = first + (shape.length + shape.phases - 1) * shape.factor
             zoomed = shape.zoom(self.samples[:, first:stop], frequency)
             self._last = (start, frequency), zoomed.astype(complex)
-        return self._last[1]
+        if not stretch:
+            return self._last[1]
+        turns = rotation(
+            np.outer(-stretch * shape.factor * shape.offsets, np.arange(0.0, shape.length))
+        )
+        return self._last[1] * turns.repeat(len(self.samples), axis=0)
 
 
 def _newton_step(energy: FloatArray) -> tuple[float, float, float]:

@@ -1,17 +1,20 @@
 """The burst as seen through a narrow filter around its tones: the templates that test for it."""
 
 import math
+from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 from scipy.linalg.blas import cgemm
 
 from .._errors import InputError
 from .._kernels import Decimator
 from .._types import ComplexArray, FloatArray
 from .._waveform import ToneBasis, rotation
-from .decimation import band_decimator
+from .._waveform.carriers import Carriers
+from .decimation import band_decimator, split_bands
 
 FREQUENCY_STEP = 0.01  # of a tone spacing, for derivatives
 SEARCH_OVERSAMPLING = 4
@@ -23,6 +26,9 @@ _PHASES = 8
 _KAISER_BETA = 7.5
 _MOST_OVERSAMPLING = 32
 _WIDE = 16
+# In strides of a comb: the band that is kept of each sub-band, and how far out its noise is taken.
+# The neighbours stay outside the first, and the images, which lie midway, outside the second.
+_SUBBAND_WIDTH, _SUBBAND_ROOM = 1.25, 0.45
 
 
 class BurstShape:
@@ -33,6 +39,8 @@ class BurstShape:
 
     Attributes:
         samples: the burst's length.
+        centre, width: of one sub-band's tones, at the comb's centre.
+        offsets: (sub-bands,), from there, `apart` from each other.
         lead: how long before the burst the templates start.
         slots: the tones, with `near_tones` empty ones on each side.
         near: what a signal of the right frequency but the wrong shape leaves beside the tones.
@@ -49,13 +57,19 @@ class BurstShape:
         self.spacing = rate / basis.period
         self.centre = basis.centre_frequency * rate
         self.width = (count - 1) * self.spacing
-        room = min(int((1 / self.spacing - count) / 2), _FARTHEST_TONE)
+        self.offsets, self.apart = basis.subband_offsets * rate, basis.stride * self.spacing
+        stride = basis.stride if basis.subbands > 1 else math.inf
+        room = int(min(0.5 / self.spacing, _SUBBAND_ROOM * stride) - count / 2)
+        room = min(room, _FARTHEST_TONE)
         if room < 5:
             raise InputError(
                 f"At this sample rate a burst is only {self.samples} samples long, too few to "
                 f"tell its {count} tones from noise. Record faster, or use a longer burst."
             )
-        self.factor = max(1, int(1 / self.spacing / (3.3 * (count / 2 + _FARTHEST_TONE + 1))))
+        kept = min(3.3 * (count / 2 + _FARTHEST_TONE + 1), _SUBBAND_WIDTH * stride)
+        self.factor = max(1, int(1 / self.spacing / kept))
+        while self.apart and fft.next_fast_len(self.factor) > self.factor:
+            self.factor -= 1  # `split_bands` transforms a multiple of it
         self.phases = _PHASES if self.factor > 1 else 1
         self.lead = self.phases * self.factor
         self.length = math.ceil(self.samples / self.factor) + self.phases + 1
@@ -100,7 +114,10 @@ class BurstShape:
         self._comb = ((between == 0) & (tooth >= 0) & (tooth < count)).astype(np.float32)
 
     def zoom(self, samples: ComplexArray, frequency: float) -> ComplexArray:
-        """The band around `frequency`, moved to DC and decimated, with its energy unchanged."""
+        """(rows, count): each sub-band of a comb around `frequency`, moved to DC and decimated,
+        with its energy unchanged."""
+        if len(self.offsets) > 1:
+            return split_bands(samples, self._taps, self.factor, frequency + self.offsets)
         whole = samples.shape[1] // self.factor
         if self._tuned is None or self._tuned[0] != frequency or len(self._tuned[2]) < whole:
             turn = rotation(-frequency * self.factor * np.arange(whole))
@@ -111,7 +128,7 @@ class BurstShape:
         return zoomed
 
     def powers(self, window: ComplexArray) -> list[FloatArray]:
-        """(channels, functions) each: the power in `tones`, `near`, `far` and `slots`."""
+        """(rows, functions) each: the power in `tones`, `near`, `far` and `slots`."""
         power = np.abs(window @ self._measured) ** 2
         return [power[:, part] for part in self._parts]
 
@@ -119,14 +136,35 @@ class BurstShape:
         """(starts, `bank_shifts`): the energy in the tones, at every `stride`-th start."""
         count = max((zoomed.shape[1] - self.length) // self.stride + 1, 1)
         hop, depth = self.stride * self._together, len(self._bank)
-        rows, padded = -(-count // self._together), np.zeros(zoomed.shape[1] + depth, np.complex64)
-        windows = np.ndarray((rows, depth), np.complex64, padded, strides=(8 * hop, 8))
-        energy = np.zeros((rows, self._bank.shape[1]), np.float32)
-        for antenna in zoomed:
-            padded[: len(antenna)] = antenna
-            # SciPy's BLAS, as in `slide`.
-            energy += np.abs(cgemm(1, self._bank.T, windows.T).T) ** 2
-        return energy.reshape(-1, len(self._comb))[:count] @ self._comb
+        # The rows lie end to end, so that one product serves them all.
+        steps = -(-max(zoomed.shape[1], depth) // hop)
+        padded = np.zeros((len(zoomed) + 1, steps * hop), np.complex64)
+        padded[:-1, : zoomed.shape[1]] = zoomed
+        shape = len(zoomed), -(-count // self._together), depth
+        windows = np.ndarray(shape, np.complex64, padded, strides=(8 * steps * hop, 8 * hop, 8))
+        # SciPy's BLAS, as in `slide`.
+        energy = np.abs(cgemm(1, self._bank.T, windows.reshape(-1, depth).T).T) ** 2
+        energy = energy.reshape(len(zoomed), -1, len(self._comb)).sum(axis=0)
+        return energy[:count] @ self._comb
+
+    def subband_energy(
+        self, burst: ComplexArray, frequency: float, stretch: float, beyond: int
+    ) -> FloatArray:
+        """(sub-bands + 2 × `beyond`,): the energy in the tones of (antennas, `samples`), also at
+        so many more places of the comb on either side."""
+        places = np.arange(-beyond, len(self.offsets) + beyond)
+        frequencies = (
+            frequency - self.centre + (self.offsets[0] + places * self.apart) * (1 + stretch)
+        )
+        carriers = Carriers(frequencies, 0 * frequencies, self.samples)
+        amplitudes = carriers.unmix(burst[:, np.newaxis] * self._unfiltered)
+        return (np.abs(amplitudes) ** 2).sum(axis=(0, 1))
+
+    @cached_property
+    def _unfiltered(self) -> ComplexArray:
+        """(tones, samples), conjugated."""
+        centre = replace(self._basis, subbands=1)
+        return centre.at(np.arange(self.samples) * self._rate).conj() * math.sqrt(self._rate)
 
     def _lowpass(self, factor: int) -> FloatArray:
         if self.phases == 1:

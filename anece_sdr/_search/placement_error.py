@@ -2,7 +2,7 @@
 
 A late start turns each tone by another angle, and a wrong frequency leaks each into its
 neighbours. Most of either looks exactly like another channel. Only the rest, which no channel
-could give, tells how large the error is.
+could give, tells how large the error is. The turn between sub-bands is a delay, and no error.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ import numpy as np
 
 from .._pilots.visibility import LOST_MARGIN
 from .._types import ComplexArray, FloatArray
-from .._waveform import PilotSet, ToneBasis, rotation
+from .._waveform import PilotSet, ToneBasis
 from .finder import FoundBurst
 
 _GRID_POINTS, _POINTS_PER_TONE = 1024, 8  # over a burst
@@ -42,14 +42,12 @@ def placement_errors(
 
     `shift` is how far the start that is used lies after the burst's own.
     """
-    basis, rate = pilots.basis, burst.placement.rate
+    basis, rate = pilots.one_subband.basis, burst.placement.rate
     if basis.count == 1:  # one tone only turns as a whole
         return []
-    slopes = _slopes(pilots, user)
-    stream = np.arange(burst.samples.shape[1])
-    centred = burst.samples * rotation(-burst.placement.frequency * stream) * np.sqrt(rate)
-    templates = _templates(basis, stream * rate)
-    tones, *changes = ((centred.conj() @ each.T).conj() for each in templates)
+    slopes = _slopes(pilots.one_subband, user)
+    templates = _templates(basis, np.arange(burst.samples.shape[1]) * rate)
+    tones, *changes = (burst.project(pilots, each) * np.sqrt(rate) for each in templates)
     fitted = tones @ slopes.span
     unknowns = 2 if burst.frequency_offset_hz else 1  # without a search the frequency is given
 
@@ -67,7 +65,20 @@ def placement_errors(
     detuning = (pull[1] - weight[1, 0] * (shift * rate + rounding)) / weight[1, 1]
     seen = [rounding, detuning][:unknowns]
     errors = np.vstack([seen, np.linalg.cholesky(inverse * noise / 2).T])
+    if pilots.basis.subbands > 1:
+        echoes = _echo_samples(tones, pilots.basis, shift * rate, noise)
+        errors = np.vstack([errors, [echoes, 0][:unknowns]])
     return list(np.tensordot(errors, slopes.on_correlation[:unknowns], 1))
+
+
+def _echo_samples(tones: ComplexArray, comb: ToneBasis, start: float, noise: float) -> float:
+    """The paths' RMS delay from `start`, by how far neighbouring sub-bands differ.
+
+    Each echo turns the tones as a wrong start does. A sparse comb shows only a part of that.
+    """
+    tones, step = tones.reshape(comb.subbands, -1), 2 * np.pi * comb.stride / comb.period
+    change = np.mean(np.abs(tones[1:] * np.exp(1j * step * start) - tones[:-1]) ** 2) - 2 * noise
+    return float(np.sqrt(max(change, 0) / np.mean(np.abs(tones) ** 2)) / step)
 
 
 def _templates(basis: ToneBasis, times: FloatArray) -> Iterator[ComplexArray]:

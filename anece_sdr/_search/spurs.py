@@ -46,7 +46,7 @@ class SpurRemover:
 
     def _remove_dc(self, samples: ComplexArray, frequency: float) -> None:
         shape = self._shape
-        is_clear = abs(frequency) > shape.width / 2 + 3 * shape.spacing
+        is_clear = np.abs(frequency + shape.offsets).min() > shape.width / 2 + 3 * shape.spacing
         if samples.shape[1] >= (1 if is_clear else _LEAST_BLOCKS) * shape.samples:
             amplitude = self._steady_amplitude(samples)
             if amplitude.any():
@@ -56,9 +56,9 @@ class SpurRemover:
         """Remove the strongest line beside the tones, if there is one worth the work."""
         if samples.shape[1] < _LEAST_BLOCKS * self._shape.samples:
             return False
-        folded = self._strongest_line(zoomed)
-        if folded is None:
+        if (found := self._strongest_line(zoomed)) is None:
             return False
+        frequency, folded = frequency + found[0], found[1]
         for place in (folded, folded - math.copysign(1, folded)):  # the filter's skirt folds in
             line = rotation((frequency + place / self._shape.factor) * np.arange(samples.shape[1]))
             amplitude = self._steady_amplitude(samples * line.conj())
@@ -76,17 +76,19 @@ class SpurRemover:
         spread = middle(np.abs(means - amplitude), 0.7)[:, None]
         return np.where(spread < 0.3 * np.abs(amplitude), amplitude, 0).astype(np.complex64)
 
-    def _strongest_line(self, zoomed: ComplexArray) -> float | None:
-        """Its frequency, in cycles per sample of `zoomed`."""
+    def _strongest_line(self, zoomed: ComplexArray) -> tuple[float, float] | None:
+        """Its sub-band's offset, and its frequency from there in cycles per sample of `zoomed`."""
         shape = self._shape
         size = 64 * (zoomed.shape[1] // 64) or zoomed.shape[1]
         if len(self._taper) != size:
             self._taper = _hann(size).astype(np.float32)
-        power = (np.abs(fft.fft(zoomed[:, :size] * self._taper)) ** 2).sum(axis=0)
+        powers = np.abs(fft.fft(zoomed[:, :size] * self._taper)) ** 2
+        powers = powers.reshape(len(shape.offsets), -1, size).sum(axis=1)
         own = math.ceil((shape.width / 2 + 2.5 * shape.spacing) * shape.factor * size)
-        beside = power[own:-own]
-        if len(beside) < 8 or not np.isfinite(power.sum()):
+        if size - 2 * own < 8 or not np.isfinite(powers.sum()):
             return None
+        subband = int(powers[:, own:-own].max(axis=1).argmax())
+        power, beside = powers[subband], powers[subband, own:-own]
         peak = own + int(beside.argmax())
         skirt = max(power[peak - 4], power[(peak + 4) % size])
         level = power[peak]
@@ -99,4 +101,4 @@ class SpurRemover:
         below, top, above = np.sqrt(power[peak - 1 : peak + 2].astype(float))
         # Exact for a steady tone under a Hann window.
         place = (peak + 2 * (above - below) / (below + 2 * top + above)) / size
-        return place - round(place)
+        return shape.offsets[subband], place - round(place)

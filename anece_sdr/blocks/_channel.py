@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pmt
 
+from .._analysis.summary import predictions
 from .._config import Hardware, Scenario, load_hardware, load_scenario
 from .._config.scenario import WaveformSettings
 from .._errors import InputError, blaming
@@ -54,6 +55,11 @@ class simulated_channel(AirBlock):
             check_ports("antennas", antennas, loaded.network.total_antennas, "the users")
             check_rate(sample_rate_hz, loaded)
             waveform = WaveformSettings(loaded.sample_rate_hz, loaded.carrier_hz)
+            if loaded.subbands > 1:
+                spacing_hz = float(np.diff(loaded.subband_hz)[0])
+                waveform = replace(
+                    waveform, subbands=loaded.subbands, subband_spacing_hz=spacing_hz
+                )
             scenario = Scenario(loaded.network, waveform=waveform)
             if eve_antennas is None:
                 eve_antennas = (
@@ -70,6 +76,8 @@ class simulated_channel(AirBlock):
             world = World(scenario, config, seed)
             length = whole("coherence_samples", coherence_samples, loaded.burst_samples)
         super().__init__(world, partial(Air, world), length)
+        # What estimating across the sub-bands gains depends on the room.
+        self._predicted = np.array([each.predicted_mse for each in predictions(loaded, world.room)])
         self._marks: list[list[tuple[Placement, float]]] = [[] for _ in self._users]
         self.message_port_register_out(_TRUTH)
 
@@ -95,7 +103,7 @@ class simulated_channel(AirBlock):
             truth = burst_truth(self._air, self._pilots, sent, self._level)
             truth.arrival[..., 0] += origin
             gains = np.repeat(levels, self._world.network.antennas) / self._level
-            meta = {"arrival": truth.arrival, "unit": truth.unit}
+            meta = {"arrival": truth.arrival, "unit": truth.unit, "predicted_mse": self._predicted}
             self.message_port_pub(_TRUTH, to_pdu(meta, truth.channel * gains))
         if self._sent == self._last:  # a burst that some user left out has no truth
             for marks in self._marks:

@@ -1,6 +1,6 @@
 """The burst finder on GNU Radio streams."""
 
-from dataclasses import astuple, fields
+from dataclasses import astuple, fields, replace
 from typing import Any
 
 import pmt
@@ -10,6 +10,7 @@ from .._config import EVE
 from .._errors import blaming
 from .._radios.gnuradio.block import Block, Buffers
 from .._search import BurstFinder, FoundBurst
+from .._search.classifier import BEYOND
 from .._search.finder import TonesOutOfBand
 from .._types import StrPath
 from .._waveform import PilotSet, Placement
@@ -17,6 +18,7 @@ from ._messages import Stretch, StretchReader, from_pdu, to_pdu
 from ._parameters import MAX_PORTS, check_ports, check_rate, number, open_pilots, whole
 
 _BURSTS, _ENDED = pmt.intern("bursts"), pmt.intern("ended")
+_DOUBTED_BURSTS = 2
 _KEYS = tuple(field.name for field in fields(FoundBurst) if field.name != "samples")
 
 
@@ -115,7 +117,7 @@ class _Publisher(Block):
         }
         self._stretch = Stretch()
         self._finder: BurstFinder | None = None
-        self._found = self._passed_over = 0
+        self._found = self._passed_over = self._beyond = 0
         self._far_hz: float | None = None  # the present tuning, if the carrier is out of its band
         self._last_far_hz: float | None = None
         self._was_in_band = self._has_warned = False
@@ -195,6 +197,12 @@ class _Publisher(Block):
             self.logger.warn(f"{self._too_far(self._far_hz)}, so bursts are sought at the centre.")
             self._has_warned = True
         for burst in bursts:
+            # Amid combs that lie beyond the search, one that fits has a faded outer sub-band.
+            self._beyond = (
+                _DOUBTED_BURSTS + 1 if burst.problem == BEYOND else max(self._beyond - 1, 0)
+            )
+            if self._beyond and not burst.problem:
+                burst = replace(burst, problem=BEYOND)
             self.message_port_pub(_BURSTS, _burst_to_pdu(burst, self._stretch))
 
 

@@ -1,5 +1,6 @@
 """The MMSE estimator on the detector's messages."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,8 @@ class mmse_estimator(Block):
     """Turns each message on `bursts` into a PDU on `estimates`: the channel and its variance.
 
     The PDU holds `channel`, (own antennas, others' antennas) row by row, and its dict the other
-    fields of `Estimates` for that burst. A bad burst has a `problem`, and its numbers are NaN.
+    fields of `Estimates` for that burst. A comb has such a matrix for each of `subbands`, lowest
+    first. A bad burst has a `problem`, and its numbers are NaN.
     `removed_cycles` is the phase of the detector's known carrier offset, taken out of `channel`.
 
     Args:
@@ -57,10 +59,8 @@ class mmse_estimator(Block):
     def _estimate(self, message: Any) -> None:
         burst, stretch = burst_from_pdu(message)
         first = stretch.start
-        if (
-            round(burst.samples.shape[1] * burst.placement.rate / self._pilots.burst_samples, 1)
-            != 1
-        ):
+        length = burst.samples.shape[1] * burst.placement.rate / self._pilots.burst_samples
+        if round(length, 1) != 1 or len(burst.interference) != self._pilots.subbands:
             raise InputError("the detector has other pilots. Give both blocks the same.")
         if self._user is None:
             meta, channel = self._as_eve(burst, first)
@@ -68,7 +68,8 @@ class mmse_estimator(Block):
             meta, channel = self._as_user(self._user, burst, first)
         self._bursts += 1
         self._bad += bool(meta["problem"])
-        meta |= {"user": self._name, "antennas": len(channel), "snr_db": burst.snr_db}
+        meta |= {"user": self._name, "antennas": len(burst.samples), "snr_db": burst.snr_db}
+        meta |= {"subbands": self._pilots.subbands, "rate": burst.placement.rate}
         middle = stretch.clock + meta["start_sample"] - first
         middle += burst.placement.centre(self._pilots.burst_samples)
         meta["removed_cycles"] = float(burst.known_frequency * middle % 1)
@@ -84,6 +85,8 @@ class mmse_estimator(Block):
         one = collect_estimates(pilots, user, [result])
         meta = {name: getattr(one, name)[0] for name in _ARRAYS}
         meta |= {"noise": float(one.noise[0]), "mse": float(one.mse[0])}
+        if one.subband_hz is not None:
+            meta["subband_hz"] = one.subband_hz
         return meta | _place(result), one.channel[0]
 
     def _as_eve(self, burst: FoundBurst, first: int) -> tuple[dict, ComplexArray]:
@@ -92,9 +95,11 @@ class mmse_estimator(Block):
             first + burst.start_sample, burst.frequency_offset_hz, None, burst.problem
         )
         if burst.problem:
-            shape = len(burst.samples), pilots.network.total_antennas
+            shape = pilots.subbands * len(burst.samples), pilots.network.total_antennas
             return _place(result), np.full(shape, complex(np.nan, np.nan))
-        self._overheard.append(observe(burst.samples, pilots, None, burst.placement))
+        seen = observe(burst.samples, pilots, None, burst.placement)
+        rows = seen.correlation.reshape(-1, pilots.network.total_antennas)  # each sub-band alone
+        self._overheard.append(replace(seen, correlation=rows))
         del self._overheard[:-_EVE_MEMORY_BURSTS]
         return _place(result), eve_estimates(pilots, self._overheard)[-1]
 

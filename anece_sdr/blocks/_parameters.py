@@ -25,10 +25,18 @@ def open_pilots(path: StrPath) -> PilotSet:
         raise InputError(
             "pilots is empty. Give the folder that `anece design` wrote, or a scenario file."
         )
-    if not is_scenario(path):
-        return load_pilots(path)
-    load_scenario(path)  # names a missing or faulty file
-    return _designed(Path(path).resolve(), Path(path).stat().st_mtime_ns)
+    if is_scenario(path):
+        load_scenario(path)  # names a missing or faulty file
+        pilots = _designed(Path(path).resolve(), Path(path).stat().st_mtime_ns)
+    else:
+        pilots = load_pilots(path)
+    if pilots.hops > 1:
+        raise InputError(
+            f"{path}: its {pilots.subbands} sub-bands take {pilots.hops} hops, and the blocks do "
+            "not retune. Raise sample_rate_hz until they fit at once, or hop with `anece run "
+            "--backend gnuradio`."
+        )
+    return pilots
 
 
 @lru_cache(maxsize=4)

@@ -10,7 +10,7 @@ import pmt
 from .._errors import InputError, blaming
 from .._radios.gnuradio.block import WORK_DONE, Block, Buffers, pour
 from .._types import ComplexArray, StrPath
-from .._waveform import EXPORT_PEAK, PASSBAND, Frame, Placement, secret_probe
+from .._waveform import COMB_EDGE, EXPORT_PEAK, PASSBAND, Frame, Placement, secret_probe
 from ._messages import BURST_TAG, PROBE_TAG, time_tag
 from ._parameters import check_ports, check_rate, number, open_pilots, whole
 
@@ -95,7 +95,8 @@ class pilot_source(Block):
         self._probe_is_due = True
 
     def _make_probe(self) -> ComplexArray:
-        probe = secret_probe(self._rng, self._ports, self._probe_samples, 0.0, 2 * PASSBAND)
+        edge = COMB_EDGE if self._pilots.subbands > 1 else PASSBAND
+        probe = secret_probe(self._rng, self._ports, self._probe_samples, 0.0, 2 * edge)
         return probe * np.float32(_PROBE_AMPLITUDE)
 
     def _correct(self, message: Any) -> None:
@@ -155,7 +156,7 @@ class pilot_source(Block):
         while (start := min([self._scheduled(), *self._orders[:1]])) < np.inf:
             common = Placement(start, lock["shift_hz"] / pilots.sample_rate_hz)
             placement = frame.from_common(common, pilots.carrier)
-            if np.abs(pilots.basis.frequencies + placement.frequency).max() > 0.5:
+            if np.abs(pilots.basis.edges + placement.frequency).max() > 0.5:
                 raise InputError(
                     "stopped sending, since the corrections put the tones beyond half the sample "
                     "rate. Check clock_ppm and shift_hz, or design for a higher rate."

@@ -1,6 +1,7 @@
 """Scoring estimates against the simulated channel's truth, for live plots."""
 
 from collections import deque
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -72,14 +73,16 @@ class scoreboard(Block):
     def _remember(self, message: Any) -> None:
         meta, channel = from_pdu(message, ("arrival", "unit"), "Simulated Channel")
         network, unused = self._pilots.network, np.empty(0)
-        channel = channel.reshape(-1, network.total_antennas)
+        for user, mse in enumerate(meta.get("predicted_mse", ())):
+            self._predicted[user] = replace(self._predicted[user], predicted_mse=float(mse))
+        channel = channel.reshape(self._pilots.subbands, -1, network.total_antennas)
         arrival = meta["arrival"].reshape(-1, network.users, 3)
         self._truths.append(
             BurstTruth(channel, arrival, meta["unit"], unused, unused, unused, channel[:0])
         )
 
     def _score(self, message: Any) -> None:
-        keys = ("user", "antennas", "start_sample", "frequency_offset_hz", "problem")
+        keys = ("user", "start_sample", "frequency_offset_hz", "problem")
         meta, channel = from_pdu(message, keys, "MMSE Estimator")
         self._drain(pmt.intern("truth"))
         pilots, network = self._pilots, self._pilots.network
@@ -89,9 +92,9 @@ class scoreboard(Block):
             return
         # The truth has the phase that the radio saw.
         channel = channel * np.exp(2j * np.pi * meta.get("removed_cycles", 0.0))
-        assumed = Placement(meta["start_sample"])
+        assumed = Placement(meta["start_sample"], rate=meta.get("rate", 1.0))
         real = true_channel(truth, pilots, station, [assumed] * network.users)
-        self._add(station, channel.reshape(meta["antennas"], -1) / truth.unit[station], real)
+        self._add(station, channel.reshape(*real.shape[:2], -1) / truth.unit[station], real)
 
     def _truth_near(self, station: int, start: int) -> BurstTruth | None:
         for truth in reversed(self._truths):
@@ -102,9 +105,9 @@ class scoreboard(Block):
     def _add(self, station: int, estimate: ComplexArray, real: ComplexArray) -> None:
         network = self._pilots.network
         if is_eve := station == network.users:
-            errors = eve_squared_errors(network, (estimate - real)[np.newaxis], network.eve_gain)[0]
+            errors = eve_squared_errors(network, estimate - real, network.eve_gain).mean(axis=0)
         else:
-            error = whiten(network, station, estimate - real[:, network.other_rows(station)])
+            error = whiten(network, station, estimate - real[..., network.other_rows(station)])
             errors = np.mean(np.abs(error / link_amplitudes(network, station)) ** 2)
         place = (1, slice(None)) if is_eve else (0, station)
         self._sums[place] += errors

@@ -265,7 +265,7 @@ def test_the_unluckiest_of_many_recordings_shows_no_lag(tmp_path):
     pilots, rng = pilots_for((2, 2), BURST), np.random.default_rng(1)
     samples = [capture(pilots, [1500], 4000, 32, rng=rng)[0] for _ in range(104)][-1]
     (burst,) = find(pilots, samples, search_hz=5000)
-    lags = measure_lags(burst, pilots.basis)
+    lags = measure_lags(burst, pilots)
     assert np.ptp(lags.samples) > 4.3 * np.sqrt(lags.variance.sum())
     analysis = analysed(write_samples(tmp_path / "a", samples), pilots, carrier_search_hz=5000)
     assert (analysis.faults, analysis.estimates.good.tolist()) == ([], [True])

@@ -8,7 +8,7 @@ from scipy import special
 
 from ..._recordings import Recording, Stream
 from ..._search.burst_estimate import STRAY, start_error
-from ..._search.classifier import AMBIGUOUS
+from ..._search.classifier import BEYOND, UNSETTLED
 from ..._types import FloatArray, no_progress
 from ..scan import DEFAULT_SEARCH_HZ, Scan
 from .companions import companion_faults
@@ -20,6 +20,7 @@ _MOST_ANTENNAS = 8
 _FALSE_LAGS = 1e-5  # the chance that noise alone shows a lag anywhere in a recording
 _NOISE_FREEDOMS = 80  # with which one burst measures an antenna's noise
 _LEAST_LAG = 1.5  # samples; no cable is that long
+_ECHO_S = 500e-9  # over a comb, echoes can make one antenna seem so much later
 _FAR_SPACINGS = 100
 _SURE_DB = 25.0
 _STRONG_DB = 35.0
@@ -30,7 +31,8 @@ def burst_faults(scan: Scan, search_hz: float | None) -> list[RecordingFault]:
     """Each check reads the recording again only where the scan gave it cause, and then in part."""
     search_hz = DEFAULT_SEARCH_HZ if search_hz is None else search_hz
     return (
-        companion_faults(scan)
+        _beyond_the_search(scan)
+        or companion_faults(scan)
         or _small_lags(scan)
         or _mirrored(scan, search_hz)
         or _large_lags(scan, search_hz)
@@ -48,6 +50,17 @@ def mirror_note(scan: Scan) -> list[str]:
         "from it if the spectrum is mirrored. If the radios are closer than that, I and Q are "
         "swapped: give --swap-iq."
     ]
+
+
+def _beyond_the_search(scan: Scan) -> list[RecordingFault]:
+    """The few bursts whose outer sub-band has faded fit a whole sub-band away, and look good."""
+    if sum(result.problem == BEYOND for result in scan.results) <= _good(scan):
+        return []
+    message = (
+        "the comb lies a sub-band or more from where it was sought. Widen --carrier-search-hz, or "
+        "check --centre-hz and the pilots."
+    )
+    return [RecordingFault("carrier", message, BEYOND)]
 
 
 def _good(scan: Scan, least_db: float = 0.0) -> int:
@@ -134,15 +147,16 @@ def _small_lags(scan: Scan) -> list[RecordingFault]:
     late, variances = (np.array(each) for each in zip(*by_start.values(), strict=True))
     reference = int(np.median(variances, axis=0).argmin())
     spoilt, found = np.zeros(len(starts), bool), None
-    pairs = late.shape[1] - 1
+    pairs, echo_s = late.shape[1] - 1, _ECHO_S * (scan.pilots.basis.subbands > 1)
+    least = max(_LEAST_LAG, echo_s * scan.recording.sample_rate_hz)
     sigmas = _sigmas(pairs * len(starts), _NOISE_FREEDOMS)
     pooled_sigmas = _sigmas(pairs, _NOISE_FREEDOMS * len(starts))
     for antenna in range(late.shape[1]):
         lags = late[:, antenna] - late[:, reference]
         errors = np.sqrt(variances[:, antenna] + variances[:, reference])
-        is_late = np.abs(lags) > np.maximum(sigmas * errors, _LEAST_LAG)
+        is_late = np.abs(lags) > np.maximum(sigmas * errors, least)
         lag, error = _pooled(lags, errors)
-        if abs(lag) > max(pooled_sigmas * error, _LEAST_LAG) and (
+        if abs(lag) > max(pooled_sigmas * error, least) and (
             is_late.sum() != 1
             or len(lags) < 4
             or _is_clear(*_pooled(lags[~is_late], errors[~is_late]))
@@ -220,7 +234,7 @@ def _large_lags(scan: Scan, search_hz: float) -> list[RecordingFault]:
 def _not_interleaved(scan: Scan, search_hz: float) -> list[RecordingFault]:
     (stream, *others) = scan.recording.streams
     # A burst whose carrier is ambiguous has no estimate, but it fits the layout all the same.
-    fitting = sum(result.problem in ("", AMBIGUOUS) for result in scan.results)
+    fitting = sum(result.problem in ("", *UNSETTLED) for result in scan.results)
     if others or stream.channels == 1 or 2 * scan.loose_fits < fitting:
         return []
     span = _trial_span(scan)

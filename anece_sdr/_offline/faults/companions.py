@@ -25,7 +25,7 @@ _DWARFS = 10.0
 
 
 class _Spectra(NamedTuple):
-    """(antennas,) each: one burst's energy in its tones, at their mirror, and at most elsewhere."""
+    """(antennas,) each: the energy in a sub-band, at its mirror, and at most elsewhere."""
 
     tones: FloatArray
     mirror: FloatArray
@@ -107,8 +107,10 @@ def _spectra(scan: Scan, burst: Seen) -> _Spectra | None:
     new = np.where((bands[0] > _NEW * bands[1:].max(axis=0)) & (during > clear), during, 0)
 
     tones_hz = burst.expected_hz + burst.result.frequency_offset_hz
-    place = round(tones_hz / rate_hz * size) % size
-    apart = (np.arange(size) - place + size // 2) % size - size // 2
-    new[:, np.abs(apart) <= 2 * reach + _GUARD_BINS] = 0
-    tones = np.maximum(during[:, place], noise[:, 0]) + 1e-300
-    return _Spectra(tones, new[:, -place], new.max(axis=1), apart[new.argmax(1)] * rate_hz / size)
+    offsets_hz = scan.pilots.basis.subband_offsets * scan.pilots.sample_rate_hz
+    places = np.rint((tones_hz + offsets_hz) / rate_hz * size).astype(int) % size
+    guard = np.arange(-2 * reach - _GUARD_BINS, 2 * reach + _GUARD_BINS + 1)
+    new[:, np.add.outer(places, guard) % size] = 0
+    tones = np.maximum(during[:, places].mean(axis=1), noise[:, 0]) + 1e-300
+    apart = (new.argmax(axis=1) - round(tones_hz / rate_hz * size) + size // 2) % size - size // 2
+    return _Spectra(tones, new[:, -places].mean(axis=1), new.max(axis=1), apart * rate_hz / size)

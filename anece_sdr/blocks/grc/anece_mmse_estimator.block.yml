@@ -40,7 +40,8 @@ templates:
 documentation: |-
     Turns each burst into a PDU: the channel as (own antennas, others' antennas), row by row,
     with its variance, mse, noise, start_sample and problem in the dict. A bad burst has a
-    problem, and its numbers are NaN.
+    problem, and its numbers are NaN. Pilots on several sub-bands give such a matrix for each,
+    lowest first, and the dict has their subband_hz.
 
     Pilots: the folder that `anece design` wrote, or a scenario file.
 
