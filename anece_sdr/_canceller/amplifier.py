@@ -19,6 +19,7 @@ from .training import Training
 _KINDS = (LINEAR, "x|x|^2", "x|x|^4", "x|x|^6")
 # Row k writes x|x|^(2k) as a sum of the branches of `_KINDS`.
 _AS_BRANCHES = np.array([[1, 0, 0, 0], [2, 1, 0, 0], [6, 6, 1, 0], [24, 36, 12, 1]])
+_CACHED_SAMPLES = 1 << 15
 _SIGNIFICANCE = 9.0  # in noise powers, for each coefficient of a further order
 
 
@@ -38,7 +39,8 @@ class Amplifier:
 
     def drive(self, tx: ComplexArray) -> ComplexArray:
         """What leaves the amplifier, for tx of (antennas, samples)."""
-        return tx + self._added(tx, self.coefficients)
+        pieces = np.array_split(tx, 1 + tx.size // _CACHED_SAMPLES, axis=1)
+        return np.hstack([each + self._added(each, self.coefficients) for each in pieces])
 
     def errors(self, tx: ComplexArray) -> list[ComplexArray]:
         """Independent errors of `drive`, each at one standard deviation."""

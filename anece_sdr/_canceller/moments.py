@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike
 from scipy import fft
 
+from .._kernels import cross_sums
 from .._types import ComplexArray
 from .branches import REACH, Branch, branch_signals
 from .samples import excerpt
@@ -136,11 +137,4 @@ def _cross_spectra(windows: ComplexArray, size: int) -> ComplexArray:
     if count > _FEW_SIGNALS:
         spectra = fft.fft(padded.transpose(2, 0, 1), axis=0)
         return (spectra.conj() @ spectra.transpose(0, 2, 1)).transpose(1, 2, 0)
-    spectra = fft.fft(padded, overwrite_x=True)
-    cross = np.empty((count, count, size), complex)
-    for k, spectrum in enumerate(spectra):
-        conjugate = spectrum.conj()
-        for m in range(k, count):
-            cross[k, m] = (conjugate * spectra[m]).sum(axis=0)
-            cross[m, k] = cross[k, m].conj()
-    return cross
+    return cross_sums(fft.fft(padded, overwrite_x=True))

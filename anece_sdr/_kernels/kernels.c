@@ -287,6 +287,18 @@ void add_hann_power(const float *restrict spectra, ptrdiff_t size, ptrdiff_t fir
         }
 }
 
+/* As `cross_sums` in loops.py, for one pair of signals. */
+AT_ANY_WIDTH
+void add_products(const float *first, const float *second, ptrdiff_t blocks, float *restrict out,
+                  ptrdiff_t size)
+{
+    for (; blocks--; first += 2 * size, second += 2 * size)
+        for (ptrdiff_t n = 0; n < 2 * size; n += 2) {
+            out[n] += first[n] * second[n] + first[n + 1] * second[n + 1];
+            out[n + 1] += first[n] * second[n + 1] - first[n + 1] * second[n];
+        }
+}
+
 /* As `picked_hashes` in loops.py, for `count` places. It stores those picked in `found` and their
  * hashes in found[count:], and returns how many there are. */
 int find_hashes(const uint64_t *words, ptrdiff_t count, const uint64_t *mix, ptrdiff_t size,
@@ -331,23 +343,37 @@ INLINE void phasor(float turn, float radius, float *out)
     out[0] = radius * (real * cosine - imag * sine), out[1] = radius * (real * sine + imag * cosine);
 }
 
+/* As `_box_muller` in signals.py, for at most a piece. */
+INLINE void box_muller(const uint64_t *restrict draws, float power, float *restrict out, int size)
+{
+    int32_t high[PIECE], low[PIECE];
+    for (int n = 0; n < size; n++)
+        high[n] = draws[n] >> 32, low[n] = draws[n];
+    for (int n = 0; n < size; n++) {
+        float share = __builtin_fabsf(high[n] + 0.5f) * 0x1p-31f;
+        phasor(low[n] * 0x1p-32f, __builtin_sqrtf(power * minus_log(share)), out + 2 * n);
+    }
+}
+
+AT_ANY_WIDTH
+void shape_noise(const uint64_t *draws, const float *power, float *out, ptrdiff_t count)
+{
+    for (ptrdiff_t at = 0; at < count; at += PIECE)
+        box_muller(draws + at, *power, out + 2 * at, count - at < PIECE ? count - at : PIECE);
+}
+
 /* As `white_noise` in signals.py, for one row. `counter` holds its first value and its step. */
 AT_ANY_WIDTH
-void draw_noise(const uint64_t *counter, const float *power, float *restrict out, ptrdiff_t count)
+void draw_noise(const uint64_t *counter, const float *power, float *out, ptrdiff_t count)
 {
-    uint64_t state = counter[0], step = counter[1];
-    for (float scale = *power; count > 0; count -= PIECE, out += 2 * PIECE) {
-        int size = count < PIECE ? count : PIECE;
-        int32_t high[PIECE], low[PIECE];
+    uint64_t state = counter[0], step = counter[1], draws[PIECE];
+    for (ptrdiff_t at = 0; at < count; at += PIECE) {
+        int size = count - at < PIECE ? count - at : PIECE;
         for (int n = 0; n < size; n++, state += step) {
             uint64_t z = (state ^ state >> 30) * 0xbf58476d1ce4e5b9;
-            z = (z ^ z >> 27) * 0x94d049bb133111eb, z ^= z >> 31;
-            high[n] = z >> 32, low[n] = z;
+            z = (z ^ z >> 27) * 0x94d049bb133111eb, draws[n] = z ^ z >> 31;
         }
-        for (int n = 0; n < size; n++) {
-            float share = __builtin_fabsf(high[n] + 0.5f) * 0x1p-31f;
-            phasor(low[n] * 0x1p-32f, __builtin_sqrtf(scale * minus_log(share)), out + 2 * n);
-        }
+        box_muller(draws, *power, out + 2 * at, size);
     }
 }
 

@@ -4,6 +4,7 @@ import ctypes
 import zlib
 from collections.abc import Sequence
 from functools import cache, cached_property
+from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,8 @@ _ARGUMENTS = {
     "dot_shorts": "ananan",
     "add_hann_power": "annanan",
     "find_hashes": "ananna",
+    "add_products": "aanan",
+    "shape_noise": "aaan",
     "draw_noise": "aaan",
     "rotate_cycles": "aan",
     "glide_filter": "anaanna",
@@ -195,6 +198,25 @@ def hann_power(spectra: ComplexArray, first: int, gains: FloatArray) -> FloatArr
     squares = np.square(flat.view(np.float32))
     power = (squares[0::2] + squares[1::2]).reshape(wanted.shape)[..., :-2]
     return (power[0] if len(power) == 1 else power.sum(axis=0)) * gains
+
+
+def cross_sums(spectra: ComplexArray) -> ComplexArray:
+    """(signals, signals, size): the sum over blocks of conj(spectra[k])·spectra[m].
+
+    Args:
+        spectra: (signals, blocks, size).
+    """
+    count, blocks, size = spectra.shape
+    library = _library() if _is_plain(spectra, np.complex64) else None
+    cross = np.zeros((count, count, size), spectra.dtype)
+    for k, m in combinations_with_replacement(range(count), 2):
+        if library:
+            sources = spectra[k].ctypes.data, spectra[m].ctypes.data
+            library.add_products(*sources, blocks, cross[k, m].ctypes.data, size)
+        else:
+            cross[k, m] = (spectra[k].conj() * spectra[m]).sum(axis=0)
+        cross[m, k] = cross[k, m].conj()
+    return cross
 
 
 def picked_hashes(

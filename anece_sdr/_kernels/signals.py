@@ -16,8 +16,7 @@ _GOLDEN = 0x9E3779B97F4A7C15
 def white_noise(key: int, first: int, rows: int, count: int, power: float) -> ComplexArray:
     """(rows, count), from column `first` on of the endless noise that has this key.
 
-    Each sample is made from one draw of SplitMix64, by Box and Muller. The strongest has 22 times
-    the mean power, which true noise exceeds once in 4·10⁹.
+    Each sample is made from one draw of SplitMix64.
     """
     first, rows = int(first), int(rows)
     steps = [(key + _GOLDEN * (first * rows + row), _GOLDEN * rows) for row in range(rows)]
@@ -30,6 +29,21 @@ def white_noise(key: int, first: int, rows: int, count: int, power: float) -> Co
     draws: np.ndarray = counters[:, :1] + counters[:, 1:] * np.arange(count, dtype=np.uint64)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
         draws = (draws ^ draws >> np.uint64(shift)) * np.uint64(factor)
+    return _box_muller(draws, power)
+
+
+def drawn_noise(rng: np.random.Generator, rows: int, count: int, power: float) -> ComplexArray:
+    """(rows, count), each sample from one of the generator's draws, so it is as secret as they."""
+    draws = rng.integers(0, 1 << 64, (rows, count), np.uint64)
+    if library := loops._library():
+        noise, scale = np.empty((rows, count), np.complex64), np.array(power, np.float32)
+        library.shape_noise(draws.ctypes.data, scale.ctypes.data, noise.ctypes.data, draws.size)
+        return noise
+    return _box_muller(draws, power)
+
+
+def _box_muller(draws: np.ndarray, power: float) -> ComplexArray:
+    """The strongest sample has 22 times the mean power, which true noise exceeds once in 4·10⁹."""
     radius = (draws >> np.uint64(32)).astype(np.int32).astype(np.float32)
     radius = np.log(np.abs(radius + np.float32(0.5)) * np.float32(2.0**-31)) * np.float32(-power)
     return rotation(draws.astype(np.int32) * 2.0**-32) * np.sqrt(radius)

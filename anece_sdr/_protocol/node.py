@@ -1,9 +1,8 @@
 """One user's side of a round: its secrets, what it sends, and what it hears."""
 
-import math
-
 import numpy as np
 
+from .._kernels import drawn_noise
 from .._receiver import LockFailure
 from .._receiver.beacons import BeaconFix, hear_beacons
 from .._receiver.lock import expected_beacons
@@ -75,8 +74,5 @@ class Node:
     def _dither(self, samples: ComplexArray) -> None:
         step = converter_step(self._plan.bench.converter_bits)
         if self._plan.is_dithered and step:
-            noise = self._secrets.standard_normal((*samples.shape, 2), np.float32)
-            samples += (
-                np.float32(step * math.sqrt(DITHER_POWER_STEPS / 2))
-                * noise.view(np.complex64)[..., 0]
-            )
+            power = DITHER_POWER_STEPS * step**2
+            samples += drawn_noise(self._secrets, len(samples), samples.shape[1], power)

@@ -187,6 +187,8 @@ def _middle(samples: int) -> slice:
 
 def _cut(samples: Samples, first: int, count: int) -> ComplexArray:
     piece = samples[:, max(first, 0) : max(first + count, 0)]
+    if piece.shape[1] == count:
+        return piece
     before = min(max(-first, 0), count)
     return np.pad(piece, ((0, 0), (before, count - before - piece.shape[1])))
 

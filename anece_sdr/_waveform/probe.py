@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+from .._kernels import drawn_noise
 from .._types import ComplexArray, FloatArray
 from .long_fft import long_ifft
 from .placement import Placement
@@ -101,8 +102,8 @@ class ProbeShape:
         size = scipy.fft.next_fast_len(count)
         low, *_, high = self.frequencies * size
         bins = range(math.ceil(low), math.floor(high) + 1)
-        gains = self.gains(bins.start, len(bins), size) / math.sqrt(2 * self.mean_bandwidth * size)
-        draws = rng.standard_normal((antennas, 2 * len(bins)), np.float32).view(np.complex64)
+        gains = self.gains(bins.start, len(bins), size) / math.sqrt(self.mean_bandwidth * size)
+        draws = drawn_noise(rng, antennas, len(bins), 1.0)
         draws *= gains
         spectrum, at = np.zeros((antennas, size), np.complex64), bins.start % size
         spectrum[:, at : at + len(bins)], wrapped = np.split(draws, [size - at], axis=1)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from anece_sdr import fit_canceller
 from anece_sdr._canceller.branches import FORMULAS, Branch
@@ -13,7 +14,9 @@ from anece_sdr._kernels import (
     SPAN,
     Decimator,
     add_turned,
+    cross_sums,
     digitise,
+    drawn_noise,
     fir_matrix,
     glide,
     hann_power,
@@ -175,6 +178,20 @@ def test_noise_is_box_and_mullers_from_splitmix(rows, count):
     power = -3 * np.log(np.abs(high + 0.5) / 2**31)
     np.testing.assert_allclose(np.abs(heard) ** 2, power, rtol=3e-6, atol=1e-6)
     np.testing.assert_allclose(np.angle(heard * np.exp(-2j * np.pi * low / 2**32)), 0, atol=1e-6)
+
+
+def test_drawn_noise_is_circular_gaussian_and_follows_the_generator():
+    heard = drawn_noise(np.random.default_rng(1), 2, 50_001, 3.0)
+    assert stats.kstest(np.abs(heard.ravel()) ** 2, "expon", (0, 3)).pvalue > 0.01
+    assert stats.kstest(np.angle(heard.ravel()), "uniform", (-np.pi, 2 * np.pi)).pvalue > 0.01
+    np.testing.assert_allclose(heard @ heard.conj().T / 50_001, 3 * np.eye(2), atol=0.05)
+    np.testing.assert_array_equal(heard, drawn_noise(np.random.default_rng(1), 2, 50_001, 3.0))
+
+
+def test_cross_sums_are_those_of_every_pair():
+    spectra = noise(np.random.default_rng(0), 3, 5, 37)
+    exact = np.einsum("kbn,mbn->kmn", spectra.conj(), spectra)
+    np.testing.assert_allclose(cross_sums(spectra), exact, atol=1e-5)
 
 
 def test_rotation_is_the_exponential_even_after_many_cycles():
