@@ -64,7 +64,7 @@ def examine(
             for user, heard in enumerate(received.users)
         ]
         findings = replace(findings, sounded=sounded)
-    return with_eve(findings, made, pilots, plan) if attack and pilots.subbands == 1 else findings
+    return with_eve(findings, made, pilots, plan) if attack else findings
 
 
 def with_eve(findings: Findings, made: Round | None, pilots: PilotSet, plan: Plan) -> Findings:

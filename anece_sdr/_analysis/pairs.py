@@ -12,7 +12,8 @@ from .._pilots import pair_mi
 from .._receiver import Estimates
 from .._receiver.across_subbands import room_covariance, room_modes
 from .._recordings.run_files import StoredRun
-from .._types import ComplexArray
+from .._schedule import Plan
+from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
 from . import agreement, comb_agreement
 from .figures import PairFigures
@@ -59,10 +60,19 @@ def degrees_of_freedom(run: StoredRun, i: int, j: int, doubted: float) -> float 
     return max(draws * (1 - doubted), 1.0) * network.antennas[i] * network.antennas[j] * modes
 
 
+def predicted_bits(pilots: PilotSet, plan: Plan) -> tuple[FloatArray, FloatArray]:
+    """(users, users) twice: a burst's shared bits with a common phase, and on the plan's radios."""
+    network, modes = pilots.network, room_modes(pilots, plan.room)
+    common = np.sum([pair_mi(network, math.sqrt(each) * pilots.amplitudes) for each in modes], 0)
+    usable = common.copy()
+    for i, j in combinations(range(network.users), 2) if plan.lock else ():
+        usable[i, j] = usable[j, i] = _without_timing(pilots, plan.room, i, j, common[i, j])
+    return common, usable
+
+
 def pair_figures(run: StoredRun, estimates: list[Estimates], doubted: float) -> list[PairFigures]:
     pilots, network = run.pilots, run.pilots.network
-    modes = room_modes(pilots, run.plan.room)
-    predicted = np.sum([pair_mi(network, math.sqrt(each) * pilots.amplitudes) for each in modes], 0)
+    common, usable = predicted_bits(pilots, run.plan)
     turn, pairs = run.plan.lock is not None, []
     for i, j in combinations(range(network.users), 2):
         ends = link_estimates(pilots, estimates, i, j)
@@ -72,18 +82,16 @@ def pair_figures(run: StoredRun, estimates: list[Estimates], doubted: float) -> 
             reciprocity, bits, shared_phase_bits = _measured(pilots, *ends, turn)
         if not run.plan.bench.coherence_time_s:  # a channel that never changes shares no bits
             bits = shared_phase_bits = math.nan
-        ideal, most = float(predicted[i, j]), degrees_of_freedom(run, i, j, doubted)
+        most = degrees_of_freedom(run, i, j, doubted)
         pairs.append(
             PairFigures(
                 users=[network.names[i], network.names[j]],
                 reciprocity_db=decibels(reciprocity),
                 mi_bits=bits,
-                predicted_mi_bits=_without_timing(pilots, run.plan.room, i, j, ideal)
-                if turn
-                else ideal,
+                predicted_mi_bits=float(usable[i, j]),
                 shared_phase=not turn,
                 shared_phase_mi_bits=shared_phase_bits,
-                predicted_shared_phase_mi_bits=ideal,
+                predicted_shared_phase_mi_bits=float(common[i, j]),
                 bursts_for_mi=agreement.bursts_for_mi(entries),
                 degrees_of_freedom=most,
                 key_forecast=forecast_key(

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._audit import Doubt, antennas_text, contradictions
-from .._bound import LARGEST_ARRAY, MOST_LEARNED
+from .._audit.room_checks import alike_subbands
+from .._bound import LARGEST_ARRAY, MOST_LEARNED, Elsewhere
 from .._errors import InputError, warn
 from .._folders.run_lock import is_going_elsewhere
 from .._parallel import Workers
@@ -24,6 +25,7 @@ from .._receiver import (
     Heard,
     collect_estimates,
 )
+from .._receiver.across_subbands import room_covariance
 from .._recordings.joined_capture import is_joined, joined_capture
 from .._recordings.run_files import StoredRun
 from .._recordings.truth_file import foreign_truth
@@ -206,7 +208,7 @@ class RunAnalysis:
             self._figures[user].append(figures)
         if all(heard.calibration for heard in findings.users):
             self.calibrations = [heard.calibration for heard in findings.users if heard.calibration]
-        if truth is not None and pilots.subbands == 1 and not findings.is_joined:
+        if truth is not None and not findings.is_joined:
             self._eve.add(number, findings.overheard, truth)
         self._measure(number, made.tag, findings)
 
@@ -273,21 +275,25 @@ class RunAnalysis:
     def _doubts(self, run: StoredRun, estimates: list[Estimates]) -> list[Doubt]:
         """What in this run speaks against the assumed room."""
         network, doubts = self._pilots.network, [Doubt(*each) for each in run.doubts]
-        if self._auditor.elsewhere(len(run) or 1).learned > MOST_LEARNED:
+        pilots, bursts, alike = self._pilots, run.bursts or 1, None
+        if Elsewhere.of(pilots.one_subband, run.plan, bursts).learned > MOST_LEARNED:
             return doubts  # that room protects nothing as it is
+        if self._auditor.elsewhere(bursts).learned <= MOST_LEARNED:
+            alike = np.abs(room_covariance(run.plan.room, pilots.subband_hz)[0]) ** 2
         for i, j in combinations(range(network.users), 2):
             own, column = estimates[i], network.rows(j).start - network.antennas[i]
             entry = own.ml_channel[own.good, ..., 0, column]
             entry = entry if np.isfinite(entry).all() else own.channel[own.good, ..., 0, column]
-            entry = entry[:, 0] if entry.ndim > 1 else entry  # of the first sub-band
-            on_lock = np.array([snr[i, j] for snr in self._lock_snr[:: self._pilots.hops]])[
-                own.good
-            ]
+            powers = np.abs(entry.reshape(len(entry), pilots.subbands)) ** 2
+            on_lock = np.array([snr[i, j] for snr in self._lock_snr[:: pilots.hops]])[own.good]
             link = f"the link of {network.names[i]} and {network.names[j]}"
-            doubts += contradictions(link, np.abs(entry) ** 2, on_lock if on_lock.all() else None)
+            is_below = run.plan.lock is None or run.plan.lock.carrier_hz < pilots.carrier_hz
+            nearest = powers[:, 0 if is_below else -1]
+            found = contradictions(link, nearest, on_lock if on_lock.all() else None)
+            doubts += found or alike_subbands(link, powers, alike)
         if run.bursts > (replayed := run.facts.get("eve_channels") or math.inf):
             doubts.append(Doubt(f"Eve's {replayed} given channel(s) were replayed repeatedly."))
-        return list(dict.fromkeys(doubts + self._eve.doubts()))
+        return list(dict.fromkeys(doubts + self._eve.doubts(alike)))
 
     def _estimate(self, user: int, heard: Heard, record: dict[str, Any]) -> BurstResult:
         if not heard.arrivals:

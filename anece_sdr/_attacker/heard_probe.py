@@ -29,7 +29,8 @@ class ProbeCovariance:
     """Of the times and frequencies at which all users' probes have their full density.
 
     Attributes:
-        covariance: (her antennas, her antennas), for each dimension.
+        covariance: (her antennas, her antennas), for each dimension. With sub-bands, a first axis
+            has one for the frequencies around each.
         dimensions: how many it is the mean of.
         noise: for each dimension and antenna, beside the probes' band.
         bandwidth: a probe's power over its density.
@@ -41,8 +42,14 @@ class ProbeCovariance:
     bandwidth: float
 
     @classmethod
-    def of(cls, heard: Samples, first: int, probes: list[ProbeShape]) -> "ProbeCovariance | None":
-        """None where the probes hardly overlap. `heard` begins at sample `first` of her stream."""
+    def of(
+        cls, heard: Samples, first: int, probes: list[ProbeShape], around: FloatArray, width: float
+    ) -> "ProbeCovariance | None":
+        """None where the probes hardly overlap. `heard` begins at sample `first` of her stream.
+
+        Args:
+            around, width: (sub-bands,), their frequencies; and over how much each has one channel.
+        """
         times, edges = (np.array([getattr(p, k) for p in probes]) for k in ("times", "frequencies"))
         start = max(math.ceil(times[:, 1].max()) - first, 0)
         blocks = (min(math.floor(times[:, 2].min()) - first, heard.shape[1]) - start) // _BLOCK
@@ -52,16 +59,21 @@ class ProbeCovariance:
         outside = (frequencies < edges.min() - _GUARD) | (frequencies > edges.max() + _GUARD)
         if blocks < 1 or not inside.any() or not outside.any():
             return None
-        total: ComplexArray = np.zeros((len(heard), len(heard)), complex)
+        bins = np.flatnonzero(inside)[np.newaxis]
+        if len(around) > 1:
+            nearest = np.abs(frequencies[bins] - around[:, np.newaxis]).argsort()
+            bins = bins[0][nearest[:, : math.ceil(width * _BLOCK)]]
+        total: ComplexArray = np.zeros((len(bins), len(heard), len(heard)), complex)
         noise = 0.0
         for at in range(0, blocks, 32):  # which stay in cache
             piece = heard[:, start + at * _BLOCK : start + min(at + 32, blocks) * _BLOCK]
             spectra = scipy.fft.fft(piece.reshape(len(heard), -1, _BLOCK), norm="ortho")
-            total += covariance(spectra.compress(inside, axis=2).reshape(len(heard), -1))
+            total += [covariance(spectra.take(each, 2).reshape(len(heard), -1)) for each in bins]
             silent = spectra.compress(outside, axis=2)
             noise += float(np.vdot(silent, silent).real)
-        dimensions = blocks * int(inside.sum())
+        dimensions = blocks * bins.shape[1]
         noise /= blocks * outside.sum() * len(heard)
+        total = total if len(bins) > 1 else total[0]
         return cls(total / dimensions, dimensions, float(noise), float(probes[0].mean_bandwidth))
 
 

@@ -24,6 +24,7 @@ from .heard_probe import ProbeCovariance, covariance
 from .steering import overhear_beacons, sender_frame
 
 _SIGNIFICANT = 3  # standard deviations
+_FLAT_RADIANS = 0.7  # by which a delay of one spread turns: the channel then strays by 4 %
 
 
 @dataclass(frozen=True)
@@ -91,17 +92,26 @@ def eavesdrop(made: Round, pilots: PilotSet, plan: Plan) -> Overheard | None:
     ]
     start = max(math.ceil(min(each.start for each in probes)), first)
     during = heard[:, start - first : math.floor(probes[0].start + probes[0].samples) - first]
+    around = probes[0].centre + pilots.basis.subband_offsets
     overheard = replace(
         overheard,
-        probe=ProbeCovariance.of(heard, first, probes),
+        probe=ProbeCovariance.of(heard, first, probes, around, _flat_width(pilots, plan)),
         lines=_hear_lines(during, start, oscillators),
     )
     energy = plan.probe_energy
     if len(heard) * energy**2 / probes[0].full_dimensions / 2 < MOST_LEARNED:
         return overheard  # the flaws of a probe that she can hardly hear tell her nothing
+    if len(around) > 1:
+        return overheard  # those attacks take one channel to hold across the probe
     closely = overheard.observation if measured == trusted else look(measured)
     guess = attack_probe(made.burst, pilots, plan, probes, oscillators, closely)
     return replace(overheard, guess=guess)
+
+
+def _flat_width(pilots: PilotSet, plan: Plan) -> float:
+    """Around a sub-band, in cycles per sample, where the channel is still nearly its own."""
+    spread = (plan.room.delay_spread_s or 1e-12) * pilots.sample_rate_hz
+    return min(pilots.basis.stride / pilots.basis.period, _FLAT_RADIANS / (2 * math.pi * spread))
 
 
 def _hear_lines(heard: ComplexArray, first: int, oscillators: list[Placement]) -> Observation:

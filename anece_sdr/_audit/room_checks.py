@@ -55,6 +55,25 @@ def contradictions(link: str, powers: FloatArray, lock_powers: FloatArray | None
     return doubts
 
 
+def alike_subbands(link: str, powers: FloatArray, expected: FloatArray | None) -> list[Doubt]:
+    """Whether (bursts, sub-bands, ...) powers are more alike across the comb than the room says.
+
+    Args:
+        expected: (sub-bands,), the room's squared correlation between the first and each.
+    """
+    if expected is None or len(powers) < 3:
+        return []
+    powers = powers / np.maximum(powers.mean(axis=0), 1e-300)  # each radio's passband droops
+    for apart in range(1, len(expected)):
+        lower, higher = powers[:, :-apart], powers[:, apart:]
+        share, doubt = likeness(lower, higher)[0], _DEVIATIONS / math.sqrt(lower.size)
+        if share > expected[apart] + _HARMLESS + doubt:
+            found = f"is correlated by {share:.2f} in power between sub-bands {apart} apart"
+            advice = "State a shorter delay_spread_s under [room], or use another spacing"
+            return [Doubt(f"Unlike the assumed room, {link} {found}. {advice}.", share)]
+    return []
+
+
 def steady_share(powers: FloatArray) -> float:
     """Of the power, where (bursts, ...) powers are more alike than Rayleigh fading's; else 0."""
     count, entries = len(powers), powers[0].size

@@ -7,10 +7,12 @@ from dataclasses import astuple
 from datetime import timedelta
 from pathlib import Path
 
-from .._audit import antennas_text
+from .._audit import Verdict, antennas_text
+from .._bound import MOST_LEARNED
 from .._channels.measured import CHANNELS_HELP
 from .._errors import InputError
 from .._experiment import run_experiment
+from .._experiment.comb_choice import PLANNED_LEAK, CombChoice
 from .._experiment.preview import Device, DryRun, preview
 from .._experiment.run import KEEPS
 from .._experiment.starting import gather_setup
@@ -102,6 +104,7 @@ def _describe(plan: DryRun) -> str:
         peak_db = level_db + 20 * math.log10(EXPORT_PEAK)
         parts.append(f"The burst's peak would lie {-peak_db:.1f} dB below full scale.")
     parts.append(audit_text(plan.audit, "Forecast"))
+    parts += [_combs(plan.comb)] if plan.comb else []
     if limits := plan.limits:
         eve, energy_db = antennas_text(plan.audit.eve_antennas), limits.max_energy_db
         energy = "none" if energy_db is None else str(energy_db)
@@ -117,6 +120,29 @@ def _describe(plan: DryRun) -> str:
     if not plan.may_transmit:
         parts.append("A real run will refuse to transmit until rf_path is set under [bench].")
     return "\n\n".join(parts)
+
+
+def _combs(choice: CombChoice) -> str:
+    rows = [
+        [
+            "denser" if number else "chosen",
+            each.subbands,
+            f"{each.subband_spacing_hz / 1e6:.4g}" if each.subband_spacing_hz else "-",
+            each.hops,
+            f"{each.bits:.1f}",
+            f"{each.learned:.1%}",
+            each.verdict,
+            each.main_cause,
+        ]
+        for number, each in enumerate([choice.chosen, *choice.denser])
+    ]
+    title = f"The planner chose the comb with the most bits that leaks {PLANNED_LEAK:.0%} or less:"
+    if choice.chosen.learned > PLANNED_LEAK:
+        title = "The planner chose the comb with the most bits that is just protected:"
+    if choice.chosen.learned > MOST_LEARNED or choice.chosen.verdict == Verdict.EXPOSED:
+        title = "Not even one sub-band is protected here, so the scenario's own comb is sent:"
+    heads = ["comb", "sub-bands", "MHz apart", "hops", "bits", "Eve learns", "verdict", "mostly by"]
+    return f"{title}\n{table(heads, rows)}"
 
 
 def _link_budget(link: LinkReport, eve_gain_db: float) -> list[str]:

@@ -48,6 +48,7 @@ class WaveformSettings:
     tone_offset_hz: float | None = None
     subbands: int = setting(1, 1, 1024)
     subband_spacing_hz: float | None = setting(None, 1, 1e10)
+    comb: str = setting("given", choices=("given", "protected"))
 
     @property
     def span_hz(self) -> float:
@@ -96,7 +97,8 @@ class Scenario(Tabular):
         data: the keys of a [data] table, to send symbols after the pilots.
         settings: any key of a scenario file's [design] and [waveform] tables, with the same
             checks: `criterion`, `method`, `rank`, `eve_floor`, `seed`, `sample_rate_hz`,
-            `carrier_hz`, `burst_samples`, `tone_offset_hz`, `subbands` and `subband_spacing_hz`.
+            `carrier_hz`, `burst_samples`, `tone_offset_hz`, `subbands`, `subband_spacing_hz` and
+            `comb`.
 
     Example:
         >>> network = Network([2, 2], 100)
@@ -213,6 +215,11 @@ def _check_comb(waveform: WaveformSettings) -> None:
     if waveform.subbands > 1 and waveform.subband_spacing_hz is None:
         raise InputError(
             f"subbands = {waveform.subbands} needs subband_spacing_hz. Add it under [waveform]."
+        )
+    if waveform.comb == "protected" and waveform.subbands == 1:
+        raise InputError(
+            'comb = "protected" chooses among sparser combs within the scenario\'s. Give the '
+            "densest and widest that you allow, with subbands and subband_spacing_hz."
         )
     if waveform.span_hz > waveform.carrier_hz:
         raise InputError(

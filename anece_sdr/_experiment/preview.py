@@ -1,5 +1,6 @@
 """What a run would send, and what its audit would say, found without touching a radio."""
 
+import copy
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -24,6 +25,7 @@ from .._radios import Radios
 from .._schedule import Burst, Measurement, NullCheck, Plan, Schedule
 from .._types import Progress, no_progress
 from .._waveform import PilotSet
+from .comb_choice import CombChoice, choose_comb
 from .run import saved_calibrations, settle_bursts
 
 
@@ -66,6 +68,7 @@ class DryRun:
     steps: list[Airing]
     audit: Audit
     limits: Limits | None
+    comb: CombChoice | None
     link: LinkReport | None
     eve_gain_db: float
     oscillator_offset_hz: float
@@ -79,6 +82,8 @@ def preview(
 ) -> DryRun:
     """The level and the limits are None where a run would first have to measure the bench."""
     hardware, bursts = radios.hardware, settle_bursts(radios, bursts)
+    if comb := planned_comb(radios, scenario, bursts, progress):
+        scenario = comb.chosen.applied(scenario)
     pilots = on_bench(scenario, prepare_pilots(scenario, progress), hardware)
     saved = saved_calibrations(hardware, pilots)
     forecast, is_known = expected_bench(radios, scenario, pilots)
@@ -120,6 +125,7 @@ def preview(
         steps=[each for hop in range(planned.hops) for each in _steps(planned.hop(hop), plan)],
         audit=audit,
         limits=limits,
+        comb=comb,
         link=LinkReport.of(budget, scenario, planned, plan) if budget else None,
         eve_gain_db=10 * math.log10(planned.network.eve_gain.max()),
         oscillator_offset_hz=plan.oscillators.offset_hz,
@@ -127,6 +133,19 @@ def preview(
         duration_s=survey_s + rounds_seconds(hardware, planned, plan, bursts),
         capture_bytes=capture_bytes(radios, planned, plan, bursts),
     )
+
+
+def planned_comb(
+    radios: Radios, scenario: Scenario, bursts: int | None, progress: Progress = no_progress
+) -> CombChoice | None:
+    """If the scenario leaves it to the planner. Nothing is sent: each hop's survey comes later."""
+    if scenario.waveform.comb == "given":
+        return None
+    pilots, rounds = prepare_pilots(scenario, progress), settle_bursts(radios, bursts)
+    progress("choosing the comb", 0, 1)
+    twin = copy.deepcopy(radios) if radios.replicable else radios
+    forecast = replace(expected_bench(twin, scenario, pilots.one_subband)[0], rounds=rounds)
+    return choose_comb(scenario, pilots, forecast, saved_calibrations(radios.hardware, pilots))
 
 
 def expected_bench(radios: Radios, scenario: Scenario, pilots: PilotSet) -> tuple[Forecast, bool]:

@@ -23,6 +23,7 @@ from .._radios import Radios, SimulatedRadios, make_radios
 from .._radios.backends import Backend
 from .._recordings.manifest import read_manifest
 from .._types import Progress, StrPath, no_progress
+from .preview import planned_comb
 from .repeating import Setup, read_setup
 from .resuming import (
     check_one_way,
@@ -120,6 +121,8 @@ def run_experiment(
             progress=progress,
             status=status,
         )
+        if earlier is None and (comb := planned_comb(radios, scenario, bursts, progress)):
+            scenario = comb.chosen.applied(scenario)
         return run_in(output, radios, scenario, request)
 
 

@@ -49,7 +49,7 @@ def plan_probe(
     drafts = [Probe(int(samples), 0.0, bandwidth) for samples in lengths]
 
     # The oscillators leak for as long as the probe lasts, so the longest need not be the best.
-    silent = [forecast.nats(pilots, replace(plan, probe=each)) for each in drafts]
+    silent = [_nats_besides(pilots, plan, each, forecast) for each in drafts]
     for limit in (allowance, as_nats(0.98 * MOST_LEARNED)):
         choices = [
             _at_most(pilots, plan, each, _unheard_power(pilots, plan, each, forecast, limit - nats))
@@ -92,6 +92,13 @@ def _bandwidth(pilots: PilotSet, plan: Plan) -> float:
     return max(2 * (PASSBAND - abs(basis.centre_frequency) - shift), least)
 
 
+def _nats_besides(pilots: PilotSet, plan: Plan, silent: Probe, forecast: Forecast) -> float:
+    """What leaks apart from this hop's probe. Those of the other hops count as known signals."""
+    others = _at_most(pilots, plan, silent, math.inf) if pilots.hops > 1 else silent
+    emission = forecast.emission(pilots, replace(plan, probe=silent))
+    return forecast.nats(pilots, replace(plan, probe=others), emission)
+
+
 def _unheard_power(
     pilots: PilotSet, plan: Plan, probe: Probe, forecast: Forecast, nats: float
 ) -> float:
@@ -117,6 +124,11 @@ def _costs(pilots: PilotSet, plan: Plan, probe: Probe) -> tuple[FloatArray, Floa
     heard = plan.full_scale_snr * np.array(network.antennas) / network.eve_gain
     others = (network.path_gain * (1 - np.eye(network.users))) @ heard / network.noise
     return own, own * others / shape.mean_bandwidth
+
+
+def canceller_excess(pilots: PilotSet, plan: Plan) -> float:
+    """The canceller's planned error, over the noise."""
+    return _excess(pilots, plan, plan.probe) if plan.probe else 0.0
 
 
 def _excess(pilots: PilotSet, plan: Plan, probe: Probe) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from os import PathLike
 
 from .._config import Hardware, Scenario, load_scenario
+from .._config.scenario import WaveformSettings
 from .._errors import InputError, blaming
 from .._pilots import Design, Network, design_pilots, evaluate_pilots
 from .._pilots.review import check_demands
@@ -106,14 +107,19 @@ def tone_basis(scenario: Scenario, length: int | None, tones: int, ppm: float = 
     waveform, rate_hz = scenario.waveform, scenario.waveform.sample_rate_hz
     offset = None if waveform.tone_offset_hz is None else waveform.tone_offset_hz / rate_hz
     spacing = (waveform.subband_spacing_hz or 0.0) / rate_hz
-    reach = COMB_EDGE - _COMB_SLACK - abs(offset or 0) - 1e-6 * ppm * waveform.carrier_hz / rate_hz
-    at_once = _at_once(waveform.subbands, spacing, max(reach, 0.0))
+    at_once = _at_once(waveform.subbands, spacing, comb_reach(waveform, ppm))
     longer = DEFAULT_BURST_SAMPLES
     while length is None and at_once > 1 and longer <= MAX_BURST_SAMPLES:
         with suppress(InputError):  # a dense or a wide comb needs a finer grid of tones
             return ToneBasis.fit_comb(longer, tones, offset, at_once, spacing)
         longer *= 2
     return ToneBasis.fit_comb(length or DEFAULT_BURST_SAMPLES, tones, offset, at_once, spacing)
+
+
+def comb_reach(waveform: WaveformSettings, ppm: float) -> float:
+    """How far from a hop's carrier a sub-band may lie, in cycles per sample."""
+    shift_hz = abs(waveform.tone_offset_hz or 0) + 1e-6 * ppm * waveform.carrier_hz
+    return max(COMB_EDGE - _COMB_SLACK - shift_hz / waveform.sample_rate_hz, 0.0)
 
 
 def _at_once(subbands: int, spacing: float, reach: float) -> int:
