@@ -58,6 +58,7 @@ def _information(summary: dict[str, Any], name: str | None) -> Record:
     for pair in summary["pairs"]:
         if name in pair["users"]:
             entries = math.prod(antennas[end] for end in pair["users"])
+            entries *= summary["pilots"].get("subbands", 1)
             bits, turned = pair["shared_phase_mi_bits"], not pair["shared_phase"]
             error = mi_standard_error(bits, entries, summary["good_bursts"], turned)
             figures.append((pair["mi_bits"], error, pair["predicted_mi_bits"]))

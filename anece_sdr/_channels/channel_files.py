@@ -165,8 +165,10 @@ class ChannelFile:
             return False
         user, senders = _estimate_labels(path)
         values = arrays["channel"].load(path)
-        if values.ndim != 3 or values.shape[2] != len(senders):
+        if values.ndim not in (3, 4) or values.shape[-1] != len(senders):
             raise InputError(f"{path}: channel does not match columns. Export the estimates again.")
+        what = "bursts" if values.ndim == 3 else "sub-bands"  # each is a channel of its own
+        values = values.reshape(-1, *values.shape[-2:])
         for other in dict.fromkeys(senders):
             if f"H_{other}_{user}" not in self._ready:
                 link = values[:, :, [sender == other for sender in senders]]
@@ -174,7 +176,7 @@ class ChannelFile:
                 choice = self._choice._replace(path=path, axes=("burst", "rx", "tx"))
                 found = Measurements(choice, "channel", link[is_good])
                 found.account.append(
-                    f"{user}'s estimates of {other}, in {is_good.sum()} good bursts of {len(link)}"
+                    f"{user}'s estimates of {other}, in {is_good.sum()} good {what} of {len(link)}"
                 )
                 self._ready[f"H_{user}_{other}"] = found
         return True

@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._config import EVE, Hardware, Scenario, check_names
@@ -92,6 +92,9 @@ def validate_bench(
         scenario = default_scenario(hardware)
         _warn_if_radiating(scenario, hardware)
     scenario = as_scenario(scenario)
+    if scenario.waveform.subbands > 1:
+        warn(f"{scenario.source}: a bench is tested with one sub-band, on carrier_hz.")
+        scenario = replace(scenario, waveform=replace(scenario.waveform, subbands=1))
     if bursts not in BURSTS:
         raise InputError(f"bursts = {bursts} is out of range. Use {BURSTS[0]} to {BURSTS[-1]}.")
     if seed is not None and not 0 <= seed < 1 << 63:

@@ -8,6 +8,7 @@ from .._config import load_scenario
 from .._experiment import export_pilots
 from .._plain import to_plain
 from .output import Outcome, table_of
+from .results import comb_line
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +32,7 @@ def run(args: argparse.Namespace) -> Outcome:
     }
     parts = [
         f"Pilots of rank {about['rank']} on {about['antennas']} antennas, {about['origin']}, in a "
-        f"burst of {about['burst_samples']} samples.\n"
+        f"burst of {about['burst_samples']} samples.{comb_line(about)}\n"
         f"Peak-to-average ratio {about['papr_db']:.1f} dB.",
         table_of(columns, users),
         f"Wrote {about['antennas']} recordings and their collection to {args.output}",

@@ -27,9 +27,21 @@ def pilots_line(pilots: dict[str, Any]) -> str:
     origin = pilots.get("origin") or f"designed for {pilots.get('criterion')}"
     line = (
         f"Pilots of rank {pilots['rank']} on {pilots['antennas']} antennas, {origin}, in a burst "
-        f"of {pilots['burst_samples']} samples."
+        f"of {pilots['burst_samples']} samples.{comb_line(pilots)}"
     )
     return "\n".join([line, *pilots.get("notes", ())])
+
+
+def comb_line(pilots: dict[str, Any]) -> str:
+    """A line of its own, or "" for one sub-band."""
+    if "subbands" not in pilots:
+        return ""
+    low, *_, high = (each / 1e6 for each in pilots["subband_hz"])
+    how = f"in {pilots['hops']} hops" if pilots["hops"] > 1 else "all at once"
+    return (
+        f"\nThey lie on {pilots['subbands']} sub-bands from {low:.6g} to {high:.6g} MHz, {how}. "
+        "Energies and errors are for each."
+    )
 
 
 def add_checksum_option(parser: argparse.ArgumentParser) -> None:

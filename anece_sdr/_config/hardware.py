@@ -86,6 +86,7 @@ class Hardware:
     Attributes:
         comb_hz: the lowest and the highest sub-band of the scenario that it is to run, if that has
             several. Whatever must keep away from the carrier then keeps away from them all.
+        band_edge_hz: how far inside `bands_hz` it chooses carriers, for that scenario's rate.
     """
 
     bench: BenchSettings = field(default_factory=BenchSettings)
@@ -98,10 +99,12 @@ class Hardware:
     room: RoomSettings | None = None
     link: LinkSettings | None = None
     comb_hz: tuple[float, float] | None = None
+    band_edge_hz: float = _BAND_EDGE_HZ
 
     def for_comb(self, waveform: WaveformSettings) -> "Hardware":
         low, high = (waveform.carrier_hz + side * waveform.span_hz / 2 for side in (-1, 1))
-        return replace(self, comb_hz=(low, high) if low < high else None)
+        edge_hz = max(_BAND_EDGE_HZ, waveform.sample_rate_hz / 2)
+        return replace(self, comb_hz=(low, high) if low < high else None, band_edge_hz=edge_hz)
 
     @property
     def crystal_ppm(self) -> float:
@@ -232,8 +235,9 @@ class Hardware:
         if not bench.bands_hz:
             return carrier_hz - step_hz if carrier_hz > 4 * step_hz else carrier_hz + step_hz
         choices = []
-        for low, high in bench.bands_hz:
-            edge = min(_BAND_EDGE_HZ, (high - low) / 2)
+        wide = [each for each in bench.bands_hz if each[1] - each[0] >= 2 * self.band_edge_hz]
+        for low, high in wide if wide and self.band_edge_hz > _BAND_EDGE_HZ else bench.bands_hz:
+            edge = min(self.band_edge_hz, (high - low) / 2)
             for wanted in (carrier_hz - step_hz, carrier_hz + step_hz):
                 choices.append(min(max(wanted, low + edge), high - edge))
         far_enough = [each for each in choices if abs(each - carrier_hz) >= step_hz]
@@ -254,7 +258,7 @@ class Hardware:
         if (mirror_hz := bench.mirror_carrier_hz) is None:
             mirror_hz = 2 * carrier_hz - lock_hz
             is_allowed = bench.bands_hz or bench.rf_path == "cabled"
-            is_inside = mirror_hz > 0 and bench.allows(mirror_hz, 2 * _BAND_EDGE_HZ)
+            is_inside = mirror_hz > 0 and bench.allows(mirror_hz, 2 * self.band_edge_hz)
             return mirror_hz if is_allowed and is_inside else None
         is_opposite = (mirror_hz - carrier_hz) * (lock_hz - carrier_hz) < 0
         if not is_opposite or abs(mirror_hz - carrier_hz) <= self.coherent_hz:

@@ -30,7 +30,7 @@ def make_radios(
     channels: MeasuredChannels | None = None,
 ) -> Radios:
     """Radios that are checked against the scenario but not yet opened."""
-    driver, hardware = hardware.bench.driver, hardware.for_comb(scenario.waveform)
+    driver = hardware.bench.driver
     backend = backend or driver
     if backend not in BACKENDS:
         kind = _own_kind(backend)

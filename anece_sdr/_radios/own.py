@@ -92,6 +92,7 @@ class OwnRadios(Radios):
         if missing := ", ".join(sorted(kind.__abstractmethods__)):
             raise InputError(f"{kind.__name__} lacks {missing}. A Radio needs these methods.")
         self._kind, self._rate_hz = kind, scenario.waveform.sample_rate_hz
+        hardware = hardware.for_comb(scenario.waveform)
         self._assigned = assign_radios(scenario, hardware)
         # Whoever analyses the run need not have this driver.
         self.hardware = replace(hardware, bench=replace(hardware.bench, driver=OWN))

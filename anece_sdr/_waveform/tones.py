@@ -19,6 +19,7 @@ COMB_EDGE = 0.41  # a comb may reach as far as the outermost sub-carriers of Wi-
 # Far enough from DC that the window rejects an offset by 50 dB, and near enough that an error
 # in timing barely turns the phase.
 _DEFAULT_FIRST_TONE = 8
+_NEAREST_TONE = 4  # for a comb that would otherwise not fit
 _LEAST_GAP = 14  # tones between sub-bands, in which DC, the images and the noise meter find room
 
 
@@ -79,7 +80,8 @@ class ToneBasis:
                 f"subband_spacing_hz. Use at least {needed}, or a wider spacing."
             )
         # A quarter of a stride from DC, each image falls midway between two sub-bands.
-        first = min(_DEFAULT_FIRST_TONE, (stride // 2 - count + 1) // 2)
+        spare = math.floor(COMB_EDGE * period - (subbands - 1) * stride / 2) - count + 1
+        first = min(_DEFAULT_FIRST_TONE, (stride // 2 - count + 1) // 2, max(spare, _NEAREST_TONE))
         first = first if offset is None else round(offset * period)
         basis = cls(period, plain.ramp, first, count, subbands, stride)
         if max(map(abs, basis.edges)) > COMB_EDGE:
@@ -116,8 +118,8 @@ class ToneBasis:
 
     @property
     def subband_phases(self) -> FloatArray:
-        """(subbands,), at the first sample. Newman's make the comb a chirp, whose peak is low."""
-        return np.pi * np.arange(self.subbands) ** 2 / self.subbands
+        """(subbands,), at the first sample. They make the comb a chirp, with a peak of 3 dB."""
+        return np.pi * np.arange(self.subbands) ** 2 / max(self.subbands - 1, 1)
 
     @property
     def edges(self) -> FloatArray:

@@ -24,6 +24,7 @@ _LATE = "late (the oscillators {}; lower the host's load or the sample rate)"
 
 class PlutoRadios(Radios):
     def __init__(self, scenario: Scenario, hardware: Hardware) -> None:
+        hardware = hardware.for_comb(scenario.waveform)
         assigned = assign_radios(scenario, hardware)
         check_bench(scenario, hardware, assigned)
         self.hardware, self._waveform = hardware, scenario.waveform

@@ -30,6 +30,7 @@ class UsrpRadios(Radios):
     datatype = "cf32_le"  # UHD scales the converter's integers by a factor of its own
 
     def __init__(self, scenario: Scenario, hardware: Hardware) -> None:
+        hardware = hardware.for_comb(scenario.waveform)
         if hardware.bench.rf_path == "emulated":
             raise InputError(
                 f'{hardware.source}: [bench]: rf_path = "emulated" is for `anece emulate`, which '
