@@ -18,7 +18,7 @@ FREE_RUNNING = tomllib.loads(
 )
 # A delay spread in ns, the sub-bands, and their spacing in MHz.
 COMBS = [(30, 1, 1), (30, 4, 5), (30, 52, 0.3125), (30, 4, 20), (100, 8, 2.5)]
-SEPARATE = {"clock_error_ppm": 25.0, "loop_delay_samples": 200.0, "retune_phase": True}
+SEPARATE = {"clock_error_ppm": 25.0, "start_skew_s": 0.001, "retune_phase": True}
 
 
 def run(subbands, spacing_mhz, bursts, rate_hz=20e6, energy_db=30, **options):

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.fft
 
 from .._config import Room
-from .._types import ComplexArray, FloatArray
+from .._types import BoolArray, ComplexArray, FloatArray
 from .._waveform import PilotSet
 
 _WIDEST = 64  # sub-bands that are smoothed together, so that the cost stays linear in their number
@@ -25,6 +25,8 @@ _SPREAD_STEP = 1.6
 _LEAST_SPREAD = 0.02  # of the delay that the whole comb resolves
 _FLOORS = np.array([0, 0.5, 2, 8])  # of the noise: a part of the channel that is not smooth at all
 _FLOOR_WEIGHTS = np.array([0.85, 0.05, 0.05, 0.05])
+_JAMMED_PASSES = 3  # between choosing the profile and taking interference out
+_PER_JAMMED = 6  # sub-bands
 _DRAWS = 12  # candidates that stand for all
 
 
@@ -68,18 +70,22 @@ class Smoother:
         self._parts = [slice(each[0], each[-1] + 1) for each in parts]
         self._learners = [_Learner(len(each), spacing_hz, room) for each in parts if subbands > 1]
 
-    def fit(self, noisy: ComplexArray, snr: FloatArray, smooth: float) -> Smoothing:
+    def fit(
+        self, noisy: ComplexArray, snr: FloatArray, smooth: float, jamming: FloatArray | float = 0.0
+    ) -> Smoothing:
         """
         Args:
             noisy: (sub-bands, streams), independent channels of unit power, plus errors.
             snr: (streams,), against the noise, which is independent between sub-bands.
             smooth: a further error, over that noise, which is as smooth as the channel is.
+            jamming: (sub-bands,), further noise on some of several, over that noise.
         """
         if not self._learners:
             gain, error = wiener(np.ones((1, 1)), snr, smooth)
             return Smoothing(gain.__mul__, error, gain**2)
+        of_each = np.broadcast_to(jamming, len(noisy))
         fits = [
-            (learner.fit(noisy[part], snr, smooth), part)
+            (learner.fit(noisy[part], snr, smooth, of_each[part]), part)
             for learner, part in zip(self._learners, self._parts, strict=True)
         ]
         return Smoothing(
@@ -133,6 +139,54 @@ def _precisions(profiles: _Profiles, snr: float, top_snr: float) -> tuple[Comple
     return diagonals, np.log(powers).sum(axis=2).ravel()
 
 
+class _Filters:
+    """The MMSE filter of each drawn candidate. Results are (draws, sub-bands, streams).
+
+    On jammed sub-bands, the interference is estimated too, and taken out first.
+    """
+
+    def __init__(
+        self,
+        modes: ComplexArray,
+        strengths: FloatArray,
+        snr: FloatArray,
+        smooth: float,
+        jamming: FloatArray,
+    ) -> None:
+        strengths, shares = strengths[..., np.newaxis], modes.real**2 + modes.imag**2
+        self._modes, self._adjoint = modes, modes.conj().swapaxes(1, 2)
+        self._gain, error = wiener(strengths, snr, smooth)
+        self.error, self.passed = shares @ error, shares @ (strengths * self._gain**2)
+        self._jammed = jammed = np.flatnonzero(jamming)
+        if len(jammed):  # the second axis is the streams'
+            rows = modes[:, np.newaxis, jammed]
+            precision = rows / (1 + strengths * (snr + smooth)).swapaxes(1, 2)[:, :, np.newaxis]
+            precision = precision @ self._adjoint[:, np.newaxis]
+            doubt = np.linalg.inv(np.diag(1 / jamming[jammed]) + precision[..., jammed])
+            self._to_interference = doubt @ precision
+            gained = self._gain.swapaxes(1, 2)[..., np.newaxis] * rows.conj().swapaxes(2, 3)
+            reach = modes[:, np.newaxis] @ gained
+            left = np.sum(reach @ doubt * reach.conj(), axis=3).real.swapaxes(1, 2)
+            self.error += left / np.maximum(snr, 1e-300)
+
+    def cleaned(self, values: ComplexArray) -> ComplexArray:
+        cleaned = np.repeat(values[np.newaxis], len(self._modes), axis=0)
+        if len(self._jammed):
+            cleaned[:, self._jammed] -= np.einsum("dmjk,km->djm", self._to_interference, values)
+        return cleaned
+
+    def apply(self, values: ComplexArray) -> ComplexArray:
+        return self._modes @ (self._gain * (self._adjoint @ self.cleaned(values)))
+
+
+def _bridged(noisy: ComplexArray, is_jammed: BoolArray) -> ComplexArray:
+    """With a first guess at the jammed sub-bands, from their neighbours."""
+    steps, clear = np.arange(len(noisy)), noisy * ~is_jammed[:, np.newaxis]
+    ramp = np.exp(1j * np.angle(np.vdot(clear[:-1], clear[1:])) * steps)
+    level = (noisy.T / ramp)[:, ~is_jammed]
+    return (ramp * np.array([np.interp(steps, steps[~is_jammed], each) for each in level])).T
+
+
 class _Learner:
     """Counts how often each profile, and each delay, has explained a burst."""
 
@@ -146,31 +200,30 @@ class _Learner:
         self._delay_counts[0] += room is not None
         self._later = np.minimum(np.add.outer(np.arange(size), np.arange(size)), size - 1)
 
-    def fit(self, noisy: ComplexArray, snr: FloatArray, smooth: float) -> Smoothing:
-        profiles = self._profiles
+    def fit(
+        self, noisy: ComplexArray, snr: FloatArray, smooth: float, jamming: FloatArray
+    ) -> Smoothing:
+        profiles, size = self._profiles, len(noisy)
         # Powers of two suffice to weigh the candidates, and can be kept from burst to burst.
         levels = 2 ** np.round(np.log2(np.clip(snr + smooth, 1e-6, 1e11)))
-        weights = self._posterior(noisy * np.sqrt(np.minimum(snr, 1e11)), levels)
+        # A guess at a jammed sub-band counts as evidence, so it must be outweighed by clear ones.
+        is_guessed = 0 < _PER_JAMMED * np.count_nonzero(jamming) <= size
+        cleaned = _bridged(noisy, jamming > 0) if is_guessed else noisy
+        strengths = profiles.with_floors(levels.max())
+        for _ in range(_JAMMED_PASSES if is_guessed else 1):
+            weights = self._posterior(cleaned * np.sqrt(np.minimum(snr, 1e11)), levels)
+            drawn = np.searchsorted(np.cumsum(weights), (np.arange(_DRAWS) + 0.5) / _DRAWS)
+            profile, floor, delay = np.unravel_index(drawn, (*strengths.shape[:2], profiles.delays))
+            turns = np.exp(-2j * np.pi / profiles.delays * np.outer(delay, np.arange(size)))
+            modes = turns[..., np.newaxis] * profiles.modes[profile]
+            filters = _Filters(modes, strengths[profile, floor], snr, smooth, jamming)
+            cleaned = filters.cleaned(noisy).mean(axis=0)
         self._profile_counts += weights.sum(axis=1)
         self._delay_counts += weights.sum(axis=0)
-
-        drawn = np.searchsorted(np.cumsum(weights), (np.arange(_DRAWS) + 0.5) / _DRAWS)
-        profile, floor, delay = np.unravel_index(
-            drawn, (len(profiles.modes), len(_FLOORS), len(weights.T))
+        error = filters.error.mean(axis=0) + filters.apply(noisy).var(axis=0)
+        return Smoothing(
+            lambda values: filters.apply(values).mean(axis=0), error, filters.passed.mean(axis=0)
         )
-        turns = np.exp(-2j * np.pi / profiles.delays * np.outer(delay, np.arange(len(noisy))))
-        turns, modes = turns[..., np.newaxis], profiles.modes[profile]
-        strengths = profiles.with_floors(levels.max())[profile, floor, :, np.newaxis]
-        gain, error = wiener(strengths, snr, smooth)
-
-        def by_each(values: ComplexArray) -> ComplexArray:
-            along = (modes.swapaxes(1, 2) @ (values.conj() * turns)).conj()
-            return modes @ (gain * along) * turns
-
-        shares = modes.real**2 + modes.imag**2
-        error = (shares @ error).mean(axis=0) + by_each(noisy).var(axis=0)
-        passed = (shares @ (strengths * gain**2)).mean(axis=0)
-        return Smoothing(lambda values: by_each(values).mean(axis=0), error, passed)
 
     def _posterior(self, heard: ComplexArray, levels: FloatArray) -> FloatArray:
         """(profiles × floors, delays), for streams at unit noise.

@@ -13,6 +13,7 @@ from .across_subbands import Smoother, Smoothing
 from .observation import Observation
 from .path_gain import gain_meter
 
+_JAMMED = 1.2  # times the quietest sub-band's noise
 _ROUNDING = 1e-14  # of the strongest direction's energy
 
 
@@ -83,10 +84,9 @@ class ChannelEstimator:
         """
         shape, white, root = observation.correlation.shape, observation.noise, self._others_root
         correlation = observation.correlation.reshape(-1, *shape[-2:])
-        noise = white + added_noise
-        if observation.subband_noise is not None:
-            noise = float(observation.subband_noise.mean()) + added_noise
-        noises: FloatArray | float = noise
+        jamming, usual = _jamming(observation)
+        noises = usual + added_noise + white * np.reshape(jamming, (-1, 1, 1))
+        noise, smooth = float(noises.sum()) / len(noises), (usual + added_noise) / white - 1
         whitened = self._whiten(correlation)
         excitation = root.T @ observation.gram @ root.conj()
         path_gain = self._gains.measure(whitened, excitation, noise)
@@ -102,18 +102,19 @@ class ChannelEstimator:
             return (heard @ to_streams).reshape(len(heard), -1)
 
         # What is not white, such as a canceller's error, does not average out over the sub-bands.
-        smoothing = self._smoother.fit(streams(whitened), snr.ravel(), noise / white - 1)
+        smoothing = self._smoother.fit(streams(whitened), snr.ravel(), smooth, jamming)
         error = smoothing.error.reshape(correlation.shape)
-        if observation.subband_noise is not None:
-            more, noises = _unevenness(observation, smoothing, added_noise)
-            more = more.reshape(error.shape) / white * excited / np.where(excited, snr, 1)
-            error = np.maximum(error + more, error * white / noise)
+        if (shared := observation.shared_errors) is not None:
+            more = _unevenness(shared, smoothing).reshape(error.shape) / white
+            error = np.maximum(error + more / np.where(excited, snr, np.inf), error / (1 + smooth))
+            powers = np.sum(np.abs(shared) ** 2, axis=0).reshape(-1, 1, 1)
+            noises = noises + powers - powers.mean()
         variance = self._own_power @ error @ np.abs(to_physical) ** 2
         inverse, mse = self._least_squares(observation.gram), float(error.sum()) / error.size
 
         def mmse(heard: ComplexArray) -> ComplexArray:
-            smooth = smoothing.apply(streams(heard)).reshape(heard.shape)
-            return self._own_root @ smooth @ to_physical
+            smoothed = smoothing.apply(streams(heard)).reshape(heard.shape)
+            return self._own_root @ smoothed @ to_physical
 
         channel, ml_channel = mmse(whitened), correlation @ inverse
         ml_variance = np.full(channel.shape, noises * inverse.diagonal().real)
@@ -152,24 +153,21 @@ class ChannelEstimator:
         return span @ np.linalg.solve(span.conj().T @ gram @ span, span.conj().T)
 
 
-def _unevenness(
-    observation: Observation, smoothing: Smoothing, added_noise: float
-) -> tuple[FloatArray, FloatArray]:
-    """The smoothing took all that is not white noise to be smooth, and alike on all sub-bands.
+def _jamming(observation: Observation) -> tuple[FloatArray | float, float]:
+    """The excess on each sub-band that stands out, over the white noise; and the others' noise."""
+    if (noises := observation.subband_noise) is None:
+        return 0.0, observation.noise
+    stands_out = noises > _JAMMED * noises.min()
+    usual = float(noises[~stands_out].mean())
+    return stands_out * (noises - usual) / observation.noise, usual
 
-    Returns:
-        (sub-bands, streams), how much more noise really passes it; and (sub-bands, 1, 1), all the
-        noise on each sub-band.
-    """
-    assert observation.subband_noise is not None
-    noises = observation.subband_noise[:, np.newaxis]
-    more = (noises - noises.mean()) * smoothing.passed
-    for error in () if observation.shared_errors is None else observation.shared_errors:
-        power = np.abs(error[:, np.newaxis]) ** 2
-        passed = smoothing.apply(np.broadcast_to(error[:, np.newaxis], more.shape))
-        more += np.abs(passed) ** 2 - power.mean() * smoothing.passed
-        noises = noises + power - power.mean()
-    return more, noises[..., np.newaxis] + added_noise
+
+def _unevenness(errors: ComplexArray, smoothing: Smoothing) -> FloatArray:
+    """(sub-bands, streams): how much more of them passes than of a smooth error of their size."""
+    more = -np.sum(np.abs(errors) ** 2, axis=0).mean() * smoothing.passed
+    for error in errors:
+        more += np.abs(smoothing.apply(np.broadcast_to(error[:, np.newaxis], more.shape))) ** 2
+    return more
 
 
 def _less_a_turn(miss: ComplexArray, channel: ComplexArray) -> ComplexArray:

@@ -120,20 +120,24 @@ def test_the_ml_estimate_is_the_dense_least_squares_one():
     assert decibels(found.noise / 1e-4) == pytest.approx(0, abs=1.2)
 
 
-def test_an_interferer_on_one_subband_widens_its_error_bar_alone():
+def test_a_jammed_subband_is_filled_in_from_the_others():
     pilots, rng = comb(), np.random.default_rng(2)
     hit = pilots.basis.centre_frequency + pilots.basis.subband_offsets[20]
     is_near = np.abs(np.fft.fftfreq(4096) - hit) < 0.007
     estimator, squares = ChannelEstimator(pilots, 0), []
     for _ in range(20):
         noise = gauss(rng, 1, 4096) + 10 * np.fft.ifft(is_near * gauss(rng, 1, 4096), norm="ortho")
-        samples = pilots.samples[1:] + pilots.scale * noise
+        true = responses(rng, 312.5e3 * np.arange(52), 30e-9, 400e-9)
+        sent = pilots.one_subband.samples[1:] * pilots.carriers(Placement(), 0, 4096).mix(true)
+        samples = sent + pilots.scale * noise
         found = estimator.estimate(observe(samples, pilots, 0, Placement()))
-        squares.append([np.abs(found.channel - 1) ** 2, found.variance, found.ml_variance])
+        squares.append(
+            [np.abs(found.channel - true[:, None, None]) ** 2, found.variance, found.ml_variance]
+        )
     errors, stated, ml = np.mean(squares, axis=0).reshape(3, 52)
     assert decibels(ml[[10, 20]]) == pytest.approx([-30, -10], abs=1.5)
-    assert errors[20] < 1.5 * stated[20]
-    assert errors.mean() < 1.3 * stated.mean()
+    assert decibels(errors[20]) < -35 and decibels(errors.mean()) < -37
+    assert abs(decibels(errors.mean() / stated.mean())) < 1
 
 
 @pytest.mark.parametrize(
