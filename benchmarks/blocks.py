@@ -28,11 +28,13 @@ USB_RATE = 5  # MS/s that a Pluto's USB carries
 LEAST_WITH_CANCELLER = 0.45  # of corr_est_cc
 
 
-def prepare(folder):
+def prepare(folder, pilots=None, clean=None):
     """A second of each stream, and a canceller for a delayed, distorting self-interference."""
-    rng, pilots = np.random.default_rng(0), pilots_for((1, 1))
+    rng = np.random.default_rng(0)
+    if pilots is None:
+        pilots = pilots_for((1, 1))
+        clean = capture(pilots, [400_000], SECOND, 35, rng=rng)[0][0]
     save_pilots(pilots, folder)
-    clean = capture(pilots, [400_000], SECOND, 35, rng=rng)[0][0]
     sent = 0.2 * secret_probe(rng, 1, SECOND, 0.0, 0.8)[0]
     amplified = np.fft.fft(sent - 0.05 * sent * np.abs(sent) ** 2)
     heard = clean + 0.5 * np.fft.ifft(

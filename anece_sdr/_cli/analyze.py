@@ -145,7 +145,7 @@ def _describe(name: str, analysis: Analysis) -> str:
         listing += (
             f"\nSNR and MSE are those of each of {len(estimates.subband_hz)} sub-bands. The "
             "channel is as seen from the start given,\n"
-            "so its common phase and its delay are arbitrary."
+            "so its common phase and its delay are arbitrary, in each hop."
         )
     elif len(good) and analysis.start_error_samples[good[0]] > 0.5:
         turn_rad = float(np.median(np.asarray(analysis.phase_error_rad)[good]))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,26 +47,29 @@ def observe_burst(burst: FoundBurst, pilots: PilotSet, user: int) -> ObservedBur
     start, offset_hz = burst.start_sample, burst.frequency_offset_hz
     if burst.problem:
         return ObservedBurst(start, offset_hz, None, problem=burst.problem)
-    observation = observe(burst.samples, pilots, user, burst.placement)
-    added_noise, shift = burst.added_noise, 0
-    if (unused := _unused_directions(pilots, user)).size or pilots.basis.subbands > 1:
-        noise = observation.noise + added_noise
+
+    @cache
+    def observed(shift: int) -> Observation:
+        turn = np.exp(-2j * np.pi * burst.known_frequency * shift)
+        samples = burst.samples * turn if shift else burst.samples
+        return observe(samples, pilots, user, replace(burst.placement, start=shift))
+
+    added_noise, shift, subbands = burst.added_noise, 0, pilots.basis.subbands
+    if (unused := _unused_directions(pilots, user)).size or subbands > 1:
+        # Over many sub-bands the finder has measured the noise well enough.
+        noise = added_noise + (observed(0).noise if subbands == 1 else burst.noise)
         shift, stray, energy = _align(burst, pilots, unused, noise)
-        dimensions = len(burst.samples) * unused.shape[1] * pilots.basis.subbands
+        dimensions = len(burst.samples) * unused.shape[1] * subbands
         if dimensions and stray > 1.3 * noise * special.gammainccinv(dimensions, _FALSE_STRAYS):
             if stray > _MOST_STRAY_SHARE * energy:
                 return ObservedBurst(start, offset_hz, None, problem=STRAY)
             added_noise = stray / dimensions / _visible_share(pilots, user)
-        if shift:
-            start += shift
-            turn = np.exp(-2j * np.pi * burst.known_frequency * shift)
-            placement = replace(burst.placement, start=shift)
-            observation = observe(burst.samples * turn, pilots, user, placement)
+    observation = observed(shift)
     if observation.subband_noise is not None:
         each = np.maximum(observation.subband_noise, burst.interference)
         observation = replace(observation, subband_noise=each)
     errors = placement_errors(burst, pilots, user, observation.noise + added_noise, shift)
-    return ObservedBurst(start, offset_hz, observation, added_noise, errors=errors)
+    return ObservedBurst(start + shift, offset_hz, observation, added_noise, errors=errors)
 
 
 def start_error(pilots: PilotSet, antennas: int, snr_db: float) -> float:

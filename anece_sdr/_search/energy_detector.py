@@ -26,7 +26,7 @@ _OVERSAMPLING = 1.7
 _HALVER_OVERSAMPLING = 1.45
 _LEAST_BOXCAR = 4
 MEMORY_FRAMES = 16
-_MOST_SUBBANDS = 12  # enough against fading, and more would find no weaker burst
+_MOST_SUBBANDS = 4  # that are watched: enough against fading, and each costs a filter
 _LOUDEST_SUBBAND = 4.0  # the most that one counts, over the usual one
 # Sizes that stay in cache: of the samples read at once, and of the spectra in one batch.
 _PIECE_VALUES = 1 << 19
@@ -41,17 +41,15 @@ class Gate:
 
     A band is hit where it stands above the noise on its quieter side. Frame f covers
     `span` samples from f·`hop` on. Frequencies are in cycles per sample. The spectra around a
-    comb's sub-bands are laid on top of each other.
+    few of a comb's sub-bands are laid on top of each other.
     """
 
     def __init__(self, shape: BurstShape, centres: tuple[float, float], channels: int) -> None:
         """`centres` is the range in which the middle of the tones may lie."""
         burst_samples, width, offsets = shape.samples, shape.width, shape.offsets
-        offsets = offsets[
-            np.linspace(0, len(offsets) - 1, min(len(offsets), _MOST_SUBBANDS)).round().astype(int)
-        ]
-        wanted = (centres[1] - centres[0] + width + np.ptp(offsets)) * burst_samples
-        wanted += 2 * (_SIDE_BINS + _GUARD_BINS)
+        watched = min(len(offsets), _MOST_SUBBANDS)
+        offsets = offsets[(2 * np.arange(watched) + 1) * len(offsets) // (2 * watched)]
+        wanted = (centres[1] - centres[0] + width) * burst_samples + 2 * (_SIDE_BINS + _GUARD_BINS)
         room = burst_samples / (wanted + 3)
         self._factor = int(room / _OVERSAMPLING)
         if self._factor < _LEAST_BOXCAR:
@@ -68,7 +66,7 @@ class Gate:
         half_band = (self.band_bins - 1) / 2
         self._first_bin, last_bin = (round(c * self._length - half_band) for c in centres)
         self._bands = last_bin - self._first_bin + 1
-        self._shifts = np.rint(offsets * self._length).astype(int)
+        self._shifts = np.rint(offsets * self._length).astype(int).tolist()
         gap = int(shape.apart * self._length or self._size) - self.band_bins
         self._side_bins = max(2, min(_SIDE_BINS, gap // 2 - _GUARD_BINS))
         self._margin = self._side_bins + _GUARD_BINS
@@ -81,13 +79,11 @@ class Gate:
         bins = self._first_bin - self._margin + np.arange(self._bins)
         self._near_dc = np.flatnonzero(np.abs(bins) <= 1)
         self._beside_dc = np.flatnonzero(np.abs(bins) == 2)
-        frequencies = np.add.outer(self._shifts, bins) / self._length
-        self._decimate, equaliser = self._design_filter(frequencies.ravel())
-        self._equalisers = equaliser.reshape(frequencies.shape)
+        self._filters = [self._design_filter((bins + each) / self._length) for each in self._shifts]
 
         # A false hit costs only time. Neighbouring bins and frames overlap, hence the fractions.
         false_hits = min(2e-4, 1.5e-3 / self._bands)
-        rows = channels * len(offsets)
+        rows = channels * watched
         freedoms = (2 * rows * max(1, self.band_bins / 1.7), 2.2 * rows * self._side_bins)
         ratio = special.fdtri(*freedoms, 1 - false_hits) * self.band_bins / self._side_bins
         self._threshold = np.float32(1.1 * ratio)
@@ -129,27 +125,24 @@ class Gate:
             while self.frames < stop:
                 # A frame is two hops, and the filter looks a little further.
                 end = min(self.frames + batch, stop) + 1
-                pieces = [
-                    self._decimate(read(k * self.hop, min(piece, end - k) * self.hop + self._reach))
-                    for k in range(self.frames, end, piece)
+                pieces = []
+                for k in range(self.frames, end, piece):
+                    samples = read(k * self.hop, min(piece, end - k) * self.hop + self._reach)
+                    pieces.append([decimate(samples) for decimate, _ in self._filters])
+                powers = [
+                    self._power(k, parts) for k, parts in enumerate(zip(*pieces, strict=True))
                 ]
-                samples = pieces[0] if len(pieces) == 1 else np.hstack(pieces)
-                hits.append(self._detect(self._power(samples)))
+                hits.append(self._detect(_pooled(powers)))
         return join_hits(hits)
 
-    def _power(self, samples: ComplexArray) -> FloatArray:
-        """(frames, bins), summed over antennas and sub-bands, from decimated samples."""
+    def _power(self, watched: int, parts: tuple[ComplexArray, ...]) -> FloatArray:
+        """(frames, bins), summed over the antennas, from one sub-band's decimated samples."""
+        samples = parts[0] if len(parts) == 1 else np.hstack(parts)
         spectra = self._spectra(samples)
         if not np.isfinite(spectra[..., 0].sum()):
             spectra = self._spectra(np.where(np.isfinite(samples), samples, 0))
-        firsts = (self._first_bin - self._margin + self._shifts).tolist()
-        each = [hann_power(spectra, *where) for where in zip(firsts, self._equalisers, strict=True)]
-        if len(each) == 1:
-            return each[0]
-        # Otherwise another signal on a single sub-band would hide all the rest.
-        totals = (powers := np.stack(each, axis=1)).sum(axis=2)
-        weights = np.fmin(_LOUDEST_SUBBAND * middle(totals)[:, np.newaxis] / totals, 1)
-        return (weights[:, np.newaxis] @ powers)[:, 0]
+        first = self._first_bin - self._margin + self._shifts[watched]
+        return hann_power(spectra, first, self._filters[watched][1])
 
     def _spectra(self, samples: ComplexArray) -> ComplexArray:
         return fft.fft(sliding_window_view(samples, self._size, axis=1)[:, :: self._size // 2])
@@ -210,6 +203,15 @@ class Gate:
         limit = np.minimum(smooth[:, :groups], smooth[:, self._above : self._above + groups])
         limit *= self._threshold / 4
         return limit
+
+
+def _pooled(powers: list[FloatArray]) -> FloatArray:
+    """Their sum, in which another signal on a single sub-band cannot hide all the rest."""
+    if len(powers) == 1:
+        return powers[0]
+    totals = (stacked := np.stack(powers, axis=1)).sum(axis=2)
+    weights = np.fmin(_LOUDEST_SUBBAND * middle(totals)[:, np.newaxis] / totals, 1)
+    return (weights[:, np.newaxis] @ stacked)[:, 0]
 
 
 def _as_complex(samples: NDArray[Any]) -> ComplexArray:

@@ -309,7 +309,7 @@ class BurstFinder:
             else:
                 others.append(verdict)
             # The noise is now known, and most peaks are no more than that.
-            least = 0.4 * self._limits.energy * verdict.fit.noise.min()
+            least = self._limits.worth_a_fit * excerpt.antenna_noise(verdict.fit).min()
             peaks = [peak for peak in peaks if peak.energy > least]
             if verdict.kind is Kind.NOISE and not bursts and len(others) > 1:
                 break
@@ -345,7 +345,8 @@ class BurstFinder:
         placement = Placement(0.0, self._offset + found_offset, self._rate * (1 + fit.stretch))
         middle = self._clock + start + placement.centre(self._pilot_samples)
         turn = np.complex64(np.exp(-2j * np.pi * (self._offset * middle % 1)))
-        noise, by_subband = float(fit.noise.sum()) / len(fit.noise), (-1, len(excerpt.samples))
+        noises = excerpt.antenna_noise(fit)
+        noise = float(noises.sum()) / len(noises)
         around = excerpt.samples[:, max(fit.start - length // 2, 0) : fit.start + 3 * length // 2]
         return FoundBurst(
             max(start, 0),
@@ -359,8 +360,8 @@ class BurstFinder:
             self._offset,
             noise,
             (float(np.vdot(around, around).real) - 1.1 * fit.energy * noise) / around.size,
-            fit.noise.reshape(by_subband).mean(axis=0),
-            excerpt.interference(fit.frequency).reshape(by_subband).max(axis=1),
+            noises,
+            excerpt.interference(fit.frequency).reshape(-1, len(noises)).max(axis=1),
         )
 
 

@@ -67,6 +67,7 @@ class Limits:
             return count / float(special.fdtri(measured, 2 * count, chance))
 
         self.energy = limit(shape.count, _FALSE_BURSTS / frequencies)
+        self.worth_a_fit = 0.4 * self.energy + 0.6 * shape.count * (channels - antennas)
         self.near = limit(shape.near.shape[1], _FALSE_MISFITS)
         self.block = limit(shape.block.shape[1], _FALSE_MISFITS)
         self.near_dimensions = shape.near.shape[1] * channels
@@ -105,6 +106,10 @@ class Excerpt:
         if (interference := self.interference(frequency)).any():
             self._clear = self._zoomed * (interference == 0)[:, np.newaxis]
         self.energy = float(np.vdot(self._clear, self._clear).real)
+
+    def antenna_noise(self, fit: Fit) -> FloatArray:
+        """(antennas,), in the usual sub-band."""
+        return middle(fit.noise.reshape(-1, len(self.samples)).T)
 
     def interference(self, frequency: float) -> FloatArray:
         """(rows,): where a steady signal occupies a few sub-bands, the noise that is as harmful.
