@@ -1,4 +1,4 @@
-"""Draws the two pictures of docs/how-it-works.md into the folder that is given."""
+"""Draws the diagrams of docs/how-it-works.md and docs/wideband.md into the folder that is given."""
 
 import sys
 from pathlib import Path
@@ -80,6 +80,29 @@ def timeline():
     return figure
 
 
+def comb():
+    figure = Figure(figsize=(9, 2.7), layout="constrained")
+    for axes, hops in zip(figure.subplots(1, 2, sharey=True), (1, 2), strict=True):
+        at_once = 4 // hops
+        for burst in range(2):
+            for hop in range(hops):
+                start, low = 3.2 * burst + 1.1 * hop, at_once * hop
+                axes.bar(start, at_once - 0.2, 1, low - 0.4, align="edge", color="#e5e7eb")
+                axes.hlines(range(low, low + at_once), start + 0.1, start + 0.9, ALICE, lw=4)
+            axes.text(3.2 * burst + 0.55 * hops, 3.6, f"burst {burst + 1}", ha="center", color=GREY)
+        axes.text(1.6 + 0.55 * hops, 1.5, "move\nthe\nradios", ha="center", va="center", color=GREY)
+        axes.set(xlim=(-0.2, 5.5), ylim=(-0.6, 4.1), xticks=[], xlabel="time →")
+        title = (
+            "at once: the radios' band (grey) holds all"
+            if hops == 1
+            else "in two hops: it holds two"
+        )
+        axes.set_title(title, size=11, weight="bold")
+        axes.set_yticks(range(4), [f"sub-band {k + 1}" for k in range(4)])
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
 if __name__ == "__main__":
-    for name, draw in (("idea", idea), ("round", timeline)):
+    for name, draw in (("idea", idea), ("round", timeline), ("comb", comb)):
         draw().savefig(Path(sys.argv[1]) / f"{name}.png", dpi=100)

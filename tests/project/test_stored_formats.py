@@ -9,6 +9,7 @@ import pytest
 
 from anece_sdr import Canceller, analyze_run, load_pilots, open_recording
 from anece_sdr._config import load_hardware, load_scenario
+from anece_sdr._recordings.exports import read_estimates
 
 CAPTURES = Path(__file__).parents[2] / "captures"
 STORED = Path(__file__).parent / "stored"
@@ -67,6 +68,13 @@ def test_the_sample_in_captures_shows_todays_verdict():
     stored, audit = json.loads((RUN / "result.json").read_text()), analyze_run(RUN).summary["audit"]
     assert stored["audit"]["verdict"] == audit["verdict"]
     assert f"<b>{audit['verdict']}</b>" in (RUN / "report.html").read_text()
+
+
+def test_a_combs_pilots_and_estimates_open():
+    pilots = load_pilots(STORED / "comb-format-2/pilots")
+    estimates = read_estimates(STORED / "comb-format-2/alice.npz")
+    assert (pilots.hops, pilots.subbands, estimates.channel.shape) == (2, 8, (2, 8, 1, 1))
+    np.testing.assert_array_equal(estimates.subband_hz, pilots.subband_hz)
 
 
 def test_each_stored_part_opens_alone():
