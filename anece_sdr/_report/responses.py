@@ -66,6 +66,7 @@ def _draw_response(
     axes: Axes, hz: FloatArray, gain: FloatArray, error: FloatArray, colour: str, label: str
 ) -> None:
     low, high = (_decibels(np.maximum(gain + side * error, 0) ** 2) for side in (-2, 2))
+    low = np.maximum(low, _decibels(gain**2) - 10)  # a deep fade may be a null
     axes.fill_between(hz / 1e6, low, high, color=colour, alpha=0.25, lw=0)
     axes.plot(hz / 1e6, _decibels(gain**2), ".-", color=colour, lw=0.8, ms=4, label=label)
     axes.ticklabel_format(axis="x", useOffset=False)
