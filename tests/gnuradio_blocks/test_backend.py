@@ -27,8 +27,9 @@ def test_it_meets_the_prediction(tmp_path):
         assert abs(decibels(user["eve_mse"] / user["ideal_eve_mse"])) < 0.3
 
 
-def test_imperfect_radios_give_the_simulators_numbers(tmp_path):
-    files = write_scenario(tmp_path), write_hardware(tmp_path, **FREE_RUNNING)
+@pytest.mark.parametrize("waveform", [{}, {"subbands": 4, "subband_spacing_hz": 10e6}])
+def test_imperfect_radios_give_the_simulators_numbers(tmp_path, waveform):
+    files = write_scenario(tmp_path, waveform=waveform), write_hardware(tmp_path, **FREE_RUNNING)
     direct, through = (
         run(tmp_path, *files, bursts=2, backend=name).estimates["bob"]
         for name in ("sim", "gnuradio")
