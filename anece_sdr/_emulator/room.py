@@ -3,6 +3,9 @@
 A read waits until every open TX stream has supplied what is heard in it, so the samples do not
 depend on the host's speed. The wall clock matters only when a client leaves a stream unattended:
 the clock then moves on without it, and the radio reports lost samples as a real one would.
+
+An Eve who was listening before the users began does not move the clock. She follows theirs, round
+after round, and hears the idle room in between, at the wall clock's pace.
 """
 
 import errno
@@ -26,7 +29,7 @@ _MOST_STALE = 1 << 20
 
 
 class Room:
-    """A round lasts from the first sample that passes until every stream is closed.
+    """A round lasts from the first sample that passes until the users' streams are all closed.
 
     Each round has new start times, and new channels unless it follows a hop that is not a
     burst's last. Hold `lock` for every call.
@@ -45,6 +48,7 @@ class Room:
     ) -> None:
         self._scenario, self._hardware, self._seed, self._log = scenario, hardware, seed, log
         self._radios, self._senders = radios, radios[: scenario.network.users]
+        self._eves = radios[scenario.network.users :]
         self.lock = threading.Condition()
         self._placements, self._first_hop_hz = 0, math.inf
         self._was_hopping = self._is_hopping = False
@@ -58,6 +62,8 @@ class Room:
         # A client that has just dropped its connection may not have been noticed yet.
         if not self.lock.wait_for(lambda: getattr(radio, side) is None, PATIENCE_S):
             raise refusal(errno.EBUSY)
+        if radio in self._senders and self._is_idle:
+            self._make_followers()
         if isinstance(stream, RxStream):
             stream.position = self._now
             radio.rx = stream
@@ -72,26 +78,35 @@ class Room:
             radio.rx = None
         else:
             radio.tx = None
+        if self._is_idle:
+            for _, follower in self._followers():
+                follower.follows = False
         if not any(each.streams for each in self._radios):
             self._in_round, self._now = False, 0
         self.lock.notify_all()
 
     def read(self, radio: EmulatedPluto, stream: RxStream) -> bytes:
         """The next buffer."""
-        self._start(radio, stream)
+        if radio in self._eves and not stream.captured:
+            self._wait_for_users(stream)
+        if not stream.follows:
+            self._start(radio, stream)
         if not radio.flag_is_held:  # the kernel clears it as it requeues a buffer
             radio.status["rx"] &= ~limits.OVERFLOW_BIT
         if stream.stalled:
             self._catch_up(radio, stream)
         if not stream.captured:
             stream.attended_until = math.inf
-            self._wait_for(lambda: self._awaited(radio, stream))
+            self._wait_for(lambda: self._awaited(radio, stream) + self._full_followers())
             stream.attended_until = time.monotonic()
         if not stream.captured:
+            if stream.follows:  # the users began while she waited
+                return self.read(radio, stream)
             self._capture(radio, stream)
         data, lost, stop = stream.captured.popleft()
-        frame = self.air.rx_frame(radio.station, stop)
-        self._read_time = max(self._read_time, frame.offset + stop * frame.tick)
+        if not stream.follows:
+            frame = self.air.rx_frame(radio.station, stop)
+            self._read_time = max(self._read_time, frame.offset + stop * frame.tick)
         if lost:
             radio.status["rx"] |= limits.OVERFLOW_BIT
         self.lock.notify_all()
@@ -115,6 +130,7 @@ class Room:
     def before_change(self) -> None:
         """Kernel buffers fill while their client is away, so a change finds them stale."""
         running = [(each, each.rx) for each in self._radios if each.rx and each.rx.started]
+        running = [each for each in running if not each[1].follows]
         for radio, stream in running:
             while (len(stream.captured) + 1) * stream.size <= min(stream.depth, _MOST_STALE):
                 if stream.stalled or self._awaited(radio, stream):
@@ -132,6 +148,42 @@ class Room:
             latency_s = limits.WRITE_LATENCY_S if latency_s is None else latency_s
             now = self._read_time if self._listeners() else max(self._read_time, self._now)
             self.air.follow_oscillators(now + latency_s * self.air.world.sample_rate_hz)
+
+    @property
+    def _is_idle(self) -> bool:
+        return not any(each.streams for each in self._senders)
+
+    def _followers(self) -> list[tuple[EmulatedPluto, RxStream]]:
+        return [(each, each.rx) for each in self._eves if each.rx and each.rx.follows]
+
+    def _full_followers(self) -> list[Stream]:
+        streams = (rx for _, rx in self._followers() if not rx.stalled)
+        return [rx for rx in streams if len(rx.captured) * rx.size >= rx.depth]
+
+    def _make_followers(self) -> None:
+        """The users begin a round of their own, as if she were not there."""
+        for stream in (each.rx for each in self._eves):
+            if stream and stream.started:
+                stream.follows, stream.stalled, stream.position = True, False, 0
+                self._in_round, self._now = False, 0
+
+    def _wait_for_users(self, stream: RxStream) -> None:
+        if self._is_idle and stream.started:
+            pace_s = stream.size / self.air.world.sample_rate_hz
+            self.lock.wait_for(lambda: stream.follows, min(pace_s, PATIENCE_S))
+        if not self.lock.wait_for(lambda: stream.captured or not stream.follows, PATIENCE_S):
+            stream.follows = False  # nobody else moves the clock
+
+    def _feed_followers(self) -> None:
+        for radio, stream in self._followers():
+            if stream.stalled:
+                stream.position = self._now
+                radio.status["rx"] |= limits.OVERFLOW_BIT
+            while stream.position + stream.next_count <= self._now:
+                if self._awaited(radio, stream):
+                    break
+                self._capture_only(radio, stream)
+            self.lock.notify_all()
 
     def _is_on_comb(self, carrier_hz: float) -> bool:
         """Also notes whether more hops will follow. They lie evenly about the carrier."""
@@ -178,11 +230,12 @@ class Room:
         return self.air.tx_needed(listener.station, stop, sender.station) + _MARGIN
 
     def _listeners(self) -> list[tuple[EmulatedPluto, RxStream]]:
-        return [(each, each.rx) for each in self._radios if each.rx and not each.rx.stalled]
+        streams = [(each, each.rx) for each in self._radios if each.rx]
+        return [(each, rx) for each, rx in streams if not (rx.stalled or rx.follows)]
 
     def _awaited(self, radio: EmulatedPluto, stream: RxStream) -> list[Stream]:
         """The streams whose clients must act before this one's next buffer can be captured."""
-        stop = stream.position + stream.size
+        stop = stream.position + stream.next_count
         starved: list[Stream] = [
             each.tx
             for each in self._senders
@@ -218,8 +271,7 @@ class Room:
         self._wait_for(readers)
         if not self._listeners() and stream.queued > stream.depth:
             self._play(radio, radio.played + stream.queued - stream.depth)
-            self._now = max(self._now, radio.played)
-            self._forget()
+            self._move_clock(radio.played)
 
     def _catch_up(self, radio: EmulatedPluto, stream: RxStream) -> None:
         stream.stalled = False
@@ -239,27 +291,32 @@ class Room:
             self.air.transmit(radio.station, first, samples)
 
     def _capture(self, radio: EmulatedPluto, stream: RxStream) -> None:
+        self._capture_only(radio, stream)
+        self._move_clock(stream.position)
+
+    def _capture_only(self, radio: EmulatedPluto, stream: RxStream) -> None:
         skipped = 0
         if stream.loss is not None and stream.position >= stream.loss[0]:
             skipped, stream.loss = stream.loss[1], None
         start = stream.position + skipped
-        stop = start + stream.size
+        stop = start + stream.next_count
         for sender in self._senders:
             self._play(sender, self._needed(radio, stop, sender))
-        samples = self.air.capture(radio, start, stream.size)
+        samples = self.air.capture(radio, start, stop - start)
         dropped = self.air.lost_samples(radio.station, start, stop)
         lost = bool(skipped or (dropped and self._hardware.simulator.report_lost_samples))
         radio.flag_is_held |= lost and not skipped  # the config asks for a report
-        stream.captured.append((stream.encode(samples), lost, stop))
         stream.position = stop
-        self._now = max(self._now, stop)
-        self._forget()
+        stream.store(samples, lost)
 
     def _oldest_heard(self, sender: EmulatedPluto) -> int:
         """The first of a radio's TX samples that an open receiver, or a new one, may yet hear."""
-        places = [self._needed(each, rx.position, sender) for each, rx in self._listeners()]
+        listeners = self._listeners() + self._followers()
+        places = [self._needed(each, rx.position, sender) for each, rx in listeners]
         return min([self._now, *places]) - self._skew - 2 * _MARGIN
 
-    def _forget(self) -> None:
+    def _move_clock(self, index: int) -> None:
+        self._now = max(self._now, index)
+        self._feed_followers()
         for sender in self._senders:
             self.air.forget(sender.station, self._oldest_heard(sender))

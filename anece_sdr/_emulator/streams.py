@@ -11,6 +11,7 @@ from .._types import ComplexArray
 # Below the 5 s after which a libiio client gives up.
 PATIENCE_S = 2.0
 _LEAST_PATIENCE_S = 0.02
+_FOLLOWING_SAMPLES = 1 << 13
 
 
 class Stream:
@@ -49,6 +50,7 @@ class RxStream(Stream):
         captured: buffers that wait for the client, each with whether samples were lost in it
             and the index of its end.
         loss: (index, count) of samples that are to be lost.
+        follows: whether it is captured as others move the clock, and never moves it itself.
     """
 
     def __init__(self, channels: int, mask: int, size: int, buffers: int) -> None:
@@ -56,8 +58,23 @@ class RxStream(Stream):
         self.position = 0
         self.captured: deque[tuple[bytes, bool, int]] = deque()
         self.loss: tuple[int, int] | None = None
+        self.follows = False
+        self._begun = b""  # of the next buffer
 
-    def encode(self, samples: ComplexArray) -> bytes:
+    @property
+    def next_count(self) -> int:
+        """How many samples are captured next. A follower's large buffer could span a retuning."""
+        missing = self.size - len(self._begun) // self.sample_bytes
+        return min(missing, _FOLLOWING_SAMPLES) if self.follows else missing
+
+    def store(self, samples: ComplexArray, lost: bool) -> None:
+        """The samples that end at `position`."""
+        self._begun += self._encode(samples)
+        if len(self._begun) == self.size * self.sample_bytes:
+            self.captured.append((self._begun, lost, self.position))
+            self._begun = b""
+
+    def _encode(self, samples: ComplexArray) -> bytes:
         parts = np.ascontiguousarray(samples.T, np.complex64).view(np.float32)[:, self._parts]
         steps = limits.CONVERTER_STEPS
         return np.clip(np.rint(parts * steps), -steps, steps - 1).astype("<i2").tobytes()

@@ -16,7 +16,7 @@ import pytest
 from pluto_helpers import ROOT, TWO_USERS, emulated_bench, emulator_process, import_adi
 
 from anece_sdr._config import Impairments, load_scenario
-from anece_sdr._emulator import Emulator, streams
+from anece_sdr._emulator import Emulator, room, streams
 from anece_sdr._radios.pluto import limits
 
 OFFSET = Impairments(clock_error_ppm=(10.0, 0.0), start_skew_s=0.01, converter_bits=12)
@@ -48,6 +48,24 @@ def peak(samples):
 
 def fresh(sdr):
     return [sdr.rx() for _ in range(5)][-1]
+
+
+def test_an_eve_who_stays_open_does_not_keep_the_room_from_changing(tmp_path, monkeypatch):
+    """One thread serves both, so each in turn is left waiting for the other."""
+    monkeypatch.setattr(streams, "PATIENCE_S", 0.05)
+    monkeypatch.setattr(room, "PATIENCE_S", 0.05)
+    with scripted(tmp_path, eve=True) as (alice, _, eve):
+        alice.tx_lo, alice.tx_hardwaregain_chan0, alice.tx_cyclic_buffer = 2_450_000_000, -10, True
+        eve.rx_enabled_channels, heard = [0], []
+        silence = peak(eve.rx())[1]
+        for _ in range(2):
+            alice.tx(TONE)
+            fresh(alice), fresh(alice)
+            heard.append([peak(fresh(eve)) for _ in range(2)][-1])
+            alice.rx_destroy_buffer(), alice.tx_destroy_buffer()
+    (first_hz, first), (second_hz, second) = heard
+    assert first_hz == second_hz and min(first, second) > 5 * silence
+    assert not 0.9 < first / second < 1.1
 
 
 @pytest.mark.parametrize("antennas", [1, 2])
