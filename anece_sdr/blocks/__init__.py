@@ -11,6 +11,7 @@ from ._address import radio_address  # noqa: E402
 from ._canceller import canceller  # noqa: E402
 from ._capture import capture_sink, capture_source  # noqa: E402
 from ._channel import simulated_channel  # noqa: E402
+from ._data_link import data_link  # noqa: E402
 from ._detector import burst_detector  # noqa: E402
 from ._estimator import mmse_estimator  # noqa: E402
 from ._node_canceller import node_canceller  # noqa: E402
@@ -22,6 +23,7 @@ __all__ = [
     "canceller",
     "capture_sink",
     "capture_source",
+    "data_link",
     "mmse_estimator",
     "node_canceller",
     "pilot_source",

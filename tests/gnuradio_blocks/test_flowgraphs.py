@@ -3,8 +3,10 @@
 import inspect
 import json
 import os
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +15,13 @@ import sigmf
 import yaml
 from gnuradio_helpers import anece_blocks
 from offline_helpers import capture, exported, pilots_for
-from pluto_helpers import TWO_USERS, emulator_process
+from pluto_helpers import TWO_USERS, emulator_process, write_config
 from recording_helpers import write_samples
 
 SYSTEM_PYTHON = "/usr/bin/python3"  # Companion's, which does not have the package
 KEYS = ("start_sample", "frequency_offset_hz", "ml_channel")
 NAMES = {"pluto_node", "replay_capture", "simulated_network", "usrp_node"}
+NAMES |= {"listening_eve", "locked_data"}
 
 
 @pytest.fixture(scope="module")
@@ -198,3 +201,60 @@ def test_a_pluto_node_alone_reports_no_burst_after_its_setters(home):
     good, settings, _ = results(home)
     assert not good["start_sample"].size
     assert settings == [(2.45e9, 20, -10), (2.45e9, 23, -10), (2.4e9, 23, -10)]
+
+
+RUN_DATA = """
+import sys
+from PyQt5 import Qt
+from gnuradio import blocks
+from locked_data import locked_data
+application = Qt.QApplication([])
+graph = locked_data(rounds=2, hardware=sys.argv[1])
+for user in ("alice", "bob"):
+    graph.connect(getattr(graph, f"{user}_symbols"), blocks.file_sink(8, f"sent-by-{user}.cf32"))
+graph.run()
+assert graph.link.error is None
+"""
+
+
+@pytest.mark.long
+def test_locked_data_crosses_between_emulated_plutos(home, tmp_path):
+    with emulator_process(TWO_USERS, "--seed", 1) as addresses:
+        finish(start(home, sys.executable, "-c", RUN_DATA, write_config(tmp_path, addresses)))
+    for sender, listener in (("alice", "bob"), ("bob", "alice")):
+        sent, heard = (
+            np.fromfile(home / f"flowgraphs/{name}.cf32", np.complex64)
+            for name in (f"sent-by-{sender}", f"heard-by-{listener}")
+        )
+        assert len(heard) == 2 * 256
+        assert np.median(np.abs(heard - sent)) < 0.2  # 0.1 at 20 dB, and 1.4 for a guess
+
+
+@pytest.mark.long
+def test_a_listening_eve_records_a_run_and_is_scored(home, tmp_path, anece):
+    scenario, folder, data = tmp_path / "open.toml", tmp_path / "run", tmp_path / "eve.sigmf-data"
+    scenario.write_text(TWO_USERS.read_text().replace('# method = "orth', 'method = "orth'))
+    with emulator_process(scenario, "--seed", 1, "--eve") as addresses:
+        options = "--address", addresses.pop("eve"), "--emulated", 1, "--recording", data
+        config = write_config(tmp_path, addresses)
+        config.write_text(config.read_text() + "[procedure]\nreference = true\n")
+        eve = start(home, SYSTEM_PYTHON, "listening_eve.py", *options)
+        try:
+            while eve.poll() is None and not data.exists():
+                time.sleep(0.02)
+            words = "run", scenario, "-o", folder, "--hw", config, "--bursts", 3, "--json"
+            assert anece(*words).json["good_bursts"] == 3
+        finally:
+            eve.send_signal(signal.SIGINT)
+            finish(eve)
+    joined = anece("join", folder, tmp_path / "eve.sigmf-meta", "--json").json
+    assert joined["joined"][0]["bursts"] == 3
+    # Orthogonal pilots at 30 dB hide nothing. A burst that she misplaced would score near 1.
+    assert max(user["eve_mse"] for user in joined["reference"]["users"]) < 0.02
+
+
+def test_eve_opens_no_radio_unasked(home):
+    # Read, not run: if the check were missing, the radio block would search the network.
+    code = (home / "flowgraphs/listening_eve.py").read_text()
+    assert "address=''" in code and "sink_fc32" not in code
+    assert code.index("anece.radio_address(") < code.index("self.rx = ")
