@@ -31,8 +31,9 @@ from .._keys import (
     require_unspent,
     reserved,
 )
+from .._keys.origin import Origin, origin_of
 from .._recordings.exports import check_output_path, read_estimates
-from .key_runs import Origin, load_run, origin_notes, origin_of
+from .key_runs import load_run, origin_notes
 from .output import Outcome, table_of
 
 

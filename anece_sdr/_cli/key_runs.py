@@ -1,81 +1,17 @@
 """What `anece key` needs of a run: each user's estimates, and how they were made."""
 
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from .._errors import InputError, reporting_damage, warn
-from .._files import read_json
-from .._keys import End, checked_cap
-from .._receiver import Estimates
+from .._errors import warn
+from .._keys import End
+from .._keys.origin import Origin, origin_in, stored_origin
 from .._recordings.exports import read_estimates
-from .._recordings.result_file import RESULT, has_sound_audit, is_mixed_up
+from .._recordings.result_file import RESULT, is_mixed_up
 from .._types import Progress
 
 
-@dataclass(frozen=True)
-class Origin:
-    """As it stands, that of estimates for which no run vouches. The command's JSON has all but:
-
-    Attributes:
-        users: in the run's order.
-        caps: the degrees of freedom that the run's room allows each link.
-        has_reference: whether it sounded every channel openly.
-    """
-
-    simulated: bool | None = None
-    published: bool | None = None
-    secret: bool | None = None
-    shared_phase: bool | None = None
-    verdict: str | None = None
-    eve_antennas: int | None = None
-    max_eve_antennas: int | None = None
-    users: list[str] = field(default_factory=list)
-    caps: dict[frozenset[str], float | None] = field(default_factory=dict)
-    has_reference: bool = False
-
-    def cap(self, user: str, peer: str) -> float | None:
-        return self.caps.get(frozenset((user, peer)))
-
-
-def _origin(summary: dict[str, Any]) -> Origin:
-    users = [str(user["name"]) for user in summary["users"]]
-    audit, pairs = summary["audit"], summary["pairs"]
-    if len(set(users)) < 2:
-        raise ValueError("it has under two users")
-    simulated, published = bool(summary["simulated"]), bool(summary.get("published"))
-    is_open = bool(summary.get("reference"))
-    secret = not (simulated or published or is_open) and summary["seed"] is None
-    shared_phase, verdict = all(pair.get("shared_phase") for pair in pairs), str(audit["verdict"])
-    antennas = audit.get("eve_antennas"), audit.get("max_eve_antennas")
-    eve, most = (None if each is None else int(each) for each in antennas)
-    try:
-        caps = {frozenset(p["users"]): checked_cap(p.get("degrees_of_freedom")) for p in pairs}
-    except InputError as error:
-        raise ValueError(str(error)) from None
-    return Origin(
-        simulated, published, secret, shared_phase, verdict, eve, most, users, caps, is_open
-    )
-
-
-def _stored_origin(folder: Path) -> Origin | None:
-    """If the run has been analysed, and not by a release whose verdicts may be too good."""
-    if not (path := folder / RESULT).is_file():
-        return None
-    with reporting_damage(path, "Move it away, and the captures will be analysed instead."):
-        origin = _origin(summary := read_json(path))
-    return origin if has_sound_audit(summary) else None
-
-
-def origin_of(path: Path, estimates: Estimates) -> Origin:
-    """Of one user's file, which may lie in its run's folder."""
-    folder = path.resolve().parent
-    stored = _stored_origin(folder.parent) if folder.name == "estimates" else None
-    return stored if stored and is_mixed_up(folder.parent, [estimates]) is False else Origin()
-
-
 def load_run(folder: Path, progress: Progress) -> tuple[Origin, dict[str, End]]:
-    if stored := _stored_origin(folder):
+    if stored := stored_origin(folder):
         paths = {name: folder / "estimates" / f"{name}.npz" for name in stored.users}
         if all(path.is_file() for path in paths.values()):
             estimates = {name: read_estimates(path) for name, path in paths.items()}
@@ -88,7 +24,9 @@ def load_run(folder: Path, progress: Progress) -> tuple[Origin, dict[str, End]]:
     from .._experiment import analyze_run
 
     result = analyze_run(folder, progress=progress)
-    return _origin(result.summary), {name: End.of(each) for name, each in result.estimates.items()}
+    return origin_in(result.summary), {
+        name: End.of(each) for name, each in result.estimates.items()
+    }
 
 
 def origin_notes(origin: Origin) -> list[str]:

@@ -1,8 +1,9 @@
 """Both parties in one process."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,7 @@ from .reconciliation import unshared_bits
 from .screening import screen
 
 _OPENING_BITS = 4  # the first two messages, if no burst is bad
+_Said = TypeVar("_Said")
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,10 +86,13 @@ class KeyResult(Tabular):
         return self.notes
 
 
+def result_notes(spikes: int, cap: float | None, agreed: bool) -> list[str]:
+    notes = [f"Left out {spikes} of the bursts, as spikes against their neighbours."] * (spikes > 0)
+    return notes + [UNCAPPED] * (cap is None and agreed)
+
+
 def result_of(party: Party, keys: tuple[bytes, bytes], messages: int, spikes: int) -> KeyResult:
     account = party.budget
-    notes = [f"Left out {spikes} of the bursts, as spikes against their neighbours."] * (spikes > 0)
-    notes += [UNCAPPED] * (party.cap is None and bool(keys[0]))
     return KeyResult(
         keys,
         party.problem,
@@ -99,7 +104,7 @@ def result_of(party: Party, keys: tuple[bytes, bytes], messages: int, spikes: in
         party.disagreement,
         messages,
         degrees_of_freedom=party.cap,
-        notes=tuple(notes),
+        notes=tuple(result_notes(spikes, party.cap, bool(keys[0]))),
     )
 
 
@@ -151,12 +156,18 @@ def agree_between(first: End, second: End, cap: float | None = None) -> KeyResul
     return _converse(first.party(second.user, cap), second.party(first.user, cap))
 
 
-def _converse(*parties: Party) -> KeyResult:
-    speaker, listener = parties
-    message, count = speaker.respond(None), 0
+def relay(*ends: Callable[[_Said | None], _Said | None]) -> int:
+    """Pass each end's message to the other, until one has none. Returns how many there were."""
+    message, count = ends[0](None), 0
     while message is not None:
-        message, count = listener.respond(message), count + 1
-        speaker, listener = listener, speaker
+        count += 1
+        message = ends[count % 2](message)
+    return count
+
+
+def _converse(*parties: Party) -> KeyResult:
+    count = relay(*(party.respond for party in parties))
+    listener = parties[1 - count % 2]
     # The one who gave up has the fuller account, and only the second knows the disagreement.
     witness = listener if listener.problem else parties[1]
     spikes = sum(party.spikes for party in parties)

@@ -96,8 +96,10 @@ class End:
             "of a higher rank, such as those of `anece design`."
         )
 
-    def party(self, peer: str, cap: float | None = None) -> Party:
-        return Party(self.link(peer), self.obstacle(peer), cap, comb=self.comb)
+    def party(
+        self, peer: str, cap: float | None = None, told_bits: int = 0, context: bytes = b""
+    ) -> Party:
+        return Party(self.link(peer), self.obstacle(peer), cap, told_bits, None, self.comb, context)
 
     def link(self, peer: str) -> ComplexArray:
         """(bursts, entries), with the entries in the same order at both ends."""

@@ -16,19 +16,18 @@ from .inputs import End
 from .messages import Message, NoKeyError
 from .parties import Party
 from .private_file import reserved
-from .spent import mark_spent, require_unspent
+from .spent import DISCLOSING, PARTLY_PUBLIC, mark_spent, require_unspent
 
 _MOST_MESSAGE_BYTES = 256 << 20
 _MOST_NAME_BYTES = 232  # of both names together, so that a message's file name fits any disk
 _POLL_S = 0.05
-_DISCLOSING = ("sample", "plan")  # the first of each party's messages that tells of its values
 _TOO_LATE = (
     "the other end had stopped waiting, so nothing was disclosed here. Start both ends again, with "
     "an empty folder."
 )
 
 
-def _file_names(*names: str) -> list[str]:
+def file_names(*names: str) -> list[str]:
     quoted = [quote(name, safe="") for name in names]
     if sum(map(len, quoted)) <= _MOST_NAME_BYTES:
         return quoted
@@ -58,7 +57,7 @@ class _Mailbox:
     """The numbered files of one exchange. `count` is the number of the last one."""
 
     def __init__(self, folder: Path, user: str, peer: str, say: Callable[[str], None]) -> None:
-        own, other = _file_names(user, peer)
+        own, other = file_names(user, peer)
         self._folder, self._say, self.count = folder, say, 0
         self._sent, self._heard = f"{own}-to-{other}.json", f"{other}-to-{own}.json"
         folder.mkdir(0o700, parents=True, exist_ok=True)
@@ -112,8 +111,7 @@ def agree_through_folder(
         raise
     result = result_of(party, (party.key, party.key), mailbox.count, party.spikes)
     if is_spent and result.problem:
-        advice = "These bursts are now partly public, so start a new run."
-        return replace(result, problem=f"{result.problem} {advice}")
+        return replace(result, problem=f"{result.problem} {PARTLY_PUBLIC}")
     return result
 
 
@@ -123,7 +121,7 @@ def _exchange(
     """Whether this end's estimates were spent."""
     answer, is_spent = party.respond(None) if speaks_first else None, False
     while True:
-        if answer is not None and answer.kind in _DISCLOSING:
+        if answer is not None and answer.kind in DISCLOSING:
             if mailbox.is_abandoned():
                 party.give_up(NoKeyError(_TOO_LATE))
                 return False

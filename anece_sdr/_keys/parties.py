@@ -69,6 +69,7 @@ class Party:
         told_bits: what Eve was told of the values before the exchange.
         places: each burst's number among all that were sent, if some were left out already.
         comb: which entries are sub-bands, if any are.
+        context: a digest of what both ends were told beforehand, which must be the same.
 
     Attributes:
         is_done: it expects no more messages.
@@ -85,10 +86,12 @@ class Party:
         told_bits: int = 0,
         places: IntArray | None = None,
         comb: Comb | None = None,
+        context: bytes = b"",
     ) -> None:
         self._values, self._obstacle, self.cap, self._comb = values, obstacle, cap, comb
         self._places = np.arange(len(values)) if places is None else places
         self._transcript = Transcript(told_bits)
+        self._transcript.digest = context
         self._usable, spiked = screen(values)
         self.spikes = int(spiked.sum())
         self.budget = Budget()

@@ -13,6 +13,8 @@ from pathlib import Path
 from .._errors import InputError, warn
 from .inputs import End
 
+DISCLOSING = ("sample", "plan")  # the first of each party's messages that tells of its values
+PARTLY_PUBLIC = "These bursts are now partly public, so start a new run."
 _NOTE = "Public messages were made from these estimates.\n"
 _MOST_NAME_BYTES = 239  # with the rest of a mark's name, the 255 that disks allow
 

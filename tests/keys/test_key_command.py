@@ -181,7 +181,8 @@ def test_a_failed_exchange_spends_its_bursts_even_if_the_run_grows(stored, tmp_p
         return exchange_with_alice(path, tmp_path / name, 0.01)
 
     def bursts(part):
-        return replace(bob, **{k: v[part] for k, v in vars(bob).items() if len(v) == len(bob)})
+        rows = {k: v for k, v in vars(bob).items() if v is not None and len(v) == len(bob)}
+        return replace(bob, **{k: v[part] for k, v in rows.items()})
 
     assert "start a new run" in attempt(bursts(slice(40)), "first").problem
     with pytest.raises(InputError, match="earlier exchange with alice"):
