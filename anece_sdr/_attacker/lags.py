@@ -13,7 +13,7 @@ from .evidence import Evidence
 
 _MOST_HEARD = 64  # sub-bands times the pilots' rank
 _GRID = 4  # trials for each delay that the comb resolves
-_SCAN_WORK, _POLISH_WORK = 5e5, 4e6  # bursts times the cube of that size
+_SCAN_WORK, _POLISH_WORK = 5e5, 2e7  # bursts times the cube of that size
 _MOST_BURSTS = 256
 _MOST_RELABELLED = 3  # users
 _UNDECIDED_NATS = 10
@@ -41,6 +41,8 @@ def likeliest_lags(
     rank = network.total_antennas - hidden_directions(pilots).shape[1]
     count = min(len(offsets_hz), max(_MOST_HEARD // rank, 2))
     heard, offsets_hz = heard[:_MOST_BURSTS, :count], offsets_hz[:count]
+    if np.allclose(heard.gram, heard.gram[0]):  # then more bursts are like more antennas
+        heard = Evidence(np.concatenate(list(heard.matched), axis=1)[np.newaxis], heard.gram[:1])
     energies, directions = (each[..., -rank:] for each in np.linalg.eigh(heard.gram))
     sizes, size = np.sqrt(np.maximum(energies, 1e-12))[..., np.newaxis, :], count * rank
     seen = (heard.matched @ directions / sizes).transpose(0, 1, 3, 2).reshape(len(sizes), size, -1)
