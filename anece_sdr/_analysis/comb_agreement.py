@@ -35,6 +35,23 @@ def retimed(first: ComplexArray, second: ComplexArray) -> ComplexArray:
     return second * (ramp * np.exp(1j * phase))[..., np.newaxis]
 
 
+def on_profile(estimates: ComplexArray, covariance: ComplexArray, mismatch: float) -> ComplexArray:
+    """With each hop at its likeliest delay, for channels of this covariance between sub-bands.
+
+    A delay that scatters from burst to burst would pass for more echoes, and so for more bits.
+    """
+    size = len(covariance)
+    steps, tried = np.arange(size), 4 * _TRIED_DELAYS * size
+    precision = np.linalg.inv(covariance + max(mismatch / 2, 1e-10) * np.eye(size))
+    by_lag = [
+        np.sum(estimates[:, :, lag:].conj() * estimates[:, :, : size - lag], axis=3)
+        @ precision.diagonal(-lag)
+        for lag in steps
+    ]
+    delays = np.fft.hfft(np.stack(by_lag, axis=2), tried).argmin(axis=2, keepdims=True)
+    return estimates * np.exp(2j * np.pi / tried * delays * steps)[..., np.newaxis]
+
+
 def timing_bits(estimates: ComplexArray, mismatch: float) -> float:
     """The bits in each hop's phase and mean delay, which ends with a common timing would share too.
 

@@ -79,7 +79,7 @@ def pair_figures(run: StoredRun, estimates: list[Estimates], doubted: float) -> 
         entries = ends[0].shape[1]
         reciprocity = bits = shared_phase_bits = math.nan
         if len(ends[0]):
-            reciprocity, bits, shared_phase_bits = _measured(pilots, *ends, turn)
+            reciprocity, bits, shared_phase_bits = _measured(pilots, run.plan.room, *ends, turn)
         if not run.plan.bench.coherence_time_s:  # a channel that never changes shares no bits
             bits = shared_phase_bits = math.nan
         most = degrees_of_freedom(run, i, j, doubted)
@@ -103,7 +103,7 @@ def pair_figures(run: StoredRun, estimates: list[Estimates], doubted: float) -> 
 
 
 def _measured(
-    pilots: PilotSet, first: ComplexArray, second: ComplexArray, turn: bool
+    pilots: PilotSet, room: Room, first: ComplexArray, second: ComplexArray, turn: bool
 ) -> tuple[float, float, float]:
     """The ends' mismatch, the bits that they share, and those with a common phase and timing."""
     first, second = agreement.align(first, second, turn)
@@ -112,14 +112,25 @@ def _measured(
         mismatch, bits, common = (figure(first, second, turn) for figure in figures)
         return mismatch, bits, common
     by_hop = first.reshape(len(first), pilots.hops, pilots.basis.subbands, -1)
-    second = comb_agreement.retimed(by_hop, second.reshape(by_hop.shape)).reshape(first.shape)
-    fitted = comb_agreement.fitted_dimensions(by_hop)
+    other, fitted = second.reshape(by_hop.shape), comb_agreement.fitted_dimensions(by_hop)
+    second = comb_agreement.retimed(by_hop, other).reshape(first.shape)
     mismatch = agreement.mismatch(first, second, fitted)
-    if math.isnan(common := agreement.mutual_information_bits(first, second, fitted)):
-        return mismatch, common, common
-    common = max(common - comb_agreement.repeated_bits(by_hop), 0.0)
-    lost = comb_agreement.timing_bits(by_hop, mismatch) + agreement.steady_bits(first)
-    return mismatch, max(common - lost, 0.0), common
+    if len(first) < agreement.bursts_for_mi(first.shape[1]):
+        return mismatch, math.nan, math.nan
+
+    def shared(timed: ComplexArray) -> tuple[float, float]:
+        matched = comb_agreement.retimed(timed, other).reshape(first.shape)
+        common = agreement.mutual_information_bits(timed.reshape(first.shape), matched, fitted)
+        common = max(common - comb_agreement.repeated_bits(timed), 0.0)
+        lost = comb_agreement.timing_bits(timed, mismatch) + agreement.steady_bits(first)
+        return max(common - lost, 0.0), common
+
+    # Any timing of the first end's is as good, and a Gaussian fit errs upwards on each.
+    covariance = room_covariance(room, pilots.subband_hz[: pilots.basis.subbands])
+    bits, common = min(
+        shared(by_hop), shared(comb_agreement.on_profile(by_hop, covariance, mismatch))
+    )
+    return mismatch, bits, common
 
 
 def _without_timing(pilots: PilotSet, room: Room, i: int, j: int, common_bits: float) -> float:

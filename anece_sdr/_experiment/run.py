@@ -37,6 +37,7 @@ from .round_making import RoundMaker, background_workers
 
 KEEPS = ("all", "estimates")
 MAX_BURSTS = 100_000
+_MOST_COMB_ENTRIES = 1 << 25  # channel entries in all bursts
 REPORT = "report.html"
 _SYNCHRONOUS_BURSTS = 200
 _LOCKED_BURSTS = 10
@@ -96,6 +97,7 @@ def run_in(
             load_calibrations(folder / "calibration", pilots) if plan.calibration == "saved" else []
         )
 
+    _check_size(scenario, pilots, bursts)
     prepared, analysed = "", 0 if earlier is None else len(earlier)
 
     def conclude() -> RunResult:
@@ -243,6 +245,18 @@ def write_report(result: RunResult, pilots: PilotSet, prepared: str = "") -> Non
 
     page = render_report(result.summary, result.estimates, pilots, prepared)
     write_text(result.folder / REPORT, page, is_private(result.summary))
+
+
+def _check_size(scenario: Scenario, pilots: PilotSet, bursts: int) -> None:
+    """A run's estimates and its truth are held in memory."""
+    antennas = pilots.network.total_antennas
+    entries = pilots.subbands * antennas * (antennas + scenario.eve_antennas)
+    most = min(MAX_BURSTS // pilots.hops, _MOST_COMB_ENTRIES // entries)
+    if pilots.subbands > 1 and bursts > most:
+        raise InputError(
+            f"{scenario.source}: with these antennas and subbands = {pilots.subbands}, a run holds "
+            f"at most {most:,} bursts. Ask for fewer, or use fewer sub-bands."
+        )
 
 
 def _check_space(folder: Path, radios: Radios, pilots: PilotSet, plan: Plan, bursts: int) -> None:

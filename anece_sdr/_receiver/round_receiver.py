@@ -15,6 +15,7 @@ from .echo_noise import echo_noise
 from .estimator import ChannelEstimator
 from .lock import FadedLock, Lock, LockFailure, find_lock
 from .observation import Observation, is_clipped, observe
+from .phase_noise import is_hidden, phase_noise
 from .self_interference import Calibration, SelfInterference
 from .symbols import HeardData, hear_data
 
@@ -164,7 +165,9 @@ class RoundReceiver:
         if itself.is_clipped:
             return bad(clipping)
         self._cancelled[user] = itself.residual, first
-        observation = observe(itself.residual, pilots, user, local, is_cancelled=True)
+        corner = plan.bench.phase_noise_bandwidth_hz / pilots.sample_rate_hz
+        hides = is_hidden(corner, pilots.basis)
+        observation = observe(itself.residual, pilots, user, local, is_cancelled=not hides)
         if itself.is_stale or (saved and own_gain > 1 and not itself.gain):
             return bad(
                 f"stale calibration: {name}'s saved canceller no longer fits its radio. "
@@ -172,12 +175,19 @@ class RoundReceiver:
             )
         if own_gain > 100 and itself.gain / observation.noise < 1e-3 * own_gain:
             return bad(f"silent user: {name} heard its own beacon but not its probe. Check its TX")
-        errors = self._errors(itself, user, local)
+        senders = [j for j in self._users if j != user]
+        awaited = Awaited(pilots, senders, local, 0, stop - first)
+        errors = self._errors(itself, user, awaited)
         added_noise = float(np.vdot(errors, errors).real) / pilots.basis.subbands
         if pilots.basis.subbands > 1:
             _, sizes, shapes = np.linalg.svd(errors, full_matrices=False)
             kept = min(np.sum(sizes > _NOTABLE_ERROR * sizes[0]), _MOST_ERRORS)
             observation = replace(observation, shared_errors=(sizes * shapes.T).T[:kept])
+        if hides:
+            fit = observation.correlation @ np.linalg.pinv(observation.gram, 1e-13, True)
+            left = itself.residual - awaited.through(fit)
+            learned = (plan.probe or plan.amplifier_test or pilots.basis).samples
+            added_noise += phase_noise(left, itself.removed, pilots.basis, corner, learned)
         if not itself.gain:  # too weak for the probe to find, which need not be too weak to harm
             added_noise += own_snr * observation.noise
         removed = np.vdot(itself.removed, itself.removed).real / len(itself.removed)
@@ -192,10 +202,9 @@ class RoundReceiver:
         noise = observation.noise + louder * added_noise
         return replace(heard, data=hear_data(itself.cancel, pilots, plan, arrivals, user, noise))
 
-    def _errors(self, itself: SelfInterference, user: int, at: list[Placement]) -> ComplexArray:
+    def _errors(self, itself: SelfInterference, user: int, awaited: Awaited) -> ComplexArray:
         """(errors, sub-bands): the canceller's, scaled to the white noise that would do as much."""
-        pilots, senders = self._pilots, [j for j in self._users if j != user]
-        awaited = Awaited(pilots, senders, at, 0, itself.residual.shape[1])
+        pilots = self._pilots
         mix = ChannelEstimator(pilots.one_subband, user).independent(np.eye(len(awaited.rows)) + 0j)
         inverse = np.linalg.inv((rows := mix @ awaited.rows) @ rows.conj().T)
         weights = mix.conj().T @ inverse / math.sqrt(inverse.trace().real)
