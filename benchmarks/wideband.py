@@ -49,7 +49,7 @@ def bits():
     print_row("spread", "comb", "hops", "model", "flawless radios", "separate radios", "predicted")
     for spread_ns, *comb in COMBS:
         flawless = run(*comb, 400, hardware=room(spread_ns))
-        (separate,) = run(*comb, 200, hardware=room(spread_ns) | {"simulator": SEPARATE})["pairs"]
+        (separate,) = run(*comb, 150, hardware=room(spread_ns) | {"simulator": SEPARATE})["pairs"]
         measured = flawless["pairs"][0]["mi_bits"], separate["mi_bits"]
         figures = model_bits(spread_ns, *comb), *measured, separate["predicted_mi_bits"]
         about = f"{spread_ns} ns", "{} × {} MHz".format(*comb), flawless["pilots"].get("hops", 1)
@@ -70,10 +70,10 @@ def flat():
     print_row("comb", "radios", "hops", "energy", "good", "each alone", "across", "stated")
     for comb, rate_hz, energy_db, hardware, bursts in [
         ((81, 1), 100e6, 30, None, 360),
-        ((81, 1), 100e6, 10, None, 360),
-        ((17, 5), 100e6, 30, None, 360),
-        ((80, 1), 20e6, 30, None, 360),
-        ((81, 1), 100e6, 30, FREE_RUNNING | room(10), 30),
+        ((81, 1), 100e6, 10, None, 72),
+        ((17, 5), 100e6, 30, None, 72),
+        ((80, 1), 20e6, 30, None, 72),
+        ((81, 1), 100e6, 30, FREE_RUNNING | room(10), 20),
     ]:
         result = run(*comb, bursts, rate_hz, energy_db, channels=path, hardware=hardware)
         radios = f"{'free-running' if hardware else 'flawless'}, {rate_hz / 1e6:g} MS/s"

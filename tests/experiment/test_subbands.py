@@ -8,7 +8,18 @@ import pytest
 from run_helpers import FREE_RUNNING, decibels, run, write_hardware, write_scenario
 from scipy.io import loadmat
 
-from anece_sdr import InputError, analyze_run, export_estimates, open_recording, run_experiment
+from anece_sdr import (
+    InputError,
+    Network,
+    Scenario,
+    analyze_run,
+    export_estimates,
+    open_recording,
+    run_experiment,
+)
+from anece_sdr._analysis.pairs import _measured
+from anece_sdr._config import Room
+from anece_sdr._planner.scenario_pilots import prepare_pilots
 
 pytestmark = pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")
 
@@ -49,6 +60,19 @@ def test_on_free_running_radios_smoothing_gains_6_db_and_says_so(tmp_path):
     assert summary["good_bursts"] == 6
     assert decibels(alone / true) > 6
     assert abs(decibels(true / stated)) < 1
+
+
+def test_phase_noise_under_a_short_bursts_tones_is_stated(tmp_path):
+    scenario = write_scenario(tmp_path, waveform=WIFI | {"subbands": 16, "burst_samples": 4096})
+    faults = FREE_RUNNING | {"start_skew_s": 1e-4, "phase_noise_dbc": -44.0}
+    hardware = write_hardware(tmp_path, None, {"probe_samples": 20_000}, ROOM, **faults)
+    users = run(tmp_path, scenario, hardware, 8, keep="estimates").summary["users"]
+    true, stated = (
+        np.mean([user[key] for user in users])
+        for key in ("physical_mse", "physical_error_variance")
+    )
+    assert decibels(true) > -25  # the noise alone would leave -35 dB
+    assert abs(decibels(true / stated)) < 3  # 16 real errors give their mean square to 1.5 dB
 
 
 def test_the_channels_that_one_gives_are_those_that_each_hop_finds(tmp_path):
@@ -97,6 +121,30 @@ def test_hops_serve_own_estimators_exports_and_later_analysis(anece, tmp_path):
     np.testing.assert_allclose(
         analyze_run(tmp_path / "public").estimates["bob"].channel, bob.channel
     )
+
+
+def test_a_comb_too_large_for_memory_is_refused_before_it_is_sent(tmp_path):
+    with pytest.raises(InputError, match="at most 25,000 bursts"):
+        run(tmp_path, write_scenario(tmp_path, waveform=FOUR_HOPS), bursts=30_000)
+
+
+@pytest.mark.parametrize("jitter_s", [0, 300e-9])
+def test_separate_radios_lose_a_phase_and_a_delay_however_their_timing_scatters(jitter_s):
+    pilots = prepare_pilots(Scenario(Network([1, 1], 1000), **WIFI | {"subbands": 16}))
+    rng, hz, room = np.random.default_rng(0), 312.5e3 * np.arange(16), Room(delay_spread_s=100e-9)
+    paths = np.exp(-2j * np.pi * hz[:, None] * rng.exponential(100e-9, (300, 1, 100)))
+    channel = (paths @ rng.normal(size=(300, 100, 2)) @ [1, 1j]) / 200**0.5
+
+    def end():
+        cycles = rng.random((300, 1)) + jitter_s * rng.normal(size=(300, 1)) * hz
+        noise = rng.normal(size=(300, 16, 2)) @ [1, 1j] / 2000**0.5
+        return (channel + noise) * np.exp(2j * np.pi * cycles)
+
+    mismatch, bits, common = _measured(pilots, room, end(), end(), turn=True)
+    assert decibels(mismatch / 2e-3) == pytest.approx(0, abs=0.4)
+    assert common == pytest.approx(shared_bits(16, 312.5e3, 100e-9), rel=0.06)
+    # At 42 dB in all, a phase holds about 7.3 bits, and a mean delay a little less.
+    assert 11 < common - bits < 15
 
 
 def test_a_run_that_stops_between_hops_goes_on_to_the_same_result(tmp_path):
