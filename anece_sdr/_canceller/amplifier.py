@@ -84,9 +84,11 @@ class Amplifier:
         return Canceller(response, linear.delay_samples, linear.cancellation_db)
 
 
-def fit_behind(amplifier: Amplifier, tx: ComplexArray, rx: ComplexArray) -> Canceller:
+def fit_behind(
+    amplifier: Amplifier, tx: ComplexArray, rx: ComplexArray, spread_samples: float = 0.0
+) -> Canceller:
     """The echoes of what leaves a known amplifier, as they are at the record's start."""
-    training = Training(amplifier.drive(tx), rx, holds_at=0.0)
+    training = Training(amplifier.drive(tx), rx, 0.0, spread_samples)
     return fit_training(training, "widely-linear", np.result_type(training.tx, training.rx))
 
 

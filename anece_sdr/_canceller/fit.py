@@ -20,6 +20,7 @@ from .training import Training
 
 MAX_TAPS = 256
 _MARGIN_TAPS = 16
+_LAST_SPREADS = 7  # delay spreads, after which a thousandth of the echoes' power is left
 _SIDE_LOBE = 0.03  # of the strongest echo left; within the taps, a weaker one needs no more of them
 _SEARCH_SAMPLES, _LONG_SEARCH_SAMPLES = 1 << 15, 1 << 20
 # Bounds memory: the normal equations hold arrays of branches × taps².
@@ -78,7 +79,9 @@ def fit_training(training: Training, model: str, dtype: DTypeLike = np.complex12
         kinds = _ALL_KINDS
     margin = min(_MARGIN_TAPS, training.samples // 16)
     # Filters ring for longer after their peak than before it.
-    lags = range(echoes.lags[0] - margin, echoes.lags[0] + margin * 3 // 2 + 1)
+    after = margin * 3 // 2 + round(_LAST_SPREADS * training.spread_samples)
+    first = echoes.lags[0] - margin
+    lags = range(first, first + max(min(margin + after, _most_taps(training) - 1), 0) + 1)
     spectra = tx_spectra(training)
     while True:
         moments = Moments(training, _branches(training, kinds), lags, dtype)
@@ -90,6 +93,10 @@ def fit_training(training: Training, model: str, dtype: DTypeLike = np.complex12
             return fit.canceller
         left = search.find(_residual(training, fit.canceller, lags, search.stretch, dtype))
         wider = _widen(lags, left, margin, _most_taps(training))
+        if wider == lags and fit.last_tap > lags[-1] - margin // 4:  # faint echoes go on beyond
+            wider = range(
+                lags[0], lags[0] + max(min(2 * len(lags), _most_taps(training)), len(lags))
+            )
         if wider != lags:
             lags = wider
         elif model == "auto" and kinds != _ALL_KINDS and fit.distortion > _STRONG_DISTORTION:
@@ -106,6 +113,7 @@ def fit_training(training: Training, model: str, dtype: DTypeLike = np.complex12
 class _Fit:
     canceller: Canceller
     distortion: float  # what the nonlinear terms explain, over the residual
+    last_tap: float = -math.inf  # the lag of the last that is a linear term of its own
 
 
 def _first_search(training: Training, *, mirrored_too: bool) -> tuple[EchoSearch, Echoes]:
@@ -165,7 +173,10 @@ def _residual(
 
 def _solve(training: Training, moments: Moments, spectra: FloatArray, crowding: float) -> _Fit:
     shapes = likely_shapes(moments, spectra)
-    selections = [select_terms(moments, i, own, crowding) for i, own in enumerate(shapes)]
+    selections = [
+        select_terms(moments, i, own, crowding, training.spread_samples)
+        for i, own in enumerate(shapes)
+    ]
     kinds = np.array([branch.kind for branch in moments.branches])
     drifting = [kinds[selection.branch] == DRIFT for selection in selections]
     if all(mask.all() for mask in drifting):
@@ -189,7 +200,13 @@ def _solve(training: Training, moments: Moments, spectra: FloatArray, crowding: 
         for s in selections
         if len(s.branch)
     )
-    return _Fit(canceller, distortion)
+    alone = [
+        moments.lags[np.flatnonzero(taps)[0]]
+        for each in selections
+        for taps in each.taps[kinds[each.branch] == LINEAR]
+        if np.count_nonzero(taps) == 1
+    ]
+    return _Fit(canceller, distortion, max(alone, default=-math.inf))
 
 
 def _response(

@@ -4,7 +4,7 @@ A term is a branch through a single tap or through a whole likely filter. Terms 
 least squares while they explain more than noise would, and leave if later ones make them needless.
 """
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from .samples import power
 from .shapes import Shapes
 
 MAX_TERMS = 512
+FLAT_SAMPLES = 0.1  # a shorter delay spread only tilts the response
 # White noise alone adds a term to about one fit in e to this power.
 _FALSE_ALARM_EXPONENT = 6.0
 # In units of the noise. A bend is often far larger than the slope foretells.
@@ -26,6 +27,10 @@ _LEAST_RESIDUAL, _LEAST_PIVOT = 1e-13, 1e-11
 # A steady probe leaves a quarter of the drift term unexplained by its path. Much less means that
 # drift would be mistaken for delay (a chirp) or be carried far ahead (a long silence at the end).
 _LEAST_DRIFT_PIVOT = 0.1
+# A tap pays once its echo is as strong as its error, so that it explains twice the noise.
+_PAYING_TAP = 2.0
+_TAIL_SHARE = 0.25  # of the taps that pay; so many more leave little of a decaying profile
+_SURE_SPREADS = 2  # delay spreads, which hold 86 % of the echoes' power
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,9 @@ class Selection:
         return self.residual_energy + float(power(self.root @ (self.gain * dropped)).sum())
 
 
-def select_terms(moments: Moments, receiver: int, shapes: Shapes, crowding: float) -> Selection:
+def select_terms(
+    moments: Moments, receiver: int, shapes: Shapes, crowding: float, spread_samples: float
+) -> Selection:
     """The fit for one rx antenna, whose noise is `crowding` times denser than white near tx."""
     search = _ForwardSearch(moments, receiver, shapes)
     strictness = crowding * (np.log(len(search.cross)) + _FALSE_ALARM_EXPONENT)
@@ -87,7 +94,9 @@ def select_terms(moments: Moments, receiver: int, shapes: Shapes, crowding: floa
         search.add(best)
 
     stay = _prune(*search.factors(), strictness * search.noise(), paths)
-    stay = np.union1d(stay, _between_echoes(search, stay)).astype(int)
+    for antenna in np.flatnonzero(path_energy):
+        echoes = _echo_taps(search, antenna, stay, crowding, strictness, spread_samples)
+        stay = np.union1d(stay, echoes).astype(int)
     root, explained = search.factors()
     rotation, root = np.linalg.qr(root[:, stay])
     projected = rotation.conj().T @ explained
@@ -103,29 +112,45 @@ def select_terms(moments: Moments, receiver: int, shapes: Shapes, crowding: floa
     )
 
 
-def _between_echoes(search: "_ForwardSearch", stay: np.ndarray) -> list[int]:
-    """Adds the taps among echoes that lie samples apart, and gives their places in `chosen`.
+def _echo_taps(
+    search: "_ForwardSearch",
+    antenna: int,
+    stay: np.ndarray,
+    crowding: float,
+    strictness: float,
+    spread_samples: float,
+) -> list[int]:
+    """Adds every tap over which an antenna's echoes reach, and gives their places in `chosen`.
 
     Left out because each is too weak to stand out, they would add an error that no error bar shows.
+    They reach as far as a known room's do, and as far as any run of taps stands out together.
     """
-    kept: list[int] = []
-    for taps, main in search.linear_taps():
-        places = [k for k in stay if search.chosen[k] in taps]
-        if not places:
-            continue
-        ends = [main, *(search.chosen[k] for k in places)]
-        span = np.arange(max(min(ends) - 1, taps[0]), min(max(ends) + 1, taps[-1]) + 1)
-        kept += [k for k, candidate in enumerate(search.chosen) if candidate in span]
-        echo = max(abs(search.explained[k]) ** 2 for k in places)
+    taps, main = search.linear_taps(antenna)
+    places = [k for k in stay if search.chosen[k] in taps]
+    ends = [main, *(search.chosen[k] for k in places)]
+    first, last = min(ends) - 1, max(ends) + 1
+    if expected := spread_samples >= FLAT_SAMPLES:
+        last = max(last, main + round(_SURE_SPREADS * spread_samples) + 1)
+    has_echoes, noise = bool(places or expected), crowding * search.noise()
+    strongest = max([strictness * search.noise(), *(abs(search.explained[k]) ** 2 for k in places)])
+
+    def fill(last: int) -> list[int]:
+        span = np.arange(max(first, taps[0]), min(last, taps[-1]) + 1)
         while not search.full():
             new = search.new_share()[span]
             # A tap counts if an echo like the strongest would show in what is new of it.
-            if new.max() * echo < search.noise():
+            if new.max() * strongest < search.noise():
                 break
-            count = len(search.chosen)
             search.add(int(span[new.argmax()]))
-            kept += range(count, len(search.chosen))
-    return kept
+        return [k for k, candidate in enumerate(search.chosen) if candidate in span]
+
+    if has_echoes:
+        fill(last)
+    later = np.arange(min(last + 1, taps[-1]) if has_echoes else main, taps.stop)
+    evidence = np.cumsum(search.matched(later) / noise - _PAYING_TAP) / search.taps_alike(antenna)
+    if evidence.max() > (0 if has_echoes else strictness / crowding - _PAYING_TAP):
+        last, has_echoes = int(later[evidence.argmax()]), True
+    return fill(last + math.floor(_TAIL_SHARE * (last - main))) if has_echoes else []
 
 
 def invert_root(root: ComplexArray) -> ComplexArray:
@@ -179,12 +204,22 @@ class _ForwardSearch:
         """The share of each candidate that the chosen ones do not hold."""
         return self._pivots * self.usable() / self._scales
 
-    def linear_taps(self) -> Iterator[tuple[range, int]]:
-        """For each tx antenna: the candidates for its single taps, and its main path's."""
+    def matched(self, candidates: np.ndarray) -> np.ndarray:
+        """The energy of the residual along each, whatever the chosen ones hold of it."""
+        return power(self.cross[candidates]) / self._scales[candidates]
+
+    def linear_taps(self, antenna: int) -> tuple[range, int]:
+        """The candidates for a tx antenna's single taps, and its main path's."""
         lags, shapes = self._moments.lags, self._shapes
-        for path, delay in zip(shapes.paths[:, 0], shapes.delays_samples, strict=True):
-            first = len(shapes.branch) + shapes.branch[path] * len(lags)
-            yield range(first, first + len(lags)), first + round(delay) - lags[0]
+        first = len(shapes.branch) + shapes.branch[shapes.paths[antenna, 0]] * len(lags)
+        main = np.clip(round(shapes.delays_samples[antenna]) - lags[0], 0, len(lags) - 1)
+        return range(first, first + len(lags)), int(first + main)
+
+    def taps_alike(self, antenna: int) -> float:
+        """How many neighbouring taps count as one: the inverse of its bandwidth."""
+        gram = self._moments.own_blocks[self._shapes.branch[self._shapes.paths[antenna, 0]]]
+        middle = power(gram[len(gram) // 2])
+        return float(middle.sum() / middle[len(gram) // 2])
 
     def factors(self) -> tuple[ComplexArray, ComplexArray]:
         """The chosen terms' triangular root, and what each explains beyond those before it."""

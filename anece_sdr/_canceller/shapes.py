@@ -90,9 +90,9 @@ def likely_shapes(moments: Moments, spectra: FloatArray) -> list[Shapes]:
     exact = [DelayFilters(spectrum, _LINEAR_FLOOR, moments.lags) for spectrum in spectra]
     broad = [DelayFilters(spectrum, _DISTORTION_FLOOR, moments.lags) for spectrum in spectra]
 
-    def for_receiver(crosses: ComplexArray) -> Shapes:
+    def for_receiver(crosses: ComplexArray, energy: float) -> Shapes:
         links = [
-            _Link(*parts, moments.lags)
+            _Link(*parts, moments, energy)
             for parts in zip(exact, broad, moments.own_blocks[linear], crosses, strict=True)
         ]
         shapes = [
@@ -108,7 +108,7 @@ def likely_shapes(moments: Moments, spectra: FloatArray) -> list[Shapes]:
             delays_samples=np.array([link.delay_samples for link in links]),
         )
 
-    return [for_receiver(crosses) for crosses in _separate_senders(moments, linear)]
+    return list(map(for_receiver, _separate_senders(moments, linear), moments.energy))
 
 
 class _Link:
@@ -120,9 +120,10 @@ class _Link:
         broad: DelayFilters,
         gram: ComplexArray,
         cross: ComplexArray,
-        lags: range,
+        moments: Moments,
+        rx_energy: float,
     ) -> None:
-        self.delay_samples = _best_delay(exact, gram, cross, lags)
+        self.delay_samples = _best_delay(exact, gram, cross, moments.lags)
         self._path = exact.at(self.delay_samples)
         self._slope, self._bend = (exact.at(self.delay_samples, order) for order in (1, 2))
         self._broad_path = broad.at(self.delay_samples)
@@ -131,7 +132,12 @@ class _Link:
         along = gram @ self._path
         energy = max(float(np.vdot(self._path, along).real), _LEAST_ENERGY)
         gain = np.vdot(self._path, cross) / energy
-        self._channel = gain * self._broad_path + _ridge_solve(gram, cross - gain * along)
+        echoes = _ridge_solve(gram, left := cross - gain * along)
+        self._channel = gain * self._broad_path + echoes
+        # A drift is much like its path, so through a filter of fitted noise it would explain that.
+        fitted = max(float(np.vdot(echoes, left).real), _LEAST_ENERGY)
+        noise = (rx_energy - abs(gain) ** 2 * energy - fitted) / moments.rows
+        self._drifting = self._channel - min(len(echoes) * noise / fitted, 1) * echoes
 
     def filters(self, kind: str) -> list[ComplexArray]:
         if kind == LINEAR:
@@ -140,7 +146,7 @@ class _Link:
         if kind == IMAGE:  # made in the transmitter or in the receiver
             return [self._broad_path, self._path.conj(), self._channel, self._channel.conj()]
         if kind == DRIFT:
-            return [self._path, self._channel]
+            return [self._path, self._drifting]
         return [self._broad_path, self._channel, *self._filtered_paths]
 
 

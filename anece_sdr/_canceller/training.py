@@ -20,10 +20,13 @@ class Training:
 
     Attributes:
         holds_at: where in the record a drifting gain is taken, from 0 at its start to 1 at its end.
+        spread_samples: the delay spread of the echoes, if the room is known.
     """
 
-    def __init__(self, tx: ArrayLike, rx: ArrayLike, holds_at: float = 1.0) -> None:
-        self.holds_at = holds_at
+    def __init__(
+        self, tx: ArrayLike, rx: ArrayLike, holds_at: float = 1.0, spread_samples: float = 0.0
+    ) -> None:
+        self.holds_at, self.spread_samples = holds_at, spread_samples
         self.tx, self.rx = as_rows(tx, "tx"), as_rows(rx, "rx")
         require_same_length(self.tx, self.rx)
         self.samples = self.tx.shape[1] if self.tx.size and self.rx.size else 0

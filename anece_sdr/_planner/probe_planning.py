@@ -12,6 +12,7 @@ import numpy as np
 
 from .._bound import MOST_LEARNED, Cause, as_nats
 from .._bound.secret_noise import secret_noise
+from .._canceller.selection import FLAT_SAMPLES
 from .._config import Room
 from .._receiver.across_subbands import room_modes
 from .._schedule import DC_CLEARANCE, Plan, Probe
@@ -25,6 +26,9 @@ _LOUDEST_PROBE = 0.05  # of full-scale power; keeps Gaussian peaks from clipping
 # The canceller's error over the noise: 0.3 dB at best, 0.5 dB where that can be hidden, and 3.4 dB.
 _BEST_EXCESS, _WANTED_EXCESS, _MOST_EXCESS = 0.07, 0.12, 1.2
 _ECHO_SPREADS = 8  # delay spreads, after which a radio's own echoes have sunk into the noise
+# For one tone: the taps around the direct path, and the spreads over which more are fitted.
+# benchmarks/echoes.py prints the canceller's errors that these follow.
+_PATH_TAPS, _FITTED_SPREADS = 3, 5
 _TRIAL_POWER = 1e-4
 _LENGTHS = 12  # that are tried between the shortest and the longest
 # Of a coherence time. In a moving room a radio's own echoes change while the probe lasts.
@@ -38,7 +42,7 @@ def plan_probe(
 
     Where nothing protects, the users get their best estimate.
     """
-    room, bandwidth = plan.room, _bandwidth(pilots, plan)
+    room, bandwidths = plan.room, _bandwidths(pilots, plan)
     if room.motion != "still":
         share = _MOVING_SHARE if room.doppler_hz and room.delay_spread_s else _STEADY_SHARE
         coherent = round(share * room.coherence_time_s * pilots.sample_rate_hz)
@@ -46,7 +50,7 @@ def plan_probe(
     lengths = np.geomspace(SHORTEST_PROBE, min(most_samples, _LONGEST_PROBE), _LENGTHS).round()
     if fixed := forecast.hardware.procedure.probe_samples:
         lengths = np.array([fixed])
-    drafts = [Probe(int(samples), 0.0, bandwidth) for samples in lengths]
+    drafts = [Probe(int(samples), 0.0, width) for samples in lengths for width in bandwidths]
 
     # The oscillators leak for as long as the probe lasts, so the longest need not be the best.
     silent = [_nats_besides(pilots, plan, each, forecast) for each in drafts]
@@ -76,20 +80,33 @@ def _left_of_noise(pilots: PilotSet, plan: Plan) -> float:
     return _left_by_room(pilots, plan.room) if pilots.basis.subbands > 1 else 1.0
 
 
-def _taps(pilots: PilotSet, plan: Plan) -> float:
-    """How many a canceller fits across a comb. Each costs what one sub-band's gain does."""
-    spread = (plan.room.delay_spread_s or 0.0) * pilots.sample_rate_hz
-    return 1.0 if pilots.basis.subbands == 1 else 2 + _ECHO_SPREADS * spread
+def _spread_samples(pilots: PilotSet, plan: Plan) -> float:
+    return (plan.room.delay_spread_s or 0.0) * pilots.sample_rate_hz
 
 
-def _bandwidth(pilots: PilotSet, plan: Plan) -> float:
-    """What fits in every radio's passband, once the tones are clear of all oscillators."""
+def _taps(pilots: PilotSet, plan: Plan, bandwidth: float) -> float:
+    """How many of a canceller's reach the pilots. Each costs what one sub-band's gain does."""
+    spread = _spread_samples(pilots, plan)
+    if pilots.basis.subbands > 1:
+        return 2 + _ECHO_SPREADS * spread
+    return 1.0 if spread < FLAT_SAMPLES else _PATH_TAPS + _FITTED_SPREADS * spread * bandwidth
+
+
+def _bandwidths(pilots: PilotSet, plan: Plan) -> list[float]:
+    """What fits in every radio's passband, once the tones are clear of all oscillators.
+
+    Among long echoes also less: Eve gets taps² / bandwidth, which is least where the taps double.
+    """
     basis = pilots.basis
     ppm = 0 if plan.bench.shared_clock else plan.bench.clock_tolerance_ppm
     tones = (basis.count + 2) / basis.period
     shift = 1e-6 * ppm * pilots.carrier + (DC_CLEARANCE + tones / 2) * bool(plan.lock)
     least = max(1.5 * tones, 0.05, basis.least_probe_bandwidth)
-    return max(2 * (PASSBAND - abs(basis.centre_frequency) - shift), least)
+    widest = max(2 * (PASSBAND - abs(basis.centre_frequency) - shift), least)
+    narrow = max(
+        _PATH_TAPS / _FITTED_SPREADS / max(_spread_samples(pilots, plan), FLAT_SAMPLES), least
+    )
+    return [widest] + [narrow] * (narrow < widest / 2)
 
 
 def _nats_besides(pilots: PilotSet, plan: Plan, silent: Probe, forecast: Forecast) -> float:
@@ -118,9 +135,8 @@ def _costs(pilots: PilotSet, plan: Plan, probe: Probe) -> tuple[FloatArray, Floa
     eve_gain = np.repeat(network.eve_gain, network.antennas)
     whitened = np.sum(np.abs(network.whiten(pilots.amplitudes)) ** 2, axis=1) * eve_gain
     energies = np.array([whitened[network.rows(user)].mean() for user in range(network.users)])
-    own = (
-        _taps(pilots, plan) * energies / (plan.full_scale_snr * (shape.samples - 1.25 * shape.ramp))
-    )
+    own = energies / (plan.full_scale_snr * (shape.samples - 1.25 * shape.ramp))
+    own *= _taps(pilots, plan, shape.bandwidth)
     heard = plan.full_scale_snr * np.array(network.antennas) / network.eve_gain
     others = (network.path_gain * (1 - np.eye(network.users))) @ heard / network.noise
     return own, own * others / shape.mean_bandwidth

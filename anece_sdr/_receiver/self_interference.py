@@ -83,7 +83,8 @@ class SelfInterference:
             self.calibration, self._fit, self._driven = saved, saved.canceller, burst.tx
         elif probe is not None and test is not None:
             amplifier, reference = fit_amplifier(test.tx, test.rx, TEST_BANDWIDTH)
-            self._fit = fit_behind(amplifier, probe.tx, probe.rx)
+            spread = (plan.room.delay_spread_s or 0.0) * pilots.sample_rate_hz
+            self._fit = fit_behind(amplifier, probe.tx, probe.rx, spread)
             self.calibration = Calibration(amplifier.before(self._fit), reference)
             self._driven = amplifier.drive(burst.tx)
             self._errors = [self._echo(each) for each in amplifier.errors(burst.tx)]
