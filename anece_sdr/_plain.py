@@ -7,16 +7,24 @@ from functools import cache
 from types import NoneType, UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
+import numpy as np
+
+from ._types import ComplexArray, FloatArray
+
 _Typed = TypeVar("_Typed")
 _hints = cache(get_type_hints)
 
 
 def to_plain(value: Any) -> Any:
-    """Dataclasses become dicts, arrays lists, and enums their values. NaN stays."""
+    """Dataclasses become dicts, arrays lists, and enums their values. NaN stays.
+
+    A complex array gets a last axis for the real and the imaginary part.
+    """
     if type(value) in (float, int, str):  # nearly all of a long run's manifest
         return value
     if hasattr(value, "tolist"):
-        return value.tolist()
+        is_complex = value.dtype.kind == "c"
+        return (np.stack([value.real, value.imag], -1) if is_complex else value).tolist()
     if is_dataclass(value):
         return {each.name: to_plain(getattr(value, each.name)) for each in fields(value)}
     if isinstance(value, dict):
@@ -44,6 +52,9 @@ def _typed(kind: Any, data: Any, name: str) -> Any:
         return kind(**{key: _typed(_hints(kind)[key], data[key], key) for key in needed})  # type: ignore[operator, arg-type]
     if origin is list and isinstance(data, list):
         return [_typed(parts[0], item, name) for item in data]
+    if kind in (ComplexArray, FloatArray) and isinstance(data, list):
+        numbers = np.array(data, float)
+        return numbers @ [1, 1j] if kind == ComplexArray else numbers
     if isinstance(kind, type) and issubclass(kind, Enum):
         return kind(data)
     if kind is float and (data is None or type(data) is int):  # JSON has no NaN

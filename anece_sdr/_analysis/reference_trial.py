@@ -19,6 +19,7 @@ from .figures import ReferenceFigures, ReferenceScore
 from .scoring import mean_and_error
 from .sounding import Sounded
 
+_BY_CHANCE = 4.0  # two standard deviations, squared
 _MOST_VALUES = 1 << 24  # in the probes' covariances; later rounds are not attacked
 
 Scored = list[tuple[ComplexArray, Sounded]]  # for each round, an estimate and the reference
@@ -96,10 +97,19 @@ def user_error(network: Network, user: int, rounds: Scored) -> tuple[float, floa
 
 def eve_error(network: Network, user: int, rounds: Scored) -> tuple[float, float, float]:
     """The same for her channel from one user, given her whole channels."""
-    rows = np.linalg.inv(network.root)[network.rows(user)]
-    return _error(
-        rounds, np.eye(len(rounds[0][0]) if rounds else 0) + 0j, rows, np.zeros(len(rows))
-    )
+    if not rounds:
+        return math.nan, math.nan, math.nan
+    inverse, true = np.linalg.inv(network.root), np.array([each.channel for _, each in rounds])
+    # Where her gains from the users differ from the stated ratio only as chance would have it,
+    # all of her channels together give a better mean than one user's do.
+    owners = np.repeat(np.arange(network.users), network.antennas)
+    powers = np.mean(np.abs(true @ inverse.T) ** 2, axis=(0, 1)) / network.eve_gain[owners]
+    own, draws = powers[owners == user].mean(), true[..., owners == user].size
+    surprise = math.log(own / powers.mean()) ** 2 * draws / (1 - np.mean(owners == user))
+    pooled = (own / powers.mean()) ** min(_BY_CHANCE / (surprise or 1.0), 1.0)
+    rows = inverse[network.rows(user)]
+    mse, spread, doubt = _error(rounds, np.eye(true.shape[1]) + 0j, rows, np.zeros(len(rows)))
+    return mse * pooled, spread * pooled, doubt * pooled
 
 
 def _error(

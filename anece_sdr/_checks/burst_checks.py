@@ -46,8 +46,8 @@ def _good_bursts(found: Evidence) -> int:
 
 def _noise_floor(found: Evidence, user: int) -> float:
     """The noise's power while nobody sent. The median leaves out spurs."""
-    spectra = np.hstack([seen.quiet[user] for seen in found.rounds if seen.quiet])
-    return max(float(np.median(spectra, axis=1).mean()) / math.log(2), 1e-30)
+    densities = [seen.quiet[user] for seen in found.rounds if seen.quiet]
+    return max(float(np.mean(densities)) / math.log(2), 1e-30)
 
 
 def _sender_of_column(found: Evidence, user: int) -> IntArray:
@@ -79,7 +79,7 @@ def antenna_level_errors(found: Evidence) -> Iterator[tuple[float, int, str]]:
 
 def skew(found: Evidence) -> Reading:
     limit = found.stated.limits.max_skew_samples
-    sent = [made for made in found.run.rounds() if made.burst is not None] if found.run else []
+    sent = [made for made in found.run.layouts if made.placements] if found.run else []
     spreads = []
     for made, seen in zip(sent, (each for each in found.rounds if each.has_burst), strict=False):
         if found.run is None or seen.problems or len(seen.locks) != 2:

@@ -127,7 +127,7 @@ class RoundMaker:
         plan = self.plan.on_carrier(pilots.carrier_hz)
         conductor = Conductor(self.radios, pilots, plan)
         self.radios.number_next_round(number, self.pilots.hops)
-        made, air = conductor.make_round(secrets, announce), self.radios.truth()
+        made, air = conductor.make_round(secrets, announce, number), self.radios.truth()
         truth = None
         if air is not None and made.burst is not None:
             truth = round_truth(air, pilots, plan, made)

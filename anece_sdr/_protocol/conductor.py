@@ -1,12 +1,13 @@
 """The one procedure for every kind of radio: it takes the nodes through a schedule."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
 
-from .._radios.interface import Radios, Reception
+from .._radios.interface import Radios
 from .._receiver import Lock, LockFailure
 from .._receiver.lock import solve_lock
 from .._schedule import (
@@ -14,7 +15,6 @@ from .._schedule import (
     RECORDED,
     Burst,
     Cue,
-    Exchange,
     Plan,
     Probe,
     Role,
@@ -24,56 +24,66 @@ from .._schedule import (
     probe_shapes,
     time_between_locks,
 )
-from .._types import ComplexArray
 from .._waveform import Frame, PilotSet, Placement
 from .clearance import clear_of_dc
-from .node import Node
+from .host import Reports, host_of
 from .null_check import null_drift
+from .orders import Fixes, Kept, Order, Tuning
 
 
 class Conductor:
-    """Makes rounds on open radios. It decides by the nodes' readings, and by the null's check.
+    """Makes rounds on open radios. It gives orders, and decides by the nodes' reports alone.
+
+    Args:
+        reads_check: whether the nodes are to report the beacons after the burst too. Otherwise
+            those are read later, from the samples.
 
     Attributes:
         lock: the one before the last round's burst.
+        kept: which of that round's exchanges are stored.
     """
 
-    def __init__(self, radios: Radios, pilots: PilotSet, plan: Plan) -> None:
-        self._radios, self._pilots, self._plan = radios, pilots, plan
-        self._nodes: list[Node] = []
-        self._problems: list[str] = []
-        self._overheard: dict[Role, list[Reception]] = {}  # by an Eve who has a radio
+    def __init__(self, radios: Radios, pilots: PilotSet, plan: Plan, reads_check: bool = False):
+        self._host, self._pilots, self._plan = host_of(radios), pilots, plan
+        self._hardware, self._reads_check = radios.hardware, reads_check
+        self._reports: dict[Role, Reports] = {}
+        self._spans: dict[Role, tuple[int, int]] = {}
         self.lock: Lock | None = None
+        self.kept: list[Kept] = []
 
     def make_round(
-        self, secrets: np.random.Generator, announce: Callable[[], None] = lambda: None
+        self,
+        secrets: np.random.Generator,
+        announce: Callable[[], None] = lambda: None,
+        number: int = 0,
     ) -> Round:
         """A burst is sent only after a sound lock, since without one it would be exposed.
 
         Args:
-            secrets: the source of the probes.
+            secrets: the source of the probes, for the nodes on this computer.
             announce: called before any radio is tuned to the operating carrier.
         """
         made, earlier = Round(), None
         if self._plan.data or self._plan.reference:
             made.tag = secrets.bytes(16).hex()
         try:
-            self._begin(secrets)
+            self._begin(secrets, number)
             for step in Schedule.of(self._pilots, self._plan).steps:
                 if step.role is Role.NULL_CHECK:
-                    made.drift = null_drift(self._radios, self._pilots, self._plan)
+                    made.drift = null_drift(self._host, self._hardware, self._pilots, self._plan)
                 elif step.role is Role.BURST:
                     self._refuse_unsafe_lock(earlier)
                     announce()
                     self._send_burst(step, made, earlier)
+                elif step.role is Role.CHECK:  # which is solved later, with the estimates
+                    self._send_beside(step, self._reads_check)
                 else:
                     self._send_beside(step)
-                    if step.role is not Role.CHECK:  # which is solved later, with the estimates
-                        earlier, self.lock = self.lock, self._solve_lock(step.role)
+                    earlier, self.lock = self.lock, self._solve_lock(step.role)
         except LockFailure as failure:
-            self._problems.append(str(failure))
+            made.problem = str(failure)
         finally:
-            self._radios.mute()
+            self._host.end()
         return self._collect(made)
 
     def survey(self, *gaps_samples: int) -> list[Lock]:
@@ -81,25 +91,36 @@ class Conductor:
         assert self._plan.lock is not None
         roles, users = (Role.LOCK, Role.CHECK)[: 1 + len(gaps_samples)], self._pilots.network.users
         try:
-            self._begin(np.random.default_rng())
+            self._begin(np.random.default_rng(), None)
             for role, gap in zip(roles, (0, *gaps_samples), strict=True):
-                self._send_beside(Step.of_beacons(role, self._plan.lock, users), gap)
+                self._send_beside(Step.of_beacons(role, self._plan.lock, users), True, gap)
         finally:
-            self._radios.mute()
+            self._host.end()
         return [self._solve_lock(role) for role in roles]
 
-    def _begin(self, secrets: np.random.Generator) -> None:
-        users = range(self._pilots.network.users)
-        self._nodes = [Node(user, self._pilots, self._plan, secrets) for user in users]
-        self._problems, self._overheard, self.lock = [], {}, None
-        self._radios.restart()
+    def fixes(self, role: Role) -> Fixes:
+        """The beacons of a step, as the nodes reported them; nothing if it did not take place."""
+        return [each.beacons for each in self._reports[role]()] if role in self._reports else []
+
+    def _begin(self, secrets: np.random.Generator, number: int | None) -> None:
+        self._reports, self._spans, self.lock = {}, {}, None
+        self._host.begin(self._pilots, self._plan, secrets, number)
+
+    def _problem(self) -> str:
+        """The first that any radio has reported in this round."""
+        reports, names = (
+            (each for step in self._reports.values() for each in step()),
+            self._pilots.network.names,
+        )
+        return next(
+            (f"{each.problem} at {names[each.user]}" for each in reports if each.problem), ""
+        )
 
     def _solve_lock(self, role: Role) -> Lock:
-        if self._problems:
-            raise LockFailure(self._problems[0])
-        readings, pilots = [node.read_beacons(role) for node in self._nodes], self._pilots
-        start = self._nodes[0].heard[role][0]
-        return solve_lock(readings, start, pilots.network.names, self._plan, pilots.sample_rate_hz)
+        if problem := self._problem():
+            raise LockFailure(problem)
+        names, rate_hz = self._pilots.network.names, self._pilots.sample_rate_hz
+        return solve_lock(self.fixes(role), self._spans[role][0], names, self._plan, rate_hz)
 
     def _refuse_unsafe_lock(self, earlier: Lock | None) -> None:
         if (lock := self.lock) is None:
@@ -118,30 +139,25 @@ class Conductor:
                     f"lock failed: {name} started too far from {names[0]}. Raise start_skew_s"
                 )
 
-    def _exchange(self, step: Step, start: int, blocks: Sequence[ComplexArray]) -> None:
-        receptions, names = self._radios.exchange(start, blocks), self._pilots.network.names
-        for node, name, reception in zip(self._nodes, names, receptions, strict=False):
-            node.heard[step.role] = start, reception.heard
-            if reception.problem:
-                self._problems.append(f"{reception.problem} at {name}")
-        self._overheard[step.role] = receptions[len(names) :]  # Eve's troubles are her own
+    def _send(self, step: Step, order: Order) -> None:
+        self._reports[step.role] = self._host.send(order)
+        self._spans[step.role] = order.start, step.samples
 
-    def _send_beside(self, step: Step, delay_samples: int = 0) -> None:
+    def _send_beside(self, step: Step, reads_beacons: bool = True, delay_samples: int = 0) -> None:
         """A step on the lock carrier, where nothing is hidden."""
-        self._radios.tune(step.carrier_hz)
-        self._radios.light([True] * len(self._nodes))
-        start = self._radios.next_start() + delay_samples
-        frames = self.lock.tx if self.lock else [Frame()] * len(self._nodes)
+        users = self._pilots.network.users
+        tuning = Tuning(step.carrier_hz, [True] * users)
+        start = self._host.ready(tuning) + delay_samples
+        frames = self.lock.tx if self.lock else [Frame()] * users
         cues = [Cue(user, start, frame) for user, frame in enumerate(frames)]
-        blocks = [node.compose(step, cue) for node, cue in zip(self._nodes, cues, strict=True)]
-        self._exchange(step, start, blocks)
+        self._send(step, Order(step.role, tuning, start, cues, reads_beacons=reads_beacons))
 
     def _send_burst(self, step: Step, made: Round, earlier: Lock | None) -> None:
-        pilots, plan, nodes = self._pilots, self._plan, self._nodes
-        self._radios.light([False] * len(nodes))
-        self._radios.tune(step.carrier_hz)
-        start = self._radios.next_start()
-        burst_at, frames = start + step.start_of(Burst), [Frame()] * len(nodes)
+        """It is prepared at every node before any is told to send, since none may send alone."""
+        pilots, plan, users = self._pilots, self._plan, self._pilots.network.users
+        tuning = Tuning(step.carrier_hz, [False] * users)
+        start = self._host.ready(tuning)
+        burst_at, frames = start + step.start_of(Burst), [Frame()] * users
         if self.lock and plan.correct:
             frames = _predicted(earlier, self.lock, burst_at + pilots.burst_samples / 2)
         oscillators = [frame.oscillator(pilots.carrier) for frame in frames]
@@ -155,13 +171,10 @@ class Conductor:
             Cue(user, start, frame, own, probe, step.start_of(Burst), made.tag)
             for user, (frame, own, probe) in enumerate(zip_longest(frames, made.placements, probes))
         ]
-        blocks = [node.compose(step, cue) for node, cue in zip(nodes, cues, strict=True)]
-        if plan.oscillators.lit_margin_samples is not None:
-            self._radios.light_during(*self._signal_span(step, made.placements))
-        self._exchange(
-            step, start, [node.nulled(each) for node, each in zip(nodes, blocks, strict=True)]
-        )
-        made.dwell_samples = self._radios.lit_samples
+        is_switched = plan.oscillators.lit_margin_samples is not None
+        signal = [*self._signal_span(step, made.placements)] if is_switched else []
+        self._host.prepare(order := Order(step.role, tuning, start, cues, signal=signal))
+        self._send(step, order)
 
     def _signal_span(self, step: Step, placements: list[Placement]) -> tuple[int, int]:
         """When the first user begins and the last ends, in the RX stream that is last."""
@@ -178,29 +191,20 @@ class Conductor:
         return math.floor(first), math.ceil(stop)
 
     def _collect(self, made: Round) -> Round:
-        """The nodes' samples as one round, for storage. A lock that failed is kept in any case."""
-        nodes, steps = self._nodes, self._overheard
-        if Role.BURST not in steps:
-            made = Round(self._heard(Role.LOCK) or self._heard(Role.EARLY_LOCK))
-        else:
-            made.lock, made.burst, made.check = map(self._heard, RECORDED)
-            made.sent = [node.sent for node in nodes if node.sent is not None]
-            made.test_starts = [node.test_start for node in nodes if node.test_start is not None]
-        made.problem = self._problems[0] if self._problems else ""
-        spans = {step: (each.start, each.count) for step, each in made.exchanges().items()}
-        made.tuned_samples = time_between_locks(spans)
-        if not made.burst or self._plan.oscillators.lit_margin_samples is None:
+        """The round for storage. A lock that failed is kept in any case."""
+        spans, problem = self._spans, self._problem() or made.problem
+        if Role.BURST in spans:
+            self.kept = [Kept(role, role, *spans[role]) for role in RECORDED if role in spans]
+            starts = [each.test_start for each in self._reports[self.kept[-1].role]()]
+            made.test_starts = [each for each in starts if each is not None]
+            made.tuned_samples = time_between_locks({str(role): spans[role] for role in spans})
             made.dwell_samples = made.tuned_samples
-        return made
-
-    def _heard(self, role: Role) -> Exchange | None:
-        if role not in self._overheard:
-            return None
-        overheard = [reception.heard for reception in self._overheard[role]]
-        if len(overheard) > 1:  # her radios share one capture
-            overheard = [np.vstack([each[:, :] for each in overheard])]
-        heard = [node.heard[role][1] for node in self._nodes]
-        return Exchange(self._nodes[0].heard[role][0], heard + overheard)
+            if self._plan.oscillators.lit_margin_samples is not None:
+                made.dwell_samples = max(each.lit_samples for each in self._reports[Role.BURST]())
+        else:
+            made, locks = Round(), [role for role in (Role.LOCK, Role.EARLY_LOCK) if role in spans]
+            self.kept = [Kept(Role.LOCK, role, *spans[role]) for role in locks[:1]]
+        return self._host.filled(replace(made, problem=problem), self.kept)
 
 
 def _predicted(earlier: Lock | None, lock: Lock, index: float) -> list[Frame]:

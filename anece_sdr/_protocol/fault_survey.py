@@ -8,6 +8,7 @@ difference is counted as doubt.
 import math
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -16,13 +17,14 @@ import numpy as np
 from .._config import BenchSettings, Hardware
 from .._errors import BenchError
 from .._radios.interface import Radios
-from .._receiver.observation import is_clipped
-from .._receiver.two_tone import FaultReadings, Reading, read_faults
-from .._schedule import Beacons, FaultRow, Measurement
+from .._receiver.two_tone import FaultReadings, Reading
+from .._schedule import Beacons, FaultRow, Measurement, Plan, Role
 from .._schedule.plan import HopNull, NullReading
 from .._types import ComplexArray, FloatArray
 from .._waveform import NOMINAL_POWER, Faults, PilotSet
-from .._waveform.two_tone import LISTENING_OFFSET, two_tones
+from .._waveform.two_tone import LISTENING_OFFSET
+from .host import Host, host_of
+from .orders import Order, Tones, Tuning
 
 _SAMPLES = (1 << 15, 1 << 18)  # of a first look, and of a close one with a rough null in place
 CHECK_SAMPLES = 1 << 17
@@ -90,21 +92,21 @@ def measure_faults(radios: Radios, pilots: PilotSet, lock: Beacons) -> Measureme
 
 
 def _measure_hop(radios: Radios, pilots: PilotSet, lock: Beacons) -> Measurement:
-    network = pilots.network
+    network, host = pilots.network, host_of(radios)
     carriers_hz = list(tones_samples(radios, pilots.carrier_hz))
     rows: list[FaultRow] = []
     trims = []
     try:
-        radios.restart()
+        host.begin(pilots, Plan(radios.hardware.bench, lock), np.random.default_rng())
         for user, antennas in enumerate(network.antennas):
-            tester = _Tester(radios, pilots, lock, user)
+            read = partial(_read_tones, host, radios.hardware, pilots, user)
             trim = Faults(np.zeros(antennas, complex), np.zeros(antennas, complex))
             if radios.oscillator_offset_hz:
-                sides = [tester.read(carriers_hz[0], trim, _SAMPLES[0])]
+                sides = [read(carriers_hz[0], trim, _SAMPLES[0])]
             else:
-                rough = tester.read(carriers_hz[0], trim, _SAMPLES[0])
+                rough = read(carriers_hz[0], trim, _SAMPLES[0])
                 trim = Faults(rough.image.value, rough.leakage.value) if rough else trim
-                sides = [tester.read(each, trim, _SAMPLES[1]) for each in carriers_hz]
+                sides = [read(each, trim, _SAMPLES[1]) for each in carriers_hz]
             nulls = {}
             for fault in _KEYS:
                 readings = [getattr(side, fault) for side in sides if side]
@@ -120,20 +122,22 @@ def _measure_hop(radios: Radios, pilots: PilotSet, lock: Beacons) -> Measurement
         parts = np.vstack(trims).copy()
         measured = Measurement(rows, carriers_hz, parts.view(float).tolist())
         if parts.any():
-            measured = _with_check(
-                measured, read_null(radios, pilots, lock, Faults(*parts.T[::-1])), pilots
-            )
+            trim = Faults(*parts.T[::-1])
+            checked = read_null(host, radios.hardware, pilots, trim, CHECK_SAMPLES)
+            measured = _with_check(measured, checked, pilots)
     finally:
-        radios.mute()
+        host.end()
     return measured
 
 
-def read_null(radios: Radios, pilots: PilotSet, lock: Beacons, trim: Faults) -> Reading | None:
+def read_null(
+    host: Host, hardware: Hardware, pilots: PilotSet, trim: Faults, samples: int
+) -> Reading | None:
     """(all antennas, 2): what a trim leaves of leakage and image on the lock carrier."""
-    network, parts = pilots.network, []
+    network, lock_hz, parts = pilots.network, hardware.lock_carrier_hz(pilots.carrier_hz), []
     for user in range(network.users):
         own = trim.select(network.rows(user))
-        found = _Tester(radios, pilots, lock, user).read(lock.carrier_hz, own, CHECK_SAMPLES)
+        found = _read_tones(host, hardware, pilots, user, lock_hz, own, samples)
         if found is None:
             return None
         parts.append([(each.value, each.error) for each in (found.leakage, found.image)])
@@ -212,36 +216,25 @@ def _row(user: str, antenna: int, fault: str, size: float, error: float, left: f
     return FaultRow(user, antenna, key, level_db, is_bound, uncertainty_db, decibels(left))
 
 
-class _Tester:
-    """Sends one user's tones, with every other transmitter dark."""
-
-    def __init__(self, radios: Radios, pilots: PilotSet, lock: Beacons, user: int) -> None:
-        self._radios, self._pilots, self._user = radios, pilots, user
-        self._guard = lock.guard_samples
-
-    def read(self, carrier_hz: float, trim: Faults, samples: int) -> FaultReadings | None:
-        """By the receiver that measures the leakage best."""
-        radios, network, rate_hz = self._radios, self._pilots.network, self._pilots.sample_rate_hz
-        count, antennas = samples + 2 * self._guard, network.antennas[self._user]
-        blocks: list[ComplexArray] = [np.zeros((n, count), np.complex64) for n in network.antennas]
-        blocks[self._user] = trim.null(two_tones(antennas, count))
-        radios.light([False] * network.users)
-        radios.tune(carrier_hz)
-        radios.offset_receivers(LISTENING_OFFSET * rate_hz)
-        radios.light([user == self._user for user in range(network.users)])
-        receptions = radios.exchange(radios.next_start(), blocks)[: network.users]
-        for name, reception in zip(network.names, receptions, strict=True):
-            if reception.problem:
-                raise LostSamples(radios.hardware.source, f"{reception.problem} at {name}")
-        tolerance = _apart(radios.hardware) * carrier_hz / rate_hz
-        readings = []
-        for listener, reception in enumerate(receptions):
-            heard = reception.heard[:, self._guard : count - self._guard]
-            if not is_clipped(heard):
-                readings.append(read_faults(heard, antennas, tolerance * (listener != self._user)))
-        clear = [each for each in readings if each and each.from_dc > _DC_CLEARANCE]
-        return min(clear, key=lambda each: each.leakage.error.max(), default=None)
-
-
-def _apart(hardware: Hardware) -> float:
-    return 0.0 if hardware.bench.shared_clock else 2e-6 * hardware.bench.clock_tolerance_ppm
+def _read_tones(
+    host: Host,
+    hardware: Hardware,
+    pilots: PilotSet,
+    user: int,
+    carrier_hz: float,
+    trim: Faults,
+    samples: int,
+) -> FaultReadings | None:
+    """Of one user, with every other transmitter dark, by the receiver that measures them best."""
+    network, rate_hz, bench = pilots.network, pilots.sample_rate_hz, hardware.bench
+    apart = 0.0 if bench.shared_clock else 2e-6 * bench.clock_tolerance_ppm
+    tuning = Tuning(
+        carrier_hz, [k == user for k in range(network.users)], LISTENING_OFFSET * rate_hz
+    )
+    tones = Tones(user, trim.image, trim.leakage, samples, apart * carrier_hz / rate_hz)
+    reports = host.send(Order(Role.NULL_CHECK, tuning, host.ready(tuning), tones=tones))()
+    for name, report in zip(network.names, reports, strict=True):
+        if report.problem:
+            raise LostSamples(hardware.source, f"{report.problem} at {name}")
+    clear = [each.faults for each in reports if each.faults and each.faults.from_dc > _DC_CLEARANCE]
+    return min(clear, key=lambda each: each.leakage.error.max(), default=None)

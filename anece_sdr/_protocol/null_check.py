@@ -6,21 +6,22 @@ change there is taken to be as large on the carrier.
 
 import numpy as np
 
-from .._radios.interface import Radios
+from .._config import Hardware
 from .._receiver import LockFailure
 from .._schedule import Plan
 from .._waveform import PilotSet
 from .fault_survey import NULLED, LostSamples, read_null
+from .host import Host
 
 _UNREADABLE = 1e3  # as good as no null
 
 
-def null_drift(radios: Radios, pilots: PilotSet, plan: Plan) -> float:
+def null_drift(host: Host, hardware: Hardware, pilots: PilotSet, plan: Plan) -> float:
     """How many times the planned residue the leakage or the image may now be; at least 1."""
     check = plan.survey.measured and plan.survey.measured.check
     assert check and plan.lock and plan.trim and plan.null_check
     try:
-        reading = read_null(radios, pilots, plan.lock, plan.trim)
+        reading = read_null(host, hardware, pilots, plan.trim, plan.null_check.samples)
     except LostSamples as error:
         raise LockFailure(error.problem) from None
     drift = _UNREADABLE
