@@ -36,7 +36,7 @@ def to_plain(value: Any) -> Any:
 
 def from_plain(kind: type[_Typed], data: Any) -> _Typed:
     """The reverse, checked against the annotations. Raises KeyError, TypeError or ValueError."""
-    return _typed(kind, data, kind.__name__)
+    return _typed(kind, data, getattr(kind, "__name__", "a value"))
 
 
 def _typed(kind: Any, data: Any, name: str) -> Any:

@@ -44,5 +44,5 @@ make_radio_venv() {
   local major
   major=$(/usr/bin/python3 -s -c 'import numpy; print(numpy.__version__.split(".")[0])')
   make_venv .venv-test "/usr/bin/python3 -m venv --system-site-packages" \
-    -e '.[test,pluto,dask,csi]' "numpy==$major.*"
+    -e '.[test,pluto,dask,csi,nodes]' "numpy==$major.*"
 }

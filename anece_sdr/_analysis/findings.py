@@ -2,12 +2,11 @@
 
 import base64
 import json
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -16,8 +15,9 @@ from .._attacker.heard_probe import ProbeCovariance
 from .._attacker.listening import HeardBeacons, Overheard, eavesdrop
 from .._attacker.one_array import as_one_array
 from .._errors import InputError, reporting_damage
-from .._files import require_format
+from .._files import close_to_others, require_format
 from .._receiver import Calibration, Heard, Lock, Observation, RoundReceiver
+from .._receiver.round_receiver import Fixes
 from .._receiver.symbols import HeardData
 from .._schedule import Plan, Round
 from .._waveform import Frame, PilotSet, Placement
@@ -52,9 +52,11 @@ def examine(
     saved: Sequence[Calibration],
     attack: bool,
     before: Lock | None = None,
+    fixes: Sequence[Fixes] = (),
 ) -> Findings:
-    """`attack` is whether Eve has a capture, and something to be scored against."""
-    received = RoundReceiver(pilots, plan, saved).receive(made, before)
+    """`attack` is whether Eve has a capture, and something to be scored against. The last two are
+    as for `RoundReceiver.receive`."""
+    received = RoundReceiver(pilots, plan, saved).receive(made, before, fixes)
     findings = Findings(received.users, received.locks)
     if plan.reference and (burst := made.burst):
         sounded = [
@@ -74,6 +76,15 @@ def with_eve(findings: Findings, made: Round | None, pilots: PilotSet, plan: Pla
     if plan.reference and overheard and made and made.burst:
         sounded = hear_reference(made.burst, -1, overheard.arrivals, pilots, plan, made.tag)
     return replace(findings, overheard=overheard, eve_sounded=sounded)
+
+
+def with_station(findings: Findings, theirs: Findings, user: int | None) -> Findings:
+    """With what another computer found for its own user, or for Eve."""
+    if user is None:
+        return replace(findings, overheard=theirs.overheard, eve_sounded=theirs.eve_sounded)
+    users, sounded = [*findings.users], [*findings.sounded]
+    users[user], sounded[user : user + 1] = theirs.users[user], theirs.sounded[user : user + 1]
+    return replace(findings, users=users, sounded=sounded)
 
 
 def can_score_eve(plan: Plan, has_truth: bool) -> bool:
@@ -97,27 +108,39 @@ def findings_line(findings: Findings, number: int, run_id: str | None) -> str:
     return json.dumps(about | {"findings": _encode(findings)}, allow_nan=False) + "\n"
 
 
-def drop_findings_from(folder: Path, number: int) -> None:
-    """A kill can leave findings of rounds that the manifest lacks, and half a line."""
+def findings_log(folder: Path, number: int) -> TextIO:
+    """Open for the lines of rounds from `number` on. A kill can have left some, and half of one."""
+    (folder / FINDINGS).touch(0o600)
+    close_to_others(folder / FINDINGS)
     with (folder / FINDINGS).open("a+b") as file:
         file.seek(0)
         whole = takewhile(
             lambda line: line.endswith(b"\n") and json.loads(line)["round"] < number, file
         )
         file.truncate(sum(map(len, whole)))
+    return (folder / FINDINGS).open("a", 1, "utf-8")
 
 
 def read_findings(folder: Path, run_id: str | None, rounds: int) -> Iterator[Findings | None]:
     """For each round; None where the run was killed before it had examined that round."""
-    source, number = folder / FINDINGS, 0
-    if rounds and not source.is_file():
+    if (source := folder / FINDINGS).is_file():
+        with source.open(encoding="utf-8") as file:
+            yield from parse_findings(file, source, run_id, rounds)
+    elif rounds:
         raise InputError(f"{folder}: has neither captures/ nor {FINDINGS}. Restore one of them.")
-    with (
-        reporting_damage(source),
-        suppress(FileNotFoundError),
-        source.open(encoding="utf-8") as file,
-    ):
-        for line in file:
+
+
+def read_line(line: str) -> Findings:
+    with reporting_damage("a node's findings", "Install the same release there."):
+        return _decode(json.loads(line)["findings"])
+
+
+def parse_findings(
+    lines: Iterable[str], source: object, run_id: str | None, rounds: int
+) -> Iterator[Findings | None]:
+    number = 0
+    with reporting_damage(source):
+        for line in lines:
             if number == rounds or not line.endswith("\n"):
                 break
             entry = json.loads(line)

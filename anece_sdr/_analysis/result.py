@@ -9,8 +9,12 @@ from numpy.typing import ArrayLike
 from .._audit import Verdict, verdict_line
 from .._display import Record, Tabular
 from .._errors import InputError
+from .._files import make_private_folder, uninterrupted, write_text
+from .._folders.output import ROOM
 from .._plain import from_plain
 from .._receiver import Estimates
+from .._recordings.exports import write_estimates
+from .._recordings.result_file import is_private, write_result
 from .._recordings.run_files import StoredRun
 from .._types import ComplexArray, FloatArray, StrPath
 from .figures import Summary
@@ -24,7 +28,7 @@ class RunResult(Tabular):
     Attributes:
         folder: where the run is stored.
         summary: the figures, as `anece run --json` prints them, with NaN for null.
-        estimates: each user's `Estimates`, by name.
+        estimates: each user's `Estimates`, by name; but not those that have stayed at a node.
 
     Example:
         >>> result = run_experiment(Network([2, 1], 1000), "result", bursts=8, report=False)
@@ -116,3 +120,17 @@ class RunResult(Tabular):
 def summary_of(result: RunResult) -> Summary:
     """`RunResult.summary` was released as plain data. Inside the package it has fields."""
     return from_plain(Summary, result.summary)
+
+
+def store_result(result: RunResult) -> None:
+    """Write the estimates and the figures into the run's folder."""
+    folder, private = result.folder / "estimates", is_private(result.summary)
+    with uninterrupted():
+        if private:
+            make_private_folder(folder)
+        folder.mkdir(exist_ok=True)
+        for name, estimates in result.estimates.items():
+            write_estimates(estimates, folder / f"{name}.npz", private)
+        write_result(result.folder, result.summary, result.estimates.values())
+        if room := (result.summary["reference"] or {}).get("room"):
+            write_text(result.folder / ROOM, room["table"])

@@ -13,6 +13,7 @@ import numpy as np
 from .._audit import Doubt, antennas_text, contradictions
 from .._audit.room_checks import alike_subbands
 from .._bound import LARGEST_ARRAY, MOST_LEARNED, Elsewhere
+from .._config import EVE
 from .._errors import InputError, warn
 from .._folders.run_lock import is_going_elsewhere
 from .._parallel import Workers
@@ -33,6 +34,7 @@ from .._schedule import Plan, Round, Schedule
 from .._simulator import BurstTruth
 from .._types import FloatArray, Progress, StrPath, no_progress
 from .._waveform import PilotSet
+from .at_nodes import node_figures
 from .data_trial import DataTrial
 from .eve_trial import EveTrial
 from .figures import ReferenceFigures
@@ -149,6 +151,8 @@ def _examine_stored(
 
 def _notes_on_eve(run: StoredRun, reference: ReferenceFigures | None, is_scored: bool) -> list[str]:
     has_joined = is_joined(run.folder)
+    if EVE in run.elsewhere and not has_joined:
+        return []
     if run.facts.get("published") or not (run.facts["eve_listens"] or has_joined):
         return []
     if run.has_captures and not (run.has_eve or has_joined):
@@ -247,6 +251,13 @@ class RunAnalysis:
                 "There is no sent/ folder, so the estimates are those that the run stored."
             )
         eve, doubts = self._eve.conclude(), self._doubts(run, estimates)
+        told = node_figures(run)
+        doubts += [doubt for each in told.values() if each for doubt in each.doubts]
+        self._auditor.unseen += [
+            f"whether {name}'s estimates fit the room, since its node has not told"
+            for name, each in told.items()
+            if each is None
+        ]
         attacks, listening = (eve.attacks, eve.antennas) if eve else ([], 0)
         reference, measured = self._reference.conclude() if self._reference else (None, None)
         if measured:
@@ -281,6 +292,8 @@ class RunAnalysis:
         if self._auditor.elsewhere(bursts).learned <= MOST_LEARNED:
             alike = np.abs(room_covariance(run.plan.room, pilots.subband_hz)[0]) ** 2
         for i, j in combinations(range(network.users), 2):
+            if network.names[i] in run.elsewhere:  # its node checks this
+                continue
             own, column = estimates[i], network.rows(j).start - network.antennas[i]
             entry = own.ml_channel[own.good, ..., 0, column]
             entry = entry if np.isfinite(entry).all() else own.channel[own.good, ..., 0, column]

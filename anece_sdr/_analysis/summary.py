@@ -19,8 +19,10 @@ from .._recordings.run_files import StoredRun
 from .._schedule import Plan, Probe
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
+from .at_nodes import node_figures
 from .figures import (
     DataFigures,
+    PairFigures,
     Prediction,
     Problem,
     ProcedureFigures,
@@ -33,6 +35,11 @@ from .pairs import pair_figures
 from .result import RunResult
 from .scoring import decibels, link_amplitudes, mean_and_error, whiten
 
+_AT_NODES = (
+    "The samples and estimates of {names} stayed at the nodes. `anece node gather` brings the "
+    "estimates here, for how well the ends agree and for any data, reference and Eve."
+)
+_NO_FORECAST = "this needs both ends' estimates. `anece key` asks the nodes themselves."
 _NOTABLE_ECHOES = 0.26  # of the noise: 1 dB
 
 
@@ -102,7 +109,9 @@ def summarise(
     data: DataFigures | None,
 ) -> RunResult:
     """`eve_errors` are the attacker's, (bursts, users)."""
-    pilots, plan, users = run.pilots, run.plan, []
+    pilots, plan, users, told = run.pilots, run.plan, [], node_figures(run)
+    if names := " and ".join(run.elsewhere if any(run.facts.get("nodes", {}).values()) else ()):
+        notes = [*notes, _AT_NODES.format(names=names)]
     for user, predicted in enumerate(predictions(pilots, plan.room)):
         good = list(compress(figures[user], np.repeat(estimates[user].good, pilots.hops)))
         audited = float(audit.users[user].eve_mse)
@@ -113,6 +122,8 @@ def summarise(
             row = replace(
                 row, eve_mse=mse, eve_mse_standard_error=spread, eve_mse_source="attacker"
             )
+        if node := told.get(predicted.name):
+            row = node.filled_in(row)
         users.append(_by_reference(row, reference.users[user]) if reference else row)
     asked, measured = run.facts.get("bursts", run.bursts), plan.survey.measured
     by_round = zip(*(each.problem for each in estimates), strict=True)
@@ -137,12 +148,28 @@ def summarise(
         procedure=_procedure(plan),
         faults=measured.faults if measured else [],
         users=users,
-        pairs=pair_figures(run, estimates, max((d.share for d in audit.doubts), default=0)),
+        pairs=_pairs(run, estimates, max((d.share for d in audit.doubts), default=0)),
         audit=audit,
         reference=reference,
         data=data,
     )
-    return RunResult(run.folder, to_plain(summary), {each.user: each for each in estimates})
+    here = {each.user: each for each in estimates if each.user not in told}
+    return RunResult(run.folder, to_plain(summary), here)
+
+
+def _pairs(run: StoredRun, estimates: list[Estimates], doubted: float) -> list[PairFigures]:
+    """Nothing is measured of a link with an end elsewhere."""
+    unknown = {"problem": _NO_FORECAST, "more_bursts": None}
+    here = [
+        replace(each, problem=(_NO_FORECAST,) * len(each)) if each.user in run.elsewhere else each
+        for each in estimates
+    ]
+    return [
+        replace(pair, key_forecast=pair.key_forecast | unknown)
+        if {*pair.users} & {*run.elsewhere}
+        else pair
+        for pair in pair_figures(run, here, doubted)
+    ]
 
 
 def _by_reference(row: UserFigures, score: ReferenceScore) -> UserFigures:
@@ -206,7 +233,7 @@ def _mean_error(errors: FloatArray, expected: float, entries: int) -> tuple[floa
 def _error_variance(pilots: PilotSet, user: int, estimates: Estimates) -> float:
     """The paper's MSE at the measured noise, and at the path gains measured over the whole run."""
     network, good = pilots.network, estimates.good
-    if not good.any():
+    if not np.isfinite(estimates.noise[good]).any():
         return math.nan
     if pilots.basis.subbands > 1:  # it depends on the profile that each burst showed
         gains = estimates.path_gain[good]

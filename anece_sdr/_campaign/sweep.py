@@ -20,7 +20,8 @@ from .._experiment import run_experiment
 from .._experiment.resuming import run_settings
 from .._experiment.run import settle_bursts
 from .._files import read_text
-from .._radios import SimulatedRadios, make_radios
+from .._network import make_bench
+from .._radios import SimulatedRadios
 from .._radios.bench import require_permission
 from .._recordings.manifest import MANIFEST
 from .jobs import Job
@@ -78,7 +79,7 @@ def plan_sweep(
         raise InputError(f"{runs} runs are beyond the limit of {MAX_RUNS}. Split the sweep.")
     bench = as_hardware(hardware)
     # This opens nothing. It refuses a backend or a number of bursts that no run could take.
-    radios = make_radios(backend, unvaried := load_scenario(scenario), bench, 0)
+    radios = make_bench(backend, unvaried := load_scenario(scenario), bench, 0)
     settle_bursts(radios, bursts)
     on_radios = not isinstance(radios, SimulatedRadios)
     if on_radios:
@@ -107,7 +108,7 @@ def plan_sweep(
         arrays = [v for v in run_settings(*loaded, backend, None).values() if str(v)[:1] == "#"]
         digest.update("".join(arrays).encode())
         if on_radios:
-            make_radios(backend, *loaded, 0)
+            make_bench(backend, *loaded, 0)
         jobs += [job | {"seed": seed} for seed in seeds]
 
     notes = []

@@ -87,6 +87,7 @@ def gather(
     try:
         with radios:
             found.description, found.simulated = radios.description, radios.simulated
+            found.hardware = replace(hardware, radios=radios.hardware.radios)  # a node's gains
             _run(found, radios, folder, seed, progress)
     except BenchError as error:
         found.error = error

@@ -87,6 +87,7 @@ _PARTS = (
         f"{_apt('libiio0')} && {_PIP} 'pylibiio<1'",
     ),
     _pip_part("pyadi-iio", "pluto", "adi", "pyadi-iio 'pylibiio<1'"),
+    _pip_part("pyzmq", "nodes", "zmq", "pyzmq"),
     _pip_part("distributed", "--scheduler", "distributed", "'dask[distributed]'"),
 )
 

@@ -80,7 +80,7 @@ class WatchedRadios(HostedRadios):
         self.describe_as(radios)
         self.hardware, self.plan = hardware, Plan(hardware.bench, lock)
         self.placements: set[int] = set()
-        self._waits, self._radios, self._host, self._lock = 0, radios, host_of(radios), lock
+        self._waits, self.watched, self._host, self._lock = 0, radios, host_of(radios), lock
         self._names, self._rate_hz = scenario.network.names, scenario.waveform.sample_rate_hz
         self._rounds: list[WatchedRound] = []
         self._unread: list[tuple[Order, Reports]] = []
@@ -123,11 +123,11 @@ class WatchedRadios(HostedRadios):
         return self._host.filled(made, kept)
 
     def can_visit(self, carrier_hz: float) -> bool:
-        return self._radios.can_visit(carrier_hz)
+        return self.watched.can_visit(carrier_hz)
 
     def wait(self, seconds: float) -> None:
         self._waits += 1
-        self._radios.wait(seconds)
+        self.watched.wait(seconds)
 
     def _read(self) -> None:
         while self._unread:

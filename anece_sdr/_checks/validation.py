@@ -10,9 +10,9 @@ from .._config import EVE, Hardware, Scenario, check_names
 from .._config.hardware import as_hardware
 from .._errors import InputError, blaming, warn
 from .._folders.output import RUN_ENTRIES, check_output_folder
+from .._network import make_bench
 from .._pilots import Network
 from .._planner.scenario_pilots import as_scenario
-from .._radios import make_radios
 from .._schedule import FaultRow
 from .._types import Progress, StrPath, no_progress
 from . import burst_checks, radio_checks, transmitter_checks
@@ -99,7 +99,7 @@ def validate_bench(
         raise InputError(f"bursts = {bursts} is out of range. Use {BURSTS[0]} to {BURSTS[-1]}.")
     if seed is not None and not 0 <= seed < 1 << 63:
         raise InputError(f"seed = {seed} is out of range. Use a whole number from 0 to 2⁶³ − 1.")
-    radios = make_radios(backend, scenario, hardware, seed or 0)
+    radios = make_bench(backend, scenario, hardware, seed or 0)
 
     with ExitStack() as stack:
         if folder is None:

@@ -39,6 +39,7 @@ COMMANDS = {
     "campaign": "analyse many recordings, or sweep settings and draw curves",
     "reproduce": "redraw the paper's figures and check its claims",
     "blocks": "make the blocks appear in GNU Radio Companion",
+    "node": "serve a radio to another computer, make the keys for that, or gather a run",
     "emulate": "serve one emulated Pluto per user on loopback",
     "doctor": "check what is installed and say how to mend it",
     "validate": "test a bench against stated limits",

@@ -10,6 +10,7 @@ from .._analysis.result import summary_of
 from .._analysis.run_analysis import analyze_stored
 from .._audit import Audit, Verdict, verdict_line, verdict_meaning
 from .._config import EVE
+from .._errors import InputError
 from .._experiment import RunResult
 from .._experiment.correcting import correct_stored
 from .._experiment.run import REPORT
@@ -133,6 +134,11 @@ def analyze_run_command(args: argparse.Namespace) -> Outcome:
         exports = {args.user: args.export}
     elif args.export:
         exports = {name: args.export.with_stem(f"{args.export.stem}-{name}") for name in names}
+    if absent := [name for name in exports if name in run.elsewhere]:
+        raise InputError(
+            f"{run.folder}: {absent[0]}'s estimates are at its node. Export them there with "
+            "--user, or run `anece node gather`."
+        )
     for path in exports.values():
         check_export_path(path)
     result = analyze_stored(run, args.progress)

@@ -52,6 +52,7 @@ class BenchSettings:
     phase_noise_dbc: float | None = setting(None, -200, -10)
     phase_noise_bandwidth_hz: float = setting(10e3, 10, 1e6)
     converter_bits: int | None = setting(12, 4, 16)
+    node_keys: str | None = None
 
     def unstated_room(self) -> Room:
         """What stands in for a [room] table: the paper's room."""
@@ -98,6 +99,7 @@ class Hardware:
     is_simulated: bool = False
     room: RoomSettings | None = None
     link: LinkSettings | None = None
+    is_partial: bool = False  # whether `radios` are only those on this computer
     comb_hz: tuple[float, float] | None = None
     band_edge_hz: float = _BAND_EDGE_HZ
 
@@ -414,6 +416,11 @@ def read_hardware(tables: Mapping[str, Any], path: str, beside: Path) -> Hardwar
         for number, table in enumerate(tables_of(document, "radios", path), 1)
     )
     radios = tuple(replace(radio, user=composed(radio.user)) for radio in radios)
+    for number, table in enumerate(tables_of(document, "radios", path), 1):
+        if not table.keys() & {"address", "node"}:
+            raise InputError(f"{path}: radio {number}: address is missing. Add it, or its node.")
+    if bench.node_keys is not None:
+        bench = replace(bench, node_keys=str((beside / bench.node_keys).absolute()))
     if radios and "driver" not in document.get("bench", {}):
         raise InputError(
             f'{path}: [bench]: driver is missing. Set it to "pluto" or "usrp", or to "own" for a '

@@ -1,6 +1,7 @@
 """What a client sees of an emulated Pluto: its IIO devices, channels and attributes."""
 
 import errno
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -189,6 +190,10 @@ def _phy(radio: EmulatedPluto) -> Device:
         "xo_correction_available": _range(lambda: XO_RANGE_HZ),
     }
     debug = {"direct_reg_access": _registers(register, lambda *_: None), "loopback": _choice("0")}
+    debug[limits.COMPUTER_ATTRIBUTE] = Attribute(
+        lambda: radio.computer,
+        lambda text: setattr(radio, "computer", zlib.crc32(text.encode()) + 1),
+    )
     return Device(limits.PHY, channels, debug, attributes)
 
 

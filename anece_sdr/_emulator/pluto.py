@@ -25,6 +25,9 @@ class EmulatedPluto:
         is_gone: whether it accepts no new ones.
         contexts: how many libiio contexts are open on it.
         flag_is_held: whether the RX overflow flag outlasts the next read, as it seldom does.
+        computer: a number that its client chose for its computer, or 0.
+        read_time, read_index: where the last buffer ends that was read in this round.
+        signal_until: the index at which the last buffer ends that was not silent.
     """
 
     def __init__(self, name: str, station: int, channels: int, faults: Sequence[Injection]) -> None:
@@ -33,7 +36,8 @@ class EmulatedPluto:
         self.chip = Chip(channels, {fault.kind for fault in self._faults})
         self.rx: RxStream | None = None
         self.tx: TxStream | None = None
-        self.played = 0
+        self.played = self.computer = self.read_index = self.signal_until = 0
+        self.read_time = 0.0
         self.status = {"rx": 0, "tx": 0}
         self.kernel_buffers = dict.fromkeys(("rx", "tx"), limits.USUAL_BUFFERS)
         self.bursts = 0
@@ -46,6 +50,10 @@ class EmulatedPluto:
     @property
     def streams(self) -> list[RxStream | TxStream]:
         return [stream for stream in (self.rx, self.tx) if stream is not None]
+
+    @property
+    def is_about_to_light(self) -> bool:
+        return self.chip.powered_down["tx"] and self.signal_until > self.read_index
 
     @property
     def is_muted(self) -> bool:
@@ -68,6 +76,7 @@ class EmulatedPluto:
 
     def begin_round(self, lead_in: int) -> None:
         """Tones and cyclic buffers have been playing for `lead_in` samples; a stream starts now."""
+        self.read_time, self.read_index, self.signal_until = 0.0, 0, 0
         self._sent_on.clear()
         self.played = 0 if self.tx is not None and not self.tx.cyclic else -lead_in
         if self.rx is not None:

@@ -54,6 +54,7 @@ class Connection:
                 for stream in self._streams.values():
                     self._room.close(self._radio, stream)
                 self._radio.contexts -= self._is_context
+                self._radio.computer *= bool(self._radio.contexts)
                 self._room.lock.notify_all()
 
     def _describe(self) -> None:
@@ -137,7 +138,7 @@ class Connection:
             if path[0] != "DEBUG" and path != _TX_POWERDOWN:
                 self._room.before_change()
             attribute.write(value)
-            self._room.after_change()
+            self._room.after_change(self._radio)
         self._reply(int(length))
 
     def _side(self, device: str) -> str:

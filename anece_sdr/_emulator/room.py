@@ -19,6 +19,7 @@ from .._config import Hardware, Scenario
 from .._radios.pluto import limits
 from .._simulator import World
 from .chip import refusal
+from .computers import Computers
 from .gains import GainedAir
 from .pluto import EmulatedPluto
 from .streams import PATIENCE_S, RxStream, Stream, TxStream
@@ -54,7 +55,7 @@ class Room:
         self._was_hopping = self._is_hopping = False
         self.air = self._make_air(0, scenario.waveform.sample_rate_hz)
         self._rounds = self._now = 0
-        self._read_time = 0.0
+        self._computers = Computers(radios, scenario.network.users)
         self._in_round = False
 
     def open(self, radio: EmulatedPluto, stream: RxStream | TxStream) -> None:
@@ -87,6 +88,8 @@ class Room:
 
     def read(self, radio: EmulatedPluto, stream: RxStream) -> bytes:
         """The next buffer."""
+        if radio.computer and not stream.position:
+            self.lock.wait_for(self._computers.have_all_started, 2 * PATIENCE_S)
         if radio in self._eves and not stream.captured:
             self._wait_for_users(stream)
         if not stream.follows:
@@ -106,7 +109,7 @@ class Room:
         data, lost, stop = stream.captured.popleft()
         if not stream.follows:
             frame = self.air.rx_frame(radio.station, stop)
-            self._read_time = max(self._read_time, frame.offset + stop * frame.tick)
+            radio.read_time, radio.read_index = frame.offset + stop * frame.tick, stop
         if lost:
             radio.status["rx"] |= limits.OVERFLOW_BIT
         self.lock.notify_all()
@@ -117,11 +120,12 @@ class Room:
             raise refusal(errno.EBUSY)
         self._start(radio, stream)
         samples = stream.decode(data)
-        if samples.any():
+        if has_signal := samples.any():
             radio.note_transmission(self._is_on_comb(radio.chip.lo_hz["tx"]))
         if radio.outruns_link:
             radio.run_dry()
         stream.push(samples)
+        radio.signal_until = radio.played + stream.queued if has_signal else radio.signal_until
         stream.stalled = False
         self.lock.notify_all()
         if stream.queued > stream.depth:
@@ -141,12 +145,11 @@ class Room:
                 self._catch_up(radio, stream)
         self.lock.notify_all()
 
-    def after_change(self) -> None:
-        """To a client, the present is the end of the latest buffer that it has read."""
+    def after_change(self, radio: EmulatedPluto) -> None:
         if self._in_round:
             latency_s = self._hardware.simulator.switch_latency_s
             latency_s = limits.WRITE_LATENCY_S if latency_s is None else latency_s
-            now = self._read_time if self._listeners() else max(self._read_time, self._now)
+            now = max(self._computers.present(radio), 0 if self._listeners() else self._now)
             self.air.follow_oscillators(now + latency_s * self.air.world.sample_rate_hz)
 
     @property
@@ -221,7 +224,7 @@ class Room:
             self._was_hopping, self._is_hopping = self._is_hopping, False
             self.air = self._make_air(self._rounds, rate_hz)
             self._rounds += 1
-            self._in_round, self._now, self._read_time = True, 0, 0.0
+            self._in_round, self._now = True, 0
             for other in self._radios:
                 other.begin_round(self._skew)
         stream.started = True
@@ -245,7 +248,9 @@ class Room:
         lagging = [
             rx for _, rx in self._listeners() if stream.position - rx.position > _LONGEST_LAG
         ]
-        return [*starved, *lagging]
+        frame = self.air.rx_frame(radio.station, stream.position)
+        time = frame.offset + stream.position * frame.tick if stream.position else 0.0
+        return [*starved, *lagging, *self._computers.behind(radio, time)]
 
     def _wait_for(self, awaited: Callable[[], Sequence[Stream]]) -> None:
         began = time.monotonic()

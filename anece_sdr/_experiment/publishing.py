@@ -33,6 +33,8 @@ def publish_run(
 ) -> RunResult:
     """The copy gives the same estimates and the same audit. It appears whole or not at all."""
     run = StoredRun(source, checksum)
+    if run.elsewhere:
+        raise InputError(f"{source}: lacks the nodes' estimates. Run `anece node gather` first.")
     if folder.exists() or folder.is_symlink():
         raise InputError(f"{folder}: already exists. Name a new folder for the copy.")
     if source.resolve() in folder.resolve().parents:
@@ -71,6 +73,8 @@ def publish_run(
             write_estimates(each, copy / "estimates" / f"{each.user}.npz", private=False)
         public = {key: value for key, value in run.facts.items() if key != "settings"}
         public |= {"seed": None, "probe_seed": None, "keep": "estimates", "published": True}
+        if run.facts.get("nodes"):
+            public |= {"nodes": dict.fromkeys(public["nodes"], ""), "node_keys": None}
         public["channels_understood"] = None
         # What the copy can no longer show must still count against it.
         public["predictable"] = run.has_predictable_probes

@@ -74,6 +74,8 @@ def publish_setup(source: Path, folder: Path, run_id: str | None) -> None:
         document = _read_document(source, run_id)
         for radio in document["hardware"].get("radios", ()):
             radio["address"] = ""
+            radio.pop("node", None)
+        document["hardware"]["bench"].pop("node_keys", None)
         document["channels"] = document["channels"] and "left out"
         arrays = _read_arrays(source, document, [])
     _write(folder, document, arrays, private=False)

@@ -53,6 +53,8 @@ def run_settings(
         }
     tables |= {f"config: radio {radio.user}": asdict(radio) for radio in hardware.radios}
     settings = {f"{table}: {key}": v for table, keys in tables.items() for key, v in keys.items()}
+    # A node may have moved to another address since.
+    settings = {k: v for k, v in settings.items() if not k.endswith((": node", ": node_keys"))}
     settings["--backend"] = backend_name(backend) or hardware.bench.driver
     settings["--channels"] = channels and _digest(*channels.links.values())
     return json.loads(to_json(settings))
@@ -122,6 +124,7 @@ def check_resumable(run: StoredRun, settings: dict[str, Any], **flags: Any) -> N
     if (
         run.facts["keep"] == "all"
         and len(run)
+        and not run.facts.get("nodes")
         and not (is_whole and run.has_eve == run.facts["eve_listens"])
     ):
         raise InputError(f"{run.folder}: lacks a part of captures/ or sent/. Restore it to resume.")

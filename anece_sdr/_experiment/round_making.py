@@ -14,12 +14,13 @@ from .._analysis.findings import Findings, can_score_eve, examine
 from .._analysis.run_analysis import is_worth_processes
 from .._files import uninterrupted
 from .._folders.interruption import HeldInterrupt
+from .._network import NodeBench, nodes_of
 from .._parallel import Workers
 from .._protocol.conductor import Conductor
 from .._radios import Radios
 from .._receiver import Calibration, Lock
 from .._recordings.run_writer import RunWriter
-from .._schedule import Exchange, Plan, Round
+from .._schedule import Exchange, Plan, Role, Round
 from .._simulator import BurstTruth, round_truth
 from .._waveform import PilotSet
 
@@ -32,7 +33,7 @@ Examined = tuple[Round, dict[str, Any], Findings, BurstTruth | None]
 
 def background_workers(radios: Radios, rounds: int) -> AbstractContextManager[Workers[Any, Any]]:
     """To enter before the radios are opened. They give way to the radios' streams."""
-    is_needed = not radios.replicable and rounds >= _LONG_RUN
+    is_needed = not (radios.replicable or nodes_of(radios)) and rounds >= _LONG_RUN
     return Workers(operator.call, None if is_needed else 1, background=True)
 
 
@@ -57,7 +58,9 @@ class RoundMaker:
         numbers = range(len(writer), rounds)
         # In a static room even a simulated burst that is thrown away would count.
         is_parallel = self.radios.replicable and self.plan.bench.coherence_time_s
-        if is_parallel and is_worth_processes(self.pilots, self.plan, len(numbers)):
+        if nodes := nodes_of(self.radios):
+            yield from self._among_nodes(writer, numbers, nodes)
+        elif is_parallel and is_worth_processes(self.pilots, self.plan, len(numbers)):
             yield from self._side_by_side(writer, numbers)
         else:
             yield from self._in_turn(writer, numbers, background)
@@ -78,19 +81,43 @@ class RoundMaker:
             writer.announce()
 
         for number in numbers:
-            # Nothing is moved between a burst's hops. A hop that is sent again must wait.
-            is_again = number == numbers.start and writer.attempts
-            if is_again or (number and number % self.pilots.hops == 0):
-                self.radios.wait(self.plan.round_gap_s)
+            self._wait_for(number, numbers, writer)
             with HeldInterrupt() as interrupt:
-                made, lock, truth = self._make(number, announce)
+                made, conductor, truth = self._make(number, announce)
                 with uninterrupted():  # the burst has left, and only storing it is left to do
                     waiting.append((made.without_samples(), writer.add(made, truth), truth))
-                    workers.submit(self._examination(number, made, lock, truth))
+                    workers.submit(self._examination(number, made, conductor.lock, truth))
                     if not self.keeps_captures:  # its findings would die with the process
                         yield from collect(0)
                 yield from collect(0 if interrupt.was_pressed else _BACKLOG)
         yield from collect(0)
+
+    def _among_nodes(
+        self, writer: RunWriter, numbers: range, nodes: NodeBench
+    ) -> Iterator[Examined]:
+        """Each computer examines its own samples. A round is stored here last, once all have it."""
+        attack = nodes.has_eve_here and can_score_eve(self.plan, False)
+
+        def announce() -> None:
+            interrupt.hold()
+            writer.announce()
+
+        for number in numbers:
+            self._wait_for(number, numbers, writer)
+            with HeldInterrupt() as interrupt:
+                made, conductor, _ = self._make(number, announce)
+                fixes = [conductor.fixes(role) for role in (Role.LOCK, Role.CHECK)]
+                completed = nodes.store(made, conductor.kept, fixes)
+                own = examine(made, self.pilots.hop(number), self.plan, [], attack, None, fixes)
+                findings = completed(own)
+                with uninterrupted():
+                    yield made.without_samples(), writer.add(made, None), findings, None
+
+    def _wait_for(self, number: int, numbers: range, writer: RunWriter) -> None:
+        """Nothing is moved between a burst's hops. A hop that is sent again must wait."""
+        is_again = number == numbers.start and writer.attempts
+        if is_again or (number and number % self.pilots.hops == 0):
+            self.radios.wait(self.plan.round_gap_s)
 
     def _side_by_side(self, writer: RunWriter, numbers: range) -> Iterator[Examined]:
         """Simulated rounds do not depend on each other, so each process makes its own."""
@@ -109,8 +136,8 @@ class RoundMaker:
             yield from collect(0)
 
     def _make_and_examine(self, number: int) -> tuple[Round, BurstTruth | None, Findings]:
-        made, lock, truth = self._make(number, lambda: None)
-        findings = self._examination(number, made, lock, truth)()
+        made, conductor, truth = self._make(number, lambda: None)
+        findings = self._examination(number, made, conductor.lock, truth)()
         if not self.keeps_captures:
             steps: dict[str, Any] = {
                 step: Exchange(each.start, [np.empty((0, each.count), np.complex64)])
@@ -121,17 +148,17 @@ class RoundMaker:
 
     def _make(
         self, number: int, announce: Callable[[], None]
-    ) -> tuple[Round, Lock | None, BurstTruth | None]:
+    ) -> tuple[Round, Conductor, BurstTruth | None]:
         secrets = np.random.default_rng(None if self.seed is None else [self.seed, number])
         pilots = self.pilots.hop(number)
         plan = self.plan.on_carrier(pilots.carrier_hz)
-        conductor = Conductor(self.radios, pilots, plan)
+        conductor = Conductor(self.radios, pilots, plan, reads_check=bool(nodes_of(self.radios)))
         self.radios.number_next_round(number, self.pilots.hops)
         made, air = conductor.make_round(secrets, announce, number), self.radios.truth()
         truth = None
         if air is not None and made.burst is not None:
             truth = round_truth(air, pilots, plan, made)
-        return made, conductor.lock, truth
+        return made, conductor, truth
 
     def _examination(
         self, number: int, made: Round, lock: Lock | None, truth: BurstTruth | None

@@ -7,22 +7,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .._analysis.findings import FINDINGS, drop_findings_from, findings_line
-from .._analysis.result import RunResult
+from .._analysis.findings import findings_line, findings_log
+from .._analysis.result import RunResult, store_result
 from .._analysis.run_analysis import RunAnalysis, replay
 from .._config import Hardware, Scenario
 from .._errors import AneceError, BenchError, InputError, warn
 from .._files import close_to_others, make_private_folder, uninterrupted, write_text
 from .._folders.interruption import closed_in_peace
-from .._folders.output import ROOM, RUN, RUN_ENTRIES, OutputFolder, run_files
+from .._folders.output import RUN, RUN_ENTRIES, OutputFolder, run_files
+from .._network import NodeBench, nodes_of
 from .._planner.run_size import capture_bytes
 from .._planner.scenario_pilots import on_bench, prepare_pilots
 from .._planner.survey import settle_plan
 from .._radios import Radios
 from .._receiver import Calibration
-from .._recordings.exports import write_estimates
 from .._recordings.pilot_files import antenna_stems, save_pilots
-from .._recordings.result_file import RESULT, is_private, write_result
+from .._recordings.result_file import RESULT, is_private
 from .._recordings.run_files import StoredRun, load_calibrations, save_calibrations
 from .._recordings.run_writer import RunWriter, new_manifest
 from .._schedule import Plan
@@ -79,6 +79,7 @@ def run_in(
 ) -> RunResult:
     folder, bursts = output.path, settle_bursts(radios, request.bursts)
     earlier, keep, progress = request.earlier, request.keep, request.progress
+    nodes = nodes_of(radios)
     if keep not in KEEPS:
         raise InputError(f"keep = {keep!r} is unknown. Use one of: {', '.join(KEEPS)}.")
     if earlier is None:
@@ -115,13 +116,15 @@ def run_in(
             pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved, None, progress)
             analysis = RunAnalysis(pilots, plan, scenario.eve_antennas)
             asked = {"bursts": bursts, "eve_antennas": scenario.eve_antennas, "keep": keep}
+            if nodes:  # a trial keeps no secret, so its findings all come here
+                asked |= nodes.facts | ({"elsewhere": []} if radios.is_on_trial else {})
             manifest = new_manifest(pilots, plan, radios, **asked | request.facts)
         else:
             check_transmitters(earlier, radios)
-            manifest = earlier.facts | {"bursts": bursts}
+            manifest = earlier.facts | {"bursts": bursts} | _same_nodes(earlier, nodes)
         writer = RunWriter(folder, pilots, plan, radios, manifest, earlier)
         rounds = bursts * pilots.hops
-        if keep == "all":
+        if keep == "all" and not nodes:
             _check_space(folder, radios, pilots, plan, bursts - len(writer) // pilots.hops)
         if earlier is None:
             output.check(overwrite, request.inputs)  # the survey may have taken a while
@@ -141,14 +144,13 @@ def run_in(
                 _save_calibrations(folder, pilots, saved)
             stack.enter_context(closed_in_peace(writer))
             output.settle()
+            if nodes:
+                stack.enter_context(nodes.attached(writer, pilots, radios.is_on_trial))
             examined = stack.enter_context(closing(maker.run(writer, rounds, background)))
-            if keep != "all":
-                (folder / FINDINGS).touch(0o600)
-                drop_findings_from(folder, len(writer))
-                close_to_others(folder / FINDINGS)
-                lines = stack.enter_context((folder / FINDINGS).open("a", 1, "utf-8"))
+            if writer.keeps_findings:
+                lines = stack.enter_context(findings_log(folder, len(writer)))
             for number, (made, record, findings, truth) in enumerate(examined, len(writer)):
-                if keep != "all":
+                if writer.keeps_findings:
                     lines.write(findings_line(findings, number, manifest["run_id"]))
                     writer.secure()
                 analysis.add(made, record, findings, truth)
@@ -159,6 +161,18 @@ def run_in(
                 if request.report and radios.replicable and not prepared:
                     prepared = _prepare_report(pilots)  # while the workers are busy
     return conclude()
+
+
+def _same_nodes(earlier: StoredRun, nodes: NodeBench | None) -> dict[str, Any]:
+    """Their facts for the manifest. They may have moved to other addresses."""
+    facts = nodes.facts if nodes else {}
+    if set(earlier.facts.get("nodes", ())) != set(facts.get("nodes", ())):
+        raise InputError(
+            f"{earlier.folder}: cannot be resumed with other users at nodes. Pass the same --hw."
+        )
+    if nodes and not earlier.elsewhere:
+        raise InputError(f"{earlier.folder}: cannot be resumed once gathered. Start a new run.")
+    return facts
 
 
 def _save_calibrations(folder: Path, pilots: PilotSet, calibrations: list[Calibration]) -> None:
@@ -220,16 +234,7 @@ def settle_bursts(radios: Radios, bursts: int | None) -> int:
 
 def save_result(result: RunResult, pilots: PilotSet, report: bool, prepared: str = "") -> None:
     """Write the estimates, the figures and the report into the run's folder."""
-    folder, private = result.folder / "estimates", is_private(result.summary)
-    with uninterrupted():
-        if private:
-            make_private_folder(folder)
-        folder.mkdir(exist_ok=True)
-        for name, estimates in result.estimates.items():
-            write_estimates(estimates, folder / f"{name}.npz", private)
-        write_result(result.folder, result.summary, result.estimates.values())
-        if room := (result.summary["reference"] or {}).get("room"):
-            write_text(result.folder / ROOM, room["table"])
+    store_result(result)
     if report:
         write_report(result, pilots, prepared)
 

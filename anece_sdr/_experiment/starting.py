@@ -17,9 +17,10 @@ from .._config import Scenario
 from .._config.hardware import HardwareLike, as_hardware
 from .._errors import InputError, warn
 from .._folders.output import RUN, SETUP, OutputFolder
+from .._network import make_bench
 from .._pilots import Design, Network
 from .._planner.scenario_pilots import as_scenario
-from .._radios import Radios, SimulatedRadios, make_radios
+from .._radios import Radios, SimulatedRadios
 from .._radios.backends import Backend
 from .._recordings.manifest import read_manifest
 from .._types import Progress, StrPath, no_progress
@@ -102,7 +103,7 @@ def run_experiment(
             facts = earlier.facts
             seed, keep, bursts = facts["probe_seed"], facts["keep"], bursts or facts["bursts"]
             world_seed = world_seed if facts["seed"] is None else facts["seed"]
-        radios = make_radios(setup.backend, scenario, setup.hardware, world_seed, measured)
+        radios = make_bench(setup.backend, scenario, setup.hardware, world_seed, measured)
         if seed is not None and not isinstance(radios, SimulatedRadios):
             warn(PREDICTABLE)
         # A simulated run keeps no secret, so the one seed that it shows repeats all of it.
@@ -151,7 +152,7 @@ def gather_setup(
     if isinstance(channels, str | PathLike):
         measured = load_channels(channels, scenario.network, scenario.eve_antennas)
     elif isinstance(channels, Mapping) or callable(channels):
-        bursts = settle_bursts(make_radios(setup.backend, scenario, setup.hardware, 0), bursts)
+        bursts = settle_bursts(make_bench(setup.backend, scenario, setup.hardware, 0), bursts)
         measured = own_channels(channels, scenario, setup.hardware, bursts)
     else:
         raise InputError(

@@ -10,6 +10,7 @@ import numpy as np
 from .._radios.interface import Radios
 from .._receiver import Lock, LockFailure
 from .._receiver.lock import solve_lock
+from .._receiver.round_receiver import Fixes
 from .._schedule import (
     MARGIN_SAMPLES,
     RECORDED,
@@ -28,7 +29,7 @@ from .._waveform import Frame, PilotSet, Placement
 from .clearance import clear_of_dc
 from .host import Reports, host_of
 from .null_check import null_drift
-from .orders import Fixes, Kept, Order, Tuning
+from .orders import Kept, Order, Tuning
 
 
 class Conductor:
@@ -172,23 +173,23 @@ class Conductor:
             for user, (frame, own, probe) in enumerate(zip_longest(frames, made.placements, probes))
         ]
         is_switched = plan.oscillators.lit_margin_samples is not None
-        signal = [*self._signal_span(step, made.placements)] if is_switched else []
+        signal = self._signal_spans(step, made.placements) if is_switched else []
         self._host.prepare(order := Order(step.role, tuning, start, cues, signal=signal))
         self._send(step, order)
 
-    def _signal_span(self, step: Step, placements: list[Placement]) -> tuple[int, int]:
-        """When the first user begins and the last ends, in the RX stream that is last."""
+    def _signal_spans(self, step: Step, placements: list[Placement]) -> list[list[int]]:
+        """When the first user begins and the last ends, in each RX stream."""
         assert self.lock is not None
         before = step.start_of(Burst) - step.guard_samples + MARGIN_SAMPLES
         after = step.samples - step.guard_samples - step.start_of(Burst) + MARGIN_SAMPLES
         starts = [
             f.offset + p.start * f.tick for f, p in zip(self.lock.tx, placements, strict=True)
         ]
-        first, stop = (
-            min((time - frame.offset) / frame.tick for frame in self.lock.rx)
-            for time in (min(starts) - before, max(starts) + after)
-        )
-        return math.floor(first), math.ceil(stop)
+        first, stop = min(starts) - before, max(starts) + after
+        return [
+            [math.floor((first - rx.offset) / rx.tick), math.ceil((stop - rx.offset) / rx.tick)]
+            for rx in self.lock.rx
+        ]
 
     def _collect(self, made: Round) -> Round:
         """The round for storage. A lock that failed is kept in any case."""

@@ -123,8 +123,8 @@ class LocalHost(Host):
         assert self._prepared is not None
         (step, blocks), radios = self._prepared, self._radios
         self._prepared = self._tuning = None
-        if order.signal:
-            radios.light_during(*order.signal)
+        if order.signal and self._nodes:  # by the stream that is last, on this computer
+            radios.light_during(*np.min([order.signal[user] for user in self._nodes], 0).tolist())
         # Where Eve is alone on a computer, a block without rows says for how long she listens.
         receptions = radios.exchange(order.start, blocks or [np.empty((0, step.samples), complex)])
         self._overheard[order.role] = [each.heard for each in receptions[len(blocks) :]]

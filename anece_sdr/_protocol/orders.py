@@ -7,8 +7,6 @@ from .._receiver.two_tone import FaultReadings
 from .._schedule import Cue, Role
 from .._types import ComplexArray
 
-Fixes = list[list[BeaconFix | None]]  # by listener and sender
-
 
 @dataclass(frozen=True)
 class Tuning:
@@ -39,7 +37,8 @@ class Order:
     """One exchange: the schedule's step of this role with each user's cue, or else `tones`.
 
     Attributes:
-        signal: as for `Radios.light_during`.
+        signal: where the oscillators are switched: for each user, the indices of its RX stream
+            between which anybody sends.
         reads_beacons, is_watched: what to report, besides any problem.
     """
 
@@ -48,7 +47,7 @@ class Order:
     start: int
     cues: list[Cue] = field(default_factory=list)
     tones: Tones | None = None
-    signal: list[int] = field(default_factory=list)
+    signal: list[list[int]] = field(default_factory=list)
     reads_beacons: bool = False
     is_watched: bool = False
 

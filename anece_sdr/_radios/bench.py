@@ -20,12 +20,16 @@ def assign_radios(scenario: Scenario, hardware: Hardware) -> list[RadioSettings]
             raise InputError(f"{where}: {scenario.source} has no such user. {hint}")
         if radio.user in by_user and radio.user != EVE:
             raise InputError(f"{where}: this user has two [[radios]] tables. Remove one.")
+        if radio.node:
+            raise InputError(f"{where}: is at a node, and this needs it on this computer.")
         if not radio.address.strip():
             raise InputError(f"{where}: address is empty. Give one: radios are never searched for.")
         by_user[radio.user] = radio
 
     assigned = []
     for name, antennas in zip(network.names, network.antennas, strict=True):
+        if name not in by_user and hardware.is_partial:
+            continue
         if name not in by_user:
             raise InputError(f'{source}: no radio for {name}. Add [[radios]] with user = "{name}".')
         channels = by_user[name].channels or tuple(range(antennas))

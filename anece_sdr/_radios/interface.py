@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 BUFFER_S = 0.016
 _HOST_JITTER_S = 0.01
+_COMMANDS_S = 0.1  # for tuning, raising the gains and starting threads
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,14 @@ class Radios(ABC):
     @abstractmethod
     def mute(self) -> None:
         """End the round: silence every transmitter that can be reached, and stop the streams."""
+
+    def silence(self) -> None:
+        """As `mute`, from another thread than that of an exchange, which may then fail."""
+        self.mute()
+
+    def gap_samples(self, rate_hz: float) -> int:
+        """How long after a restart or an exchange the next can surely start, on any carrier."""
+        return math.ceil((self.hardware.turnaround_s + _COMMANDS_S) * rate_hz)
 
     def light(self, users: Sequence[bool]) -> None:
         """Power each user's TX oscillator up or down, where `switching` allows. `restart` powers

@@ -134,8 +134,9 @@ class OwnRadios(Radios):
         if self._now() >= start:  # one user alone on the air would give its channel away
             late = "late (nothing was sent; raise lead_time_s)"
             return [Reception(np.zeros((n, count), np.complex64), late) for n in self.antennas]
-        for device, block in zip(self.devices, blocks, strict=False):  # Eve has none
-            device.send(start, block.copy())  # the canceller needs the block as it was
+        for device, block in zip(self.devices, blocks, strict=False):
+            if len(block):  # Eve has none
+                device.send(start, block.copy())  # the canceller needs the block as it was
         return [self._reception(device, start, count) for device in self.devices]
 
     def mute(self) -> None:

@@ -11,15 +11,17 @@ from .._schedule import MARGIN_SAMPLES, Exchange, Plan, Round
 from .._types import ComplexArray
 from .._waveform import BEACON_AMPLITUDE, PilotSet, Placement
 from .awaited import Awaited
+from .beacons import BeaconFix
 from .echo_noise import echo_noise
 from .estimator import ChannelEstimator
-from .lock import FadedLock, Lock, LockFailure, find_lock
+from .lock import FadedLock, Lock, LockFailure, find_lock, solve_lock
 from .observation import Observation, is_clipped, observe
 from .phase_noise import is_hidden, phase_noise
 from .self_interference import Calibration, SelfInterference
 from .symbols import HeardData, hear_data
 
 _NOTABLE_ERROR, _MOST_ERRORS = 0.03, 48  # of the largest; the rest are taken to be smooth
+Fixes = list[list[BeaconFix | None]]  # by listener and sender
 _SLIP_SAMPLES = 0.7  # a lost sample moves a stream by one or more
 _NO_PROBE = "no estimate: the run has no sent/ folder, which the canceller needs"
 
@@ -79,24 +81,34 @@ class RoundReceiver:
         self._pilots, self._plan, self._saved = pilots, plan, saved
         self._users = range(pilots.network.users)
 
-    def receive(self, made: Round, before: Lock | None = None) -> ReceivedRound:
-        """`before` is the first lock, if the caller has already solved it."""
+    def receive(
+        self, made: Round, before: Lock | None = None, fixes: Sequence[Fixes] = ()
+    ) -> ReceivedRound:
+        """
+        Args:
+            before: the first lock, if the caller has already solved it.
+            fixes: both locks' beacons, if not all users' samples are here to read them from.
+        """
         names, locks = self._pilots.network.names, list[Lock]()
         try:
             if made.problem:
                 raise LockFailure(made.problem)
             if made.lock is not None and made.check is not None:
-                locks.append(before or self._find_lock(made.lock))
-                locks.append(self._find_lock(made.check, locks[0]))
+                locks.append(before or self._find_lock(made.lock, fixes[:1]))
+                locks.append(self._find_lock(made.check, fixes[1:], locks[0]))
                 self._refuse_slips(*locks)
         except LockFailure as failure:
             heard = [Heard(problem=str(failure)) for _ in names]
             return ReceivedRound(heard, tuple(locks) if isinstance(failure, FadedLock) else ())
         return ReceivedRound([self._hear(made, user, tuple(locks)) for user in self._users], locks)
 
-    def _find_lock(self, exchange: Exchange, before: Lock | None = None) -> Lock:
+    def _find_lock(
+        self, exchange: Exchange, fixes: Sequence[Fixes], before: Lock | None = None
+    ) -> Lock:
         names, rate_hz = self._pilots.network.names, self._pilots.sample_rate_hz
         try:
+            if fixes:
+                return solve_lock(fixes[0], exchange.start, names, self._plan, rate_hz)
             return find_lock(exchange, names, self._plan, rate_hz, before)
         except LockFailure as failure:
             raise type(failure)(f"after the burst, {failure}" if before else str(failure)) from None
@@ -130,6 +142,8 @@ class RoundReceiver:
         assert made.burst is not None
         pilots, plan, name = self._pilots, self._plan, self._pilots.network.names[user]
         arrivals = self._arrivals(made, user, locks)
+        if not len(made.burst.received[user]):  # its samples are on another computer
+            return Heard(arrivals)
         first, stop = pilots.span(arrivals)
         first = max(first - MARGIN_SAMPLES // 2, made.burst.start)
         stop = min(stop + MARGIN_SAMPLES // 2, made.burst.start + made.burst.count)

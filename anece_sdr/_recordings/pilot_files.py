@@ -52,7 +52,7 @@ def save_pilots(pilots: PilotSet, folder: Path) -> None:
     collection.set_collection_field("core:extensions", [EXTENSION])
     version = _COMB_FORMAT_VERSION if pilots.subbands > 1 else FORMAT_VERSION
     collection.set_collection_field("anece:format_version", version)
-    collection.set_collection_field("anece:pilots", _describe(pilots))
+    collection.set_collection_field("anece:pilots", describe_pilot_set(pilots))
     write_text(folder / COLLECTION_NAME, collection.dumps() + "\n")
 
 
@@ -73,7 +73,7 @@ def load_pilots(path: StrPath) -> PilotSet:
         require_format(collection["anece:format_version"], _COMB_FORMAT_VERSION, source)
         description = collection["anece:pilots"]
         try:
-            pilots = _rebuild(description)
+            pilots = rebuild_pilots(description)
         except InputError as error:
             raise ValueError(str(error)) from None
     _check_samples(pilots, folder)
@@ -118,7 +118,7 @@ def _matrix(pairs: list[Any]) -> ComplexArray:
     return parts[:, :, 0] + 1j * parts[:, :, 1]
 
 
-def _describe(pilots: PilotSet) -> dict[str, Any]:
+def describe_pilot_set(pilots: PilotSet) -> dict[str, Any]:
     network, tones = pilots.network, asdict(pilots.basis)
     comb = {key: tones.pop(key) for key in ("subbands", "stride")}
     comb |= {"hops": pilots.hops, "hop_hz": pilots.hop_hz}
@@ -144,7 +144,7 @@ def _describe(pilots: PilotSet) -> dict[str, Any]:
     }
 
 
-def _rebuild(description: dict[str, Any]) -> PilotSet:
+def rebuild_pilots(description: dict[str, Any]) -> PilotSet:
     users = description["users"]
     check_names([user["name"] for user in users])
     network = Network(

@@ -51,7 +51,9 @@ class StoredRun:
         self.samples = max(ends, default=0), max(sent, default=0)
 
         names = self.pilots.network.names
-        self.has_captures = bool(ends) and any(self._holds("captures", name) for name in names)
+        # With nodes, no one computer has all the samples, and the findings stand in for them.
+        is_whole = bool(ends) and not self.facts.get("nodes")
+        self.has_captures = is_whole and any(self._holds("captures", name) for name in names)
         self.has_sent = bool(sent) and all(self._holds("sent", name) for name in names)
         self.has_eve = (
             self.has_captures and self.facts["eve_listens"] and self._holds("captures", EVE)
@@ -72,6 +74,12 @@ class StoredRun:
     def bursts(self) -> int:
         """How many were begun. Where the pilots hop, each takes a round for each hop."""
         return -(-len(self) // self.pilots.hops)
+
+    @property
+    def elsewhere(self) -> list[str]:
+        """The stations whose findings, and so whose estimates, are on other computers."""
+        with reporting_damage(self.folder / MANIFEST):
+            return [str(each) for each in self.facts.get("elsewhere", ())]
 
     @property
     def unfinished(self) -> int:

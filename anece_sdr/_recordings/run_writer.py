@@ -68,6 +68,9 @@ class RunWriter:
 
     Args:
         earlier: the run that this continues, whose `manifest` is then the one given.
+
+    Attributes:
+        facts: the manifest, as it will next be written.
     """
 
     def __init__(
@@ -80,7 +83,7 @@ class RunWriter:
         earlier: StoredRun | None = None,
     ) -> None:
         self._folder, self._pilots, self._plan, self._radios = folder, pilots, plan, radios
-        self._manifest = manifest = manifest | {"closed": False, "rounds": [*manifest["rounds"]]}
+        self.facts = manifest = manifest | {"closed": False, "rounds": [*manifest["rounds"]]}
         self._rounds: list[dict[str, Any]] = manifest["rounds"]
         self._truths = earlier.truths() if earlier is not None else {}
         manifest["attempts"] = earlier.attempts if earlier is not None else 0
@@ -97,10 +100,10 @@ class RunWriter:
 
     @property
     def attempts(self) -> int:
-        return self._manifest["attempts"]
+        return self.facts["attempts"]
 
     def __enter__(self) -> Self:
-        radios, folder, manifest = self._radios, self._folder, self._manifest
+        radios, folder, manifest = self._radios, self._folder, self.facts
         with ExitStack() as closing:
             closing.callback(self._close_manifest)
             self._log = closing.enter_context(open_unbuffered(folder / ATTEMPTS, "ab"))
@@ -112,6 +115,8 @@ class RunWriter:
             users = self._pilots.network.users
             counts = filter(None, (*radios.antennas[:users], sum(radios.antennas[users:])))
             for name, antennas in zip(names, counts, strict=False):
+                if name in manifest.get("nodes", ()):
+                    continue
                 self._captures.append(self._open("captures", name, antennas, self._samples))
                 closing.callback(self._captures[-1].close)
                 if self._plan.calibration != "none" and name != EVE:
@@ -136,7 +141,7 @@ class RunWriter:
 
     def announce(self) -> None:
         """A burst is about to be sent. The note outlasts a kill."""
-        self._manifest["attempts"] += 1
+        self.facts["attempts"] += 1
         self._note()
 
     def add(self, made: Round, truth: BurstTruth | None) -> dict[str, Any]:
@@ -158,19 +163,24 @@ class RunWriter:
         self._samples = offset
         # A nominal second between rounds tells any reader that their samples do not join up.
         self._origin = self._end + round(self._pilots.sample_rate_hz)
-        self._manifest["global_index"] = self._origin
-        if self._captures:
+        self.facts["global_index"] = self._origin
+        if not self.keeps_findings:
             self.secure()
         return record
 
+    @property
+    def keeps_findings(self) -> bool:
+        """Whether its captures are too few for a later analysis."""
+        return self.facts["keep"] != "all" or bool(self.facts.get("nodes"))
+
     def secure(self) -> None:
-        """The last round is to outlast a kill. Without captures, call once its findings do."""
+        """The last round is to outlast a kill. If it `keeps_findings`, call once those do."""
         added = {
             f"{each.meta_path.parent.name}/{each.meta_path.stem}": each.news()
             for each in self._captures + self._sent
         }
         truth = self._truths.get(len(self._rounds) - 1)
-        add_to_journal(self._journal, journal_entry(self._manifest, truth, added))
+        add_to_journal(self._journal, journal_entry(self.facts, truth, added))
         if time.monotonic() - self._saved_at > _CHECKPOINT_S + len(self._rounds) / 500:
             for writer in self._captures + self._sent:
                 writer.checkpoint()
@@ -180,17 +190,17 @@ class RunWriter:
             self._saved_at = time.monotonic()
 
     def _note(self) -> None:
-        line = {"run_id": self._manifest["run_id"], "attempts": self.attempts}
+        line = {"run_id": self.facts["run_id"], "attempts": self.attempts}
         add_to_journal(self._log, line)
         if not self._radios.simulated:
             os.fsync(self._log.fileno())
 
     def _write_truths(self) -> None:
-        write_truths(self._folder, self._truths, self._manifest["run_id"])
+        write_truths(self._folder, self._truths, self.facts["run_id"])
         close_to_others(self._folder / TRUTH)
 
     def _write_manifest(self, closed: bool = False) -> None:
-        write_manifest(self._folder, self._manifest | {"closed": closed})
+        write_manifest(self._folder, self.facts | {"closed": closed})
         close_to_others(self._folder / MANIFEST)  # a seed in it gives the probes away
 
     def _close_manifest(self) -> None:
@@ -209,7 +219,7 @@ class RunWriter:
             "core:description": f"{label}what {name} {role}{opened}",
             "core:hw": radios.description,
             "anece:role": role,
-            "anece:run_id": self._manifest["run_id"],
+            "anece:run_id": self.facts["run_id"],
             "anece:simulated": radios.simulated,
             "anece:user": name,
         }
@@ -238,7 +248,7 @@ class RunWriter:
             "anece:stream_index": start,
         }
         self._end = max(self._end, self._origin + start + blocks[0].shape[1])
-        for writer, block in zip(writers, blocks, strict=True):
+        for writer, block in zip(writers, filter(len, blocks), strict=True):
             first, count, label = writer.samples, block.shape[1], f"lock beacons {number}"
             if step == "burst":
                 first += max(0, round(made.placements[0].start) - start)

@@ -39,7 +39,9 @@ def save_figures(
     drawn = {
         "errors": figures.errors(summary["users"]),
         "leaks": figures.leaks(by_burst) if len(by_burst["round"]) else None,
-        "channels": figures.channels(estimates) if summary["good_bursts"] > 1 else None,
+        "channels": figures.channels(estimates)
+        if min(summary["good_bursts"], len(estimates)) > 1
+        else None,
         "responses": responses(estimates),
         "constellations": constellations(summary["data"]),
         "key-budget": key_budget(summary["pairs"]),

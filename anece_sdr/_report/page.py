@@ -70,7 +70,9 @@ def render_report(
         counts=counts_text(audit),
         leaks_figure=as_url(figures.leaks(summary["audit"]["by_burst"])) if varies else "",
         errors_figure=as_url(figures.errors(summary["users"])),
-        channels_figure=as_url(figures.channels(estimates)) if summary["good_bursts"] > 1 else "",
+        channels_figure=as_url(figures.channels(estimates))
+        if min(summary["good_bursts"], len(estimates)) > 1
+        else "",
         responses_figure=as_url(responses(estimates)),
         constellations_figure=as_url(constellations(summary["data"])),
         budget_figure=as_url(key_budget(summary["pairs"])),

@@ -126,6 +126,11 @@ class Pluto:
                 "or switch a revision C or D to 2r2t mode."
             )
 
+    def name_computer(self, name: str) -> None:
+        if self.is_emulated:
+            with self._talking():
+                self._phy.debug_attrs[limits.COMPUTER_ATTRIBUTE].value = name
+
     def configure(self, rate_hz: int, resting_hz: float, carrier_hz: float) -> None:
         """Leaves it muted. It calibrates at `resting_hz`, and after that never again."""
         sdr = self._sdr

@@ -4,6 +4,7 @@ PHY = "ad9361-phy"
 RX_CORE = "cf-ad9361-lpc"
 TX_CORE = "cf-ad9361-dds-core-lpc"
 EMULATOR_ATTRIBUTE = "anece_emulator"  # a context attribute that only our emulator has
+COMPUTER_ATTRIBUTE = "anece_computer"  # by which that learns which radios one computer drives
 
 STOCK_CARRIER_RANGE_HZ = (325_000_000, 3_800_000_000)
 WIDEST_CARRIER_RANGE_HZ = (70_000_000, 6_000_000_000)  # when set up as an AD9364 or AD9361

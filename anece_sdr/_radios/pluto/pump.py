@@ -21,7 +21,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._config import BenchSettings, RadioSettings
-from ..._errors import InputError
+from ..._errors import BenchError, InputError
 from ..._types import ComplexArray
 from . import limits
 
@@ -119,10 +119,10 @@ class Pump:
         self.allow(limit)
         with self._changed:
             self._changed.wait_for(
-                lambda: self._error or min(self._pulled) >= limit - self._pacing.ahead
+                lambda: self._stopped or min(self._pulled) >= limit - self._pacing.ahead
             )
-        if self._error:
-            raise self._error
+        if self._stopped:
+            raise self._error or BenchError("the radios were silenced in the middle of a round.")
 
     def read_to(self, index: int) -> None:
         """Returns as soon as every user's RX stream has been read up to `index`."""

@@ -1,8 +1,10 @@
 """A bench of Plutos behind the radio interface."""
 
 import math
+import secrets
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from functools import partial
 from typing import Self, TypeVar
 
 import numpy as np
@@ -39,7 +41,7 @@ class PlutoRadios(Radios):
         self._carrier_hz = self._lock_hz = hardware.lock_carrier_hz(scenario.waveform.carrier_hz)
         self.calibration_hz = resting_carrier_hz(scenario.waveform, hardware)
         self._radios = [Pluto(radio, radio.user != EVE, hardware.source) for radio in assigned]
-        self._users = scenario.network.users
+        self._users = sum(radio.transmits for radio in self._radios)
         self._workers: list[ThreadPoolExecutor] = []
         self._pump: Pump | None = None
         self._label(hardware.bench.rf_path == "emulated")
@@ -55,6 +57,8 @@ class PlutoRadios(Radios):
         try:
             self._on_all(lambda radio: radio.connect(self.hardware.bench.rf_path == "emulated"))
             self._on_all(lambda radio: radio.configure(rate_hz, resting_hz, carrier_hz))
+            if self.hardware.is_partial:
+                self._on_all(partial(Pluto.name_computer, name=secrets.token_hex(8)))
             self._label(any(radio.is_emulated for radio in self._radios))
             self._outwait_earlier_leakage()
         except BaseException:
@@ -114,6 +118,15 @@ class PlutoRadios(Radios):
     def next_start(self) -> int:
         assert self._pump is not None
         return (self._pump.limit + self._pacing.settling) * self._pacing.size
+
+    def gap_samples(self, rate_hz: float) -> int:
+        pacing = self._pacing  # a radio that only listens trails by another `settling`
+        return (pacing.ahead + 1 + pacing.lead + 2 * pacing.settling) * pacing.size
+
+    def silence(self) -> None:
+        if pump := self._pump:
+            pump.stop()
+        self._on_all(Pluto.mute)
 
     def exchange(self, start: int, blocks: Sequence[ComplexArray]) -> list[Reception]:
         pump, pacing = self._pump, self._pacing

@@ -1,0 +1,54 @@
+"""A second process, which mutes this one's Plutos if it is killed while they are open.
+
+A Pluto keeps its gain and its oscillator when its host is gone. A USRP sends nothing by itself.
+"""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from .._config import EVE, Hardware, RadioSettings
+from .._errors import AneceError
+from .._radios.pluto.device import Pluto, import_drivers
+
+
+class Guardian:
+    """It starts at once, so that it has loaded the drivers by the time that it is needed."""
+
+    def __init__(self, hardware: Hardware) -> None:
+        addresses, self._process = [e.address for e in hardware.radios if e.user != EVE], None
+        if hardware.bench.driver == "pluto" and addresses:
+            command = [sys.executable, "-c", f"from {__name__} import guard; guard()", *addresses]
+            self._process = subprocess.Popen(
+                command, 0, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
+            )
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        self._tell(b"1")
+        try:
+            yield
+        finally:
+            self._tell(b"0")
+
+    def dismiss(self) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self._process.communicate()
+
+    def _tell(self, is_open: bytes) -> None:
+        if self._process is not None and self._process.stdin is not None:
+            with suppress(OSError):
+                self._process.stdin.write(is_open)
+
+
+def guard() -> None:
+    """The input ends only when the guarded process does."""
+    with suppress(AneceError):
+        import_drivers()
+    for address in sys.argv[1:] if sys.stdin.buffer.read().endswith(b"1") else ():
+        pluto = Pluto(RadioSettings("a node", address, (0,)), True, "the guardian")
+        with suppress(AneceError):
+            pluto.connect(emulator_only=False)
+            pluto.mute()
