@@ -65,7 +65,7 @@ def main():
     parser.add_argument("--bursts", type=int, default=100)
     parser.add_argument("--energy-db", type=float, default=30.0)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--subbands", type=int, nargs="*", choices=SPACINGS_HZ, default=SPACINGS_HZ)
+    parser.add_argument("--subbands", type=int, nargs="*", choices=SPACINGS_HZ, default=[1, 8])
     parser.add_argument("--runs-only", action="store_true")
     args = parser.parse_args()
     if not args.runs_only:

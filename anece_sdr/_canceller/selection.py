@@ -94,7 +94,7 @@ def select_terms(
         search.add(best)
 
     stay = _prune(*search.factors(), strictness * search.noise(), paths)
-    for antenna in np.flatnonzero(path_energy):
+    for antenna in np.flatnonzero(path_energy).tolist():
         echoes = _echo_taps(search, antenna, stay, crowding, strictness, spread_samples)
         stay = np.union1d(stay, echoes).astype(int)
     root, explained = search.factors()
