@@ -22,7 +22,7 @@ from .symbols import HeardData, hear_data
 
 _NOTABLE_ERROR, _MOST_ERRORS = 0.03, 48  # of the largest; the rest are taken to be smooth
 Fixes = list[list[BeaconFix | None]]  # by listener and sender
-_SLIP_SAMPLES = 0.7  # a lost sample moves a stream by one or more
+_SLIP_SAMPLES = 0.6  # a lost sample moves a stream by one or more
 _NO_PROBE = "no estimate: the run has no sent/ folder, which the canceller needs"
 
 
@@ -115,11 +115,15 @@ class RoundReceiver:
 
     def _refuse_slips(self, before: Lock, after: Lock) -> None:
         names = self._pilots.network.names
-        allowed = _SLIP_SAMPLES + 6 * math.sqrt(before.repeat_variance + after.repeat_variance)
+        # Halfway between the locks, a crystal's steady drift has moved both alike.
+        middle, reach = (before.index + after.index) / 2, (after.index - before.index) / 2
+        variance = before.repeat_variance + after.repeat_variance
+        variance += 2 * reach**2 * max(before.tick_variance + after.tick_variance)
+        allowed = math.sqrt(_SLIP_SAMPLES**2 + 6**2 * variance)
         for old, new, name in zip(
             before.tx + before.rx, after.tx + after.rx, names * 2, strict=True
         ):
-            slip = new.offset - old.offset + after.index * (new.tick - old.tick)
+            slip = new.offset - old.offset + middle * (new.tick - old.tick)
             if abs(slip) > allowed:
                 raise LockFailure(
                     f"lost samples: {name}'s stream slipped against {names[0]}'s TX during the "
