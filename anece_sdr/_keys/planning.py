@@ -46,6 +46,8 @@ _DOUBT_BITS, _DOUBT_FINENESS = 0.8, 1
 _STILL = 1e-24
 _DEEP_FADE, _RARE = 1 / 3, 0.04  # Rayleigh fading is that far under its median 7 % of the time
 _CLEAR_WIN = 1.15  # mixing and averaging hide structure from the count, so they must pay well
+# Magnitudes give about 0.7 of what they promise: they are levelled one by one, and not Gaussian.
+_PHASES_WIN = 1.4
 
 
 @dataclass(frozen=True)
@@ -321,8 +323,7 @@ def _between_subbands(
     layout = Layout(Phase.BETWEEN_SUBBANDS, comb=comb)
     ways = [_compare(own, sample, replace(layout, each_burst=each)) for each in (False, True)]
     toll = len(own) * (comb.hops + unearned_nats(ways[0].shared, comb, True) / math.log(2))
-    # Magnitudes promise more than they give, since they are levelled one by one.
-    for comparison, weight in zip(ways, (_CLEAR_WIN, 1.0), strict=True):
+    for comparison, weight in zip(ways, (_PHASES_WIN, 1.0), strict=True):
         plan, bits = _best_plan(comparison, most_values)
         yield plan, bits - toll, weight, comparison
 

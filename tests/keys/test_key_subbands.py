@@ -1,8 +1,10 @@
 """Keys from sub-bands whose ends differ by a phase and a delay in each hop."""
 
+import comb_keys
 import numpy as np
 import pytest
 from key_helpers import comb_channels, comb_ends, exponential_comb, tapped_comb
+from run_helpers import run, write_hardware, write_scenario
 from scipy.special import logsumexp
 
 from anece_sdr._keys import End
@@ -64,3 +66,25 @@ def test_timing_adds_nothing_to_a_key(delays, draws, is_common):
     channels = np.resize(comb_channels(random, tapped_comb(8, delays), draws), (64, 8))
     most = draws * len(delays) * np.log2(8000 / 2)
     assert key_bits(channels, Comb(1, 8), random, is_common=is_common) <= most
+
+
+def test_a_key_is_shorter_than_what_the_ends_share():
+    """A quick part of benchmarks/comb_keys.py. One sub-band shares 3.80 bits without its phase."""
+    random, covariance = np.random.default_rng(4), tapped_comb(6, [0, 0.13, 0.41])
+    assert comb_keys.shared_bits(np.eye(1), 1e-3, random, 2000, 1) == pytest.approx(3.8, abs=0.15)
+    most = comb_keys.shared_bits(covariance, 1e-3, random, 100, 2048)
+    assert key_bits(comb_channels(random, covariance, 100), Comb(1, 6), random) < 100 * most
+
+
+@pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")
+def test_32_bursts_of_two_hops_on_separate_radios_give_a_key(tmp_path, anece):
+    comb = {"sample_rate_hz": 20e6, "subbands": 8, "subband_spacing_hz": 2.5e6}
+    room = {"delay_spread_s": 100e-9, "motion": "placed"}
+    bench, beacons = {"coherence_time_s": 1.0, "start_skew_s": 1e-5}, {"beacon_samples": 4096}
+    apart = {"retune_phase": True, "loop_delay_samples": 20.0}
+    hardware = write_hardware(tmp_path, bench, beacons, room, **apart)
+    result = run(tmp_path, write_scenario(tmp_path, waveform=comb), hardware, 32, keep="estimates")
+    pair = result.summary["pairs"][0]
+    assert (pair["shared_phase"], pair["degrees_of_freedom"]) == (False, 32 * 8)
+    done = anece("key", result.folder, "--json")
+    assert 400 < done.json["pairs"][0]["key_bits"] < 32 * pair["predicted_mi_bits"]
