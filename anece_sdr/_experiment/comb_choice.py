@@ -76,7 +76,7 @@ def choose_comb(
     tried = [
         e for e in possible(_sparse(scenario, pilots, forecast)) if e.verdict != Verdict.EXPOSED
     ]
-    for most in (PLANNED_LEAK, MOST_LEARNED):
+    for most in [PLANNED_LEAK] * forecast.needs_lock + [MOST_LEARNED]:
         if protected := [each for each in tried if each.learned <= most]:
             chosen = max(protected, key=lambda each: each.bits)
             break

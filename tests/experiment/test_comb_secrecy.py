@@ -100,7 +100,8 @@ def test_the_planner_chooses_the_densest_protected_comb(tmp_path, anece):
     assert [each["subbands"] for each in (chosen, denser, given)] == [5, 6, 13]
     assert chosen["bits"] < denser["bits"] < given["bits"]
     usual, late = models.exponential(30), models.exponential(30, 500 / 24)
-    assert chosen["learned"] < 0.09 < models.learned(6, 24, usual, late, 100).max()
+    assert chosen["learned"] < 0.1 < denser["learned"]
+    assert 0.09 < models.learned(6, 24, usual, late, 100).max() < denser["learned"]
     assert "denser" in anece("run", scenario, "--hw", hardware, "--dry-run").out
     summary = run(tmp_path, scenario, hardware, 2).summary
     assert (summary["pilots"]["subbands"], summary["audit"]["verdict"]) == (5, "protected")

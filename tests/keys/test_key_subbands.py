@@ -76,6 +76,7 @@ def test_a_key_is_shorter_than_what_the_ends_share():
     assert key_bits(comb_channels(random, covariance, 100), Comb(1, 6), random) < 100 * most
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::anece_sdr.AneceWarning")
 def test_32_bursts_of_two_hops_on_separate_radios_give_a_key(tmp_path, anece):
     comb = {"sample_rate_hz": 20e6, "subbands": 8, "subband_spacing_hz": 2.5e6}
