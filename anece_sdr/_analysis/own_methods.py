@@ -104,7 +104,7 @@ class Listener:
         if not isinstance(number, int | np.integer) or not 0 <= number < len(self._run):
             raise InputError(f"burst = {number!r} is out of range. Use 0 to {len(self._run) - 1}.")
         made, station = self._round(number), -1 if self._is_eve else self._station
-        return {k: e.received[station] for k, e in made.exchanges().items()} if made else {}
+        return {k: e.received[station][:, :] for k, e in made.exchanges().items()} if made else {}
 
     def received(self) -> ComplexArray:
         run = self._run
@@ -287,7 +287,7 @@ class Listener:
                 continue
             if self._is_eve:
                 if found := eavesdrop(made, pilots, run.plan):
-                    samples = burst.received[-1], burst.start
+                    samples = burst.received[-1][:, :], burst.start
                     yield _Burst(number, *samples, found.arrivals, found.observation, burst, found)
                 continue
             receiver = RoundReceiver(pilots, run.plan, run.calibrations, cancelled)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -165,10 +166,14 @@ class StoredRun:
         return (any if subfolder == "captures" and name != EVE else all)(map(Path.is_file, halves))
 
     def _open(self, subfolder: str, names: Sequence[str], which: int) -> list[Recording]:
-        recordings = []
-        for name, antennas in zip(names, (*self.pilots.network.antennas, None), strict=False):
+        paths = [self.folder / subfolder / f"{name}.sigmf-meta" for name in names]
+        recordings = [open_recording(p, checksum=self.checksum, verify_later=True) for p in paths]
+        with ExitStack() as side_by_side:
+            for recording in recordings:
+                side_by_side.enter_context(recording.verifying())
+        sizes = (*self.pilots.network.antennas, None)
+        for name, recording, antennas in zip(names, recordings, sizes, strict=False):
             stem = self.folder / subfolder / name
-            recording = open_recording(f"{stem}.sigmf-meta", checksum=self.checksum)
             about = recording.metadata
             is_own = (about.get("anece:run_id"), about.get("anece:user")) == (self._run_id, name)
             if not is_own or antennas not in (None, recording.channels):
@@ -178,7 +183,6 @@ class StoredRun:
                     f"{stem}.sigmf-data: has {recording.samples} samples where {MANIFEST} lists "
                     f"{self.samples[which]}. Restore it from a copy."
                 )
-            recordings.append(recording)
         return recordings
 
     def _count_attempts(self) -> int:

@@ -9,12 +9,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Protocol, Self
 
-import numpy as np
-
 from .._config import EVE
 from .._files import add_to_journal, close_to_others, make_private_folder, naming, open_unbuffered
 from .._schedule import Plan, Round
 from .._simulator import BurstTruth
+from .._types import Samples
 from .._version import __version__
 from .._waveform import PilotSet
 from .manifest import (
@@ -232,7 +231,7 @@ class RunWriter:
     def _append(
         self,
         writers: list[RecordingWriter],
-        blocks: Sequence[np.ndarray],
+        blocks: Sequence[Samples],
         start: int,
         step: str,
         made: Round,

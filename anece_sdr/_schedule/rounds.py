@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-from .._types import ComplexArray
+from .._types import ComplexArray, Samples
 from .._waveform import PASSBAND, PilotSet, Placement, ProbeShape
 from .plan import Plan
 from .schedule import RECORDED
@@ -19,7 +18,7 @@ class Exchange:
     """Each station's (antennas, count) RX samples from its index `start`."""
 
     start: int
-    received: Sequence[Any]  # `Samples`
+    received: Sequence[Samples]
 
     @property
     def count(self) -> int:
