@@ -116,9 +116,9 @@ def correlated(random, covariance, bursts, share):
 
 
 def entropy(seeds, bursts=200):
-    """A burst holds no more than its hops do apart, nor than it would with a shared phase."""
+    """Against the lesser of what its hops share apart, and the whole run with a common phase."""
     random = np.random.default_rng(0)
-    print_row("channel", "comb", "SNR", "shared bits, at most", "longest key's", "trials with one")
+    print_row("channel", "comb", "SNR", "shared bits", "longest key's", "trials with one")
     for label, covariance, comb, share in [
         ("spread × spacing = 0.25", exponential_comb(8, 0.25), Comb(1, 8), 0),
         ("the same", exponential_comb(8, 0.25), Comb(2, 4), 0),
@@ -134,9 +134,9 @@ def entropy(seeds, bursts=200):
     ]:
         for snr_db in (20, 30):
             noise, hop = 10 ** (-snr_db / 10), covariance[: comb.at_once, : comb.at_once]
-            snr = np.linalg.eigvalsh(covariance).clip(0) * (1 - share) / noise
-            # An earlier burst's estimate is blurred too, which leaves more than 1 - share.
-            most = np.log2((1 + snr + share) ** 2 / (1 + 2 * snr)).sum()
+            in_time = (1 - share) / abs(1 - share**0.5 * np.exp(1j * np.arange(628) / 100)) ** 2
+            snr = np.outer(np.linalg.eigvalsh(covariance).clip(0), in_time) / noise
+            most = np.log2((1 + snr) ** 2 / (1 + 2 * snr)).sum(axis=0).mean()
             most = min(most, comb.hops * shared_bits(hop, noise, random))
             keys = [
                 agree_between(*comb_ends(random, channels, comb, noise)).key_bits / bursts
@@ -149,7 +149,7 @@ def entropy(seeds, bursts=200):
 
 
 def main():
-    tables = {"runs": (runs, 5), "hops": (hops, 1), "entropy": (entropy, 5)}
+    tables = {"runs": (runs, 5), "hops": (hops, 1), "entropy": (entropy, 3)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}")
     parser.add_argument("--seeds", type=int)

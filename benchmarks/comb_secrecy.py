@@ -172,7 +172,7 @@ def flaws():
         print_row(label, *("{:.3f}, {:.3f}".format(*flawed(*flaw, subbands=n)) for n in (3, 4)))
 
 
-def planned(bursts=24):
+def planned(bursts=12):
     """The planner's comb on free-running radios, with Eve where the comb is weakest."""
     bench = load_hardware(Path(__file__).parents[1] / "hw_configs" / "free-running.toml")
     print_row("spread", "allowed", "chosen", "hops", "bursts", "the bound", "the attacker")

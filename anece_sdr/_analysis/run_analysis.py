@@ -287,10 +287,10 @@ class RunAnalysis:
         """What in this run speaks against the assumed room."""
         network, doubts = self._pilots.network, [Doubt(*each) for each in run.doubts]
         pilots, bursts, alike = self._pilots, run.bursts or 1, None
-        if Elsewhere.of(pilots.one_subband, run.plan, bursts).learned > MOST_LEARNED:
-            return doubts  # that room protects nothing as it is
         if self._auditor.elsewhere(bursts).learned <= MOST_LEARNED:
             alike = np.abs(room_covariance(run.plan.room, pilots.subband_hz)[0]) ** 2
+        elif Elsewhere.of(pilots.one_subband, run.plan, bursts).learned > MOST_LEARNED:
+            return doubts  # that room protects nothing as it is
         for i, j in combinations(range(network.users), 2):
             if network.names[i] in run.elsewhere:  # its node checks this
                 continue

@@ -18,6 +18,7 @@ from .polar import Bits
 MOST_SUBBANDS = 128  # a denser comb is thinned
 _PEAK_GRID, _SHIFT_GRID, _PROFILE_GRID = 16, 64, 4  # points for each delay that a hop resolves
 _NEWTON_STEPS = 4
+_SEARCHED_VALUES = 1 << 15  # at a time
 _FITS = 60
 _FITTED_VALUES = 1 << 12
 FAINTEST = 10**-4.5  # no value is credited with a higher SNR
@@ -52,7 +53,11 @@ def without_timing(values: ComplexArray, comb: Comb, sides: Bits | None = None) 
         sides: the other end's `echo_sides`, so that both take the same of two equal echoes.
     """
     split = comb.split(values)
-    turns = _turns(split[:, 0], comb.places, sides)[0]
+    step = _SEARCHED_VALUES // (comb.hops * comb.at_once)
+    parts = [slice(first, first + step) for first in range(0, len(split), step)]
+    turns = np.concatenate(
+        [_turns(split[e, 0], comb.places, None if sides is None else sides[e])[0] for e in parts]
+    )
     return (split * turns[:, np.newaxis]).reshape(values.shape)
 
 

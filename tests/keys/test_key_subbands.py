@@ -3,7 +3,7 @@
 import comb_keys
 import numpy as np
 import pytest
-from key_helpers import comb_channels, comb_ends, exponential_comb, tapped_comb
+from key_helpers import comb_channels, comb_ends, exponential_comb, observe, tapped_comb
 from run_helpers import run, write_hardware, write_scenario
 from scipy.special import logsumexp
 
@@ -66,6 +66,22 @@ def test_timing_adds_nothing_to_a_key(delays, draws, is_common):
     channels = np.resize(comb_channels(random, tapped_comb(8, delays), draws), (64, 8))
     most = draws * len(delays) * np.log2(8000 / 2)
     assert key_bits(channels, Comb(1, 8), random, is_common=is_common) <= most
+
+
+def test_antennas_bad_bursts_and_a_gain_for_each_hop_do_no_harm():
+    random, comb = np.random.default_rng(5), Comb(2, 4)
+    channels = comb_channels(random, exponential_comb(8, 0.25), 2 * 60).reshape(60, 2, 1, 8)
+    ends, steady = [], np.repeat([[1, 1.4], [0.7j, 2j]], 4, axis=1)[:, None]
+    for user, peer, seen in zip("ab", "ba", observe(random, channels, 1e-3), strict=True):
+        phase, slope = 2 * np.pi * random.random((2, 60, 2, 1))
+        seen = seen * np.exp(1j * (phase + slope * comb.places)).reshape(60, 1, 1, 8)
+        seen = seen if user == "a" else (steady * seen).swapaxes(1, 2)
+        seen[random.choice(60, 3)] = np.nan
+        columns = tuple(f"{peer}-{k}" for k in range(seen.shape[2]))
+        ends.append(End(user, columns, seen, np.isfinite(seen).all(axis=(1, 2, 3)), comb))
+    result = agree_between(*ends)
+    # The magnitudes alone share 16 × 3.8 bits in a burst, and all of it under 2 × 66.9.
+    assert 0.8 * 16 * 3.8 < result.key_bits / result.bursts < 2 * 66.9
 
 
 def test_a_key_is_shorter_than_what_the_ends_share():
