@@ -2,7 +2,7 @@
 
     python benchmarks/wideband.py [bits] [smoothing] [flat]
 
-"flat" needs ANECE_TEST_DATA, for M. Kolakowski's measurements. All three take about ten minutes.
+"flat" needs ANECE_TEST_DATA, for M. Kolakowski's measurements. All three take about seven minutes.
 """
 
 import os
@@ -57,10 +57,10 @@ def bits():
 
 
 def smoothing():
-    print_row("spread", "good of 100", "each alone", "across", "stated")
-    for spread_ns in (10, 30, 100, 300):
-        result = run(52, 0.3125, 100, hardware=FREE_RUNNING | room(spread_ns))
-        print_row(f"{spread_ns} ns", result["good_bursts"], *errors(result))
+    print_row("spread", "good", "each alone", "across", "stated")
+    for spread_ns, bursts in ((30, 100), (10, 40), (100, 40), (300, 40)):
+        result = run(52, 0.3125, bursts, hardware=FREE_RUNNING | room(spread_ns))
+        print_row(f"{spread_ns} ns", f"{result['good_bursts']} of {bursts}", *errors(result))
 
 
 def flat():
