@@ -189,7 +189,7 @@ _PAUSING = """
 import os, sys
 from anece_sdr._cli.main import main
 from anece_sdr._network.link import Link
-step, ask, rounds = sys.argv.pop(1), Link.ask, []
+step, ask, rounds, out = sys.argv.pop(1), Link.ask, [], os.dup(1)
 
 def pausing(link, request):
     name = type(request).__name__
@@ -198,10 +198,10 @@ def pausing(link, request):
     name = request.order.role if name == "Send" else name
     is_due = link.user == "bob" and rounds[-1:] == [1] and name == step
     if is_due and step in ("Commit", "check"):  # Alice has hers already
-        print(flush=True), input()
+        os.write(out, bytes([10])), input()
     answer = ask(link, request)
     if is_due and step not in ("Commit", "check"):
-        print(flush=True), input()
+        os.write(out, bytes([10])), input()
     return answer
 
 Link.ask = pausing

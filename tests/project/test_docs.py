@@ -32,7 +32,7 @@ def second_terminal(code, **where):
     command = ["bash", "-c", f"exec {code}"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **where) as emulator:
         try:
-            assert any("Emulating" in line for line in emulator.stdout)
+            assert any("Stop with Ctrl-C" in line for line in emulator.stdout)
             yield
         finally:
             emulator.send_signal(signal.SIGTERM)
@@ -47,7 +47,7 @@ def follow(page, **where):
             if language == "text":
                 for shown in VERDICT.findall(code):
                     assert shown in printed, f"{page.name} shows {shown!r}, but got:\n{printed}"
-            elif code.startswith("anece emulate"):
+            elif code.startswith(("anece emulate", "anece node serve")):
                 terminals.enter_context(second_terminal(code, **where))
             else:
                 command = [*RUNNERS[language], code]
