@@ -4,16 +4,13 @@ import argparse
 import os
 import re
 import sys
-import textwrap
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
 from pathlib import Path
-from typing import Any
 
-from .._audit import verdict_text
 from .._channels.channel_files import Choice
 from .._errors import InputError
 from .._keys import (
@@ -31,10 +28,15 @@ from .._keys import (
     require_unspent,
     reserved,
 )
+from .._keys.coordinator import Made
+from .._keys.holder import KEYS
 from .._keys.origin import Origin, origin_of
+from .._keys.requests import KeyFigures, Link, Terms
 from .._recordings.exports import check_output_path, read_estimates
-from .key_runs import load_run, origin_notes
-from .output import Outcome, table_of
+from .key_making import add_key_options, attempt, checked_bits, run_ends, wanted_keys
+from .key_runs import load_run
+from .key_text import key_outcome
+from .output import Outcome
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("other", nargs="?", metavar="OTHER", help="the other end's log")
     add("--users", nargs=2, metavar=("A", "B"), help="one pair of a run (default: every pair)")
+    add_key_options(add)
     add("-o", "--output", type=Path, metavar="FILE", help="write the key here, in hexadecimal")
     add("--overwrite", action="store_true", help="replace FILE")
     add = parser.add_argument_group(
@@ -60,7 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--distance-m", type=float, help="how far a radio moved, counting a retraced path once")
     add("--frequency-hz", type=float, help="the carrier, for --distance-m")
-    add = parser.add_argument_group("on two computers").add_argument
+    add = parser.add_argument_group("on several computers").add_argument
+    add("--hw", type=Path, metavar="FILE", help="for a run with nodes: its config, if that moved")
     add("--messages", type=Path, metavar="DIR", help="be one end, and talk through files in DIR")
     add("--peer", metavar="NAME", help="the other end (default: the only other user)")
     add("--timeout-s", type=float, default=600, help="how long to wait for a file (default: 600)")
@@ -68,10 +72,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 @dataclass(frozen=True)
 class _Job:
-    """The exchange to hold for each link. `room_bits` is kept free on the disk for the key."""
+    """An exchange outside a run's folder. `room_bits` is kept free on the disk for the key."""
 
     origin: Origin
-    exchanges: dict[tuple[str, str], Callable[[], KeyResult]]
+    link: Link
+    exchange: Callable[[], KeyResult]
     room_bits: int
 
 
@@ -81,51 +86,33 @@ def run(args: argparse.Namespace) -> Outcome:
         _check_key_path(args)
     if args.peer is not None and not args.messages:
         raise InputError("--peer needs --messages. To choose a pair of a run, use --users A B.")
-    job = (_one_end if args.messages else _two_files if args.other else _whole_run)(args, cap)
+    if not args.messages and not args.other:
+        return _whole_run(args, cap)
+    if args.bits is not None or args.group or args.hw:
+        raise InputError("--bits, --group and --hw are for a run. Give its folder alone.")
+    job = (_one_end if args.messages else _two_files)(args, cap)
+    with _key_file(args, job.room_bits) as write:
+        result = job.exchange()
+        if write and result.agreed:
+            write(result.keys[0])
+    figures = [KeyFigures.of(result)]
+    made = Made(Terms([job.link]), result.key_bits, result.problem, result.more_bursts, figures)
+    return key_outcome(job.origin, [made], args.output)
+
+
+@contextmanager
+def _key_file(args: argparse.Namespace, room_bits: int) -> Iterator[Callable[[bytes], Path] | None]:
+    """What writes a key to the file of -o, if one was named."""
+
+    def write(key: bytes) -> Path:
+        file.write(key.hex() + "\n", args.overwrite)
+        return file.path
+
     if args.output is None:
-        results = {users: exchange() for users, exchange in job.exchanges.items()}
+        yield None
     else:
-        ((users, exchange),) = job.exchanges.items()
-        with reserved(args.output, job.room_bits // 4 + 1) as file:
-            results = {users: (result := exchange())}
-            if result.agreed:
-                file.write(result.keys[0].hex() + "\n", args.overwrite)
-    return _outcome(job.origin, results, args.output)
-
-
-def _outcome(
-    origin: Origin, results: dict[tuple[str, str], KeyResult], output: Path | None
-) -> Outcome:
-    agreed = all(result.agreed for result in results.values())
-    written = output if agreed else None
-    pairs = [
-        {
-            "users": list(users),
-            **result.records()[0],
-            "key_bits_per_burst": result.key_bits / max(result.bursts, 1),
-        }
-        for users, result in results.items()
-    ]
-    unlisted = ("users", "caps", "has_reference")
-    facts = {key: each for key, each in vars(origin).items() if key not in unlisted}
-    notes = origin_notes(origin)
-    notes += dict.fromkeys(note for result in results.values() for note in result.notes)
-    data = {"format_version": 1, "pairs": pairs, **facts, "notes": list(notes), "key_file": written}
-    if any(result.agreed and result.degrees_of_freedom is None for result in results.values()):
-        notes.append(
-            "To cap it, give --distance-m and --frequency-hz, or --degrees-of-freedom, or a [room] "
-            "in a run's hardware config."
-        )
-    if written is not None:
-        notes.append(f"Wrote the key to {written}, which only you can read.")
-    elif output is not None and output.exists():
-        notes.append(f"{output} was left as it was: it holds no key of this exchange.")
-    elif any(pair["agreed"] for pair in pairs) and output is None:
-        notes.append("No key was kept. Name a file with -o to keep one.")
-    if origin.verdict and origin.eve_antennas is not None:
-        verdict = verdict_text(origin.verdict, origin.eve_antennas, origin.max_eve_antennas)
-        notes.insert(0, f"Audit: {verdict}")
-    return Outcome(data, _text(pairs, notes), agreed)
+        with reserved(args.output, room_bits // 4 + 1) as file:
+            yield write
 
 
 def _stated_cap(args: argparse.Namespace) -> float | None:
@@ -135,30 +122,48 @@ def _stated_cap(args: argparse.Namespace) -> float | None:
     return lowest_cap(checked_cap(args.degrees_of_freedom, "--degrees-of-freedom"), of_path)
 
 
-def _whole_run(args: argparse.Namespace, cap: float | None) -> _Job:
-    folder = Path(args.source)
+def _whole_run(args: argparse.Namespace, cap: float | None) -> Outcome:
+    folder, bits = Path(args.source), checked_bits(args)
     if not folder.is_dir():
         raise InputError(
             f"{folder}: not a run folder. Give one, or both ends' logs, or a user's estimates and "
             "--messages DIR."
         )
-    origin, ends = load_run(folder, args.progress)
-    pairs = list(combinations(ends, 2))
-    if args.users:
-        first, second = (_named(name, list(ends), "--users") for name in args.users)
-        if first == second:
-            raise InputError(f'--users names "{first}" twice. Name the two ends of a link.')
-        pairs = [(first, second)]
-    if args.output is not None and len(pairs) > 1:
-        raise InputError(f"this run has {len(pairs)} pairs, and -o takes one key. Add --users A B.")
-    for pair in pairs:
-        for user, peer in (pair, pair[::-1]):
-            require_unspent(folder / "estimates" / f"{user}.npz", ends[user], peer)
-    exchanges: dict[tuple[str, str], Callable[[], KeyResult]] = {
-        (a, b): partial(agree_between, ends[a], ends[b], lowest_cap(cap, origin.cap(a, b)))
-        for a, b in pairs
-    }
-    return _Job(origin, exchanges, _room_bits(ends[pairs[0][0]], pairs[0][1]))
+    origin, estimates = load_run(folder, args.progress)
+    users = _chosen_users(args, origin.users)
+    wanted = wanted_keys(users, args.group, bits, cap)
+    here = [user for user in users if user in estimates]
+    if args.output is not None and len(wanted) > 1:
+        raise InputError(
+            f"this run has {len(wanted)} pairs, and -o takes one key. Add --users A B, or --group."
+        )
+    if args.output is not None and not here:
+        raise InputError(
+            "-o is for an end on this computer, and all are on others. Leave it out: each end "
+            "then writes its own key."
+        )
+    room_bits = bits
+    if here and not bits:
+        end = End.of(estimates[here[0]])
+        room_bits = max(_room_bits(end, peer) for peer in users if peer != end.user)
+    with _key_file(args, room_bits) as write:
+        # Where an exchange cannot be repeated, no end may throw its key away.
+        default = None if len(estimates) == len(origin.users) else folder / KEYS
+        keys = {user: write if write and user == here[0] else default for user in here}
+        with run_ends(folder, origin, estimates, args.hw, keys) as ends:
+            made = [attempt(ends, terms) for terms in wanted]
+    return key_outcome(origin, made, args.output)
+
+
+def _chosen_users(args: argparse.Namespace, users: list[str]) -> list[str]:
+    if not args.users:
+        return users
+    if args.group:
+        raise InputError("--group is for all users, and --users for one pair. Give only one.")
+    first, second = (_named(name, users, "--users") for name in args.users)
+    if first == second:
+        raise InputError(f'--users names "{first}" twice. Name the two ends of a link.')
+    return [first, second]
 
 
 def _two_files(args: argparse.Namespace, cap: float | None) -> _Job:
@@ -173,7 +178,7 @@ def _two_files(args: argparse.Namespace, cap: float | None) -> _Job:
     logs = read_log(choices[0]), read_log(choices[1])
     exchange = partial(agree_on_logs, *logs, cap)
     return _Job(
-        Origin(), {(args.source, args.other): exchange}, most_key_bits(*logs[0].values.shape)
+        Origin(), Link(args.source, args.other), exchange, most_key_bits(*logs[0].values.shape)
     )
 
 
@@ -186,7 +191,8 @@ def _two_users(paths: list[Path], cap: float | None) -> _Job:
     cap = lowest_cap(cap, *(origin.cap(first.user, second.user) for origin in origins))
     return _Job(
         origins[0] if origins[0] == origins[1] else Origin(),
-        {(first.user, second.user): partial(agree_between, first, second, cap)},
+        Link(first.user, second.user),
+        partial(agree_between, first, second, cap),
         _room_bits(first, second.user),
     )
 
@@ -217,7 +223,7 @@ def _one_end(args: argparse.Namespace, cap: float | None) -> _Job:
         may_be_secret=origin.secret is not False,
         cap=lowest_cap(cap, origin.cap(end.user, peer)),
     )
-    return _Job(origin, {(end.user, peer): exchange}, _room_bits(end, peer))
+    return _Job(origin, Link(end.user, peer), exchange, _room_bits(end, peer))
 
 
 def _room_bits(end: End, peer: str) -> int:
@@ -229,21 +235,6 @@ def _named(typed: str, names: list[str], flag: str) -> str:
         if unicodedata.normalize("NFC", name) == unicodedata.normalize("NFC", typed):
             return name
     raise InputError(f'{flag}: there is no "{typed}". Use one of: {", ".join(names)}.')
-
-
-def _text(pairs: list[dict[str, Any]], notes: list[str]) -> str:
-    columns = {"link": "link", "bursts": "bursts"}
-    columns |= {name: f"{name}_bits" for name in ("entropy", "disclosed", "margin", "key")}
-    columns |= {"key/burst": "key_bits_per_burst", "disagreement": "disagreement_rate"}
-    columns |= {"cap": "degrees_of_freedom"}
-    rows = [pair | {"link": " and ".join(pair["users"])} for pair in pairs]
-    legend = (
-        f"In bits, at a security parameter of 2^-{pairs[0]['security_bits']}. Disagreement is the "
-        "share of bits that differ before reconciliation. The cap is the stated degrees of freedom."
-    )
-    problems = [f"No key for {row['link']}: {row['problem']}" for row in rows if row["problem"]]
-    first, *rest = (textwrap.fill(each, 100) for each in (legend, *problems, *notes))
-    return "\n\n".join([f"{table_of(columns, rows)}\n{first}", *rest])
 
 
 def _check_key_path(args: argparse.Namespace) -> None:

@@ -2,31 +2,44 @@
 
 from pathlib import Path
 
-from .._errors import warn
-from .._keys import End
+from .._errors import InputError, warn
 from .._keys.origin import Origin, origin_in, stored_origin
+from .._receiver import Estimates
 from .._recordings.exports import read_estimates
+from .._recordings.manifest import MANIFEST, read_manifest
 from .._recordings.result_file import RESULT, is_mixed_up
 from .._types import Progress
 
 
-def load_run(folder: Path, progress: Progress) -> tuple[Origin, dict[str, End]]:
+def _elsewhere(folder: Path) -> list[str]:
+    has_manifest = (folder / MANIFEST).is_file()
+    return list(read_manifest(folder)[0].get("elsewhere") or ()) if has_manifest else []
+
+
+def load_run(folder: Path, progress: Progress) -> tuple[Origin, dict[str, Estimates]]:
+    """With the estimates of the users on this computer."""
     if stored := stored_origin(folder):
-        paths = {name: folder / "estimates" / f"{name}.npz" for name in stored.users}
+        elsewhere = _elsewhere(folder)
+        here = [name for name in stored.users if name not in elsewhere]
+        paths = {name: folder / "estimates" / f"{name}.npz" for name in here}
         if all(path.is_file() for path in paths.values()):
             estimates = {name: read_estimates(path) for name, path in paths.items()}
             if (mixed := is_mixed_up(folder, estimates.values())) is False:
-                return stored, {name: End.of(each) for name, each in estimates.items()}
+                return stored, estimates
             if mixed:
                 message = f"estimates/ or {RESULT} belongs to another run, so neither is used."
                 warn(f"{folder}: {message}")
 
+    if _elsewhere(folder):
+        raise InputError(
+            f"{folder}: its {RESULT} or estimates are missing, and a part of the run is on other "
+            "computers. Finish it with `anece run --resume`."
+        )
+
     from .._experiment import analyze_run
 
     result = analyze_run(folder, progress=progress)
-    return origin_in(result.summary), {
-        name: End.of(each) for name, each in result.estimates.items()
-    }
+    return origin_in(result.summary), dict(result.estimates)
 
 
 def origin_notes(origin: Origin) -> list[str]:

@@ -5,6 +5,7 @@ import math
 import textwrap
 from dataclasses import astuple
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 from .._audit import Verdict, antennas_text
@@ -21,6 +22,7 @@ from .._planner.link_report import LinkReport
 from .._radios import BACKENDS_HELP, make_radios
 from .._recordings.manifest import read_manifest
 from .._waveform import EXPORT_PEAK
+from . import run_to_key
 from .output import Outcome, table
 from .results import audit_text, pilots_line, run_outcome
 
@@ -43,11 +45,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--resume", action="store_true", help="continue the stopped run in DIR")
     add("--overwrite", action="store_true", help="replace the run in DIR")
     add("--dry-run", action="store_true", help="show what would be sent, and touch no radio")
+    run_to_key.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> Outcome:
     if args.output is None and not args.dry_run:
         raise InputError("-o DIR is missing. Name a folder for the run.")
+    wants_key = run_to_key.is_asked(args)
     if args.dry_run:
         setup = gather_setup(args.scenario, args.hw, args.backend, None, None)
         radios = make_radios(setup.backend, setup.scenario, setup.hardware, 0)
@@ -56,7 +60,8 @@ def run(args: argparse.Namespace) -> Outcome:
             bursts = read_manifest(args.scenario)[0]["bursts"]
         plan = preview(radios, setup.scenario, bursts, args.progress)
         return Outcome(to_plain(plan), _describe(plan))
-    result = run_experiment(
+    send = partial(
+        run_experiment,
         args.scenario,
         args.output,
         hardware=args.hw,
@@ -70,7 +75,7 @@ def run(args: argparse.Namespace) -> Outcome:
         progress=args.progress,
         status=args.progress.note,
     )
-    return run_outcome(result)
+    return run_to_key.run(args, send) if wants_key else run_outcome(send())
 
 
 def _describe(plan: DryRun) -> str:

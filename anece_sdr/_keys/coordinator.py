@@ -24,15 +24,16 @@ class Prospect:
 
     Attributes:
         outlooks: for each link of the terms, that of the end that expects less.
-        problem: why the exchange is not worth its risk, or "".
+        problem: why the exchange is not worth its risk, or "". It ends with the `remedy`.
         more_bursts: about how many would mend that; None if none would, or none are needed.
     """
 
     terms: Terms
     outlooks: list[Outlook]
     key_bits: int
-    problem: str
-    more_bursts: int | None
+    problem: str = ""
+    remedy: str = ""
+    more_bursts: int | None = None
 
 
 @dataclass(frozen=True)
@@ -100,29 +101,44 @@ def _prospect(terms: Terms, outlooks: list[Outlook]) -> Prospect:
     weakest = min(outlooks, key=lambda outlook: (bool(outlook.entropy_bits), outlook.spare_bits))
     expected = max(weakest.spare_bits - FORECAST_BITS - toll, 0) // 8 * 8
     if weakest.spare_bits >= needed:
-        return Prospect(terms, outlooks, expected, "", None)
+        return Prospect(terms, outlooks, expected)
     mores = [more_bursts(outlook, needed) for outlook in outlooks]
     more = None if None in mores else max(filter(None, mores))
-    problem = f"the forecast is {expected} bits, too few to be sure of {bits}."
     # What is charged for chance does not grow with the run, and soon falls below a link's worth.
-    if terms.shared_bits > weakest.spare_bits > with_room(needed - terms.shared_bits):
+    if terms.shared_bits > weakest.spare_bits > needed - terms.shared_bits:
         more = None
-        problem += (
-            f" The links have up to {terms.shared_bits} bits in common, as when two radios stand "
+        remedy = (
+            f"The links have up to {terms.shared_bits} bits in common, as when two radios stand "
             "side by side. Move them apart."
         )
     elif more is not None:
-        problem += f" About {more} more bursts are needed."
-    elif any(outlook.is_capped for outlook in outlooks):
-        problem += " The stated cap holds it down, so more bursts do not help."
+        remedy = f"About {more} more bursts are needed."
+    elif (hopeless := outlooks[mores.index(None)]).is_capped:
+        remedy = "The stated cap holds it down, so more bursts do not help."
     else:
-        problem += f" The cause: {outlooks[mores.index(None)].problem}"
-    return Prospect(terms, outlooks, expected, problem, more)
+        remedy = f"The cause: {hopeless.problem}"
+    problem = f"the forecast is {expected} bits, too few to be sure of {bits}. {remedy}"
+    return Prospect(terms, outlooks, expected, problem, remedy, more)
 
 
-def declined(prospect: Prospect) -> Made:
-    problem = f"{prospect.problem} Nothing was disclosed or spent."
-    return Made(prospect.terms, 0, problem, prospect.more_bursts)
+def declined(prospect: Prospect, advice: str = "") -> Made:
+    """With the forecast's figures in place of an exchange's."""
+    problem, more = f"{prospect.problem}{advice} Nothing was spent.", prospect.more_bursts
+    links = [
+        KeyFigures(
+            key_bits=0,
+            agreed=False,
+            problem=problem,
+            more_bursts=more,
+            bursts=each.bursts,
+            entropy_bits=each.entropy_bits,
+            disclosed_bits=each.disclosed_bits,
+            margin_bits=each.margin_bits,
+            degrees_of_freedom=each.cap,
+        )
+        for each in prospect.outlooks
+    ]
+    return Made(prospect.terms, 0, problem, more, links)
 
 
 def make_key(ends: Ends, terms: Terms) -> Made:

@@ -1,10 +1,12 @@
 """What a coordinator asks of each end, and what it hears. All of it is plain data, and public."""
 
+import math
 from dataclasses import dataclass, field
 from enum import Enum
 
 from .._plain import from_plain, to_plain
 from .agree import KeyResult
+from .budget import SECURITY_BITS
 
 
 class Ask(Enum):
@@ -83,6 +85,7 @@ class Outlook:
     margin_bits: int
     problem: str = ""
     more_bursts: int | None = None
+    cap: float | None = None
     is_capped: bool = False
 
     @property
@@ -110,11 +113,11 @@ class KeyFigures:
     entropy_bits: int
     disclosed_bits: int
     margin_bits: int
-    disagreement_rate: float
-    messages: int
-    security_bits: int
-    degrees_of_freedom: float | None
-    notes: list[str]
+    disagreement_rate: float = math.nan
+    messages: int = 0
+    security_bits: int = SECURITY_BITS
+    degrees_of_freedom: float | None = None
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, result: KeyResult) -> "KeyFigures":
