@@ -1,5 +1,6 @@
 """Taking the ends through a key, wherever they are. It passes messages on, and learns no key."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -7,7 +8,7 @@ from functools import partial
 
 from .._errors import AneceError, BenchError
 from .agree import relay, result_notes
-from .budget import SECURITY_BITS, SHORTEST_KEY_BITS
+from .budget import FAR_MORE, SECURITY_BITS, SHORTEST_KEY_BITS
 from .group import best_tree, confirmation_bits, extra_margin_bits, shared_bits, toll_bits
 from .holder import FORECAST_BITS
 from .outlook import more_bursts, with_room
@@ -85,11 +86,18 @@ def foresee(ends: Ends, terms: Terms) -> Prospect:
     def overlap(user: str, *peers: str) -> int:
         return overlaps[user, frozenset(peers)]
 
+    def along(tree: list[Link]) -> Prospect:
+        chosen = replace(terms, links=tree, shared_bits=shared_bits(tree, overlap))
+        return _prospect(chosen, list(map(weaker, tree)))
+
     try:
-        if terms.is_group:
-            tree = best_tree(users, strength, overlap)
-            terms = replace(terms, links=tree, shared_bits=shared_bits(tree, overlap))
-        return _prospect(terms, list(map(weaker, terms.links)))
+        best = along(best_tree(users, strength, overlap) if terms.is_group else terms.links)
+        if terms.is_group and not best.key_bits:
+            # Where strong links were passed over for being alike, that is the cause to name.
+            strongest = along(best_tree(users, strength, lambda *_: 0))
+            is_far = (best.more_bursts or math.inf) > FAR_MORE * best.outlooks[0].bursts
+            return strongest if is_far and strongest.problem and not strongest.more_bursts else best
+        return best
     except KeyError:
         raise BenchError("an end's forecast lacks a link. Check that all are of one run.") from None
 
