@@ -12,7 +12,7 @@ SECURITY_BITS = 24
 SHORTEST_KEY_BITS = 128
 _ONE_OFF_BITS = 30  # about what levelling and the checks take, however many bursts there are
 _SPARE = 1.4  # the rate of a short run is rough, so ask for more bursts than it suggests
-_FAR_MORE = 5
+FAR_MORE = 5
 _FEWEST_DEGREES = 16  # at 45 dB each gives 13 bits; a key, its margin and its checks take 300
 
 
@@ -89,7 +89,7 @@ class Budget:
         root = (slope + math.sqrt(slope**2 + 4 * gain * fixed)) / (2 * gain)
         more = math.ceil(self.bursts * (_SPARE * root**2 - 1))
         problem += f" About {more} more bursts are needed."
-        if more > _FAR_MORE * self.bursts:
+        if more > FAR_MORE * self.bursts:
             problem += (
                 " Ends that share nothing can look like this too, so first check that both start "
                 "at the same burst of one link."
