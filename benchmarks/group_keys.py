@@ -54,7 +54,9 @@ def forecast():
                         failed += not make_key(ends, prospect.terms).key_bits
                         lengths.append(length)
                         break
-        print_row(f"{bits} bits for {len(users)}", has_phase, np.median(lengths), len(lengths), failed)
+        print_row(
+            f"{bits} bits for {len(users)}", has_phase, np.median(lengths), len(lengths), failed
+        )
 
 
 PARTS = {"overlap": overlap, "forecast": forecast}

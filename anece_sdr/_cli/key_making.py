@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, permutations
 from pathlib import Path
 
 from .._errors import InputError
@@ -12,6 +12,8 @@ from .._keys import KeyHolder
 from .._keys.coordinator import Ends, Made, declined, foresee, make_key
 from .._keys.origin import Origin
 from .._keys.requests import Link, Terms
+from .._keys.spent import mark_spent_elsewhere
+from .._network import key_ends
 from .._receiver import Estimates
 
 _MOST_BITS = 1 << 22
@@ -37,11 +39,23 @@ class RunEnds:
     """
     Attributes:
         ends: in the run's order.
-        is_public: whether any is on another computer, so that an exchange spends the estimates.
+        elsewhere: for each user on another computer, where its estimates would lie on this one.
     """
 
     ends: Ends
-    is_public: bool
+    elsewhere: dict[str, Path]
+
+    @property
+    def is_public(self) -> bool:
+        """Whether an exchange spends the estimates."""
+        return bool(self.elsewhere)
+
+    def make(self, terms: Terms) -> Made:
+        """Estimates that are spent at a node must stay so if they are gathered later."""
+        for user, peer in permutations(terms.users, 2):
+            if user in self.elsewhere:
+                mark_spent_elsewhere(self.elsewhere[user], peer)
+        return make_key(self.ends, terms)
 
 
 @contextmanager
@@ -54,17 +68,14 @@ def run_ends(
 ) -> Iterator[RunEnds]:
     """`estimates` are those of the users on this computer, and `keys` says where theirs go."""
     is_public = len(estimates) < len(origin.users)
+    sources = {user: folder / "estimates" / f"{user}.npz" for user in origin.users}
     ends = {
-        user: KeyHolder(
-            folder / "estimates" / f"{user}.npz", own, origin, keys.get(user), is_public
-        )
+        user: KeyHolder(sources[user], own, origin, keys.get(user), is_public)
         for user, own in estimates.items()
     }
     with ExitStack() as stack:
         remote: Ends = {}
         if is_public:
-            from .._network import key_ends
-
             remote = stack.enter_context(key_ends(folder, hardware))
         if missing := [user for user in origin.users if user not in {*ends, *remote}]:
             raise InputError(
@@ -72,7 +83,8 @@ def run_ends(
                 "node for it. Give the run's config with --hw."
             )
         both = {**remote, **{user: holder.answer for user, holder in ends.items()}}
-        yield RunEnds({user: both[user] for user in origin.users}, is_public)
+        elsewhere = {user: path for user, path in sources.items() if user not in estimates}
+        yield RunEnds({user: both[user] for user in origin.users}, elsewhere)
 
 
 def wanted_keys(users: list[str], is_group: bool, bits: int, cap: float | None) -> list[Terms]:
@@ -86,7 +98,7 @@ def attempt(run: RunEnds, terms: Terms) -> Made:
     prospect = foresee(run.ends, terms) if run.is_public or terms.is_group else None
     if prospect and prospect.problem and run.is_public:
         return declined(prospect)
-    made = make_key(run.ends, prospect.terms if prospect else terms)
+    made = run.make(prospect.terms if prospect else terms)
     if made.problem and not run.is_public and (terms.bits or terms.is_group):
         prospect = prospect or foresee(run.ends, terms)
         if prospect.remedy and all(link.agreed for link in made.links):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from .._errors import InputError
 from .._experiment import RunResult
 from .._experiment.run import MAX_BURSTS
-from .._keys.coordinator import Prospect, declined, foresee, make_key
+from .._keys.coordinator import Prospect, declined, foresee
 from .._keys.holder import KEYS
 from .key_making import add_key_options, checked_bits, run_ends, wanted_keys
 from .key_runs import load_run
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace, send: Callable[..., RunResult]) -> Outcome:
                 keys = [
                     declined(each, _why_stopped(each, sent, limit))
                     if each.problem
-                    else make_key(users.ends, each.terms)
+                    else users.make(each.terms)
                     for each in prospects
                 ]
                 if users.is_public or sent >= limit or needed > sent or any(k.files for k in keys):

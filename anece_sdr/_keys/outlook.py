@@ -32,9 +32,7 @@ def outlook_of(
     def middle(cap: float | None) -> Outlook:
         names = "bursts", "entropy_bits", "disclosed_bits", "margin_bits", "problem", "more_bursts"
         forecasts = [forecast_key(end, twin, cap) for twin in twins]
-        found = [
-            Outlook(peer, *(forecast[name] for name in names)) for forecast in forecasts
-        ]
+        found = [Outlook(peer, *(forecast[name] for name in names)) for forecast in forecasts]
         return replace(sorted(found, key=lambda each: each.spare_bits)[_DRAWS // 2], cap=cap)
 
     cap = lowest_cap(own_cap, stated_cap)

@@ -25,9 +25,22 @@ def _marks(source: Path, end: End, peer: str) -> tuple[Path, Path]:
     name = hashlib.sha256(peer.encode(errors="replace") + first.tobytes()).hexdigest()
     # Unlike pathlib, os.path does not raise for a user who has no home, or may not look into it.
     state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111
+    return _beside(source, name), Path(state, "anece-sdr", "spent", name[:16])
+
+
+def _beside(source: Path, name: str) -> Path:
     stem = os.fsencode(source.name)[:_MOST_NAME_BYTES].decode(errors="ignore")
-    beside = source.resolve().with_name(f".{stem}.spent-{name[:8]}")
-    return beside, Path(state, "anece-sdr", "spent", name[:16])
+    return source.resolve().with_name(f".{stem}.spent-{name[:8]}")
+
+
+def _mark_from_afar(source: Path, peer: str) -> Path:
+    return _beside(source, hashlib.sha256(peer.encode(errors="replace")).hexdigest())
+
+
+def mark_spent_elsewhere(source: Path, peer: str) -> None:
+    """For estimates at a node, which would come to `source` if the run were gathered."""
+    source.parent.mkdir(0o700, exist_ok=True)
+    _claim(_mark_from_afar(source, peer))
 
 
 def _spent(source: Path, peer: str, marks: list[str]) -> InputError:
@@ -39,7 +52,8 @@ def _spent(source: Path, peer: str, marks: list[str]) -> InputError:
 
 
 def require_unspent(source: Path, end: End, peer: str) -> None:
-    if found := list(filter(os.path.exists, map(str, _marks(source, end, peer)))):
+    marks = *_marks(source, end, peer), _mark_from_afar(source, peer)
+    if found := list(filter(os.path.exists, map(str, marks))):
         raise _spent(source, peer, found)
 
 

@@ -7,9 +7,11 @@ from itertools import combinations
 import numpy as np
 import pytest
 from group_helpers import alike_links, holders, network
+from key_helpers import gaussian
 
 from anece_sdr import AneceError, InputError
 from anece_sdr._errors import BenchError
+from anece_sdr._keys import End
 from anece_sdr._keys.coordinator import foresee, make_key
 from anece_sdr._keys.group import best_tree, is_tree, shared_bits
 from anece_sdr._keys.messages import Message
@@ -266,3 +268,22 @@ def test_the_trees_weakest_link_is_the_strongest_that_any_tree_has():
         best = min(max(v for pair, v in bits.items() if len(pair & cut) == 1) for cut in cuts)
         assert is_tree(tree)
         assert (len(tree), min(map(strength, tree))) == (4, best)
+
+
+@pytest.mark.long
+def test_the_forecast_holds_for_hops_that_each_have_their_own_phase_and_delay(tmp_path):
+    random, bursts, hops, at_once = np.random.default_rng(2), 64, 2, 4
+    steering = np.exp(-0.5j * np.outer(np.arange(6), np.arange(hops * at_once)))
+    channel, estimates = gaussian(random, bursts, 6) @ steering / 6**0.5, {}
+    for user, own in users("ab", bursts=bursts).items():
+        phase, slope = random.uniform(-np.pi, np.pi, (2, bursts, hops, 1))
+        turns = np.exp(1j * (phase + slope * np.arange(at_once))).reshape(bursts, -1)
+        heard = (turns * channel + 0.01 * gaussian(random, *channel.shape))[..., None, None]
+        variance, hop = np.full(heard.shape, 1e-4), np.repeat(np.arange(hops), at_once)
+        estimates[user] = replace(own, ml_channel=heard, ml_variance=variance, subband_hop=hop)
+    ends = holders(tmp_path, estimates, has_phase=False)
+    prospect = foresee(ends, Terms(is_group=True))
+    assert make_key(ends, prospect.terms).key_bits == pytest.approx(prospect.key_bits, rel=0.25)
+    assert prospect.key_bits > 500
+    link = End.of(estimates["a"]).link("b"), End.of(estimates["b"]).link("a")
+    assert overlap_bits(*link, End.of(estimates["a"]).comb) > 2 * prospect.key_bits

@@ -1,17 +1,15 @@
 """`--bits` and `--group`, in `anece key` and `anece run`."""
 
 import shutil
-import sys
 from contextlib import nullcontext
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 from group_helpers import over_json
 from run_helpers import write_hardware, write_scenario
 
 from anece_sdr import run_experiment
-from anece_sdr._cli import key_runs
+from anece_sdr._cli import key_making, key_runs
 from anece_sdr._keys import KeyHolder
 
 SHORT = {"burst_samples": 256}
@@ -43,7 +41,7 @@ def nodes(run, tmp_path, monkeypatch):
         holders = {name: KeyHolder.of_run(each, name) for name, each in folders.items()}
         return nullcontext({name: over_json(holder.answer) for name, holder in holders.items()})
 
-    monkeypatch.setitem(sys.modules, "anece_sdr._network", SimpleNamespace(key_ends=key_ends))
+    monkeypatch.setattr(key_making, "key_ends", key_ends)
     monkeypatch.setattr(key_runs, "_elsewhere", lambda folder: list(folders))
     return folders
 
@@ -76,6 +74,15 @@ def test_ends_elsewhere_keep_their_own_keys_and_get_one_attempt(anece, run, node
     assert 4 * len(key) == group["key_bits"] > 256
     again = anece("key", run, "--users", "bob", "carol")
     assert (again.code, "earlier exchange" in again.err) == (2, True)
+
+
+def test_estimates_spent_at_their_nodes_stay_spent_once_gathered(anece, run, nodes, monkeypatch):
+    assert anece("key", run, "--users", "bob", "carol", "--bits", 256).code == 0
+    for name, folder in nodes.items():
+        shutil.copy(folder / "estimates" / f"{name}.npz", run / "estimates")
+    monkeypatch.setattr(key_runs, "_elsewhere", lambda folder: [])
+    assert "earlier exchange" in anece("key", run, "--users", "bob", "carol").err
+    assert anece("key", run, "--users", "alice", "bob").code == 0
 
 
 @pytest.mark.long
