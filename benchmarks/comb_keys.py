@@ -75,7 +75,7 @@ def hops(seeds):
     print_row("seed", "pilots", "rounds for any key", f"for {KEY_BITS} bits")
     for seed in range(seeds):
         for label, bursts, comb in [
-            ("four hops 20 MHz apart", 72, {"subbands": 4, "subband_spacing_hz": 20e6}),
+            ("four hops 20 MHz apart", 64, {"subbands": 4, "subband_spacing_hz": 20e6}),
             ("one carrier", 240, {}),
         ]:
             with tempfile.TemporaryDirectory() as folder:
@@ -149,7 +149,7 @@ def entropy(seeds, bursts=200):
 
 
 def main():
-    tables = {"runs": (runs, 5), "hops": (hops, 1), "entropy": (entropy, 3)}
+    tables = {"runs": (runs, 3), "hops": (hops, 1), "entropy": (entropy, 3)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}")
     parser.add_argument("--seeds", type=int)

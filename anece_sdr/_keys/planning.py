@@ -211,7 +211,8 @@ def _what_is_shared(own: ComplexArray, sample: ComplexArray, comb: Comb | None) 
     assert best is not None
     # One gain must also leave the means alike, and a single entry loses little by its own.
     mean = np.abs(best.shared.mean(axis=0)) ** 2
-    if not several or mean.mean() > 0.1:
+    has_one_gain = best.layout.gains(own.shape[1]) < own.shape[1]
+    if not several or (has_one_gain and mean.mean() > 0.1):
         return _compare(own, sample, replace(best.layout, each_entry=True))
     return best
 
