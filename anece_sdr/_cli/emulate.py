@@ -2,7 +2,6 @@
 
 import argparse
 import secrets
-import signal
 import sys
 import time
 from contextlib import suppress
@@ -62,14 +61,10 @@ def run(args: argparse.Namespace) -> None:
         eve=args.eve,
         log=lambda message: print(f"refused: {message}", file=sys.stderr),
     )
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with suppress(KeyboardInterrupt), emulator:
-            print(_announcement(emulator, seed, args.json), flush=True)
-            while True:
-                time.sleep(0.5)  # a signal that reaches another thread is acted on here
-    finally:
-        signal.signal(signal.SIGTERM, before)
+    with suppress(KeyboardInterrupt), emulator:
+        print(_announcement(emulator, seed, args.json), flush=True)
+        while True:
+            time.sleep(0.5)  # a signal that reaches another thread is acted on here
 
 
 def _announcement(emulator: Emulator, seed: int, as_json: bool) -> str:

@@ -1,7 +1,6 @@
 """`anece node`: a radio on a computer of its own."""
 
 import argparse
-import signal
 import sys
 from contextlib import closing, suppress
 from pathlib import Path
@@ -78,19 +77,16 @@ def _serve(args: argparse.Namespace) -> None:
     hardware, user = load_hardware(args.hw), composed(args.user)
     if args.output.exists() and not args.output.is_dir():
         raise InputError(f"{args.output}: is a file. Name a folder for this node's runs.")
-    keys, before = keys_folder(hardware), signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with (
-            suppress(KeyboardInterrupt),
-            closing(Service(hardware, user, args.output, args.allow_gather)) as service,
-            Server(service, args.listen, keys, _log) as server,
-        ):
-            about = {"user": user, "url": server.url, "warnings": []}
-            text = f"Serving {user}'s radio at {server.url}. Stop with Ctrl-C."
-            print(to_json(about, indent=None) if args.json else text, flush=True)
-            server.serve()
-    finally:
-        signal.signal(signal.SIGTERM, before)
+    keys = keys_folder(hardware)
+    with (
+        suppress(KeyboardInterrupt),
+        closing(Service(hardware, user, args.output, args.allow_gather)) as service,
+        Server(service, args.listen, keys, _log) as server,
+    ):
+        about = {"user": user, "url": server.url, "warnings": []}
+        text = f"Serving {user}'s radio at {server.url}. Stop with Ctrl-C."
+        print(to_json(about, indent=None) if args.json else text, flush=True)
+        server.serve()
 
 
 def _log(text: str) -> None:

@@ -17,9 +17,10 @@ from .._experiment.comb_choice import PLANNED_LEAK, CombChoice
 from .._experiment.preview import Device, DryRun, preview
 from .._experiment.run import KEEPS
 from .._experiment.starting import gather_setup
+from .._network import make_bench
 from .._plain import to_plain
 from .._planner.link_report import LinkReport
-from .._radios import BACKENDS_HELP, make_radios
+from .._radios import BACKENDS_HELP
 from .._recordings.manifest import read_manifest
 from .._waveform import EXPORT_PEAK
 from . import run_to_key
@@ -54,7 +55,7 @@ def run(args: argparse.Namespace) -> Outcome:
     wants_key = run_to_key.is_asked(args)
     if args.dry_run:
         setup = gather_setup(args.scenario, args.hw, args.backend, None, None)
-        radios = make_radios(setup.backend, setup.scenario, setup.hardware, 0)
+        radios = make_bench(setup.backend, setup.scenario, setup.hardware, 0)
         bursts = args.bursts
         if bursts is None and args.scenario.is_dir():
             bursts = read_manifest(args.scenario)[0]["bursts"]

@@ -95,14 +95,14 @@ def test_nodes_keep_their_samples_and_estimates_until_they_are_gathered(
 
 @pytest.mark.long
 def test_three_computers_with_slow_links_and_other_clocks_do_as_one_does(tmp_path):
-    """Carol's radio is on the conductor's computer."""
-    with emulated_lab(tmp_path, (1, 1, 1)) as lab:
+    """Carol is at the conductor. Below 20 dB, three bursts leave an error unsure by 1 dB."""
+    with emulated_lab(tmp_path, (1, 1, 1), 20.0) as lab:
         for user, ahead_s in (("alice", 2.0), ("bob", -2.0)):
             lab.start(user, ahead_s)
             lab.relay(user, delay_s=0.05, jitter_s=0.02)
         apart = lab.run(3, keep="estimates")
     (alone := tmp_path / "alone").mkdir()
-    with emulated_lab(alone, (1, 1, 1)) as lab:
+    with emulated_lab(alone, (1, 1, 1), 20.0) as lab:
         together = lab.run(3, keep="estimates").summary
     assert list(apart.estimates) == ["carol"] and apart.summary["good_bursts"] == 3
     assert apart.summary["audit"]["verdict"] == together["audit"]["verdict"] == "protected"
