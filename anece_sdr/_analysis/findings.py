@@ -24,7 +24,7 @@ from .._waveform import Frame, PilotSet, Placement
 from .sounding import Sounded, hear_reference
 
 FINDINGS = "findings.jsonl"
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from .._pilots import Design, Network, evaluate_pilots
 from .._radios.backends import Backend, backend_name
 from .._recordings.manifest import read_manifest
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _NETWORK = ("names", "antennas", "energy", "noise", "path_gain", "eve_gain")
 _DESIGN = ("method", "eve_floor", "stop_reason", "iterations")
 _NO_SETUP = (

@@ -17,7 +17,7 @@ from .plan_table import read_plan
 
 MANIFEST = "run.json"
 ATTEMPTS = "attempts.log"  # exists only while a run is open, or after it was killed
-RUN_FORMAT_VERSION = 3
+RUN_FORMAT_VERSION = 4
 _SEALED = ("run_id", "pilots_digest", "eve_antennas", "plan", "rounds", "attempts", "closed")
 _FACTS = {"simulated": bool, "eve_listens": bool, "radios": str, "rounds": list, "plan": dict}
 _OPTIONAL_FACTS = {

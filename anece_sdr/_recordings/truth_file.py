@@ -15,7 +15,7 @@ from .._pilots import Network
 from .._simulator import BurstTruth
 
 TRUTH = "truth.npz"
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4  # adds sub-bands
 _RX_LEAKAGE = "rx_leakage"  # stored only where there is any
 _SUBBANDS = "subbands"  # stored only where there are several
 _LIMIT_BYTES = 1 << 30
@@ -89,7 +89,7 @@ def read_truths(folder: Path, network: Network, run_id: str | None) -> dict[int,
             require_format(version, _FORMAT_VERSION, source)
             layout = dict(_FIRST_LAYOUT)
             for later in range(2, version + 1):
-                layout |= _ADDED[later]
+                layout |= _ADDED.get(later, {})
             if f"{_RX_LEAKAGE}.npy" in archive.namelist():
                 layout[_RX_LEAKAGE] = ("c", ("rounds", "antennas"))
             if f"{_SUBBANDS}.npy" in archive.namelist():
