@@ -54,7 +54,7 @@ def network(random, users, bursts=150, noises=None, copies=None, has_phase=True)
     channels |= {link: channels[original] for link, original in (copies or {}).items()}
     estimates = {}
     for user in users:
-        links = {peer: "".join(sorted(user + peer)) for peer in users if peer != user}
+        links = {peer: "".join(sorted([user, peer])) for peer in users if peer != user}
         noise = np.array([(noises or {}).get(link, 1e-3) for link in links.values()])
         heard = np.stack([channels[link] for link in links.values()], axis=1)
         heard = heard + np.sqrt(noise) * gaussian(random, *heard.shape)
