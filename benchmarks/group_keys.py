@@ -41,7 +41,7 @@ def forecast():
         ("ab", 256, True, 70),
         ("ab", 256, False, 190),
         ("ab", 2048, True, 330),
-        ("abc", 256, False, 250),
+        ("abc", 256, False, 290),
     ):
         terms = Terms([], True, bits) if len(users) > 2 else Terms([Link(*users)], bits=bits)
         lengths, failed = [], 0
