@@ -10,6 +10,7 @@ import numpy as np
 from scipy.io import wavfile
 
 from anece_sdr import Network, Scenario, analyze_run, open_recording, run_experiment
+from anece_sdr._audit.room_checks import likeness, one_sided_share, steady_share
 from anece_sdr._experiment.joining import join_eve
 from anece_sdr._experiment.run import run_on
 from anece_sdr._recordings.run_files import StoredRun
@@ -61,6 +62,28 @@ def reference(folder, bursts):
             errors = (" ".join(f"{user[key]:.4g}" for user in users) for key in ("mse", "eve_mse"))
             print(method, name, *errors, f"{count} bursts at Eve", sep=", ", flush=True)
         print(f"  the users' fades had a mean of {10 * np.log10(fades):+.2f} dB")
+
+
+def sensitivity(_, bursts):
+    """On Gaussian channels to two antennas. A line of sight has a new phase in each round."""
+    rng = np.random.default_rng(1)
+
+    def fades():
+        return rng.standard_normal((bursts, 2, 2)) @ [1, 1j] / 2**0.5
+
+    def finds_sight(share):
+        steady = np.exp(2j * np.pi * (rng.random((bursts, 1)) + rng.random(2)))
+        channels = share**0.5 * steady + (1 - share) ** 0.5 * fades()
+        return bool(steady_share(abs(channels) ** 2) or one_sided_share(channels))
+
+    def finds_likeness(share):
+        other = share**0.5 * (one := fades()) + (1 - share) ** 0.5 * fades()
+        return likeness(abs(one) ** 2, abs(other) ** 2)[1]
+
+    print("share, how often it is found as a line of sight, and as a correlation")
+    for share in (0.0, 0.3, 0.35, 0.4, 0.45, 0.5):
+        found = (np.mean([f(share) for _ in range(2000)]) for f in (finds_sight, finds_likeness))
+        print(share, *found, sep=", ")
 
 
 def show_rates(name, result):
@@ -116,7 +139,9 @@ def flawed(folder, bursts):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["reference", "flawless", "flawed"])
+    parser.add_argument(
+        "parts", nargs="*", default=["reference", "sensitivity", "flawless", "flawed"]
+    )
     parser.add_argument("--bursts", type=int, default=100)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

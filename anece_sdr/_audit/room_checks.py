@@ -88,15 +88,25 @@ def steady_share(powers: FloatArray) -> float:
     return math.sqrt(np.clip(2 - np.mean((powers / powers.mean(axis=0)) ** 2), 0.01, 1 - 1e-6))
 
 
-def directions(link: str, channels: ComplexArray) -> list[Doubt]:
-    """Whether (bursts, antennas) channels favour a direction, as independent antennas would not."""
-    size = np.sqrt(np.mean(np.abs(channels) ** 2))
+def one_sided_share(channels: ComplexArray) -> float:
+    """Of the power, where (bursts, antennas) channels favour a direction beyond chance; else 0."""
+    bursts, antennas = channels.shape
+    if antennas < 2:
+        return 0.0
+    unit = channels / np.maximum(np.linalg.norm(channels, axis=0), 1e-150)
+    correlation = unit.conj().T @ unit
+    top, pairs = np.linalg.eigvalsh(correlation)[-1], antennas * (antennas - 1) / 2
     # A Gaussian matrix's norm exceeds √rows + √columns by t with a chance under exp(−t²).
-    edge = sum(map(math.sqrt, channels.shape)) + math.sqrt(-math.log(FALSE_ALARM))
-    if np.linalg.norm(channels, 2) <= edge * size:
-        return []
+    edge = math.sqrt(bursts) + math.sqrt(antennas) + math.sqrt(-math.log(FALSE_ALARM))
+    # That is blind with few antennas, where the likest two show more.
+    likest = min(np.abs(np.triu(correlation, 1)).max() ** 2, 1.0)
+    is_real = top * bursts > edge**2 or pairs * (1 - likest) ** (bursts - 1) < FALSE_ALARM
+    return min(float(top - 1) / (antennas - 1), 1 - 1e-6) if is_real else 0.0
+
+
+def directions(link: str, channels: ComplexArray) -> list[Doubt]:
     found = "comes from one side. An array can then steer at each user, and no verdict holds"
-    return [Doubt(f"Unlike the assumed room, {link} {found}.")]
+    return [Doubt(f"Unlike the assumed room, {link} {found}.")] if one_sided_share(channels) else []
 
 
 def kinship(links: str, first: ComplexArray, second: ComplexArray) -> list[Doubt]:

@@ -11,7 +11,7 @@ from .._config import Room
 from .._schedule import Plan
 from .._types import ComplexArray, FloatArray
 from .._waveform import PilotSet
-from .room_checks import FALSE_ALARM, STATIC, Doubt, directions, likeness, steady_share
+from .room_checks import FALSE_ALARM, STATIC, Doubt, likeness, one_sided_share, steady_share
 
 _MARGIN = 0.1  # by which a share must exceed the assumed one, beyond being real
 
@@ -75,11 +75,8 @@ def see_room(
     links, found = [], _Findings(room)
     for user, name in enumerate(network.names):
         own = channels[..., network.rows(user)].reshape(len(rounds), -1)
-        powers, link = _relative(own), f"Eve's channel from {name}"
-        steady = steady_share(powers)
-        if not steady and directions(link, white := _unit(firsts[..., user])):
-            top = np.linalg.norm(white, 2) ** 2 / white.size
-            steady = (top * white.shape[1] - 1) / (white.shape[1] - 1)
+        powers = _relative(own)
+        steady = steady_share(powers) or one_sided_share(firsts[..., user])
         in_time = likeness(powers[follows], powers[follows + 1])
         across = (math.nan, False)
         if on_lock is not None and steady <= STATIC:
@@ -120,13 +117,10 @@ def see_room(
     return SeenRoom(links, found.doubts, found.table(len(rounds), len(network.names)))
 
 
-def _unit(channels: ComplexArray) -> ComplexArray:
-    """Her antennas need not have the same gain."""
-    return channels / np.maximum(np.sqrt(np.mean(np.abs(channels) ** 2, axis=0)), 1e-150)
-
-
 def _relative(channels: ComplexArray) -> FloatArray:
-    return np.abs(_unit(channels)) ** 2
+    """Her antennas need not have the same gain."""
+    powers = np.abs(channels) ** 2
+    return powers / np.maximum(powers.mean(axis=0), 1e-300)
 
 
 class _Findings:

@@ -14,6 +14,7 @@ from scipy.signal import resample, resample_poly
 from anece_sdr import InputError, analyze_run, open_recording
 from anece_sdr._analysis.findings import examine
 from anece_sdr._analysis.scoring import true_channel
+from anece_sdr._audit.room_checks import one_sided_share
 from anece_sdr._config import load_hardware, load_scenario
 from anece_sdr._experiment.run import run_on
 from anece_sdr._radios import SimulatedRadios
@@ -284,3 +285,14 @@ def test_what_a_reference_cannot_go_with_is_refused(tmp_path):
     hardware = write_hardware(tmp_path, procedure={"reference": True, "lock": False}, **QUICK)
     with pytest.raises(InputError, match="lock = false does not go with reference"):
         run(tmp_path, write_scenario(tmp_path), hardware)
+
+
+@pytest.mark.parametrize(("bursts", "antennas"), [(100, 2), (30, 16)])
+def test_half_the_power_from_one_side_is_found_and_none_is_imagined(bursts, antennas):
+    rng = np.random.default_rng(1)
+    fades = rng.standard_normal((100, bursts, antennas, 2)) @ [1, 1j] / 2**0.5
+    steady = np.exp(2j * np.pi * (rng.random((bursts, 1)) + rng.random(antennas)))
+    gains = rng.uniform(0.3, 3, antennas)
+    assert not any(one_sided_share(gains * each) for each in fades)
+    found = np.array([one_sided_share(gains * (each + steady)) for each in fades])
+    assert np.mean(found > 0) > 0.95 and np.median(found) == pytest.approx(0.5, abs=0.03)

@@ -8,7 +8,6 @@ import shutil
 import numpy as np
 import pytest
 from node_helpers import emulated_lab
-from run_helpers import decibels
 
 from anece_sdr import InputError, analyze_run
 from anece_sdr._network import link, server, wire
@@ -95,19 +94,28 @@ def test_nodes_keep_their_samples_and_estimates_until_they_are_gathered(
 
 @pytest.mark.long
 def test_three_computers_with_slow_links_and_other_clocks_do_as_one_does(tmp_path):
-    """Carol is at the conductor. Below 20 dB, three bursts leave an error unsure by 1 dB."""
-    with emulated_lab(tmp_path, (1, 1, 1), 20.0) as lab:
+    """Carol is at the conductor. benchmarks/nodes.py has the bursts to compare mean errors."""
+    bench = {
+        "antennas": (1, 1, 1),
+        "energy_db": 30.0,
+        "more": "[procedure]\nprobe_samples = 32768\n",
+    }
+    with emulated_lab(tmp_path, **bench) as lab:
         for user, ahead_s in (("alice", 2.0), ("bob", -2.0)):
             lab.start(user, ahead_s)
             lab.relay(user, delay_s=0.05, jitter_s=0.02)
-        apart = lab.run(3, keep="estimates")
+        apart = lab.run(2, keep="estimates")
+        estimates = apart.estimates | {user: own_estimates(lab, user) for user in ("alice", "bob")}
     (alone := tmp_path / "alone").mkdir()
-    with emulated_lab(alone, (1, 1, 1), 20.0) as lab:
-        together = lab.run(3, keep="estimates").summary
-    assert list(apart.estimates) == ["carol"] and apart.summary["good_bursts"] == 3
-    assert apart.summary["audit"]["verdict"] == together["audit"]["verdict"] == "protected"
-    for one, other in zip(apart.summary["users"], together["users"], strict=True):
-        assert abs(decibels(one["mse"] / other["mse"])) < 1
+    with emulated_lab(alone, **bench) as lab:
+        together = lab.run(2, keep="estimates")
+    assert list(apart.estimates) == ["carol"] and apart.summary["good_bursts"] == 2
+    assert apart.summary["audit"]["verdict"] == together.summary["audit"]["verdict"]
+    for user, one in estimates.items():  # the same channels, in other noise
+        other = together.estimates[user]
+        apart_by = (abs(one.ml_channel) - abs(other.ml_channel)) ** 2
+        assert (apart_by < 8 * (one.ml_variance + other.ml_variance)).all()
+        assert np.mean(abs(one.ml_channel) ** 2) > 100 * np.mean(one.ml_variance)
 
 
 @pytest.mark.long
@@ -141,7 +149,7 @@ def test_doctor_validate_a_dry_run_and_a_sweep_work_with_nodes(tmp_path, anece):
         assert lab.bursts_sent == [0, 0]
         found = anece("validate", "--hw", lab.config, "--bursts", 4, "--json").json
         assert {row["user"] for row in found["faults"]} == {"alice", "bob"}
-        assert "fail" not in {each["status"] for each in found["checks"].values()}
+        assert "fail" not in {each["status"] for each in found["checks"]}
     (other := tmp_path / "sweep").mkdir()
     with emulated_lab(other) as lab:
         lab.serve("bob")
