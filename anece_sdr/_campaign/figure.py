@@ -76,7 +76,8 @@ class Chart:
         attacked = any(map(_is_attacked, self._points))
         scored = any(point["mse_source"] not in ("", "error variance") for point in self._points)
         users.set_title("The users' error" + ("" if scored else ", from their measured noise"))
-        eve.set_title("Eve's error" + (" (1 is blind)" if attacked else ": the audit's bound"))
+        when = " before the data" * has_data + " (1 is blind)"
+        eve.set_title("Eve's error" + (when if attacked else ": the audit's bound"))
         information.set_title("The information that a pair shares")
         handles = []
         styles = zip(self.lines.items(), cycle(_COLOURS), cycle(_MARKERS), cycle(_DASHES))
@@ -99,7 +100,7 @@ class Chart:
         _logarithmic(users)
         _logarithmic(eve, least_top=1.1)
         information.set_ylabel("bits in each burst")
-        information.set_ylim(bottom=0)
+        information.set_ylim(0, 1.08 * information.get_ylim()[1])
         if all(np.isnan(point["mi_bits"]) for point in self._points):
             information.set_title("A pair's information (theory only: none was measured)")
         self._verdicts(verdicts)
@@ -132,7 +133,8 @@ class Chart:
         """The axis is linear below a thousandth, so that it has a place for no errors at all."""
         rate, error = "symbol_error_rate", "symbol_error_rate_standard_error"
         self._curve(users, line, rate, error, f"predicted_{rate}", style)
-        eve.errorbar(*self._series(line, f"eve_{rate}", f"eve_{error}"), capsize=2.5, **style)
+        hers = self._series(line, f"eve_{rate}", f"eve_{error}")
+        eve.errorbar(*hers, capsize=2.5, **style | {"linestyle": ""})  # a line would mean theory
         for axes, whose in ((users, "The users'"), (eve, "Eve's")):
             axes.set_yscale("symlog", linthresh=1e-3, linscale=0.5)
             axes.set(

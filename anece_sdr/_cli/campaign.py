@@ -1,6 +1,7 @@
 """`anece campaign`: many recordings, or a sweep of runs, on all cores or a cluster."""
 
 import argparse
+import math
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -94,6 +95,8 @@ def _sweep(campaign: Campaign, args: argparse.Namespace) -> Outcome:
     rows = campaign.sweep(sweep, args.keep_runs)
     points = curve_points(rows, sweep.varied)
     shown = [*sweep.varied, "mse", "predicted_mse", "eve_mse", "ideal_eve_mse", "mi_bits"]
+    if not all(math.isnan(point["symbol_error_rate"]) for point in points):
+        shown[-3:] = "symbol_error_rate", "eve_symbol_error_rate"
     shown += ["verdict", "eve_antennas", "max_eve_antennas"]
     drawings = [args.output / name for name in DRAWINGS if (args.output / name).exists()]
     figures = _table(shown, [spelled_out(point) for point in points])
