@@ -41,7 +41,7 @@ class Moments:
         dtype: DTypeLike = np.complex128,
     ) -> None:
         """`dtype` is the precision of the blocks' spectra. Their sums are always double."""
-        self.branches, self.lags, self._dtype = branches, lags, np.dtype(dtype)
+        self.branches, self.lags, self.dtype = branches, lags, np.dtype(dtype)
         self._training = training
         count, taps = len(branches), len(lags)
         known = known_rows(lags, training.samples)
@@ -87,12 +87,12 @@ class Moments:
         """The branches and then rx, indexed so that row j of Φ holds branch[j - l] at tap l."""
         training, run_in = self._training, len(self.lags) - 1
         origin = self._first_row - self.lags[-1]
-        wide = training.sent(origin + start - REACH, origin + stop + REACH, self._dtype)
+        wide = training.sent(origin + start - REACH, origin + stop + REACH, self.dtype)
         ramp = (np.arange(start, stop) / self._length - training.holds_at).astype(wide.real.dtype)
-        heard = np.zeros((len(training.rx), stop - start), self._dtype)
+        heard = np.zeros((len(training.rx), stop - start), self.dtype)
         if stop > (low := max(start, run_in)):
             shift = self._first_row - run_in
-            heard[:, low - start :] = training.received(low + shift, stop + shift, self._dtype)
+            heard[:, low - start :] = training.received(low + shift, stop + shift, self.dtype)
         return np.concatenate([branch_signals(wide, self.branches, ramp), heard])
 
     def _correlate(self) -> tuple[ComplexArray, ComplexArray]:
@@ -114,7 +114,7 @@ class Moments:
             span = blocks * hop + overlap
             signals = self._signals(start, min(start + span, self._length))
             if signals.shape[1] < span:
-                signals = excerpt(signals, 0, span, self._dtype)
+                signals = excerpt(signals, 0, span, self.dtype)
             sums += signals[:, : blocks * hop].sum(axis=1)
             windows = sliding_window_view(signals, hop + overlap, axis=1)[:, ::hop]
             whole += _cross_spectra(windows, size)

@@ -24,6 +24,9 @@ _FALSE_ALARM_EXPONENT = 6.0
 _FORETOLD_BEND, _SEEN_BEND = 0.002, 4.5
 # Normal equations in double precision resolve neither a smaller residual nor a smaller pivot.
 _LEAST_RESIDUAL, _LEAST_PIVOT = 1e-13, 1e-11
+# From spectra in single precision. Below it, rounding passes for an echo, as it can where a path
+# lies on a whole sample and so nearly is one of the taps.
+_LEAST_SINGLE_PIVOT = 3e-7
 # A steady probe leaves a quarter of the drift term unexplained by its path. Much less means that
 # drift would be mistaken for delay (a chirp) or be carried far ahead (a long silence at the end).
 _LEAST_DRIFT_PIVOT = 0.1
@@ -172,8 +175,9 @@ class _ForwardSearch:
         branch = np.concatenate([shapes.branch, np.arange(len(own)).repeat(len(moments.lags))])
         drift = np.array([kind == DRIFT for _, kind in moments.branches])[branch]
         self._scales = scale[branch]
+        self._least_share = _LEAST_SINGLE_PIVOT if moments.dtype == np.complex64 else _LEAST_PIVOT
         self._least_pivots = np.maximum(
-            _LEAST_PIVOT * self._scales, _LEAST_DRIFT_PIVOT * self._pivots * drift
+            self._least_share * self._scales, _LEAST_DRIFT_PIVOT * self._pivots * drift
         )
         self.cross = self._for_candidates(moments.cross[receiver])
         self.basis = np.empty((min(MAX_TERMS, moments.rows // 2), len(self.cross)), complex)
@@ -244,7 +248,7 @@ class _ForwardSearch:
         earlier = self.basis[:count]
         norm = np.sqrt(self._pivots[candidate])
         weights = np.append(-self._spread[:count, :count] @ earlier[:, candidate].conj(), 1) / norm
-        if _LEAST_PIVOT * power(weights) @ self._scales[[*self.chosen, candidate]] > 1:
+        if self._least_share * power(weights) @ self._scales[[*self.chosen, candidate]] > 1:
             self._pivots[candidate] = 0
             return
         self._spread[count, :count], self._spread[: count + 1, count] = 0, weights
