@@ -18,7 +18,7 @@ def free_running(folder, bench=None, procedure=None, **changes):
 
 # Each case scores 70 channel entries or more, so one standard error is at most 0.5 dB.
 @pytest.mark.long
-@pytest.mark.parametrize(("antennas", "seeds"), [((1, 1), 36), ((1, 1, 1), 24), ((2, 2), 9)])
+@pytest.mark.parametrize(("antennas", "seeds"), [((1, 1), 36), ((1, 1, 1), 24), ((2, 2), 24)])
 def test_free_running_radios_keep_eve_blind_and_the_users_informed(tmp_path, antennas, seeds):
     scenario = write_scenario(tmp_path, antennas, energy_db=8)
     hardware = free_running(tmp_path, {"coherence_time_s": 0.2}, room={"delay_spread_s": 30e-9})
