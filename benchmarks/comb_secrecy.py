@@ -176,8 +176,8 @@ def planned(bursts=12):
     """The planner's comb on free-running radios, with Eve where the comb is weakest."""
     bench = load_hardware(Path(__file__).parents[1] / "hw_configs" / "free-running.toml")
     print_row("spread", "allowed", "chosen", "hops", "bursts", "the bound", "the attacker")
-    for spread, rate_hz, *shape in (30, 1e6, 16, 10), (100, 1e6, 16, 5), (300, 20e6, 16, 1):
-        setting = comb(*shape, 17, rate_hz, comb="protected", eve_antennas=4)
+    for spread, energy_db, *shape in (30, 17, 16, 10), (100, 13, 16, 5):
+        setting = comb(*shape, energy_db, 1e6, comb="protected", eve_antennas=4)
         hardware = replace(bench, room=replace(bench.room, delay_spread_s=1e-9 * spread))
         count = summary(setting, hardware=hardware, bursts=1, seed=0)["pilots"]["subbands"]
         lag_s = max(count - 1, 1) / setting.waveform.span_hz / 2
