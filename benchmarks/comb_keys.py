@@ -1,6 +1,6 @@
 """Keys from sub-bands: the tables of docs/wideband.md.
 
-python benchmarks/comb_keys.py [runs] [hops] [entropy]
+python benchmarks/comb_keys.py [runs] [hops] [entropy] [echoes]
 
 `hops` needs pyadi-iio and libiio.
 """
@@ -10,6 +10,7 @@ import sys
 import tempfile
 import warnings
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from runs import print_row, scenario  # isort: skip
@@ -24,7 +25,7 @@ from anece_sdr._keys.agree import agree_between
 from anece_sdr._keys.subbands import Comb
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from key_helpers import comb_channels, comb_ends, exponential_comb, gaussian, tapped_comb
+from key_helpers import comb_channels, comb_ends, exponential_comb, gaussian, mode_bits, tapped_comb
 
 KEY_BITS = 256
 TRIALS = 9  # the parties' own random numbers cannot be seeded
@@ -148,8 +149,25 @@ def entropy(seeds, bursts=200):
             print_row(label, shape, snr_db, f"{most:.1f}", f"{max(keys):.1f}", found)
 
 
+def echoes(seeds):
+    """Random combs in rooms of a few echoes at fixed delays, of which no cap tells."""
+    random, shares = np.random.default_rng(0), {30: [], 45: []}
+    combs = [(2, 4), (1, 8), (4, 3), (1, 16), (16, 1), (2, 8), (16, 3), (64, 1), (1, 64)]
+    for (hops, at_once), snr_db, _ in product(combs, shares, range(seeds)):
+        count, noise, steady = hops * at_once, 10 ** (-snr_db / 10), random.choice([0, 0, 0.3])
+        delays = random.choice([1, 0.5]) * random.random(random.integers(2, min(count, 24)))
+        covariance, bursts = (1 - steady) * tapped_comb(count, delays), random.choice([32, 60, 150])
+        channels = steady**0.5 + comb_channels(random, covariance, bursts)
+        key = agree_between(*comb_ends(random, channels, Comb(hops, at_once), noise)).key_bits
+        shares[snr_db].append(key / bursts / mode_bits(np.linalg.eigvalsh(covariance), noise))
+    print_row("SNR", "trials", "key over what all phases would share: median", "most")
+    for snr_db, found in shares.items():
+        print_row(snr_db, len(found), f"{np.median(found):.2f}", f"{max(found):.2f}")
+
+
 def main():
     tables = {"runs": (runs, 3), "hops": (hops, 1), "entropy": (entropy, 3)}
+    tables["echoes"] = echoes, 8
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}")
     parser.add_argument("--seeds", type=int)

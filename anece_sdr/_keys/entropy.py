@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from . import recurrence, structure
 from .features import Phase, average, level, shared_part
+from .few_echoes import crowding_nats, real_numbers
 from .planning import NOISE_IN_STEPS, Plan, credited_values
 from .prediction import innovations, local_gain, own_past_log_variance, sparse_gain
 from .subbands import unearned_nats
@@ -201,6 +202,7 @@ def count_entropy(
     if (comb := plan.layout.comb) and plan.layout.phase != Phase.NONE:
         shared = level(shared_part(own, plan.layout), plan.layout)
         shortfall += unearned_nats(shared, comb, plan.layout.phase != Phase.ALL) / count
+    shortfall += crowding_nats(count, real_numbers(own, plan.layout))
     nats = rows * np.sum(log_variance / 2 + _GAUSSIAN_NATS - shortfall)
     # Beyond the cap a value may follow from the others, however fresh it looks. Its noise is not
     # credited either, since all of the ends' difference may be the other end's.

@@ -26,6 +26,7 @@ from .features import (
     real_columns,
     shared_part,
 )
+from .few_echoes import USABLE_SHARE, real_numbers
 from .messages import NoKeyError, fold, require, unfold
 from .recurrence import remembers
 from .subbands import Comb, unearned_nats
@@ -132,6 +133,7 @@ class _Comparison:
     shared: ComplexArray
     differences: ComplexArray
     freedom: float  # the share of the differences that the fit has left
+    most_columns: float
 
 
 def _compare(own: ComplexArray, sample: ComplexArray, layout: Layout) -> _Comparison:
@@ -158,7 +160,8 @@ def _compare(own: ComplexArray, sample: ComplexArray, layout: Layout) -> _Compar
     gain, differences = fit(kept)
     turn = np.exp(-1j * np.angle(gain))
     fitted = (has_gain + has_offset) / kept.sum() * layout.gains(own.shape[1]) / own.shape[1]
-    return _Comparison(layout, shared * turn, differences[kept] * turn, 1 - fitted)
+    most_columns = min(USABLE_SHARE * real_numbers(own, layout), MOST_COLUMNS)
+    return _Comparison(layout, shared * turn, differences[kept] * turn, 1 - fitted, most_columns)
 
 
 def _noise(comparison: _Comparison, layout: Layout, spread: FloatArray) -> FloatArray:
@@ -282,7 +285,9 @@ def _best_plan(comparison: _Comparison, most_values: float) -> tuple[Plan | None
     for block in _blocks(bursts, most_values):
         columns = average(raw[:, strong], block)
         difference = np.sqrt(np.maximum(noise / block, _FINEST**2 * spread)[strong])
-        room = min(MOST_COLUMNS, int(0.55 * len(columns)), MOST_VALUES // len(columns))
+        room = min(
+            int(comparison.most_columns), int(0.55 * len(columns)), MOST_VALUES // len(columns)
+        )
         room = min(room, max(live - layout.each_burst, 1))
         chosen, gains = _independent_columns(columns / difference, room, _DOUBT_BITS * is_doubtful)
         count, bits = _promise(gains, (bursts, entries), block, most_values)

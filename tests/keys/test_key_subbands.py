@@ -3,7 +3,7 @@
 import comb_keys
 import numpy as np
 import pytest
-from key_helpers import comb_channels, comb_ends, exponential_comb, observe, tapped_comb
+from key_helpers import comb_channels, comb_ends, exponential_comb, mode_bits, observe, tapped_comb
 from run_helpers import run, write_hardware, write_scenario
 from scipy.special import logsumexp
 
@@ -66,6 +66,22 @@ def test_timing_adds_nothing_to_a_key(delays, draws, is_common):
     channels = np.resize(comb_channels(random, tapped_comb(8, delays), draws), (64, 8))
     most = draws * len(delays) * np.log2(8000 / 2)
     assert key_bits(channels, Comb(1, 8), random, is_common=is_common) <= most
+
+
+@pytest.mark.parametrize(
+    "comb, delays",
+    [
+        (Comb(48, 1), np.random.default_rng(0).random(9)),
+        (Comb(16, 3), np.random.default_rng(0).random(9)),
+        (Comb(48, 1), np.linspace(0, 0.2, 40)),
+    ],
+)
+def test_more_sub_bands_than_echoes_add_nothing_to_a_key(comb, delays):
+    """Their magnitudes follow from each other, though not linearly."""
+    random, covariance = np.random.default_rng(6), tapped_comb(48, delays)
+    ends = comb_ends(random, comb_channels(random, covariance, 120), comb, 10**-4.2)
+    with_all_phases = 120 * mode_bits(np.linalg.eigvalsh(covariance), 10**-4.2)
+    assert 0 < agree_between(*ends).key_bits < 0.7 * with_all_phases
 
 
 def test_antennas_bad_bursts_and_a_gain_for_each_hop_do_no_harm():
