@@ -4,7 +4,7 @@ from functools import partial
 from itertools import permutations
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # which loads its slow parts on first use
 
 from .._bound.known_signals import hidden_directions
 from .._types import ComplexArray, FloatArray
@@ -69,7 +69,9 @@ def likeliest_lags(
     for user in 2 * list(range(network.users)):
         near = lags[user] / step + np.array([-1, 1])
         polish = partial(moved, user, _POLISH_WORK)
-        lags[user] = step * minimize_scalar(polish, bounds=near, options={"xatol": 0.01}).x
+        lags[user] = (
+            step * scipy.optimize.minimize_scalar(polish, bounds=near, options={"xatol": 0.01}).x
+        )
     orders = [*map(np.array, permutations(lags))] if len(lags) <= _MOST_RELABELLED else [lags]
     misfits = np.array([misfit(each, _POLISH_WORK) for each in orders])
     return [orders[k] for k in misfits.argsort() if misfits[k] < misfits.min() + _UNDECIDED_NATS]

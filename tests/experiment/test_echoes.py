@@ -6,6 +6,8 @@ from echo_helpers import RATE_HZ, canceller_errors, echoing_bench, lock_errors
 from run_helpers import decibels, run
 
 from anece_sdr import Network, Scenario
+from anece_sdr._canceller.fit import fit_training
+from anece_sdr._canceller.training import Training
 from anece_sdr._config.hardware import as_hardware
 from anece_sdr._radios import SimulatedRadios
 from anece_sdr._receiver.beacons import measure_beacon
@@ -51,6 +53,18 @@ def test_the_cancellers_stated_error_holds_echoes_too_weak_to_see(
     tones = bandwidth * np.linspace(-0.4, 0.4, 9)
     true, stated = canceller_errors(spread, echo_snr, bandwidth, tones, 20, stated_spread)
     assert abs(decibels(true.mean() / stated.mean())) < 1
+
+
+def test_rounding_is_no_echo_in_single_precision(monkeypatch):
+    """Under a narrow probe each tap is nearly a sum of the others. A run's samples are single."""
+
+    def fit(training, model):
+        tx, rx = (each.astype(np.complex64) for each in (training.tx, training.rx))
+        return fit_training(Training(tx, rx, 0.0, 6), model, np.complex64)
+
+    monkeypatch.setattr("echo_helpers.fit_training", fit)
+    true, stated = canceller_errors(6, 6e5, 0.1, np.linspace(-0.042, 0.042, 7), 40, count=16_384)
+    assert np.max(true.mean(axis=1) / stated.mean(axis=1)) < 8
 
 
 @pytest.mark.long

@@ -7,7 +7,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy  # which loads its slow parts on first use
+from scipy import fft
 
 from ..._search.burst_estimate import STRAY
 from ..._search.spurs import middle
@@ -101,7 +102,7 @@ def _spectra(scan: Scan, burst: Seen) -> _Spectra | None:
     noise = middle(power[0, :, :: 1 + size // 512])[:, None] / np.log(2)
 
     reach = int(np.ceil(scan.pilots.basis.count / 2 * scan.spacing_hz / rate_hz * size)) + 1
-    bands = ndimage.convolve1d(power, np.ones(2 * reach + 1), mode="wrap")
+    bands = scipy.ndimage.convolve1d(power, np.ones(2 * reach + 1), mode="wrap")
     during = bands[0] - noise * (2 * reach + 1)
     clear = _CLEAR_OF_NOISE * noise * np.sqrt(max(reach / 2, 1))
     new = np.where((bands[0] > _NEW * bands[1:].max(axis=0)) & (during > clear), during, 0)

@@ -1,7 +1,8 @@
 """Antennas out of step or not interleaved, as far as strong bursts of any kind show it."""
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy  # which loads its slow parts on first use
+from scipy import fft
 
 from ..._recordings import Recording, Stream
 from ..._types import ComplexArray, FloatArray
@@ -71,7 +72,7 @@ def _is_one_stream(samples: ComplexArray, power: FloatArray) -> bool:
 def _lag(first: FloatArray, second: FloatArray) -> float:
     """In samples; 0 unless a shift explains the difference between two envelopes of power."""
     levels = [np.sqrt(each / _floor(each)) for each in (first, second)]
-    a, b = (np.maximum(ndimage.uniform_filter1d(each, 9) - 1.3, 0) for each in levels)
+    a, b = (np.maximum(scipy.ndimage.uniform_filter1d(each, 9) - 1.3, 0) for each in levels)
     loud_a, loud_b = (each > np.sqrt(_LOUD) - 1.3 for each in (a, b))
     if min(loud_a.sum(), loud_b.sum()) < _LEAST_LOUD_BLOCKS:
         return 0.0
