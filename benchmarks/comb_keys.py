@@ -166,8 +166,8 @@ def echoes(seeds):
 
 
 def main():
-    tables = {"runs": (runs, 3), "hops": (hops, 1), "entropy": (entropy, 3)}
-    tables["echoes"] = echoes, 8
+    tables = {"runs": (runs, 4), "hops": (hops, 1), "entropy": (entropy, 4)}
+    tables["echoes"] = echoes, 4
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}")
     parser.add_argument("--seeds", type=int)
