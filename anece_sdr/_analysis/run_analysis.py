@@ -236,7 +236,9 @@ class RunAnalysis:
         # The latest estimates rest on the path gain of all bursts; the first rest on one fade.
         latest = (next((e.estimate for e in reversed(u) if e.estimate), None) for u in self._bursts)
         errors = [estimate.mse for estimate in latest if estimate]
-        error = f"error {np.mean(errors):.2g}" if errors else "no good burst"
+        is_any_good = any(not each.problem for bursts in self._bursts for each in bursts)
+        error = "estimates at the nodes" if is_any_good else "no good burst"
+        error = f"error {np.mean(errors):.2g}" if errors else error
         return f"{error}, {self._auditor.conclude().verdict}"
 
     def conclude(self, run: StoredRun) -> RunResult:

@@ -73,4 +73,10 @@ def origin_notes(origin: Origin) -> list[str]:
             "Use this key only if people or the radios moved at random. These radios share no "
             "phase, so the count can mistake the steady motion of a fan or a stirrer for that."
         )
+    if origin.has_comb:
+        notes.append(
+            "The count takes the room to have more echoes than sub-bands, unless the run shows "
+            "fewer, which a short one may not. If they may be few, give --degrees-of-freedom as "
+            "bursts times antenna pairs times echoes."
+        )
     return notes

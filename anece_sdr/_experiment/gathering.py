@@ -25,6 +25,8 @@ def gather_run(
         run = StoredRun(folder)
         if not run.elsewhere:
             raise InputError(f"{folder}: holds every user's estimates already. See its report.")
+        if not any(run.facts["nodes"].values()):
+            raise InputError(f"{folder}: is a node's, or published. Name the conductor's folder.")
         names, run_id = run.pilots.network.names, run.facts["run_id"]
         whole = list(stored_findings(run, attack=False))
         for done, user in enumerate(run.elsewhere):

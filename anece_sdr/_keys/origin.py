@@ -19,6 +19,7 @@ class Origin:
         users: in the run's order.
         caps: the degrees of freedom that the run's room allows each link.
         has_reference: whether it sounded every channel openly.
+        has_comb: whether it has several sub-bands.
     """
 
     simulated: bool | None = None
@@ -31,6 +32,7 @@ class Origin:
     users: list[str] = field(default_factory=list)
     caps: dict[frozenset[str], float | None] = field(default_factory=dict)
     has_reference: bool = False
+    has_comb: bool = False
 
     def cap(self, user: str, peer: str) -> float | None:
         return self.caps.get(frozenset((user, peer)))
@@ -51,8 +53,19 @@ def origin_in(summary: dict[str, Any]) -> Origin:
         caps = {frozenset(p["users"]): checked_cap(p.get("degrees_of_freedom")) for p in pairs}
     except InputError as error:
         raise ValueError(str(error)) from None
+    has_comb = "subbands" in summary.get("pilots", ())
     return Origin(
-        simulated, published, secret, shared_phase, verdict, eve, most, users, caps, is_open
+        simulated,
+        published,
+        secret,
+        shared_phase,
+        verdict,
+        eve,
+        most,
+        users,
+        caps,
+        is_open,
+        has_comb,
     )
 
 

@@ -29,6 +29,7 @@ from . import messages as asked
 from .guardian import Guardian
 from .identities import keys_folder
 from .link import Link
+from .wire import checked_url
 
 _MARGIN_S = 0.01  # for a node to wake and start
 _LEAST_DEADLINE_S = 1.0
@@ -74,6 +75,8 @@ class NodeBench(HostedRadios):
     ) -> None:
         self._scenario, self._keys = scenario, keys_folder(hardware)
         self._remote = [each for each in hardware.radios if each.node]
+        for each in self._remote:
+            checked_url(str(each.node), f"{hardware.source}: radio {each.user!r}: node")
         _require_supported(hardware)
         # Radios that are never opened check the config, and describe the bench for a dry run.
         stand_ins = tuple(

@@ -1,16 +1,22 @@
-"""A second process, which mutes this one's Plutos if it is killed while they are open.
+"""A second process, which mutes this one's Plutos if it is killed or suspended with them open.
 
 A Pluto keeps its gain and its oscillator when its host is gone. A USRP sends nothing by itself.
 """
 
+import os
 import subprocess
 import sys
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from .._config import EVE, Hardware, RadioSettings
 from .._errors import AneceError
 from .._radios.pluto.device import Pluto, import_drivers
+
+_LOOK_S, _LOOKS = 0.2, 8
 
 
 class Guardian:
@@ -47,7 +53,28 @@ def guard() -> None:
     """The input ends only when the guarded process does."""
     with suppress(AneceError):
         import_drivers()
-    for address in sys.argv[1:] if sys.stdin.buffer.read().endswith(b"1") else ():
+    is_open = threading.Event()
+    threading.Thread(target=_mind_suspension, args=(os.getppid(), is_open), daemon=True).start()
+    while told := os.read(0, 1):
+        is_open.set() if told == b"1" else is_open.clear()
+    if is_open.is_set():
+        _mute()
+
+
+def _mind_suspension(process: int, is_open: threading.Event) -> None:
+    """As by Ctrl-Z, for so long that its conductor has given up. Only Linux tells."""
+    looks = 0
+    with suppress(OSError):
+        while is_open.wait():
+            time.sleep(_LOOK_S)
+            state = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[0]
+            looks = looks + 1 if state == "T" else 0
+            if looks == _LOOKS:
+                _mute()
+
+
+def _mute() -> None:
+    for address in sys.argv[1:]:
         pluto = Pluto(RadioSettings("a node", address, (0,)), True, "the guardian")
         with suppress(AneceError):
             pluto.connect(emulator_only=False)

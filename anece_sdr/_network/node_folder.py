@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import tempfile
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +38,11 @@ _SHARED = ".shared"  # a mark that the run's estimates have left this computer
 class NodeFolder:
     path: Path
     user: str
+
+    def make(self) -> None:
+        with naming(self.path):
+            self.path.mkdir(0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.path).close()
 
     def of_run(self, run_id: object) -> Path:
         if not re.fullmatch(r"[0-9a-f]{32}", str(run_id)):
@@ -102,7 +108,6 @@ class NodeRun:
     def __enter__(self) -> Self:
         folder, request = self._folder, self._request
         with naming(folder), ExitStack() as stack:
-            folder.parent.mkdir(0o700, parents=True, exist_ok=True)
             stack.enter_context(OutputFolder(folder, RUN))
             earlier = self._earlier()
             if earlier is None:
@@ -155,17 +160,13 @@ class NodeRun:
         return Stored(problem, line * self._is_trial)
 
     def conclude(self) -> NodeFigures | None:
-        """None for Eve, and for a run without a round."""
+        """None for a run without a round."""
         self._closing.close()
         if not len(self._writer):
             return None
         result = analyze_stored(StoredRun(self._folder, checksum=False))
         store_result(result)
-        return (
-            None
-            if self._user == EVE
-            else NodeFigures.of(summary_of(result), self._user, len(self._writer))
-        )
+        return NodeFigures.of(summary_of(result), self._user, len(self._writer))
 
     def _earlier(self) -> StoredRun | None:
         """With as many rounds as the conductor has. It stores a round last, so may lack one."""

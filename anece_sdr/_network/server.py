@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 from .._errors import MALFORMED, AneceError, InputError
 from .._plain import from_plain
 from .identities import CONDUCTOR, key_pair, public_key
-from .messages import ANSWERS, Close, Hello
+from .messages import ANSWERS, Close, Hello, Visit
 from .service import Service
 from .wire import Reply, Request, Socket, checked_url, decode, encode, garbled
 
@@ -80,6 +80,11 @@ class Server:
         self._worker.start()
         try:
             socket.raw.bind(self.url)
+            # A Pluto starts unmuted. With the port ours, no other node is likely to be using it.
+            self._service(Visit())
+        except AneceError:
+            self.__exit__()
+            raise
         except socket.zmq.ZMQError as error:
             self.__exit__()
             raise InputError(

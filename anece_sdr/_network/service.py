@@ -56,9 +56,9 @@ class Service:
     ) -> None:
         self.user, self._own = user, _own_bench(hardware, user)
         self._folder, self._allows_gathering = NodeFolder(folder, user), allows_gathering
-        self._radios: Radios | None = None
-        self._visit(asked.Visit())  # a Pluto starts unmuted, and a wrong address is best told now
+        self._folder.make()
         self._held, self._guardian = ExitStack(), Guardian(self._own)
+        self._radios: Radios | None = None
         self._run: NodeRun | None = None
         self._round: _Round | None = None
         self._holders: dict[str, KeyHolder] = {}

@@ -53,6 +53,8 @@ def read_manifest(folder: Path) -> tuple[dict[str, Any], Plan]:
     source = folder / MANIFEST
     if not folder.exists():
         raise InputError(f"{folder}: no such folder. Check its name, or start a new run there.")
+    if not source.is_file() and (inner := next(folder.glob(f"*/{MANIFEST}"), None)):
+        raise InputError(f"{folder}: has no {MANIFEST}. Name a run in it, such as {inner.parent}.")
     if not source.is_file():
         raise InputError(
             f"{folder}: has no {MANIFEST}. Give a folder that `anece run` wrote, "

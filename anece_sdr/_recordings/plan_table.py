@@ -35,6 +35,7 @@ _MOST_SAMPLES = 1 << 27
 
 def plan_table(plan: Plan) -> dict[str, Any]:
     table = to_plain(plan)
+    del table["bench"]["node_keys"]  # a path on this computer
     for part, keys in _PARTS.items():
         values = table.pop(part) or {"samples": 0, "power": 0.0}
         table |= {key: values.get(name) for name, key in keys.items()}

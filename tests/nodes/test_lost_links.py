@@ -1,8 +1,13 @@
 """A cut link and a killed computer, at each step of a round."""
 
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from node_helpers import STEPS, break_and_resume, emulated_lab
 
+from anece_sdr import BenchError
 from anece_sdr._network import messages as asked
 from anece_sdr._network.link import Link
 
@@ -46,3 +51,19 @@ def test_every_transmitter_is_muted_and_the_run_goes_on(tmp_path, fault, steps):
         lab.relay("bob")
         for step in steps:
             assert break_and_resume(lab, fault, step) < 2
+
+
+def test_a_suspended_nodes_pluto_is_muted(tmp_path):
+    with emulated_lab(tmp_path) as lab:
+        lab.start("bob")
+        radio, node = lab.emulator.radios["bob"], lab.processes["bob"]
+        with ThreadPoolExecutor() as pool:
+            run = pool.submit(lab.run, 50)
+            while radio.is_muted and not run.done():
+                time.sleep(0.001)
+            node.send_signal(signal.SIGSTOP)
+            try:
+                assert lab.seconds_until_muted() < 10  # without the guardian, never
+            finally:
+                node.send_signal(signal.SIGCONT)
+            assert isinstance(run.exception(), BenchError)

@@ -170,5 +170,8 @@ def test_keys_are_private_and_never_replaced_and_there_is_no_default_address(lab
     assert anece("node", "keys", "../up", "-o", tmp_path / "k").code == 2
     serve = "node", "serve", "--hw", lab.own_config, "--user", "bob", "-o", tmp_path
     assert "--listen" in anece(*serve).err
+    (tmp_path / "file").touch()
+    unwritable = *serve[:-1], tmp_path / "file" / "runs", "--listen", "tcp://127.0.0.1:0"
+    assert "runs: Not a directory" in anece(*unwritable).err
     for url, message in (("tcp://*:7001", "no address"), (lab.urls["bob"], "Give a free port")):
         assert message in anece(*serve, "--listen", url).err

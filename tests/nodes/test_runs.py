@@ -133,7 +133,18 @@ def test_eve_at_a_node_is_scored_with_the_data_once_gathered(tmp_path, anece):
         assert user["mse_source"] == user["eve_mse_source"] == "reference" and user["mse"] < 0.1
         assert data["symbol_error_rate"] < 0.1 and data["eve_symbol_error_rate"] < 0.1
     assert anece("publish", folder, "-o", tmp_path / "public").code == 0
-    assert not [p for p in (tmp_path / "public").glob("*.json") if "127.0.0.1" in p.read_text()]
+    public = "".join(path.read_text() for path in (tmp_path / "public").glob("*.json"))
+    assert "127.0.0.1" not in public and str(tmp_path) not in public
+
+
+def test_an_eve_at_a_node_who_hears_too_well_withdraws_the_verdict_ungathered(tmp_path):
+    with emulated_lab(tmp_path, eve=True, more="[procedure]\nreference = true\n") as lab:
+        lab.scenario.write_text(
+            lab.scenario.read_text().replace("energy_db", "eve_gain_db = -20\nenergy_db")
+        )
+        lab.serve("eve")
+        audit = lab.run(2).summary["audit"]
+    assert audit["verdict"] == "unverified" and "better than assumed" in audit["doubts"][0]["text"]
 
 
 @pytest.mark.long
