@@ -20,6 +20,8 @@ _MOST_POINTS = 400
 _DRAWS = 64  # of symbols in each round, for the predicted error rate
 _LIKELIER = 1.0  # nats
 _NOTABLE_MISSES = 0.05
+_QUARTER_TURNS = np.array([1, 1j, -1, -1j])
+_LEAST_TURNED = 8  # symbols in a round; a turn would make any guess of one QPSK symbol right
 _MOST_VALUES = 1 << 24  # that Eve keeps; later rounds are not attacked
 
 
@@ -97,9 +99,7 @@ class DataTrial:
         return [note] * (self._missed > _NOTABLE_MISSES * len(self._overheard))
 
     def _attack(self) -> tuple[list[_Tally], list[Constellation]]:
-        """Her errors in each user's symbols, with her streams labelled as fits best."""
-        from scipy.optimize import linear_sum_assignment  # slow to load
-
+        """Her errors in each user's symbols, with her streams labelled and turned as fits best."""
         network = self._pilots.network
         tallies = [_Tally() for _ in network.names]
         if not self._overheard:
@@ -112,16 +112,29 @@ class DataTrial:
         guesses = guess_symbols(self._pilots, heard, self._data.modulation)
         for guess, tag in zip(guesses, tags, strict=True):
             sent = self._data.sent(self._pilots, tag)
-            missed = np.abs(sent[:, np.newaxis] - guess.symbols) ** 2
-            order = linear_sum_assignment((missed > 0 if self._has_alphabet else missed).sum(2))[1]
+            order, turns = _best_fit(guess.symbols, sent, self._has_alphabet)
+            decided = turns * guess.symbols[order]
             for user, tally in enumerate(tallies):
                 rows = network.rows(user)
-                tally.add(guess.symbols[order][rows], sent[rows], self._has_alphabet)
+                tally.add(decided[rows], sent[rows], self._has_alphabet)
             if self._has_alphabet:
                 self._missed += guess.cost(sent) < guess.cost(guess.symbols) - _LIKELIER
             _draw(linear, guess.linear_points, sent)
-            _draw(searched, guess.points[order], sent)
+            _draw(searched, turns * guess.points[order], sent)
         return tallies, [linear, searched][: 1 + self._has_alphabet]
+
+
+def _best_fit(
+    guessed: ComplexArray, sent: ComplexArray, has_alphabet: bool
+) -> tuple[np.ndarray, ComplexArray]:
+    """For each sent stream, which of hers it is, and a column of the turns that she is granted."""
+    from scipy.optimize import linear_sum_assignment  # slow to load
+
+    turns = _QUARTER_TURNS[: 4 if has_alphabet and sent.shape[1] >= _LEAST_TURNED else 1]
+    missed = np.abs(sent[:, np.newaxis] - np.multiply.outer(turns, guessed)[:, np.newaxis]) ** 2
+    errors = (missed > 0 if has_alphabet else missed).sum(3)  # (turns, sent, guessed)
+    streams, order = linear_sum_assignment(errors.min(0))
+    return order, turns[errors.argmin(0)[streams, order], np.newaxis]
 
 
 def _draw(constellation: Constellation, points: ComplexArray, sent: ComplexArray) -> None:

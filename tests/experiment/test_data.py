@@ -8,6 +8,7 @@ import pytest
 from run_helpers import FREE_RUNNING, decibels, run, write_hardware, write_scenario
 
 from anece_sdr import InputError, Network, Scenario, analyze_run, run_experiment
+from anece_sdr._analysis.data_trial import _best_fit
 from anece_sdr._attacker.symbol_attack import _cost, _search
 from anece_sdr._receiver.symbols import joint_symbols
 from anece_sdr._waveform.pulses import symbols_of
@@ -37,6 +38,26 @@ def test_qpsk_meets_the_textbook_and_one_symbol_leaves_eve_in_doubt(tmp_path):
 @pytest.mark.parametrize(("method", "symbols"), [("orthogonal", 1), ("auto", 16)])
 def test_an_array_decodes_all_with_orthogonal_pilots_or_enough_symbols(tmp_path, method, symbols):
     assert data_of(tmp_path, 60, method=method, symbols=symbols)["eve_symbol_error_rate"] < 0.002
+
+
+def test_a_quarter_turn_of_a_stream_hides_nothing_from_eve(tmp_path):
+    data = {"symbols": 32, "snr_db": 30.0}
+    scenario = Scenario(Network([1, 1], 1.0), eve_antennas=8, data=data)
+    hardware = write_hardware(tmp_path, eve_gain_db=[0.0, -10.0])
+    figures = run(tmp_path, scenario, hardware, 10, keep="estimates").summary["data"]
+    assert max(user["eve_symbol_error_rate"] for user in figures["users"]) < 0.01
+    points, sent = np.array(figures["constellations"][-1]["points"]).view(complex).T
+    assert np.mean(np.abs(points - sent) > 0.7) < 0.01
+
+
+@pytest.mark.parametrize(("symbols", "by_chance"), [(1, 0.61), (8, 0.52)])
+def test_blind_guesses_stay_mostly_wrong_whatever_she_is_granted(symbols, by_chance):
+    wrong = []
+    for k in range(1000):
+        guessed, sent = (symbols_of(f"{who}{k}", "qpsk", 2, symbols) for who in "ab")
+        order, turns = _best_fit(guessed, sent, has_alphabet=True)
+        wrong.append(turns * guessed[order] != sent)
+    assert np.mean(wrong) == pytest.approx(by_chance, abs=0.03)
 
 
 def test_gaussian_symbols_have_the_rate_of_a_fading_channel(tmp_path):
