@@ -20,7 +20,7 @@ from .._waveform import PilotSet
 from .assumptions import assumed_of_eve, assumed_of_plan, assumed_of_subbands, uncounted_segments
 from .audit import Audit, BurstState, ByBurst, EveErrors, LeakShare
 from .remedies import remedy
-from .room_checks import Doubt
+from .room_checks import Doubt, distinct
 from .verdicts import burst_state, verdict_of
 
 NO_FLOOR = 0.01  # an error this small is as good as knowing the channel
@@ -99,7 +99,7 @@ class Auditor:
             unfinished: further bursts that count as unmeasured.
             rounds: how many the run has, if more than were added.
         """
-        pilots, antennas = self._pilots, self._antennas
+        pilots, antennas, doubts = self._pilots, self._antennas, distinct(doubts)
         whole = self._whole_bursts()
         elsewhere = self.elsewhere(rounds or len(whole) + unfinished or 1)
         doubted = max((as_nats(each.share) for each in doubts), default=0.0)

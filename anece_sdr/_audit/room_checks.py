@@ -5,6 +5,7 @@ prove it: the users' link looks fresh even where one user's channel to Eve has n
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ _DEVIATIONS = 4.0  # of a normal variable, for the same
 _LAGS = (1, 2, 3)
 _HARMLESS = 0.03  # a correlation of powers that the lock carrier or a wait may leave
 STATIC = 0.97
+_EARLIER = "With an earlier Eve: "
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,18 @@ class Doubt:
 
     text: str
     share: float = 0.0
+
+    def of_earlier_eve(self) -> "Doubt":
+        return Doubt(_EARLIER + self.text.removeprefix(_EARLIER), self.share)
+
+
+def distinct(doubts: Iterable[Doubt]) -> list[Doubt]:
+    """Each once, at its largest share. What is found again is no longer only an earlier Eve's."""
+    kept: dict[str, Doubt] = {}
+    for each in doubts:
+        seen = kept.get(finding := each.text.removeprefix(_EARLIER), each)
+        kept[finding] = Doubt(min(seen.text, each.text, key=len), max(seen.share, each.share))
+    return list(kept.values())
 
 
 def contradictions(link: str, powers: FloatArray, lock_powers: FloatArray | None) -> list[Doubt]:

@@ -57,15 +57,16 @@ def verdict_meaning(audit: Audit) -> str:
 
 
 def verdict_line(audit: Audit) -> str:
-    line = verdict_text(
-        audit.verdict, audit.eve_antennas, audit.max_eve_antennas, counts_text(audit)
-    )
-    return line if audit.keeps_secret else f"{line} That is before the reference. {NO_SECRET}"
+    antennas = audit.eve_antennas, audit.max_eve_antennas
+    return verdict_text(audit.verdict, *antennas, counts_text(audit), audit.keeps_secret)
 
 
-def verdict_text(verdict: str, eve_antennas: int, most: int | None, counts: str = "") -> str:
+def verdict_text(
+    verdict: str, eve_antennas: int, most: int | None, counts: str = "", keeps_secret: bool = True
+) -> str:
     largest = "any" if most is None else antennas_text(most) if most else "none"
-    return (
+    line = (
         f"{verdict.upper()} for an Eve with {antennas_text(eve_antennas)}. "
         f"{f'Bursts: {counts}. ' * bool(counts)}Largest array held off: {largest}."
     )
+    return line if keeps_secret else f"{line} That is before the reference. {NO_SECRET}"

@@ -28,8 +28,8 @@ def key_outcome(origin: Origin, keys: Sequence[Made], output: Path | None = None
     data |= {"notes": list(notes), "key_file": written}
     if any(pair["agreed"] and pair["degrees_of_freedom"] is None for pair in pairs):
         notes.append(
-            "To cap it, give --distance-m and --frequency-hz, or --degrees-of-freedom, or a [room] "
-            "in a run's hardware config."
+            "To cap it, give --degrees-of-freedom, or --distance-m and --frequency-hz. A [room] in "
+            "a run's hardware config caps it too, but not if the run replayed given channels."
         )
     files = [(user, file) for made in keys for user, file in made.files.items()]
     if written is not None:
@@ -39,7 +39,8 @@ def key_outcome(origin: Origin, keys: Sequence[Made], output: Path | None = None
     elif any(made.key_bits for made in keys) and output is None and not files:
         notes.append("No key was kept. Name a file with -o to keep one.")
     if origin.verdict and origin.eve_antennas is not None:
-        verdict = verdict_text(origin.verdict, origin.eve_antennas, origin.max_eve_antennas)
+        antennas = origin.eve_antennas, origin.max_eve_antennas
+        verdict = verdict_text(origin.verdict, *antennas, keeps_secret=not origin.has_reference)
         notes.insert(0, f"Audit: {verdict}")
     places = [f"  {user}: {file}" for user, file in files if file != str(written)]
     heading = ["Each end wrote its key on its own computer:"] * bool(places)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +10,14 @@ import numpy as np
 from .._analysis.result import RunResult
 from .._analysis.run_analysis import analyze_stored
 from .._attacker.one_array import moved
+from .._audit.room_checks import Doubt, distinct
 from .._config import EVE
-from .._errors import InputError
+from .._errors import InputError, reporting_damage
 from .._folders.output import RUN, OutputFolder
 from .._recordings.joined_capture import JOINED, is_joined, write_joined
 from .._recordings.manifest import read_manifest, write_manifest
 from .._recordings.reader import Recording
-from .._recordings.result_file import stored_audit
+from .._recordings.result_file import RESULT, stored_audit
 from .._recordings.run_files import StoredRun
 from .._schedule import MARGIN_SAMPLES, Exchange, Role, Schedule
 from .._search.marked_rounds import Retuned, Sighting, find_rounds
@@ -44,6 +45,7 @@ def join_eve(
     read_manifest(folder)  # or a mistyped name would be made a folder
     with OutputFolder(folder, RUN):
         run = StoredRun(folder)
+        _require_eves(recordings)
         _require_room_for(run, recordings, overwrite)
         radios = [Retuned(each, run.pilots) for each in recordings]
         sightings, counts = zip(
@@ -60,15 +62,32 @@ def join_eve(
             "anece:simulated": run.facts["simulated"],
             "anece:user": EVE,
         }
-        # What an earlier Eve found still counts against the run.
-        write_manifest(
-            folder, run.facts | {"doubts": (stored_audit(folder) or {}).get("doubts", [])}
-        )
+        write_manifest(folder, run.facts | {"doubts": [asdict(e) for e in _earlier_doubts(run)]})
         rounds = _on_one_clock(run, numbers, radios, sightings, progress)
         write_joined(folder, run.pilots, sum(each.antennas for each in counts), about, rounds)
         result = analyze_stored(StoredRun(folder, checksum=False), progress)
         save_result(result, run.pilots, report=True)
     return result, list(counts)
+
+
+def _require_eves(recordings: Sequence[Recording]) -> None:
+    for each in recordings:
+        role = each.metadata.get("anece:role", "received")
+        owner = each.metadata.get("anece:user", EVE)
+        if (role, owner) != ("received", EVE):
+            what = "a pilot" if role == "pilot" else f"what {owner} {role}"
+            raise InputError(
+                f"{each.name}: this is {what}, by its anece:user and anece:role. "
+                "Give a recording that Eve's own radio made."
+            )
+
+
+def _earlier_doubts(run: StoredRun) -> list[Doubt]:
+    """What an earlier Eve found still counts against the run."""
+    with reporting_damage(run.folder / RESULT, "Move it away, and join again."):
+        stored = (stored_audit(run.folder) or {}).get("doubts", [])
+        found = [Doubt(each["text"], float(each["share"])).of_earlier_eve() for each in stored]
+    return distinct([*(Doubt(*each) for each in run.doubts), *found])
 
 
 def _require_room_for(run: StoredRun, recordings: Sequence[Recording], overwrite: bool) -> None:

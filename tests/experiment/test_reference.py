@@ -106,6 +106,8 @@ def test_such_a_run_says_everywhere_that_it_keeps_no_secret(tmp_path, anece):
     texts = [made.out, audit.out, dry.out, anece("key", out).out, repr(analyze_run(out))]
     texts += [(out / name).read_text() for name in ("report.html", "captures/alice.sigmf-meta")]
     assert ["keeps no secret" in " ".join(text.split()) for text in texts] == [True] * 7
+    assert "protected before the reference, keeps no secret</title>" in texts[5]
+    assert "That is before the reference." in " ".join(texts[3].split()).split("Audit: ")[1]
     result = json.loads((out / "result.json").read_text())["audit"]
     assert (result["verdict"], result["keeps_secret"], audit.code) == ("protected", False, 1)
 
@@ -191,6 +193,9 @@ def test_a_recording_that_is_not_of_this_run_is_refused(folder, anece, tmp_path)
     before = sorted(folder.rglob("*"))
     for arguments, remedy in (
         ([foreign], "no whole burst"),
+        ([folder / "captures" / "alice.sigmf-meta"], "this is what alice received"),
+        ([folder / "sent" / "bob.sigmf-meta"], "this is what bob sent"),
+        ([next(folder.rglob("alice-0.sigmf-meta"))], "this is a pilot"),
         ([tmp_path / "mirrored.npy", "--sample-rate-hz", 1e6], "--swap-iq"),
         ([tmp_path / "loud.npy", "--sample-rate-hz", 1e6], "lower her gain"),
         ([tmp_path / "loud.npy", "--sample-rate-hz", 1e6, "--centre-hz", 915e6], "--centre-hz"),
@@ -198,6 +203,18 @@ def test_a_recording_that_is_not_of_this_run_is_refused(folder, anece, tmp_path)
         refused = anece("join", folder, *arguments)
         assert refused.code == 2 and remedy in refused.err
     assert sorted(folder.rglob("*")) == before
+
+
+def test_an_earlier_eves_doubts_are_kept_once_and_named_as_hers(tmp_path, anece):
+    hardware = write_hardware(tmp_path, None, OPEN, ROOM, eve_gain_db=[0.0, 15.0], **QUICK)
+    made = run(tmp_path, write_scenario(tmp_path), hardware, bursts=6)
+    np.save(one := tmp_path / "one.npy", np.hstack(on_the_carrier(made.folder))[0])
+    words = "join", made.folder, one, "--sample-rate-hz", 1e6, "--overwrite", "--json"
+    audits = [made.summary["audit"], anece(*words).json["audit"], anece(*words).json["audit"]]
+    own, first, second = ([each["text"] for each in audit["doubts"]] for audit in audits)
+    earlier = [text for text in own if text not in first]
+    assert earlier and first[: len(earlier)] == [f"With an earlier Eve: {e}" for e in earlier]
+    assert second == first and len(first) > len(earlier)
 
 
 class TwoEves(SimulatedRadios):

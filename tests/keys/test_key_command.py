@@ -308,7 +308,9 @@ def test_a_flag_can_only_lower_the_cap_of_a_run(anece, run):
         return anece("key", run, "--users", "bob", "alice", "--json", *flags).json["pairs"][0]
 
     set_cap(run, None)
-    assert "Nothing vouches" in anece("key", run).out
+    text = " ".join(anece("key", run).out.split())
+    assert "Nothing vouches" in text and "To cap it, give --degrees-of-freedom" in text
+    assert "not if the run replayed given channels" in text
     assert "Nothing vouches" in pair()["notes"][-1]
     set_cap(run, 200.0)
     assert "Nothing vouches" not in anece("key", run).out
