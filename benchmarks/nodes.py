@@ -18,6 +18,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from node_helpers import STEPS, Lab, break_and_resume, emulated_lab, lab_files
 from pluto_helpers import NAMES, emulator_process, write_scenario
 
+# The delay each way. With a delay, the computers' clocks are also 2 s apart.
+LAYOUTS = {"one process": 0, "nodes": 0, "50 ms there and back": 0.025, "50 ms each way": 0.05}
+
 
 def timed_run(folder, users, bursts, layout):
     """Each layout meets the same channels, from an emulator of its own with the same seed."""
@@ -26,9 +29,9 @@ def timed_run(folder, users, bursts, layout):
     with emulator_process(scenario, "--seed", 1) as addresses, ExitStack() as stack:
         lab = Lab(folder, scenario, lab_files(folder, addresses), None, stack)
         for number, user in enumerate(NAMES[: users * (layout != "one process")]):
-            is_slow = layout == "nodes, slow"
-            lab.start(user, 2.0 * number * is_slow)
-            lab.relay(user, delay_s=0.05 * is_slow, jitter_s=0.02 * is_slow)
+            delay_s = LAYOUTS[layout]
+            lab.start(user, 2.0 * number * bool(delay_s))
+            lab.relay(user, delay_s=delay_s, jitter_s=0.4 * delay_s)
 
         def progress(task, *_):
             if task == "sending bursts":
@@ -44,7 +47,7 @@ def speed(folder, bursts):
     print("users, layout, s a round, over one process, kB a round, errors over its in dB, verdict")
     for users in (2, 3):
         first = None
-        for layout in ("one process", "nodes", "nodes, slow"):
+        for layout in LAYOUTS:
             seconds, size, summary = timed_run(folder / f"{users} {layout}", users, bursts, layout)
             errors = np.array([user["mse"] for user in summary["users"]])
             first = first or (seconds, errors)

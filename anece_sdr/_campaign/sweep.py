@@ -137,6 +137,8 @@ def _documents(scenario: Path, hardware: Path | None, bench: Hardware) -> Docume
         documents["hardware"] = tomllib.loads(read_text(hardware))
         procedure = documents["hardware"].setdefault("procedure", {})
         procedure["calibration"] = bench.procedure.calibration  # as an absolute path
+        if bench.bench.node_keys:
+            documents["hardware"]["bench"]["node_keys"] = bench.bench.node_keys
     return documents
 
 

@@ -120,4 +120,5 @@ def test_32_bursts_of_two_hops_on_separate_radios_give_a_key(tmp_path, anece):
     pair = result.summary["pairs"][0]
     assert (pair["shared_phase"], pair["degrees_of_freedom"]) == (False, 32 * 8)
     done = anece("key", result.folder, "--json")
+    assert any("more echoes than sub-bands" in note for note in done.json["notes"])
     assert 400 < done.json["pairs"][0]["key_bits"] < 32 * pair["predicted_mi_bits"]

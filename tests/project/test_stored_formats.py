@@ -77,6 +77,28 @@ def test_a_combs_pilots_and_estimates_open():
     np.testing.assert_array_equal(estimates.subband_hz, pilots.subband_hz)
 
 
+@pytest.mark.parametrize("name", ["joined-format-4", "hops-format-4", "nodes-format-4/run"])
+def test_a_run_with_an_eve_and_data_or_hops_or_nodes_gives_its_figures(name):
+    stored = json.loads((STORED / name / "result.json").read_text())
+    summary = analyze_run(STORED / name).summary
+    assert summary["audit"]["verdict"] == stored["audit"]["verdict"]
+    for user, before in zip(summary["users"], stored["users"], strict=True):
+        for key in ("mse", "eve_mse"):
+            assert user[key] == pytest.approx(before[key], rel=1e-3)
+    if stored.get("data"):
+        rates = (each["data"]["users"][0]["eve_symbol_error_rate"] for each in (summary, stored))
+        assert len(set(rates)) == 1 and summary["reference"]["eve_bursts"] == 1
+
+
+def test_stored_nodes_are_gathered(anece, tmp_path):
+    folder = stored_run("nodes-format-4", tmp_path / "lab")
+    whole = anece("node", "gather", folder / "run", folder / "bob", "--json").json
+    (own,) = (folder / "bob").glob("*/estimates/bob.npz")
+    gathered = read_estimates(folder / "run/estimates/bob.npz")
+    np.testing.assert_allclose(gathered.channel, read_estimates(own).channel, rtol=1e-5)
+    assert whole["good_bursts"] == 2
+
+
 def test_each_stored_part_opens_alone():
     assert load_scenario(CAPTURES / "scenario.toml").network.names == ("alice", "bob")
     assert load_hardware(CAPTURES / "bench.toml").procedure.probe_samples == 32768
