@@ -22,7 +22,7 @@ from offline import SECOND, best_seconds, capture, pilots_for
 
 from anece_sdr import blocks, fit_canceller
 from anece_sdr._recordings.pilot_files import save_pilots
-from anece_sdr._waveform import secret_probe
+from anece_sdr._waveform import ProbeShape
 
 USB_RATE = 5  # MS/s that a Pluto's USB carries
 LEAST_WITH_CANCELLER = 0.45  # of corr_est_cc
@@ -35,7 +35,7 @@ def prepare(folder, pilots=None, clean=None):
         pilots = pilots_for((1, 1))
         clean = capture(pilots, [400_000], SECOND, 35, rng=rng)[0][0]
     save_pilots(pilots, folder)
-    sent = 0.2 * secret_probe(rng, 1, SECOND, 0.0, 0.8)[0]
+    sent = 0.2 * ProbeShape.of(0, SECOND, 0.0, 0.8).draw(rng, 1)[0]
     amplified = np.fft.fft(sent - 0.05 * sent * np.abs(sent) ** 2)
     heard = clean + 0.5 * np.fft.ifft(
         amplified * np.exp(-2j * np.pi * 40.3 * np.fft.fftfreq(SECOND))

@@ -17,10 +17,10 @@ from scipy import io, linalg
 from threadpoolctl import threadpool_limits
 
 from anece_sdr import fit_canceller
-from anece_sdr._canceller import CancellerStream, leverage
+from anece_sdr._canceller import CancellerStream
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from canceller_helpers import BAND, Radio, burst, db, mean_power, probe
+from canceller_helpers import BAND, Radio, burst, db, leverage, mean_power, probe
 
 RECORDING = "self-interference/fdTestbedData20MHz10dBm.mat"
 LEAST_DB, LEAST_SPEEDUP = 44.8, 3

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from anece_sdr._canceller import prediction_errors
+
 BAND = 0.6
 
 
@@ -79,3 +81,10 @@ def db(ratio):
 
 def mean_power(x):
     return np.mean(abs(x) ** 2)
+
+
+def leverage(canceller, tx, probes):
+    """For each row w of `probes`, the variance of sum(conj(w)·predict(tx)) that the error of the
+    fit causes, for white training noise of unit variance, averaged over the rx antennas."""
+    errors = prediction_errors(canceller, np.atleast_2d(tx), np.atleast_2d(probes).conj().dot)
+    return np.sum(np.abs(errors) ** 2, axis=0)

@@ -3,10 +3,10 @@
 import tomllib
 
 import numpy as np
+from canceller_helpers import leverage
 
 from anece_sdr import Network, Scenario
 from anece_sdr._bundled import bundled
-from anece_sdr._canceller import leverage
 from anece_sdr._canceller.fit import fit_training
 from anece_sdr._canceller.training import Training
 from anece_sdr._config.hardware import as_hardware

@@ -15,10 +15,10 @@ from .._attacker.symbol_attack import after_the_pilots
 from .._bound import MOST_LEARNED
 from .._config import EVE
 from .._errors import InputError
+from .._pilots.network import antenna_names
 from .._receiver import Estimates, Observation, RoundReceiver
 from .._receiver.awaited import Awaited
 from .._recordings.joined_capture import joined_capture
-from .._recordings.pilot_files import antenna_stems
 from .._recordings.run_files import StoredRun
 from .._schedule import Exchange, Round
 from .._types import ComplexArray, FloatArray
@@ -147,7 +147,7 @@ class Listener:
             variance[rounds] = level * np.einsum("rii->ri", covariance).real[:, np.newaxis]
         return Estimates(
             EVE,
-            tuple(f"{name}-{antenna}" for name, antenna in antenna_stems(network)),
+            tuple(antenna_names(network)),
             np.full(len(run), -1),
             offsets_hz,
             tuple(missed * (number not in heard) for number in range(len(run))),
@@ -278,7 +278,7 @@ class Listener:
     def _bursts(self) -> Iterator[_Burst]:
         """The good ones."""
         self._require_captures()
-        run, cancelled = self._run, dict[int, tuple[ComplexArray, int]]()
+        run = self._run
         for number in range(len(run)):
             pilots, made = run.pilots.hop(number), self._round(number)
             if made and self._is_eve and not made.problem:
@@ -290,9 +290,9 @@ class Listener:
                     samples = burst.received[-1][:, :], burst.start
                     yield _Burst(number, *samples, found.arrivals, found.observation, burst, found)
                 continue
-            receiver = RoundReceiver(pilots, run.plan, run.calibrations, cancelled)
+            receiver = RoundReceiver(pilots, run.plan, run.calibrations)
             if (heard := receiver.receive(made).users[self._station]).observation is not None:
-                own = cancelled[self._station]
+                own = receiver.cancelled[self._station]
                 yield _Burst(number, *own, heard.arrivals, heard.observation, burst)
 
 

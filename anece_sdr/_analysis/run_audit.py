@@ -92,11 +92,7 @@ class RunAuditor(Auditor):
         limit = self._run_plan.worst_lock_variance
         if limit is None or after.tick_variance.mean() * carrier**2 <= limit:
             return False
-        moved = np.array(
-            [new.tick - old.tick for old, new in zip(before.tx, after.tx, strict=True)]
-        )
-        variance = before.tick_variance + after.tick_variance
-        if np.any((moved - moved.mean()) ** 2 > _SURE_DEVIATIONS**2 * variance):
+        if after.has_drifted(before, _SURE_DEVIATIONS**2):
             return False
         leak = Leak.of(self._pilots, self._from_locks(made, before, after, carrier))
         return leak.learned(self._antennas, self.elsewhere(sys.maxsize).snr) > MOST_LEARNED

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import InputError, warn
-from .._types import ComplexArray, FloatArray, StrPath
+from .._errors import warn
+from .._types import ComplexArray, StrPath
 from .branches import IMAGE, LINEAR
 from .response import Projection, Response
 from .samples import as_rows, power, require_same_length, shaped_like
@@ -118,24 +118,11 @@ class Canceller:
             )
 
 
-def leverage(canceller: Canceller, tx: ArrayLike, probes: ArrayLike) -> FloatArray:
-    """How much of the training noise reaches given projections of the prediction for tx.
-
-    Args:
-        probes: (k, samples), as long as tx.
-
-    Returns:
-        (k,): for each row w, the variance of sum(conj(w)·predict(tx)) that the error of the fitted
-        coefficients causes, per unit variance of white training noise, averaged over rx antennas.
-    """
-    response = canceller._response
-    sent = as_rows(tx, "tx", antennas=len(response.tx_scale))
-    rows = np.atleast_2d(probes)
-    if rows.ndim != 2 or rows.shape[1] != sent.shape[1]:
-        raise InputError(f"probes: has shape {rows.shape}. Pass (k, {sent.shape[1]}), to match tx.")
-    return np.sum(np.abs(response.errors(sent, rows.conj().dot)) ** 2, axis=0)
+def antennas_of(canceller: Canceller) -> tuple[int, int]:
+    """How many it was fitted to, of tx and of rx."""
+    return len(canceller._response.tx_scale), len(canceller._response.dc)
 
 
 def prediction_errors(canceller: Canceller, tx: ComplexArray, project: Projection) -> ComplexArray:
-    """(errors, ...): independent errors of project(predict(tx)). `leverage` sums their squares."""
+    """(errors, ...): independent errors of project(predict(tx)), for unit training noise."""
     return canceller._response.errors(tx, project)

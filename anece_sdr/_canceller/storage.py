@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, reporting_damage
 from .._files import atomic_path, refuse_foreign, require_format
 from .._npz import DAMAGE, Layout, holds_just, read_fields
 from .branches import FORMULAS, Branch
@@ -66,8 +66,9 @@ def write_canceller(
 
 def read_canceller(path: Path) -> tuple[Response, float, float]:
     """The response, its delay in samples and its cancellation in dB."""
+    what, remedy = "not a saved canceller, or a damaged one", "Fit and save it again."
     try:
-        with zipfile.ZipFile(path) as archive:
+        with reporting_damage(path, remedy, what, DAMAGE), zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > _LIMIT_BYTES:
                 raise ValueError(f"it unpacks to more than {_LIMIT_BYTES >> 20} MB")
             header, _ = read_fields(archive, _HEADER, _LIMIT_BYTES)
@@ -75,15 +76,9 @@ def read_canceller(path: Path) -> tuple[Response, float, float]:
                 raise ValueError("it is of another format")
             require_format(int(header["format_version"]), FORMAT_VERSION, path)
             fields, sizes = read_fields(archive, _FIELDS, _LIMIT_BYTES)
-        _check_ranges(fields, sizes)
-    except InputError:
-        raise
+            _check_ranges(fields, sizes)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
-    except DAMAGE as error:
-        raise InputError(
-            f"{path}: not a saved canceller, or a damaged one ({error}). Fit and save it again."
-        ) from None
     branches = zip(fields["branch_antenna"].tolist(), fields["branch_kind"].tolist(), strict=True)
     response = Response(
         branches=tuple(Branch(*branch) for branch in branches),

@@ -9,7 +9,7 @@ from pathlib import Path
 from .._config import EVE, Hardware, Scenario, check_names
 from .._config.hardware import as_hardware
 from .._errors import InputError, blaming, warn
-from .._folders.output import RUN_ENTRIES, check_output_folder
+from .._folders.output import RUN, RUN_ENTRIES, OutputFolder
 from .._network import make_bench
 from .._pilots import Network
 from .._planner.scenario_pilots import as_scenario
@@ -106,7 +106,7 @@ def validate_bench(
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="anece-validate-"))
         elif (Path(folder) / RUN_ENTRIES[0]).exists():
             raise InputError(f"{folder}: already holds a run. Choose another folder.")
-        check_output_folder(Path(folder), RUN_ENTRIES, overwrite=False)
+        OutputFolder(Path(folder), RUN).check(overwrite=False)  # before the radios are opened
         found = gather(radios, scenario, hardware, Path(folder), bursts, seed, progress)
         checks = {
             name: judge(name, unit, measure(found), bursts)

@@ -97,7 +97,6 @@ def _refuse_options_for_recordings(args: argparse.Namespace) -> None:
 
 def _summary(analysis: Analysis) -> dict[str, Any]:
     estimates = analysis.estimates
-    channels = np.stack([estimates.channel.real, estimates.channel.imag], axis=-1)
     return {
         "user": estimates.user,
         "columns": estimates.columns,
@@ -115,7 +114,7 @@ def _summary(analysis: Analysis) -> dict[str, Any]:
                 "snr_db": analysis.snr_db[burst],
                 "mse": estimates.mse[burst],
                 "problem": estimates.problem[burst],
-                "channel": channels[burst],
+                "channel": estimates.channel[burst],
             }
             for burst in range(len(estimates))
         ],

@@ -1,11 +1,10 @@
 """What a run's reference and data showed, as text."""
 
 import math
-from collections.abc import Sequence
 
 from .._analysis.figures import DataFigures, ReferenceFigures
 from .._audit import antennas_text
-from .output import table
+from .output import table, table_of
 
 
 def reference_text(reference: ReferenceFigures) -> str:
@@ -15,7 +14,7 @@ def reference_text(reference: ReferenceFigures) -> str:
         columns |= {"Eve's MSE": "eve_mse", "±": "eve_mse_standard_error"}
         eve = f"{antennas_text(reference.eve_antennas)} in {reference.eve_bursts} bursts"
         heading = f"By the reference, with Eve's {eve}:"
-    parts = [heading, table(list(columns), _rows(reference.users, columns))]
+    parts = [heading, table_of(columns, map(vars, reference.users))]
     if reference.room:
         rows = [
             [
@@ -48,11 +47,7 @@ def data_text(data: DataFigures) -> str:
         f"Data: {data.symbols} {data.modulation} symbol(s) from each antenna in a round, at "
         f"{data.snr_db:g} dB. This is a measurement, and no secure link."
     )
-    return f"{heading}\n{table(list(columns), _rows(data.users, columns))}"
-
-
-def _rows(users: Sequence[object], columns: dict[str, str]) -> list[list[object]]:
-    return [[getattr(user, key) for key in columns.values()] for user in users]
+    return f"{heading}\n{table_of(columns, map(vars, data.users))}"
 
 
 def _beside(measured: float, assumed: float) -> str:

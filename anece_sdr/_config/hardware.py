@@ -54,6 +54,11 @@ class BenchSettings:
     converter_bits: int | None = setting(12, 4, 16)
     node_keys: str | None = None
 
+    @property
+    def crystal_ppm(self) -> float:
+        """How far each radio's may be off."""
+        return 0.0 if self.shared_clock else self.clock_tolerance_ppm
+
     def unstated_room(self) -> Room:
         """What stands in for a [room] table: the paper's room."""
         return Room(
@@ -107,11 +112,6 @@ class Hardware:
         low, high = (waveform.carrier_hz + side * waveform.span_hz / 2 for side in (-1, 1))
         edge_hz = max(_BAND_EDGE_HZ, waveform.sample_rate_hz / 2)
         return replace(self, comb_hz=(low, high) if low < high else None, band_edge_hz=edge_hz)
-
-    @property
-    def crystal_ppm(self) -> float:
-        """How far each radio's may be off."""
-        return 0.0 if self.bench.shared_clock else self.bench.clock_tolerance_ppm
 
     @property
     def comb_reach_hz(self) -> float:
@@ -305,7 +305,7 @@ class Hardware:
 
     def check_hops(self, carriers_hz: Sequence[float], sample_rate_hz: float) -> None:
         """That each of a comb's hops lies in `bands_hz`."""
-        for each_hz in carriers_hz if self.bench.bands_hz else ():
+        for each_hz in carriers_hz:
             if not self.bench.allows(each_hz, sample_rate_hz):
                 raise InputError(
                     f"{self.source}: [bench]: bands_hz does not hold the hop on {each_hz:g} Hz, "

@@ -98,7 +98,7 @@ def _sparse(
     """The combs that the room alone allows: of each count the widest, and the widest in one hop."""
     hardware, waveform = forecast.hardware, scenario.waveform
     bare = Plan(hardware.bench, None, room=hardware.assumed_room)
-    at_once_hz = 1.999 * comb_reach(waveform, hardware.crystal_ppm) * waveform.sample_rate_hz
+    at_once_hz = 1.999 * comb_reach(waveform, hardware.bench.crystal_ppm) * waveform.sample_rate_hz
     yield 1, None
     for span_hz in {waveform.span_hz, min(waveform.span_hz, at_once_hz)} - {0}:
         for count in range(2, waveform.subbands + 1):

@@ -7,9 +7,10 @@ from .._config import Scenario
 from .._errors import InputError
 from .._files import TEMPORARY_PREFIX, mentions, uninterrupted
 from .._folders.output import Output, OutputFolder, listed_pilots, pilot_files
+from .._pilots.network import antenna_names
 from .._planner.scenario_pilots import prepare_pilots
 from .._recordings.manifest import MANIFEST
-from .._recordings.pilot_files import COLLECTION_NAME, antenna_stems, save_pilots
+from .._recordings.pilot_files import COLLECTION_NAME, save_pilots
 from .._types import Progress, no_progress
 from .._waveform import PilotSet
 
@@ -18,7 +19,7 @@ def export_pilots(
     scenario: Scenario, folder: Path, overwrite: bool = False, progress: Progress = no_progress
 ) -> PilotSet:
     """Earlier pilots in `folder` are touched only once the new ones are complete."""
-    names = pilot_files(f"{name}-{antenna}" for name, antenna in antenna_stems(scenario.network))
+    names = pilot_files(antenna_names(scenario.network))
     run_folder = folder.resolve().parent if folder.resolve().name == "pilots" else folder
     if (run_folder / MANIFEST).is_file():
         raise InputError(f"{run_folder}: already holds a run. Choose another folder.")

@@ -37,6 +37,11 @@ def background_workers(radios: Radios, rounds: int) -> AbstractContextManager[Wo
     return Workers(operator.call, None if is_needed else 1, background=True)
 
 
+def _announce(writer: RunWriter, interrupt: HeldInterrupt) -> None:
+    interrupt.hold()
+    writer.announce()
+
+
 @dataclass(frozen=True)
 class RoundMaker:
     """
@@ -76,14 +81,10 @@ class RoundMaker:
                 made, record, truth = waiting.popleft()
                 yield made, record, findings, truth
 
-        def announce() -> None:
-            interrupt.hold()
-            writer.announce()
-
         for number in numbers:
             self._wait_for(number, numbers, writer)
             with HeldInterrupt() as interrupt:
-                made, conductor, truth = self._make(number, announce)
+                made, conductor, truth = self._make(number, partial(_announce, writer, interrupt))
                 with uninterrupted():  # the burst has left, and only storing it is left to do
                     waiting.append((made.without_samples(), writer.add(made, truth), truth))
                     workers.submit(self._examination(number, made, conductor.lock, truth))
@@ -98,14 +99,10 @@ class RoundMaker:
         """Each computer examines its own samples. A round is stored here last, once all have it."""
         attack = nodes.has_eve_here and can_score_eve(self.plan, False)
 
-        def announce() -> None:
-            interrupt.hold()
-            writer.announce()
-
         for number in numbers:
             self._wait_for(number, numbers, writer)
             with HeldInterrupt() as interrupt:
-                made, conductor, _ = self._make(number, announce)
+                made, conductor, _ = self._make(number, partial(_announce, writer, interrupt))
                 fixes = [conductor.fixes(role) for role in (Role.LOCK, Role.CHECK)]
                 completed = nodes.store(made, conductor.kept, fixes)
                 own = examine(made, self.pilots.hop(number), self.plan, [], attack, None, fixes)

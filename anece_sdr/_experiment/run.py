@@ -12,16 +12,17 @@ from .._analysis.result import RunResult, store_result
 from .._analysis.run_analysis import RunAnalysis, replay
 from .._config import Hardware, Scenario
 from .._errors import AneceError, BenchError, InputError, warn
-from .._files import close_to_others, make_private_folder, uninterrupted, write_text
+from .._files import uninterrupted, write_text
 from .._folders.interruption import closed_in_peace
 from .._folders.output import RUN, RUN_ENTRIES, OutputFolder, run_files
 from .._network import NodeBench, nodes_of
+from .._pilots.network import antenna_names
 from .._planner.run_size import capture_bytes
 from .._planner.scenario_pilots import on_bench, prepare_pilots
 from .._planner.survey import settle_plan
 from .._radios import Radios
 from .._receiver import Calibration
-from .._recordings.pilot_files import antenna_stems, save_pilots
+from .._recordings.pilot_files import save_pilots
 from .._recordings.result_file import RESULT, is_private
 from .._recordings.run_files import StoredRun, load_calibrations, save_calibrations
 from .._recordings.run_writer import RunWriter, new_manifest
@@ -107,13 +108,13 @@ def run_in(
         whole = analysis if analysed == len(run) else replay(run, progress)
         result = whole.conclude(run)
         if whole.calibrations and plan.calibration == "probe" and pilots.hops == 1:
-            _save_calibrations(folder, pilots, whole.calibrations)
+            save_calibrations(folder / "calibration", pilots.network.names, whole.calibrations)
         save_result(result, run.pilots, request.report, prepared)
         return result
 
     with ExitStack() as last, background_workers(radios, bursts) as background, radios:
         if earlier is None:
-            pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved, None, progress)
+            pilots, plan = settle_plan(radios, scenario, pilots, bursts, saved, progress)
             analysis = RunAnalysis(pilots, plan, scenario.eve_antennas)
             asked = {"bursts": bursts, "eve_antennas": scenario.eve_antennas, "keep": keep}
             if nodes:  # a trial keeps no secret, so its findings all come here
@@ -128,8 +129,7 @@ def run_in(
             _check_space(folder, radios, pilots, plan, bursts - len(writer) // pilots.hops)
         if earlier is None:
             output.check(overwrite, request.inputs)  # the survey may have taken a while
-            stems = [f"{name}-{antenna}" for name, antenna in antenna_stems(pilots.network)]
-            output.begin(run_files(stems))
+            output.begin(run_files(antenna_names(pilots.network)))
         else:  # they follow from what is kept, and would soon be about only a part of it
             output.remove([RESULT, REPORT, *(f"estimates/{n}.npz" for n in pilots.network.names)])
         last.enter_context(_concluding_a_stop(writer, conclude))  # once the radios are closed
@@ -138,10 +138,10 @@ def run_in(
             if earlier is None:
                 (folder / "pilots").mkdir()
                 save_pilots(pilots, folder / "pilots")
-            if request.setup and earlier is None:
-                write_setup(folder, request.setup, manifest["run_id"])
-            if saved and earlier is None:
-                _save_calibrations(folder, pilots, saved)
+                if request.setup:
+                    write_setup(folder, request.setup, manifest["run_id"])
+                if saved:
+                    save_calibrations(folder / "calibration", pilots.network.names, saved)
             stack.enter_context(closed_in_peace(writer))
             output.settle()
             if nodes:
@@ -173,12 +173,6 @@ def _same_nodes(earlier: StoredRun, nodes: NodeBench | None) -> dict[str, Any]:
     if nodes and not earlier.elsewhere:
         raise InputError(f"{earlier.folder}: cannot be resumed once gathered. Start a new run.")
     return facts
-
-
-def _save_calibrations(folder: Path, pilots: PilotSet, calibrations: list[Calibration]) -> None:
-    make_private_folder(folder / "calibration")
-    save_calibrations(folder / "calibration", pilots.network.names, calibrations)
-    close_to_others(*(folder / "calibration").glob("*.npz"))
 
 
 def saved_calibrations(hardware: Hardware, pilots: PilotSet) -> list[Calibration]:

@@ -10,7 +10,7 @@ import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
@@ -222,8 +222,3 @@ def _listed_by_run(folder: Path) -> set[str]:
 RUN = Output(
     "a run", RUN_ENTRIES, _listed_by_run, "`anece run --resume` continues a stopped run.", 0o700
 )
-
-
-def check_output_folder(folder: Path, entries: Sequence[str], overwrite: bool) -> None:
-    """For a run that will begin later, so that a mistake shows before the work."""
-    OutputFolder(folder, replace(RUN, entries=entries)).check(overwrite)

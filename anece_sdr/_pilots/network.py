@@ -150,6 +150,12 @@ class Network(Tabular):
         return self.root.T @ np.asarray(pilots)
 
 
+def antenna_names(network: Network) -> list[str]:
+    """Such as "bob-0", for each row of the stacked pilots."""
+    pairs = zip(network.names, network.antennas, strict=True)
+    return [f"{name}-{antenna}" for name, count in pairs for antenna in range(count)]
+
+
 def is_within(value: Any, low: float, high: float, kind: type = numbers.Integral) -> bool:
     """Whether it is such a number, and no bool, from `low` to `high`."""
     return (

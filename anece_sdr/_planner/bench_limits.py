@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from .._audit import Audit, Verdict
 from .._bound import MOST_LEARNED
 from .._config import Scenario
 from .._errors import InputError
+from .._pilots.visibility import user_energy
 from .._receiver import Calibration
 from .._waveform import PilotSet
 from .forecast import Forecast
@@ -30,12 +29,6 @@ class Limit:
     cause: str
 
 
-def strongest_energy_db(pilots: PilotSet) -> float:
-    network = pilots.network
-    norms = [np.linalg.norm(pilots.amplitudes[network.rows(user)]) for user in range(network.users)]
-    return 20 * math.log10(max(norms))
-
-
 def predictor(scenario: Scenario, forecast: Forecast, saved: Sequence[Calibration]) -> Predict:
     def predict(pilots: PilotSet, antennas: int) -> Audit:
         other = replace(forecast, eve_antennas=antennas, rounds=1)
@@ -51,7 +44,7 @@ def largest_energy_db(
 
     The search ends `above_db` over the pilots' own.
     """
-    given_db = strongest_energy_db(pilots)
+    given_db = 10 * math.log10(user_energy(pilots.network, pilots.amplitudes).max())
 
     def at(energy_db: int) -> Audit:
         gain = 10 ** ((energy_db - given_db) / 20)

@@ -184,8 +184,7 @@ class Forecast:
             frequency = self.doubt(plan) * self.lock_variance(pilots, plan, fade)
             if not plan.correct:  # the offsets are spread evenly within their limits
                 start = (plan.bench.start_skew_s * pilots.sample_rate_hz) ** 2 / 12
-                ppm = 0 if plan.bench.shared_clock else plan.bench.clock_tolerance_ppm
-                frequency = (1e-6 * ppm * pilots.hop(-1).carrier) ** 2 / 3
+                frequency = (1e-6 * plan.bench.crystal_ppm * pilots.hop(-1).carrier) ** 2 / 3
             emission = replace(
                 emission,
                 start_variance=np.full(users, start),

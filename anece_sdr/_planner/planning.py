@@ -37,7 +37,7 @@ _MAX_EXCHANGE_SAMPLES = 1 << 26  # over all the users' antennas, and again over 
 def plan_lock(scenario: Scenario, hardware: Hardware) -> Beacons:
     bench, network, rate_hz = hardware.bench, scenario.network, scenario.waveform.sample_rate_hz
     carrier_hz = hardware.lock_carrier_hz(scenario.waveform.carrier_hz)
-    apart = 0 if bench.shared_clock else 2e-6 * bench.clock_tolerance_ppm
+    apart = 2e-6 * bench.crystal_ppm
     offset_hz = apart * max(carrier_hz, scenario.waveform.carrier_hz)
     room = PASSBAND - BEACON_BANDWIDTH / 2
     if offset_hz > room * rate_hz:
@@ -166,7 +166,7 @@ def _choose_burst(
     budget_db = draft.bench.full_scale_snr_db
     assert budget_db is not None
     tried, levels = [], []
-    for each in _lengths(scenario, pilots, forecast.hardware.crystal_ppm):
+    for each in _lengths(scenario, pilots, draft.bench.crystal_ppm):
         levels.append(burst_level(each, budget_db))
         if levels[-1] > 1:
             continue

@@ -97,8 +97,7 @@ def _bandwidths(pilots: PilotSet, plan: Plan) -> list[float]:
 
     Among long echoes also less: Eve gets taps² / bandwidth, which is least where the taps double.
     """
-    basis = pilots.basis
-    ppm = 0 if plan.bench.shared_clock else plan.bench.clock_tolerance_ppm
+    basis, ppm = pilots.basis, plan.bench.crystal_ppm
     tones = (basis.count + 2) / basis.period
     shift = 1e-6 * ppm * pilots.carrier + (DC_CLEARANCE + tones / 2) * bool(plan.lock)
     least = max(1.5 * tones, 0.05, basis.least_probe_bandwidth)

@@ -89,7 +89,8 @@ def on_burst(
 def on_bench(scenario: Scenario, pilots: PilotSet, hardware: Hardware) -> PilotSet:
     """The pilots in as many hops as these radios need. Refuses hops that they may not make."""
     with blaming(scenario.source):
-        pilots = on_burst(scenario, pilots, scenario.waveform.burst_samples, hardware.crystal_ppm)
+        length, ppm = scenario.waveform.burst_samples, hardware.bench.crystal_ppm
+        pilots = on_burst(scenario, pilots, length, ppm)
     if pilots.hops == 1:
         return pilots
     carriers_hz = [pilots.hop(number).carrier_hz for number in range(pilots.hops)]

@@ -29,6 +29,7 @@ _USUAL_FADE = 0.1
 _UNLIKELY_DB = 10.0  # from the mean, for the best of the survey's fades
 # Between the two locks. A drift that hides in this time is small one turnaround after a lock.
 _GAP_S, _GAP_TURNAROUNDS = 0.15, 3
+_DRIFT_VARIANCES = 12
 TYPICAL_BUDGET_DB = 10.0
 _AT_ANY_ENERGY = (
     Cause.REPEATS,
@@ -46,15 +47,10 @@ def settle_plan(
     pilots: PilotSet,
     bursts: int,
     saved: Sequence[Calibration],
-    forecast: Forecast | None = None,
     progress: Progress = no_progress,
 ) -> tuple[PilotSet, Plan]:
-    """The pilots on the burst that suits the open radios, and the plan for sending them.
-
-    Args:
-        forecast: the result of `survey`, if the caller has it.
-    """
-    forecast = forecast or survey(radios, scenario, pilots, progress)
+    """The pilots on the burst that suits the open radios, and the plan for sending them."""
+    forecast = survey(radios, scenario, pilots, progress)
     forecast = replace(forecast, rounds=1 if radios.is_on_trial else bursts)
     planned, plan = plan_run(scenario, pilots, forecast, saved)
     predict = predictor(scenario, forecast, saved)
@@ -144,19 +140,13 @@ def _survey_lock(
         if hardware.bench.shared_clock and not (before.shares_clock or after.shares_clock):
             raise _unlocked_reference(before, pilots.network.names, hardware.source)
         heard_db = max(heard_db, heard_level_db(before, pilots))
-        drifts = drifts or _has_drifted(before, after)
+        drifts = drifts or after.has_drifted(before, _DRIFT_VARIANCES * (1 - 1 / len(before.tx)))
         if not level or heard_db - level.full_scale_snr_db > 10 * math.log10(_USUAL_FADE):
             # Without a level, this may have been a fade that hid a drift.
             return heard_db, drifts or not (level or hardware.bench.shared_clock)
     if math.isinf(heard_db) and (not level or level.fades):
         raise BenchError(f"{hardware.source}: {failure}. Nothing was sent on the carrier.")
     return heard_db, not hardware.bench.shared_clock  # locks this faint cannot rule out a drift
-
-
-def _has_drifted(before: Lock, after: Lock) -> bool:
-    moved = np.array([new.tick - old.tick for old, new in zip(before.tx, after.tx, strict=True)])
-    variance = (before.tick_variance + after.tick_variance) * (1 - 1 / len(moved))
-    return bool(np.any((moved - moved.mean()) ** 2 > 12 * variance))
 
 
 def _unlocked_reference(lock: Lock, names: tuple[str, ...], source: str) -> BenchError:

@@ -227,7 +227,7 @@ def _read_tones(
 ) -> FaultReadings | None:
     """Of one user, with every other transmitter dark, by the receiver that measures them best."""
     network, rate_hz, bench = pilots.network, pilots.sample_rate_hz, hardware.bench
-    apart = 0.0 if bench.shared_clock else 2e-6 * bench.clock_tolerance_ppm
+    apart = 2e-6 * bench.crystal_ppm
     tuning = Tuning(
         carrier_hz, [k == user for k in range(network.users)], LISTENING_OFFSET * rate_hz
     )

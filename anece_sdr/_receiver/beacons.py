@@ -13,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+from .._canceller.samples import power
 from .._schedule import Beacons, Exchange
 from .._types import ComplexArray, FloatArray, Samples
 from .._waveform import BEACON_AMPLITUDE, BEACON_BANDWIDTH, Placement, beacon, rotation
@@ -183,7 +184,7 @@ class _Dechirped:
     def strongest_path(self, near: Placement) -> Placement:
         """Each half may show another path as the strongest, so their whole profiles are aligned."""
         spectra = scipy.fft.fft(_halves(self._along(near)), _DELAYS)
-        profiles = _power(spectra).sum(axis=1, keepdims=True)
+        profiles = power(spectra).sum(axis=1, keepdims=True)
         early, late = scipy.fft.ifft(spectra * (profiles > profiles.max(axis=2, keepdims=True) / 5))
         apart = _peak(scipy.fft.fft((late * early.conj()).sum(axis=0, keepdims=True)))
         turn = _DELAYS * _signed(apart) / 2
@@ -193,7 +194,7 @@ class _Dechirped:
     def _echo_basis(self, arrival: Placement) -> ComplexArray:
         """(blocks, rank), orthonormal: what `_along` can be, at the delays that show echoes."""
         folded = _halves(self._along(arrival)).sum(axis=0)
-        profile = _power(scipy.fft.fft(folded * np.hanning(folded.shape[1]), _DELAYS)).sum(axis=0)
+        profile = power(scipy.fft.fft(folded * np.hanning(folded.shape[1]), _DELAYS)).sum(axis=0)
         delays = self._delay(np.flatnonzero(profile > _ECHO_OVER_MEDIAN * np.median(profile)))
         taps = delays[np.abs(delays) < _ECHO_REACH_SAMPLES] / _TAP_SAMPLES
         taps = np.arange(math.floor(taps.min(initial=-1)), math.ceil(taps.max(initial=1)) + 1)
@@ -210,7 +211,7 @@ class _Dechirped:
         for _ in range(_REFINEMENTS):
             sums = self._along(arrival)
             fitted = sums @ adjoint @ basis.T
-            weights, phases = _power(fitted).sum(axis=0), (fitted.conj() * sums).imag.sum(axis=0)
+            weights, phases = power(fitted).sum(axis=0), (fitted.conj() * sums).imag.sum(axis=0)
             fitted_at, information = arrival, slope**2 @ weights
             change = slope @ phases / (information or 1.0)
             arrival = self._moved(arrival, 0.0, change)
@@ -219,7 +220,7 @@ class _Dechirped:
 
         # The mean that was taken from the samples held a little of the beacon.
         mean = fitted @ (rotation(self._cycles(fitted_at)) * self._constant.conj())
-        left = self.energy - weights.sum() - _power(mean).sum() * len(sums) / self._count
+        left = self.energy - weights.sum() - power(mean).sum() * len(sums) / self._count
         terms = len(sums) * basis.shape[1]
         noise = max(left, 1e-7 * self.energy) / (self._count - terms)
         energy = weights.sum() - terms * noise
@@ -256,20 +257,20 @@ class _Dechirped:
             return slopes * per_block
 
         def centre(rows: ComplexArray) -> tuple[float, float]:
-            energy = float(_power(rows).sum(axis=0) @ taper)
+            energy = float(power(rows).sum(axis=0) @ taper)
             return np.vdot(taper * rows, delayed(rows)).real / energy, energy
 
         delay, energy = centre(fitted)
-        total, echo_variance = _power(fitted).sum(), 0.0
-        lone = _power(fitted @ rotation(delay * frequencies)).sum() / len(frequencies)
+        total, echo_variance = power(fitted).sum(), 0.0
+        lone = power(fitted @ rotation(delay * frequencies)).sum() / len(frequencies)
         if total - lone > 3 * noise * len(fitted) * basis.shape[1]:
-            spread = _power(delayed(fitted) - delay * fitted).sum(axis=0) @ taper / energy
+            spread = power(delayed(fitted) - delay * fitted).sum(axis=0) @ taper / energy
             # Echoes too close to tell apart also move it, by under a sample at their full power.
             echo_variance = (1 - lone / total) * (spread + 1)
             fitted = fitted[:1]  # the antenna that also sends, so that the link is reciprocal
             delay, energy = centre(fitted)
         gradient = taper * (delayed(fitted) - 2 * delay * fitted) + delayed(taper * fitted)
-        delay_variance = noise / 2 * _power(gradient @ basis.conj()).sum() / energy**2
+        delay_variance = noise / 2 * power(gradient @ basis.conj()).sum() / energy**2
         return float(delay), float(delay_variance), float(echo_variance)
 
 
@@ -292,10 +293,6 @@ def _halves(sums: np.ndarray) -> np.ndarray:
 def _signed(index: np.ndarray | float) -> FloatArray:
     """In cycles for each block, within ±1/2."""
     return (np.divide(index, _DELAYS) + 0.5) % 1 - 0.5
-
-
-def _power(values: ComplexArray) -> FloatArray:
-    return values.real**2 + values.imag**2
 
 
 def _slow_phase_variance(phases: FloatArray, weights: FloatArray) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from .._display import Record, Tabular, as_records
+from .._pilots.network import antenna_names
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from .._waveform import PilotSet
 from .estimator import Estimate
@@ -148,12 +149,8 @@ def collect_estimates(pilots: PilotSet, user: int, bursts: Sequence[BurstResult]
     network, hops, is_comb = pilots.network, pilots.hops, pilots.subbands > 1
     if hops > 1:
         bursts = [_joined(bursts[k : k + hops], hops) for k in range(0, len(bursts), hops)]
-    columns = tuple(
-        f"{name}-{antenna}"
-        for other, name in enumerate(network.names)
-        if other != user
-        for antenna in range(network.antennas[other])
-    )
+    names = antenna_names(network)
+    columns = tuple(names[row] for row in network.other_rows(user))
     unknown = np.full((pilots.subbands,) * is_comb + (network.antennas[user], len(columns)), np.nan)
     nowhere = unknown * (1 + 1j)
     gains = np.full(network.users - 1, np.nan)

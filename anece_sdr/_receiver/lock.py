@@ -50,6 +50,14 @@ class Lock:
     def arrival(self, receiver: int, sender: int, sent: Placement, carrier: float) -> Placement:
         return self.rx[receiver].from_common(self.tx[sender].to_common(sent, carrier), carrier)
 
+    def has_drifted(self, earlier: "Lock", variances: float) -> bool:
+        """Whether a crystal's squared move against the others' is over so many `variances`."""
+        moved = np.array(
+            [now.tick - then.tick for now, then in zip(self.tx, earlier.tx, strict=True)]
+        )
+        variance = earlier.tick_variance + self.tick_variance
+        return bool(np.any((moved - moved.mean()) ** 2 > variances * variance))
+
     def loop_delay_samples(self, user: int) -> float:
         """How much later a user's TX sample appears in its own RX stream."""
         return (self.tx[user].offset - self.rx[user].offset) / self.rx[user].tick

@@ -67,17 +67,14 @@ def blend_weight(before: float, after: float, made: Round) -> float:
 
 
 class RoundReceiver:
-    """It keeps nothing from one round to the next, so rounds can be received in any order."""
+    """No round depends on an earlier one, so they can be received in any order.
 
-    def __init__(
-        self,
-        pilots: PilotSet,
-        plan: Plan,
-        saved: Sequence[Calibration] = (),
-        cancelled: dict[int, tuple[np.ndarray, int]] | None = None,
-    ) -> None:
-        """`cancelled` gets each user's last burst without its own signal, and its first index."""
-        self._cancelled = {} if cancelled is None else cancelled
+    Attributes:
+        cancelled: each user's last burst without its own signal, and its first index.
+    """
+
+    def __init__(self, pilots: PilotSet, plan: Plan, saved: Sequence[Calibration] = ()) -> None:
+        self.cancelled: dict[int, tuple[ComplexArray, int]] = {}
         self._pilots, self._plan, self._saved = pilots, plan, saved
         self._users = range(pilots.network.users)
 
@@ -168,7 +165,7 @@ class RoundReceiver:
         if plan.calibration == "none":
             if own_snr > 1:
                 return bad(f'self-interference: {name} hears itself. Set calibration = "probe"')
-            self._cancelled[user] = samples, first
+            self.cancelled[user] = samples, first
             observation = observe(samples, pilots, user, local)
             echoes = echo_noise(samples, pilots, user, local, observation.noise, spread)
             read, noise = partial(made.burst.between, user), observation.noise
@@ -182,7 +179,7 @@ class RoundReceiver:
         itself = SelfInterference(made, user, (first, stop), delay, pilots, plan, saved)
         if itself.is_clipped:
             return bad(clipping)
-        self._cancelled[user] = itself.residual, first
+        self.cancelled[user] = itself.residual, first
         corner = plan.bench.phase_noise_bandwidth_hz / pilots.sample_rate_hz
         hides = is_hidden(corner, pilots.basis)
         observation = observe(itself.residual, pilots, user, local, is_cancelled=not hides)

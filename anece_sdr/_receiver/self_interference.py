@@ -1,7 +1,7 @@
 """Removing a user's own signal from its burst, using only what that user sent and received."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -9,7 +9,7 @@ import scipy.fft
 from .._canceller import Canceller, fit_amplifier, fit_behind, fit_canceller, prediction_errors
 from .._canceller.response import Projection
 from .._schedule import AmplifierTest, Plan, Round
-from .._types import ComplexArray, Samples
+from .._types import ComplexArray
 from .._waveform import TEST_BANDWIDTH, PilotSet, amplifier_test_noise
 from .observation import is_clipped
 
@@ -64,16 +64,16 @@ class SelfInterference:
     ) -> None:
         assert made.burst is not None
         self._lag = _ALIGNMENT * round(loop_delay_samples / _ALIGNMENT)
-        sent, received = made.sent[user], made.burst.received[user]
-        self._streams, (first, stop) = (sent, received, made.burst.start), window
-        burst = self._record(sent, received, first - made.burst.start - self._lag, stop - first)
+        self._user, self._heard, (first, stop) = user, made.burst, window
+        self._sent = replace(made.burst, received=made.sent)
+        burst = self._record(first, stop)
         test = None
         if plan.amplifier_test and made.test_starts:
             test = self._test(made, user, plan.amplifier_test)
         probe = None
         if plan.probe and made.probe_starts:
-            start = math.floor(made.probe_starts[user]) - made.burst.start - _ALIGNMENT
-            probe = self._record(sent, received, start, plan.probe.samples + 2 * _ALIGNMENT)
+            start = math.floor(made.probe_starts[user]) - _ALIGNMENT + self._lag
+            probe = self._record(start, start + plan.probe.samples + 2 * _ALIGNMENT)
         self.is_clipped = any(is_clipped(each.rx) for each in (test, probe) if each)
         tone = made.placements[user].frequency + pilots.basis.centre_frequency
         band = min((plan.probe and plan.probe.bandwidth) or 1, 1 / 7) * 7 / 8
@@ -114,10 +114,7 @@ class SelfInterference:
 
     def cancel(self, first: int, stop: int) -> ComplexArray:
         """The same as `residual`, between any two indices of the user's RX stream."""
-        (sent, received, start), edge = self._streams, _INNER.start
-        record = self._record(
-            sent, received, first - edge - start - self._lag, stop - first + 2 * edge
-        )
+        record = self._record(first - _INNER.start, stop + _INNER.start)
         return (record.rx - self.calibration.canceller.predict(record.tx))[:, _INNER]
 
     def errors(self, project: Projection) -> ComplexArray:
@@ -148,15 +145,17 @@ class SelfInterference:
     def _echo(self, tx: ComplexArray) -> ComplexArray:
         return self._fit.predict(tx) - self._fit.predict(np.zeros((len(tx), 1), np.complex64))
 
-    def _record(self, tx: ComplexArray, rx: Samples, first: int, count: int) -> _Record:
-        return _Record(_cut(tx, first, count), _cut(rx, first + self._lag, count))
+    def _record(self, first: int, stop: int) -> _Record:
+        """Between two indices of the user's RX stream."""
+        tx = self._sent.between(self._user, first - self._lag, stop - self._lag)
+        return _Record(tx, self._heard.between(self._user, first, stop))
 
     def _test(self, made: Round, user: int, planned: AmplifierTest) -> _Record:
         assert made.check is not None
         test = amplifier_test_noise(len(made.sent[user]), planned.samples, planned.power)
-        first = made.test_starts[user] - made.check.start - 2 * _ALIGNMENT + self._lag
+        first = made.test_starts[user] - 2 * _ALIGNMENT + self._lag
         tx = np.pad(test, ((0, 0), (2 * _ALIGNMENT, 2 * _ALIGNMENT)))
-        return _Record(tx, _cut(made.check.received[user], first, tx.shape[1]))
+        return _Record(tx, made.check.between(user, first, first + tx.shape[1]))
 
     def _check(
         self, canceller: Canceller, record: _Record, centre: float, band: float, noise_factor: float
@@ -184,14 +183,6 @@ def _middle(samples: int) -> slice:
     """Enough of a record to measure its noise, with room for the canceller's taps."""
     reach = (1 << 14) + 2 * _ALIGNMENT
     return slice(max(0, samples // 2 - reach), samples // 2 + reach)
-
-
-def _cut(samples: Samples, first: int, count: int) -> ComplexArray:
-    piece = samples[:, max(first, 0) : max(first + count, 0)]
-    if piece.shape[1] == count:
-        return piece
-    before = min(max(-first, 0), count)
-    return np.pad(piece, ((0, 0), (before, count - before - piece.shape[1])))
 
 
 def _without_mean(samples: ComplexArray) -> ComplexArray:

@@ -54,11 +54,8 @@ class Datatype:
 
     def convert(self, raw: NDArray[Any], out: NDArray[np.float32], scaled: bool = True) -> None:
         """Fill `out` with the values of `raw`, in the `sigmf` package's scaling or in counts."""
-        if self.component.itemsize == 8:
-            with np.errstate(over="ignore"):
-                out[...] = raw
-            return
-        out[...] = raw
+        with np.errstate(over="ignore"):  # a double may be too large
+            out[...] = raw
         if self.step and scaled:
             out *= np.float32(self.step)
         if self.component.kind == "u":

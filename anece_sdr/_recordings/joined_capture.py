@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -61,14 +62,12 @@ def write_joined(
         writer = RecordingWriter(
             Path(staging, stem.name), pilots.sample_rate_hz, antennas, fields=about
         )
-        try:
+        with closing(writer):
             for number, heard in rounds:
                 place = {"anece:round": number, "anece:stream_index": heard.start}
                 writer.start_segment({"core:frequency": pilots.carrier_hz, **place})
                 writer.append(heard.received[0])
             writer.commit()
-        finally:
-            writer.close()
         make_private_folder(stem.parent)
         with uninterrupted():
             Path(f"{stem}.sigmf-meta").unlink(missing_ok=True)

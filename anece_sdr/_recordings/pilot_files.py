@@ -1,5 +1,6 @@
 """A pilots folder: one SigMF recording for each antenna, and a collection that describes them."""
 
+from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from .._config import check_names
 from .._errors import InputError, reporting_damage
 from .._files import read_json, require_format, write_text
 from .._pilots import Network
+from .._pilots.network import antenna_names
+from .._plain import to_plain
 from .._types import ComplexArray, StrPath
 from .._waveform import MAX_BURST_SAMPLES, MAX_HOPS, MAX_SUBBANDS, PilotSet, ToneBasis
 from .writer import EXTENSION, FORMAT_VERSION, RecordingWriter
@@ -19,33 +22,25 @@ COLLECTION_NAME = "pilots.sigmf-collection"
 _COMB_FORMAT_VERSION = 2  # of the collection. Pilots on one sub-band are still written as 1
 
 
-def antenna_stems(network: Network) -> list[tuple[str, int]]:
-    """(user, antenna) for each row of the stacked pilots."""
-    pairs = zip(network.names, network.antennas, strict=True)
-    return [(name, antenna) for name, count in pairs for antenna in range(count)]
-
-
 def save_pilots(pilots: PilotSet, folder: Path) -> None:
     """Write into an existing folder. The collection comes last, and marks the set as whole."""
     meta_names = []
-    for samples, (name, antenna) in zip(pilots.samples, antenna_stems(pilots.network), strict=True):
+    for samples, stem in zip(pilots.samples, antenna_names(pilots.network), strict=True):
+        name, _, antenna = stem.rpartition("-")
         fields = {
             "core:description": f"ANECE pilot of {name}, antenna {antenna}",
             "core:collection": Path(COLLECTION_NAME).stem,
             "anece:role": "pilot",
             "anece:user": name,
-            "anece:antenna": antenna,
+            "anece:antenna": int(antenna),
             "anece:scale": pilots.scale,
         }
-        stem = folder / f"{name}-{antenna}"
-        writer = RecordingWriter(stem, pilots.sample_rate_hz, 1, fields=fields)
-        try:
+        writer = RecordingWriter(folder / stem, pilots.sample_rate_hz, 1, fields=fields)
+        with closing(writer):
             writer.start_segment({"core:frequency": pilots.hop(0).carrier_hz})
             writer.append(samples[np.newaxis])
             writer.annotate(0, pilots.burst_samples, "ANECE pilot")
             writer.commit()
-        finally:
-            writer.close()
         meta_names.append(writer.meta_path.name)
     collection = SigMFCollection(meta_names, base_path=folder)
     collection.set_collection_field("core:description", "ANECE pilots, to be sent all at once")
@@ -95,10 +90,8 @@ def _find_folder(path: Path) -> Path:
 
 def _check_samples(pilots: PilotSet, folder: Path) -> None:
     """People transmit the data files and analyse by the description, so the two must agree."""
-    for expected, (name, antenna) in zip(
-        pilots.samples, antenna_stems(pilots.network), strict=True
-    ):
-        path = folder / f"{name}-{antenna}.sigmf-data"
+    for expected, stem in zip(pilots.samples, antenna_names(pilots.network), strict=True):
+        path = folder / f"{stem}.sigmf-data"
         if not path.is_file():
             raise InputError(f"{path}: missing. Copy the whole pilots folder, or export it again.")
         whole = path.stat().st_size == 8 * len(expected)
@@ -107,10 +100,6 @@ def _check_samples(pilots: PilotSet, folder: Path) -> None:
                 f"{path}: its samples are not those that {COLLECTION_NAME} describes. "
                 "Export the pilots again with `anece design`."
             )
-
-
-def _pairs(matrix: ComplexArray) -> list[Any]:
-    return np.stack([matrix.real, matrix.imag], axis=-1).tolist()
 
 
 def _matrix(pairs: list[Any]) -> ComplexArray:
@@ -136,8 +125,8 @@ def describe_pilot_set(pilots: PilotSet) -> dict[str, Any]:
                 "energy": float(network.energy[user]),
                 "noise": float(network.noise[user]),
                 "eve_gain": float(network.eve_gain[user]),
-                "correlation": _pairs(network.correlation[user]),
-                "amplitudes": _pairs(pilots.amplitudes[network.rows(user)]),
+                "correlation": to_plain(network.correlation[user]),
+                "amplitudes": to_plain(pilots.amplitudes[network.rows(user)].astype(complex)),
             }
             for user, name in enumerate(network.names)
         ],

@@ -7,12 +7,10 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-
-from .._canceller import Canceller
+from .._canceller import Canceller, antennas_of
 from .._config import EVE
 from .._errors import InputError, reporting_damage
-from .._files import read_text
+from .._files import close_to_others, make_private_folder, read_text
 from .._receiver import Calibration, Estimates
 from .._schedule import RECORDED, Exchange, Round
 from .._simulator import BurstTruth
@@ -210,12 +208,8 @@ class StoredRun:
 def load_calibrations(folder: Path, pilots: PilotSet) -> list[Calibration]:
     def load(path: Path, antennas: int) -> Canceller:
         canceller = Canceller.load(path)
-        try:
-            canceller.predict(np.zeros((antennas, 128), np.complex64))
-        except InputError:
-            raise InputError(
-                f"{path}: not made for {antennas} antennas. Calibrate again."
-            ) from None
+        if antennas_of(canceller)[0] != antennas:
+            raise InputError(f"{path}: not made for {antennas} antennas. Calibrate again.")
         return canceller
 
     calibrations = []
@@ -228,8 +222,9 @@ def load_calibrations(folder: Path, pilots: PilotSet) -> list[Calibration]:
 
 
 def save_calibrations(folder: Path, names: Sequence[str], saved: Sequence[Calibration]) -> None:
-    folder.mkdir(exist_ok=True)
+    make_private_folder(folder)
     for name, calibration in zip(names, saved, strict=True):
         calibration.canceller.save(folder / f"{name}.npz")
         if calibration.reference is not None:
             calibration.reference.save(folder / f"{name}.lock.npz")
+    close_to_others(*folder.glob("*.npz"))

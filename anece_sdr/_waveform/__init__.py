@@ -5,7 +5,7 @@ from .beacon import BEACON_AMPLITUDE, BEACON_BANDWIDTH, beacon, beacon_frequency
 from .carriers import Carriers
 from .pilot_set import DEFAULT_BURST_SAMPLES, EXPORT_PEAK, PilotSet, make_pilot_set
 from .placement import Frame, Placement
-from .probe import TEST_BANDWIDTH, ProbeShape, amplifier_test_noise, secret_probe
+from .probe import TEST_BANDWIDTH, ProbeShape, amplifier_test_noise
 from .tones import (
     COMB_EDGE,
     MAX_BURST_SAMPLES,

@@ -123,13 +123,6 @@ def _rise(depth: FloatArray, width: float) -> FloatArray:
     return gain
 
 
-def secret_probe(
-    rng: np.random.Generator, antennas: int, samples: int, centre: float, bandwidth: float
-) -> ComplexArray:
-    """(antennas, samples) of unit power, for a radio that corrects nothing."""
-    return ProbeShape.of(0, samples, centre, bandwidth).draw(rng, antennas)
-
-
 @lru_cache(maxsize=4)
 def amplifier_test_noise(antennas: int, samples: int, power: float) -> ComplexArray:
     """(antennas, samples) of public noise, which takes an amplifier through all its levels.

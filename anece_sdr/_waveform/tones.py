@@ -74,7 +74,7 @@ class ToneBasis:
             return cls.fit(burst_samples, count, offset)
         plain = cls.fit(burst_samples, count)
         period, stride = plain.period, round(spacing * plain.period)
-        if burst_samples < (needed := cls.shortest_comb(count, spacing)):
+        if burst_samples < (needed := 4 * math.ceil((2 * count + _LEAST_GAP) / spacing / 3)):
             raise InputError(
                 f"burst_samples = {burst_samples} is too short to keep sub-bands apart at this "
                 f"subband_spacing_hz. Use at least {needed}, or a wider spacing."
@@ -92,11 +92,6 @@ class ToneBasis:
         if np.abs(np.add.outer(basis.subband_offsets, basis.frequencies)).min() * period < 1.25:
             raise InputError("tone_offset_hz puts a sub-band at or beside DC. Move it a little.")
         return basis
-
-    @staticmethod
-    def shortest_comb(count: int, spacing: float) -> int:
-        """The least burst_samples for sub-bands of `count` tones, `spacing` apart."""
-        return 4 * math.ceil((2 * count + _LEAST_GAP) / spacing / 3)
 
     @property
     def samples(self) -> int:

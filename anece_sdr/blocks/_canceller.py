@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._canceller import Canceller, CancellerStream, fit_canceller
+from .._canceller import Canceller, CancellerStream, antennas_of, fit_canceller
 from .._canceller.samples import MAX_ANTENNAS
 from .._errors import InputError, blaming
 from .._radios.gnuradio.block import Buffers, Transform, pour
@@ -100,11 +100,8 @@ def _as_rows(ports: Buffers) -> ComplexArray:
 
 def _load(path: StrPath, antennas: int) -> Canceller:
     saved = Canceller.load(path)
-    silence = np.zeros((antennas, 128), np.complex64)
-    try:
-        CancellerStream(saved).push(silence, silence)
-    except InputError:
+    if antennas_of(saved) != (antennas, antennas):
         raise InputError(
             f"{path}: not made for antennas = {antennas}. Change that, or calibrate again."
-        ) from None
+        )
     return saved

@@ -10,7 +10,7 @@ import pmt
 from .._errors import InputError, blaming
 from .._radios.gnuradio.block import WORK_DONE, Block, Buffers, pour
 from .._types import ComplexArray, StrPath
-from .._waveform import COMB_EDGE, EXPORT_PEAK, PASSBAND, Frame, Placement, secret_probe
+from .._waveform import COMB_EDGE, EXPORT_PEAK, PASSBAND, Frame, Placement, ProbeShape
 from ._messages import BURST_TAG, PROBE_TAG, time_tag
 from ._parameters import check_ports, check_rate, number, open_pilots, whole
 
@@ -96,7 +96,7 @@ class pilot_source(Block):
 
     def _make_probe(self) -> ComplexArray:
         edge = COMB_EDGE if self._pilots.subbands > 1 else PASSBAND
-        probe = secret_probe(self._rng, self._ports, self._probe_samples, 0.0, 2 * edge)
+        probe = ProbeShape.of(0, self._probe_samples, 0.0, 2 * edge).draw(self._rng, self._ports)
         return probe * np.float32(_PROBE_AMPLITUDE)
 
     def _correct(self, message: Any) -> None:

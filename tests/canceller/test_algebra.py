@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from canceller_helpers import band_noise, delayed, noise
+from canceller_helpers import band_noise, delayed, leverage, noise
 from hypothesis import given
 from hypothesis import strategies as st
 
 from anece_sdr import fit_canceller
-from anece_sdr._canceller import leverage
 from anece_sdr._canceller.branches import Branch, branch_signals
 from anece_sdr._canceller.moments import Moments, known_rows
 from anece_sdr._canceller.training import Training

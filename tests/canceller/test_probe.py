@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from canceller_helpers import BAND, Radio, burst, mean_power, probe
+from canceller_helpers import BAND, Radio, burst, leverage, mean_power, probe
 
-from anece_sdr import InputError, fit_canceller
-from anece_sdr._canceller import leverage
+from anece_sdr import fit_canceller
 
 OTHERS = 0.63  # other users' probes, 2 dB below the noise
 NOISE_IN_BAND = 1 + OTHERS / BAND
@@ -82,9 +81,3 @@ def test_a_tones_distortion_is_predicted_from_a_gaussian_probe(amplitude):
         for model in ("linear", "auto")
     )
     assert full < 0.01 * linear
-
-
-def test_probes_must_match_tx():
-    tx = probe(np.random.default_rng(0), 1, 2000)
-    with pytest.raises(InputError, match=r"\(k, 2000\)"):
-        leverage(fit_canceller(tx, tx), tx, np.ones((2, 1999)))

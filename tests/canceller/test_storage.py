@@ -4,12 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from canceller_helpers import Radio, burst, noise, probe
+from canceller_helpers import Radio, burst, leverage, noise, probe
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 from anece_sdr import Canceller, InputError, fit_canceller
-from anece_sdr._canceller import leverage
 
 # Simulated: fitted to `every_branch` of white noise. Never regenerate it.
 FORMAT_1 = Path(__file__).with_name("simulated-format-1.npz")

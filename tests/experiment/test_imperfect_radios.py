@@ -46,7 +46,7 @@ def test_a_drifting_crystal_is_followed_and_otherwise_leaks(tmp_path, monkeypatc
     drifting |= {"clock_drift_ppb_per_s": [0.0, 60.0], "self_interference_db": -50.0}
     hardware = free_running(tmp_path, None, {"calibration": "none"}, **drifting)
     assert run(tmp_path, scenario, hardware).summary["audit"]["verdict"] == "protected"
-    monkeypatch.setattr("anece_sdr._planner.survey._has_drifted", lambda *_: False)
+    monkeypatch.setattr("anece_sdr._receiver.Lock.has_drifted", lambda *_: False)
     audit = run(tmp_path, scenario, hardware).summary["audit"]
     assert (audit["verdict"], audit["causes"][0]["cause"]) == ("exposed", "carrier offset")
 
