@@ -7,9 +7,7 @@ from functools import cache
 from types import NoneType, UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
-import numpy as np
-
-from ._types import ComplexArray, FloatArray
+# numpy is imported late: the command loads this file before it has limited BLAS's threads.
 
 _Typed = TypeVar("_Typed")
 _hints = cache(get_type_hints)
@@ -23,6 +21,8 @@ def to_plain(value: Any) -> Any:
     if type(value) in (float, int, str):  # nearly all of a long run's manifest
         return value
     if hasattr(value, "tolist"):
+        import numpy as np
+
         is_complex = value.dtype.kind == "c"
         return (np.stack([value.real, value.imag], -1) if is_complex else value).tolist()
     if is_dataclass(value):
@@ -52,9 +52,14 @@ def _typed(kind: Any, data: Any, name: str) -> Any:
         return kind(**{key: _typed(_hints(kind)[key], data[key], key) for key in needed})  # type: ignore[operator, arg-type]
     if origin is list and isinstance(data, list):
         return [_typed(parts[0], item, name) for item in data]
-    if kind in (ComplexArray, FloatArray) and isinstance(data, list):
-        numbers = np.array(data, float)
-        return numbers @ [1, 1j] if kind == ComplexArray else numbers
+    if isinstance(data, list):
+        import numpy as np
+
+        from ._types import ComplexArray, FloatArray
+
+        if kind in (ComplexArray, FloatArray):
+            numbers = np.array(data, float)
+            return numbers @ [1, 1j] if kind == ComplexArray else numbers
     if isinstance(kind, type) and issubclass(kind, Enum):
         return kind(data)
     if kind is float and (data is None or type(data) is int):  # JSON has no NaN

@@ -117,7 +117,19 @@ def _leave_ascii_locale() -> None:
         os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
 
 
+@contextmanager
+def _loading_for_good() -> Iterator[None]:
+    """What a command imports stays to its end, so searching that for cycles only takes time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    loading = _loading_for_good() if arguments is None else nullcontext()
     if arguments is None:
         _leave_ascii_locale()
         atexit.register(gc.freeze)  # searching the libraries for cycles at exit takes 0.2 s
@@ -140,7 +152,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return code
 
     try:
-        parser = _parser(arguments[0] if arguments else None)
+        with loading:
+            parser = _parser(arguments[0] if arguments else None)
         args, unknown = parser.parse_known_args(arguments)
         if unknown:
             command = " ".join(filter(None, ["anece", args.command]))

@@ -119,8 +119,10 @@ def _real_matrix(matrix: ComplexArray) -> FloatArray:
 def fir_matrix(taps: ComplexArray, hop: int, factor: int = 1) -> FloatArray:
     """With this, each `hop` samples give the products of `taps` with every `factor`-th window."""
     depth = hop * -((factor - hop - len(taps)) // hop)
-    shifted = [np.pad(taps, (k, depth - len(taps) - k)) for k in range(0, hop, factor)]
-    return _real_matrix(np.transpose(shifted))
+    shifted = np.zeros((depth, -(-hop // factor)), taps.dtype)
+    for column, first in enumerate(range(0, hop, factor)):
+        shifted[first : first + len(taps), column] = taps
+    return _real_matrix(shifted)
 
 
 def real_rows(samples: NDArray[Any]) -> NDArray[Any]:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import scipy  # which loads its slow parts on first use
 
 from .._types import BoolArray, ComplexArray, FloatArray
 from .units import amplitudes, guess_unit
@@ -51,16 +50,18 @@ def _spikes(values: ComplexArray) -> BoolArray:
 def _surprise(levels: FloatArray) -> FloatArray:
     """Each level less the median of its neighbours, in standard deviations."""
 
+    def windows(values: FloatArray, reach: int) -> FloatArray:
+        padded = np.pad(values, reach, "reflect")
+        return np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1)
+
     def left(reach: int) -> FloatArray:
-        padded = np.pad(levels, reach, "reflect")
-        windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1)
-        return levels - np.median(np.delete(windows, reach, axis=1), axis=1)
+        return levels - np.median(np.delete(windows(levels, reach), reach, axis=1), axis=1)
 
     def spread(errors: FloatArray) -> float:
         return float(np.quantile(np.abs(errors), 0.8)) / 1.28
 
     errors = min(map(left, _REACHES), key=spread)
     # A stretch in which more moves is no run of spikes, and nor is the turn of a slow fade.
-    nearby = scipy.ndimage.median_filter(np.abs(errors), 33, mode="mirror")
+    nearby = np.median(windows(np.abs(errors), 16), axis=1)
     least = max(spread(errors), 0.2 * spread(levels - np.median(levels)))
     return errors / np.maximum(nearby, least) if least else 0 * errors
