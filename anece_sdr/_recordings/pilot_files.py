@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sigmf.sigmffile import SigMFCollection
 
 from .._config import check_names
 from .._errors import InputError, reporting_damage
@@ -24,6 +23,8 @@ _COMB_FORMAT_VERSION = 2  # of the collection. Pilots on one sub-band are still 
 
 def save_pilots(pilots: PilotSet, folder: Path) -> None:
     """Write into an existing folder. The collection comes last, and marks the set as whole."""
+    from sigmf.sigmffile import SigMFCollection  # slow to load
+
     meta_names = []
     for samples, stem in zip(pilots.samples, antenna_names(pilots.network), strict=True):
         name, _, antenna = stem.rpartition("-")

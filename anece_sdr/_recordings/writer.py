@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sigmf import SigMFFile
 
 from .._files import close_to_others, open_unbuffered, write_all, write_text
 from .._types import ComplexArray, Samples
@@ -42,6 +41,9 @@ class RecordingWriter:
         fields: dict[str, Any] | None = None,
         kept_samples: int = 0,
     ) -> None:
+        from sigmf import SigMFFile  # slow to load, and a command that only reads needs none
+
+        self._document = SigMFFile
         self.meta_path = stem.with_name(f"{stem.name}.sigmf-meta")
         self.samples = 0
         self._datatype = datatype
@@ -140,4 +142,6 @@ class RecordingWriter:
                 self._annotations[:annotations], key=lambda note: note["core:sample_start"]
             ),
         }
-        write_text(self.meta_path, SigMFFile(metadata=metadata).dumps() + "\n", self._is_private)
+        write_text(
+            self.meta_path, self._document(metadata=metadata).dumps() + "\n", self._is_private
+        )
