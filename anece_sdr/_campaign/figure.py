@@ -67,7 +67,7 @@ class Chart:
         return self._categories.index(_text(point[self._key])) if self._key else 0
 
     def draw(self, title: str) -> Figure:
-        has_data = not all(np.isnan(point["symbol_error_rate"]) for point in self._points)
+        has_data = bool(np.isfinite(self._series(list(self._points), "symbol_error_rate")[1]).any())
         figure = Figure(figsize=(10, 7.4 + 3 * has_data), layout="constrained")
         *rates, (users, eve), (information, verdicts) = figure.subplots(
             2 + has_data, 2, sharex=True

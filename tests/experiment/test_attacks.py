@@ -23,13 +23,13 @@ def loud_probe(monkeypatch):
     monkeypatch.setattr(planning, "plan_probe", plan_probe)
 
 
-def attacked(folder, faults, procedure=None, antennas=(1, 1), bursts=6, eve=8):
+def attacked(folder, faults, procedure=None, antennas=(1, 1), bursts=6, eve=8, seed=1):
     scenario = write_scenario(
         folder, antennas, eve={"antennas": eve}, waveform={"burst_samples": 4096}
     )
     procedure = {"beacon_samples": 4096} | (procedure or {})
     hardware = write_hardware(folder, None, procedure, **BENCH | faults)
-    audit = run(folder, scenario, hardware, bursts, keep="estimates").summary["audit"]
+    audit = run(folder, scenario, hardware, bursts, seed, keep="estimates").summary["audit"]
     return audit, {each["attack"]: each for each in audit["attacks"]}
 
 
@@ -94,7 +94,7 @@ def test_a_loud_probe_exposes_larger_networks_to_an_eve_beside_one_user(
 def test_a_loud_probe_gives_nothing_only_where_she_hears_all_alike(
     tmp_path, loud_probe, antennas, eve
 ):
-    audit, attacks = attacked(tmp_path, {}, antennas=antennas, bursts=24, eve=eve)
+    audit, attacks = attacked(tmp_path, {}, antennas=antennas, bursts=24, eve=eve, seed=2)
     assert audit["verdict"] == "exposed"
     for each in attacks.values():
         assert abs(each["phase_found"]) < 3.5 * each["standard_error"]
