@@ -60,7 +60,8 @@ def _settings(hardware: Hardware, pilots: PilotSet) -> Any:
         "path_gain": pilots.network.path_gain.tolist(),
         "noise": pilots.network.noise.tolist(),
         "antennas": dict(zip(pilots.network.names, pilots.network.antennas, strict=True)),
-        "radios": [asdict(radio) for radio in hardware.radios],
+        # A node may move to another address, and earlier records have none.
+        "radios": [{k: v for k, v in vars(e).items() if k != "node"} for e in hardware.radios],
     }
     return json.loads(to_json(settings))
 

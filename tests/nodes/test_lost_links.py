@@ -5,7 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from node_helpers import STEPS, break_and_resume, emulated_lab
+from node_helpers import break_and_resume, emulated_lab
 
 from anece_sdr import BenchError
 from anece_sdr._network import messages as asked
@@ -41,16 +41,15 @@ def test_a_nodes_clock_is_found_through_a_slow_link(tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("fault", "steps"), [("cut", STEPS[2:4]), ("node", STEPS[4:7:2]), ("conductor", STEPS[3:4])]
+    ("fault", "step"), [("cut", "Commit"), ("node", "Store"), ("conductor", "check")]
 )
-def test_every_transmitter_is_muted_and_the_run_goes_on(tmp_path, fault, steps):
+def test_every_transmitter_is_muted_and_the_run_goes_on(tmp_path, fault, step):
     """benchmarks/nodes.py tries every fault at every step."""
     with emulated_lab(tmp_path) as lab:
         lab.serve("alice")
         lab.start("bob")
         lab.relay("bob")
-        for step in steps:
-            assert break_and_resume(lab, fault, step) < 2
+        assert break_and_resume(lab, fault, step) < 2
 
 
 def test_a_suspended_nodes_pluto_is_muted(tmp_path):
